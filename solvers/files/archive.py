@@ -7,6 +7,7 @@ import json
 import math
 import zipfile
 import zlib
+from collections.abc import Collection
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -21,11 +22,14 @@ from solvers.limits import MAX_UNPACKED_BYTES, TooLargeError, require_memory
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, TokenError)
 
 
-def read_npz(path: Path, limit: float = MAX_UNPACKED_BYTES, only: str = "") -> dict[str, Array]:
-    """Every array in the archive, or `only` the one of that name."""
+def read_npz(
+    path: Path, limit: float = MAX_UNPACKED_BYTES, only: Collection[str] = ()
+) -> dict[str, Array]:
+    """Every array in the archive, or `only` those with these names."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [m for m in archive.infolist() if not only or m.filename == f"{only}.npy"]
+            wanted = {f"{name}.npy" for name in only}
+            members = [m for m in archive.infolist() if not only or m.filename in wanted]
             unpacked = sum(member.file_size for member in members)
             if unpacked > limit:
                 raise TooLargeError(f"it unpacks to {unpacked:,} bytes; the limit is {limit:,}")
@@ -70,11 +74,11 @@ def write_archive(path: Path, kind: str, header: dict[str, Any], arrays: dict[st
 
 
 def read_archive(
-    path: Path, kind: str, newest: int = FORMAT_VERSION, header_only: bool = False
+    path: Path, kind: str, newest: int = FORMAT_VERSION, only: Collection[str] | None = None
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and arrays of a file from `write_archive`. Only memory limits its size."""
+    """The header and arrays, or `only` some, of a file from `write_archive` of any size."""
     try:
-        arrays = read_npz(path, math.inf, "header" * header_only)
+        arrays = read_npz(path, math.inf, () if only is None else ("header", *only))
         header = json.loads(arrays.pop("header").tobytes()) if "header" in arrays else {}
         if not isinstance(header, dict) or header.get("kind") != kind:
             raise ValueError("it holds something else")

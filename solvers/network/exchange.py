@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
@@ -14,11 +14,13 @@ from solvers.arrays import Array, Sparse, as_csr
 from solvers.network.graph import Network
 from solvers.network.links import Faults, Links
 from solvers.network.messages import Messages
+from solvers.network.partition import partition
 from solvers.network.transit import Transit
 
 __all__ = ["Backend", "Exchange", "Messages"]
 
 T = TypeVar("T")
+Split = Callable[[Network, int], Array]
 
 
 class Exchange:
@@ -189,8 +191,10 @@ class Backend:
     rank = 0
     size = 1
 
-    def connect(self, network: Network, links: Links | None = None) -> Exchange:
-        """The exchange of this process's block of players."""
+    def connect(
+        self, network: Network, links: Links | None = None, split: Split = partition
+    ) -> Exchange:
+        """The exchange of this process's block of players. `split` gives each player's block."""
         return Exchange(network, links=links)
 
     def share(self, value: T) -> list[T]:

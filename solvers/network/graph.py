@@ -231,7 +231,12 @@ class Network:
 
     def hops_from(self, player: int) -> Array:
         """The number of edges between `player` and each player."""
-        return np.asarray(csgraph.dijkstra(self.adjacency, indices=player, unweighted=True), int)
+        _, above = csgraph.breadth_first_order(self.adjacency, player)
+        above[player] = player
+        hops = (np.arange(self.n_players) != player).astype(np.int64)
+        while (above != player).any():  # Each pass looks twice as far up the tree.
+            hops, above = hops + hops[above], above[above]
+        return np.asarray(hops)
 
     def fingerprint(self) -> str:
         """A hash of the edges and weights."""

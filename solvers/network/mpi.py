@@ -14,7 +14,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.limits import sharing_memory
-from solvers.network.exchange import Backend, Exchange, Messages
+from solvers.network.exchange import Backend, Exchange, Messages, Split
 from solvers.network.graph import Network
 from solvers.network.links import Links
 from solvers.network.partition import partition
@@ -56,7 +56,7 @@ class MPIExchange(Exchange):
     ) -> None:
         rank = communicator.rank
         super().__init__(network, np.flatnonzero(rank_of == rank), links)
-        self._rank_of, self._rank, self._rank_count = rank_of, rank, communicator.size
+        self._rank_of, self._rank = rank_of, rank
         bound_for, heard_from = rank_of[self._links.indices], rank_of[self._incoming.indices]
         ranks = np.flatnonzero(np.bincount(np.append(bound_for, heard_from)))
         self._peers = [int(peer) for peer in ranks if peer != rank]
@@ -108,12 +108,14 @@ class MPIExchange(Exchange):
 
     def _deliver(self, messages: Messages) -> Messages:
         destination = self._rank_of[messages.receivers]
-        order = np.argsort(destination, kind="stable")
-        ends = np.searchsorted(destination[order], np.arange(self._rank_count + 1))
-        bound_for = [order[ends[rank] : ends[rank + 1]] for rank in self._peers]
-        staying = order[ends[self._rank] : ends[self._rank + 1]]
+        leaving = np.flatnonzero(destination != self._rank)
+        bound_for = (leaving[destination[leaving] == peer] for peer in self._peers)
         outgoing = [_packed(messages.where(kept)) for kept in bound_for]
-        parts = [messages.where(staying), *(self._neighbours.neighbor_alltoall(outgoing) or [])]
+        arrived = self._neighbours.neighbor_alltoall(outgoing) or []
+        if not (len(leaving) or any(len(part.senders) for part in arrived)):
+            return messages
+        staying = np.flatnonzero(destination == self._rank)
+        parts = [messages.where(staying), *arrived]
         if messages.is_one_row:  # One row for all stays one row, where all agree.
             rows = np.concatenate(
                 [messages.rows[: min(1, len(staying))], *(p.rows for p in parts[1:])]
@@ -148,8 +150,10 @@ class MPIBackend(Backend):
         self._raised_everywhere: BaseException | None = None
         self._exchange: MPIExchange | None = None
 
-    def connect(self, network: Network, links: Links | None = None) -> Exchange:
-        rank_of = self._world.bcast(partition(network, self.size) if self.rank == 0 else None)
+    def connect(
+        self, network: Network, links: Links | None = None, split: Split = partition
+    ) -> Exchange:
+        rank_of = self._world.bcast(split(network, self.size) if self.rank == 0 else None)
         self._exchange = MPIExchange(network, rank_of, self._world, links)
         return self._exchange
 

@@ -8,6 +8,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from solvers.arrays import Array
 from solvers.network.graph import Network
 
+# Subtrees up to this share of a block stay whole, so blocks differ by about as much.
+_WHOLE_SHARE = 0.01
+
 
 def partition(network: Network, blocks: int) -> Array:
     """Each player's block: the balanced candidate that cuts the fewest edges."""
@@ -20,6 +23,30 @@ def partition(network: Network, blocks: int) -> Array:
     if blocks > 1 and players >= 8 * blocks:
         candidates += _by_metis(network, blocks)
     return min(candidates, key=lambda block_of: cut_edges(network, block_of))
+
+
+def partition_tree(network: Network, blocks: int, root: int) -> Array:
+    """Each player's block, for a method that talks only along the breadth-first tree from `root`.
+
+    The blocks are equal stretches of a depth-first walk, so few of the tree's edges are cut,
+    even where the graph has no good cut.
+    """
+    players, hops, links = network.n_players, network.hops_from(root), network.adjacency
+    if players == 1:
+        return np.zeros(1, dtype=int)
+    nearer = hops[links.indices] < np.repeat(hops, np.diff(links.indptr))
+    parent = np.minimum.reduceat(np.where(nearer, links.indices, players), links.indptr[:-1])
+    levels = np.split(np.lexsort((parent, hops)), np.cumsum(np.bincount(hops))[:-1])[1:]
+    size = np.ones(players, dtype=int)
+    for level in reversed(levels):
+        np.add.at(size, parent[level], size[level])
+    place = np.zeros(players, dtype=int)
+    for level in levels:
+        above, before = parent[level], np.cumsum(size[level]) - size[level]
+        after_siblings = 1 + before - before[np.searchsorted(above, above)]
+        is_divided = size[above] > _WHOLE_SHARE * players / blocks
+        place[level] = place[above] + is_divided * after_siblings
+    return np.asarray(place * blocks // players)
 
 
 def cut_edges(network: Network, block_of: Array) -> int:

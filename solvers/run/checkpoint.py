@@ -15,11 +15,13 @@ from solvers.arrays import Array
 from solvers.files.archive import read_archive, write_archive
 from solvers.methods.base import Method, Start
 from solvers.methods.players import Players
-from solvers.network.exchange import Backend, Exchange
+from solvers.network.exchange import Backend, Exchange, Split
+from solvers.network.partition import partition
 from solvers.run.observer import Log
 from solvers.run.states import flatten, rebuild
 
 CHECKPOINT_VERSION = 2
+_PLAYERS = "players"  # each rank's, where there are several
 
 
 @dataclass
@@ -49,6 +51,8 @@ class Checkpoint:
         if exchange.transit:
             arrays |= {f"transit.{name}": part for name, part in exchange.transit.held.items()}
         header = {"format_version": CHECKPOINT_VERSION, "identity": self.identity}
+        if self.backend.size > 1:
+            arrays[_PLAYERS] = exchange.ids
         blocks = self.backend.gather(arrays)
         with self.backend.together():
             if blocks:
@@ -93,6 +97,7 @@ class Checkpoint:
         own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
         if not {"counts", "log"} <= own.keys():
             raise ValueError(f"checkpoint {self.path} lacks the counts of its run")
+        own.pop(_PLAYERS, None)
         return header["format_version"], own.pop("counts"), own.pop("log"), own
 
     @contextmanager
@@ -108,5 +113,26 @@ def stored_method(path: Path) -> str | None:
     """The name of the method that wrote a checkpoint, if the file is there."""
     if not path.exists():
         return None
-    header, _ = read_archive(path, "checkpoint", CHECKPOINT_VERSION, header_only=True)
+    header, _ = read_archive(path, "checkpoint", CHECKPOINT_VERSION, only=())
     return str(header["identity"]["method"])
+
+
+def stored_split(path: Path, ranks: int) -> Split | None:
+    """The split into ranks under which a checkpoint was written, if the file is there.
+
+    A file that lists no players was split by the graph alone. If the list does not fit this run,
+    `Checkpoint.resume` refuses the file.
+    """
+    if not path.exists():
+        return None
+    names = [f"{rank}.{_PLAYERS}" for rank in range(ranks)]
+    _, arrays = read_archive(path, "checkpoint", CHECKPOINT_VERSION, only=names)
+    if len(arrays) < ranks:
+        return partition
+    blocks = [arrays[name].ravel() for name in names]
+    rank_of = np.repeat(np.arange(ranks), list(map(len, blocks)))[
+        np.argsort(np.concatenate(blocks))
+    ]
+    return lambda network, _: (
+        rank_of if len(rank_of) == network.n_players else partition(network, ranks)
+    )

@@ -7,6 +7,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,14 @@ from solvers.limits import require_memory
 from solvers.methods.base import Method, is_reliable
 from solvers.methods.choose import choose_method
 from solvers.methods.players import Players
-from solvers.network.exchange import Backend
+from solvers.methods.tree import TreeMethod
+from solvers.network.exchange import Backend, Split
 from solvers.network.graph import Network
 from solvers.network.links import Faults, Links
+from solvers.network.partition import partition, partition_tree
 from solvers.result import Interrupted, Result
 from solvers.run import loop
-from solvers.run.checkpoint import Checkpoint, Snapshot, stored_method
+from solvers.run.checkpoint import Checkpoint, Snapshot, stored_method, stored_split
 from solvers.run.observer import Log, Observer, Progress
 from solvers.run.start import start_of, starting_point
 from solvers.status import Status
@@ -90,6 +93,7 @@ def solve(
                 resumed = stored_method(Path(checkpoint)) if checkpoint else None
                 method = choose_method(game, is_reliable(network, links), resumed)
             method = _checked_method(game, network, links, method, world)
+            split = _split(method, checkpoint, world.size)
             feasibility = Feasibility(game, check)
             interval = as_count(
                 "check_every", method.check_every if check_every is None else check_every
@@ -114,7 +118,7 @@ def solve(
                     feasibility.require()
                 require_monotone(game)
 
-        exchange = world.connect(network, links)
+        exchange = world.connect(network, links, split)
         players = Players(game, exchange.ids)
         observer = Observer(game, players, world, np.abs(everyone.estimates).max(axis=0), reference)
         first = start_of(players, everyone)
@@ -182,6 +186,15 @@ def require_matching(game: BaseGame, network: Network) -> None:
         raise ValueError(
             f"network has {network.n_players} nodes, but the game has {game.n_players} players"
         )
+
+
+def _split(method: Method[Any], checkpoint: str | os.PathLike[str] | None, ranks: int) -> Split:
+    """How to spread the players: as in the checkpoint, or by the links that the method uses."""
+    if checkpoint and ranks > 1 and (stored := stored_split(Path(checkpoint), ranks)):
+        return stored
+    if isinstance(method, TreeMethod) and method.root is not None:
+        return partial(partition_tree, root=method.root)
+    return partition
 
 
 def _checked_method(

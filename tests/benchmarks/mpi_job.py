@@ -7,7 +7,6 @@ import time
 import numpy as np
 
 import solvers
-from solvers.network.partition import cut_edges, partition
 
 CASES = {
     "PrimalDual, 900 firms, grid": (900, "grid", solvers.PrimalDual(0.01, 0.1, 0.1), 300),
@@ -34,10 +33,9 @@ if __name__ == "__main__":
         result = solvers.solve(game, network, method, backend=backend, **options)
         times.append(time.perf_counter() - began)
     if MPI.COMM_WORLD.rank == 0:
-        cut = cut_edges(network, partition(network, MPI.COMM_WORLD.size)) / network.n_edges
         found = {
             "seconds": times[1],
             "rounds": result.rounds,
             "floats": result.floats_sent,
         }
-        print(json.dumps(found | {"cut": cut, "checksum": float(np.linalg.norm(result.x))}))
+        print(json.dumps(found | {"checksum": float(np.linalg.norm(result.x))}))

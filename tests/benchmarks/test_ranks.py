@@ -26,5 +26,5 @@ def test_two_ranks_against_one(benchmark, note, tmp_path, case):
     )
     assert two["checksum"] == pytest.approx(one["checksum"], rel=1e-10)
     group = f"seconds, {case}: {one['rounds']} exchanges, {8 * one['floats'] / 1e6:,.0f} MB sent"
-    note(group, f"2 ranks ({two['cut']:.0%} of edges cut)", two["seconds"])
+    note(group, "2 ranks", two["seconds"])
     note(group, "1 rank", one["seconds"])

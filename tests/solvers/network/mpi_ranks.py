@@ -11,6 +11,7 @@ from mpi4py import MPI
 import solvers
 from solvers import Network, catalogue
 from tests.methods import METHODS
+from tests.support import DATA
 
 RANK = MPI.COMM_WORLD.rank
 
@@ -62,6 +63,18 @@ def resume():
         assert (pieces.x == solvers.solve(game, network, method, 0, 30).x).all()
 
 
+def resume_released():
+    """Files whose players were split by the graph, and which do not list them."""
+    game, network = solvers.load_game(DATA / "format2" / "game.npz"), Network.ring(9)
+    for method in (solvers.AggregativeNewton(), solvers.Accelerated()):
+        path, seen = f"two_ranks_{method.name}.npz", []
+        options = {"backend": "mpi", "checkpoint": path, "callback": seen.append}
+        for budget in (20, None):  # The second run reads what the first wrote.
+            pieces = solvers.solve(game, network, method, max_iterations=budget, **options)
+        assert seen[0].iteration == 13 and pieces.converged
+        assert (pieces.x == solvers.solve(game, network, method).x).all()
+
+
 def fail(how):
     calls = []
 
@@ -78,4 +91,4 @@ def fail(how):
 
 
 if __name__ == "__main__":
-    {"compare": compare, "resume": resume, "fail": fail}[sys.argv[1]](*sys.argv[2:])
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 
 import solvers
 from tests.methods import METHODS
-from tests.support import command, launch, mpiexec, relative_error
+from tests.support import DATA, command, launch, mpiexec, relative_error
 
 SCRIPT = [sys.executable, Path(__file__).with_name("mpi_ranks.py")]
 # Waiting ranks spin, so two jobs at once would slow each other badly.
@@ -24,6 +25,12 @@ def test_ranks_match_one_process(tmp_path, ranks):
 def test_ranks_resume_from_a_checkpoint(tmp_path):
     job = launch(tmp_path, [*mpiexec(2), *SCRIPT, "resume"])
     assert job.returncode == 0 and len(list(tmp_path.iterdir())) == len(METHODS), job.stderr
+
+
+def test_ranks_resume_a_released_checkpoint_in_its_own_split(tmp_path):
+    shutil.copytree(DATA / "format2", tmp_path, dirs_exist_ok=True)
+    job = launch(tmp_path, [*mpiexec(2), *SCRIPT, "resume_released"])
+    assert job.returncode == 0, job.stderr
 
 
 @pytest.mark.parametrize("how", ["error", "killed"])

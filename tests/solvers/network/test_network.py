@@ -6,8 +6,10 @@ import pytest
 
 import solvers
 from solvers import Messages, Network
+from solvers.methods.tree import SpanningTree
 from solvers.network import drawing
-from solvers.network.partition import cut_edges, partition
+from solvers.network.exchange import Exchange
+from solvers.network.partition import cut_edges, partition, partition_tree
 
 KINDS = ["random", "ring", "path", "grid", "star", "complete", "regular", "small_world"]
 
@@ -84,3 +86,27 @@ def test_large_graphs_are_drawn_without_networkx(kind, monkeypatch):
     assert large.n_edges == pytest.approx(small.n_edges, rel=0.05 * (kind == "random"))
     assert large.sigma == pytest.approx(small.sigma, rel=0.1) and "graph" not in vars(large)
     assert kind != "regular" or (np.diff(large.adjacency.indptr) == 6).all()
+
+
+@pytest.mark.parametrize("blocks", [1, 2, 3, 7])
+@pytest.mark.parametrize("kind", ["regular", "star", "path", "grid"])
+def test_a_split_along_the_tree_is_even_and_cuts_few_of_its_edges(kind, blocks):
+    network = getattr(Network, kind)(1500)
+    block_of = partition_tree(network, blocks, root=0)
+    np.testing.assert_allclose(np.bincount(block_of, minlength=blocks), 1500 / blocks, rtol=0.02)
+    levels = SpanningTree(Exchange(network), 0, network.hops_from(0).max()).levels[1:]
+    cut = sum((block_of[level.ids] != block_of[level.parents]).sum() for level in levels)
+    assert kind in ("star", "grid") or cut <= 20 * (blocks - 1)
+
+
+@pytest.mark.parametrize("players", range(1, 6))
+def test_a_split_along_the_tree_leaves_no_rank_idle(players):
+    block_of = partition_tree(Network.path(players), players, root=players // 2)
+    assert sorted(block_of) == list(range(players))
+
+
+@pytest.mark.parametrize("kind", ["random", "path", "random_directed"])
+def test_hops_are_those_of_networkx(kind):
+    network = getattr(Network, kind)(40)
+    hops = nx.shortest_path_length(network.graph, 7)
+    assert network.hops_from(7).tolist() == [hops[player] for player in range(40)]
