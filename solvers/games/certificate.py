@@ -11,6 +11,8 @@ from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak, with_entri
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
+from solvers.games.layout import Layout
+from solvers.games.portion import Portion
 from solvers.games.units import NEGLIGIBLE, free_pull, hints_of, units_of
 
 # An entry near zero counts as this share of a typical entry: nothing is small beside zero.
@@ -53,31 +55,41 @@ class Yardsticks(NamedTuple):
 
 
 class _Linear(NamedTuple):
-    """Rows and limits, with the magnitudes of the entries and their inverses."""
+    """Some players' columns of the rows, the limits, and the entries' magnitudes and inverses."""
 
-    rows: Sparse
+    columns: Sparse
     limits: Array
     magnitude: Sparse
     inverse: Sparse
 
     @classmethod
-    def of(cls, constraints: Constraints) -> _Linear:
-        magnitude = magnitudes(constraints.rows)
+    def of(cls, constraints: Constraints, layout: Layout) -> _Linear:
+        columns = layout.own_columns(constraints.rows)
+        magnitude = magnitudes(columns)
         inverse = with_entries(magnitude, 1 / magnitude.data)
-        return cls(constraints.rows, constraints.limits, magnitude, inverse)
+        return cls(columns, constraints.limits, magnitude, inverse)
 
 
 class Certifier:
-    """Computes one game's certificates, reusing what does not depend on the point."""
+    """Computes one game's certificates, reusing what does not depend on the point.
 
-    def __init__(self, game: BaseGame) -> None:
-        self.game, self.hints = game, hints_of(game)
-        self.units = units_of(game, self.hints)
-        self._linear = _Linear.of(game.constraints)
+    With a `portion`, each process measures its own variables, and `hints`, `units` and the
+    yardsticks cover only those. Points are always whole.
+    """
+
+    def __init__(self, game: BaseGame, portion: Portion | None = None) -> None:
+        self.game, self._portion = game, portion or Portion(game)
+        layout = self._portion.layout
+        self.hints = hints_of(game, self._portion)
+        self.units = units_of(game, self.hints, self._portion)
+        self._linear = _Linear.of(game.constraints, layout)
         self._size, self._widest = self._size_range(self.hints.curvature, self.hints.pull)
-        self.natural_size = norm(self._widest)
+        all_widest = self._portion.joined(self._widest)
+        self.natural_size = norm(all_widest)
         if isinstance(game, AffineGame):
-            self._jacobian = Factors(*map(magnitudes, game.factors))
+            D, E, C = map(magnitudes, game.factors)
+            self._jacobian = Factors(layout.own_rows(D), layout.own_rows(E), C)
+            self._offset, self._most = np.abs(layout.own(game.offset)), _MOST_GROWTH * all_widest
 
     def _size_range(self, curvature: Array, pull: Array) -> tuple[Array, Array]:
         """A size for each variable that errs on the small side, and one on the large."""
@@ -86,33 +98,38 @@ class Certifier:
             size = np.where(pull > 0, np.minimum(size, pull), size)
         finite = np.where(np.isfinite(pull), pull, 0.0)
         # Costs that couple variables can move any one as far as all the energy would.
-        energy = np.sqrt(curvature @ np.maximum(size, finite) ** 2)
-        moved = np.where(curvature > 0, energy / np.sqrt(curvature), finite)
+        (energy,) = self._portion.total(curvature @ np.maximum(size, finite) ** 2)
+        moved = np.where(curvature > 0, np.sqrt(energy) / np.sqrt(curvature), finite)
         widest = np.minimum(np.maximum(moved, finite), hints.upper - hints.lower)
         return size, np.maximum(size, widest) + np.abs(hints.origin)
 
     def _linear_at(self, x: Array) -> _Linear:
-        constraints = self.game.constraints
-        return _Linear.of(constraints.at(x)) if constraints.nonlinear else self._linear
+        constraints, layout = self.game.constraints, self._portion.layout
+        return _Linear.of(constraints.at(x), layout) if constraints.nonlinear else self._linear
 
     def yardsticks(
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
     ) -> Yardsticks:
         """Each equation is judged against its own terms at `x`."""
         _, limits, magnitude, inverse = linear or self._linear_at(x)
-        game, hints, cost = self.game, self.hints, self.units.cost
-        curvature, size, widest = hints.curvature, self._size, self._widest
-        if not game.is_affine:
-            curvature = game.own_curvature(game.layout, game.project(x))
+        game, hints, cost, portion = self.game, self.hints, self.units.cost, self._portion
+        curvature, size, layout = hints.curvature, self._size, portion.layout
+        if game.is_affine:
+            all_counted = np.minimum(np.abs(x), self._most)
+            counted = layout.own(all_counted)
+        else:
+            curvature = game.own_curvature(layout, game.project(x))
             size, widest = self._size_range(curvature, free_pull(hints.force, curvature))
-            widest = np.maximum(widest, self._widest)
-        counted = np.minimum(np.abs(x), _MOST_GROWTH * widest)
-        level = max(norm(np.minimum(counted / size, 1.0)) / np.sqrt(len(x)), _LEAST_LEVEL)
+            most = _MOST_GROWTH * np.maximum(widest, self._widest)
+            counted = np.minimum(np.abs(layout.own(x)), most)
+        shares = np.minimum(counted / size, 1.0)
+        (squares,) = portion.total(shares @ shares)
+        level = max(np.sqrt(squares) / np.sqrt(len(x)), _LEAST_LEVEL)
         least = _LEAST_SHARE * level * size
         variable = np.maximum(counted, least)
 
-        if isinstance(game, AffineGame):
-            own_terms = np.abs(game.offset) + self._jacobian.times(counted) + curvature * least
+        if game.is_affine:
+            own_terms = self._offset + self._jacobian.times(all_counted) + curvature * least
         else:
             own_terms = np.abs(gradient) + curvature * variable
         typical = cost / size
@@ -126,32 +143,39 @@ class Certifier:
         costless = np.abs(hints.force) + curvature * size <= NEGLIGIBLE * typical
         force = np.where(costless, np.maximum(force, _LEAST_FORCE * level * typical), force)
 
-        least_term = _ratio(np.diff(inverse.indptr), inverse @ (1 / least))
-        row = np.abs(limits) + magnitude @ counted + least_term
-        spent = float(own_terms @ counted) + _LEAST_FORCE * level * cost
-        return Yardsticks(np.minimum(variable, game.upper - game.lower), force, row, spent)
+        entries, per_least, load, spent = portion.total(
+            np.diff(inverse.indptr), inverse @ (1 / least), magnitude @ counted, own_terms @ counted
+        )
+        row = np.abs(limits) + load + _ratio(entries, per_least)
+        spent = float(spent) + _LEAST_FORCE * level * cost
+        return Yardsticks(np.minimum(variable, hints.upper - hints.lower), force, row, spent)
 
     def __call__(
         self, x: Array, multipliers: Array, estimate_gap: Any = 0.0, multiplier_gap: Any = 0.0
     ) -> Certificate:
         """The gaps are how far the players' copies of each variable and multiplier lie apart."""
-        game = self.game
-        gradient, linear = game.pseudo_gradient(x), self._linear_at(x)
-        force, excess = gradient + multipliers @ linear.rows, linear.rows @ x - linear.limits
-        if not (np.isfinite(force).all() and np.isfinite(excess).all()):
+        game, portion, lower, upper = self.game, self._portion, self.hints.lower, self.hints.upper
+        own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
+        force = gradient + multipliers @ linear.columns
+        load, undefined = portion.total(linear.columns @ own, not np.isfinite(force).all())
+        excess = load - linear.limits
+        if undefined or not np.isfinite(excess).all():
             return Certificate(np.inf, np.inf, np.inf, np.inf)
         whole = self.yardsticks(x, gradient, multipliers, linear)
-        variable = np.where(whole.variable > 0, whole.variable, np.abs(x) + self.units.size)
-        price_effect = row_peak(linear.magnitude, 1 / whole.force)
+        variable = np.where(whole.variable > 0, whole.variable, np.abs(own) + self.units.size)
+        apart = portion.layout.own(estimate_gap) if np.ndim(estimate_gap) else estimate_gap
+        room = np.maximum(np.where(force > 0, own - lower, upper - own), 0.0)
+        price_effect, pushed, outside, apart = portion.peak(
+            row_peak(linear.magnitude, 1 / whole.force),
+            _largest(np.minimum(_ratio(np.abs(force), whole.force), room / variable)),
+            _largest(np.abs(own - np.clip(own, lower, upper)) / variable),
+            _largest(apart / variable),
+        )
 
         # The sums below make up the duality gap, which is what bounds a linear program's error.
-        room = np.maximum(np.where(force > 0, x - game.lower, game.upper - x), 0.0)
-        pushed = np.minimum(_ratio(np.abs(force), whole.force), room / variable)
-        gain = np.abs(force) @ np.minimum(room, np.minimum(np.abs(x), variable))
-
+        (gain,) = portion.total(np.abs(force) @ np.minimum(room, np.minimum(np.abs(own), variable)))
         price = np.abs(multipliers)
         violation, inequality = game.violation(excess), game.multiplier_floor == 0
-        outside = np.abs(x - game.project(x)) / variable
         slack = np.maximum(-excess, 0) * inequality
         unpaid = np.minimum(_ratio(slack, whole.row), price * price_effect)
         wrong_sign = np.maximum(-multipliers, 0) * inequality * price_effect
@@ -160,8 +184,7 @@ class Certifier:
             _largest(_ratio(violation, whole.row), outside, price @ violation / whole.cost),
             _largest(unpaid, wrong_sign, price @ np.minimum(slack, whole.row) / whole.cost),
             _largest(
-                estimate_gap / variable,
-                np.minimum(multiplier_gap * price_effect, _ratio(multiplier_gap, price)),
+                apart, np.minimum(multiplier_gap * price_effect, _ratio(multiplier_gap, price))
             ),
         )
 

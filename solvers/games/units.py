@@ -15,6 +15,7 @@ import numpy as np
 from solvers.arrays import Array, Sparse, magnitudes, with_entries
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
+from solvers.games.portion import Portion
 from solvers.steps import Steps, completed
 
 # Takes products (matrix shaped like the rows, vector) and some numbers for each variable.
@@ -157,47 +158,46 @@ def free_pull(force: Array, curvature: Array) -> Array:
     return np.where(curvature > 0, np.abs(force) / curvature, np.inf)
 
 
-def hints_of(game: BaseGame) -> Hints:
-    """The hints of a whole game, at its default start."""
-    origin = game.project(game.default_start())
-    force = np.nan_to_num(game.pseudo_gradient(origin), posinf=0, neginf=0)
-    curvature = game.own_curvature(game.layout, origin)
+def hints_of(game: BaseGame, portion: Portion | None = None) -> Hints:
+    """The hints of a game, or a portion of it, at its default start."""
+    portion = portion or Portion(game)
+    layout, origin = portion.layout, game.project(game.default_start())
+    force = np.nan_to_num(portion.gradient(origin), posinf=0, neginf=0)
+    curvature = game.own_curvature(layout, origin)
     pull = free_pull(force, curvature)
-    if isinstance(game, AffineGame) and (pull > 0).any():
+    if isinstance(game, AffineGame):
         # In a zero-sum game, what holds a variable back is its effect on the others' gradients.
-        effect = magnitudes(game.D).T @ np.where(force != 0, 1 / np.abs(force), 0.0)
+        inverse = portion.joined(np.where(force != 0, 1 / np.abs(force), 0.0))
+        effect = layout.own(magnitudes(game.D).T @ inverse)
         pull = np.where(effect * pull > 1 / np.sqrt(NEGLIGIBLE), 1 / effect, pull)
     linear, is_equality = game.constraints.at(origin), game.multiplier_floor < 0
-    rows, limits = linear.rows, linear.limits
+    columns = layout.own_columns(linear.rows)
     if linear.cuts:
-        rows = with_entries(rows, np.nan_to_num(rows.data))
-    return Hints(
-        rows,
-        np.nan_to_num(limits),
-        is_equality,
-        game.lower,
-        game.upper,
-        origin,
-        force,
-        curvature,
-        pull,
-    )
+        columns = with_entries(columns, np.nan_to_num(columns.data))
+    lower, upper, origin = map(layout.own, (game.lower, game.upper, origin))
+    limits = np.nan_to_num(linear.limits)
+    return Hints(columns, limits, is_equality, lower, upper, origin, force, curvature, pull)
 
 
-def units_of(game: BaseGame, hints: Hints) -> Units:
-    """The units that follow from the hints of a whole game."""
+def units_of(game: BaseGame, hints: Hints, portion: Portion | None = None) -> Units:
+    """The units that follow from the hints of a game, or of a portion of it."""
+    own = portion or Portion(game)
 
     def at_once(
         products: list[tuple[Sparse, Array]], numbers: list[Array]
     ) -> Steps[tuple[Array, Array]]:
         yield
-        along_rows = [matrix @ vector for matrix, vector in products]
-        return np.array(along_rows), np.array([part.sum() for part in numbers], float)
+        along_rows, sums = own.total(
+            np.array([matrix @ vector for matrix, vector in products]),
+            np.array([part.sum() for part in numbers], float),
+        )
+        return along_rows, sums
 
     units = completed(natural_units(hints, at_once))
-    if isinstance(game, AffineGame) and not hints.curvature.all():
+    if isinstance(game, AffineGame) and any(own.share(not hints.curvature.all())):
         # A cost such as a matrix game's lies wholly off the diagonal.
-        worth = units.size * (np.abs(hints.force) + abs(game.D) @ units.size)
+        coupling = abs(own.layout.own_rows(game.D)) @ own.joined(units.size)
+        worth = own.joined(units.size * (np.abs(hints.force) + coupling))
         if worth.any():
             return units._replace(cost=float(np.exp(np.log(worth[worth > 0]).mean())))
     return units

@@ -10,6 +10,7 @@ import numpy as np
 from solvers.arrays import Array, norm
 from solvers.games.base import BaseGame
 from solvers.games.certificate import Certificate, Certifier
+from solvers.games.portion import Portion
 from solvers.methods.base import Iterate
 from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange
@@ -64,9 +65,9 @@ class Observer:
         reference: Array | None,
     ) -> None:
         self.game, self.players, self.backend, self.reference = game, players, backend, reference
-        self._certifier = Certifier(game)
+        self._portion = Portion(game, players.layout, backend.share)
+        self._certifier = Certifier(game, self._portion)
         self._last: tuple[tuple[Any, ...], Certificate] | None = None
-        self._variables = backend.share(players.variables)
         self.natural_size = max(self._certifier.natural_size, norm(start))
 
     def saw_undefined_gradient(self) -> bool:
@@ -88,13 +89,9 @@ class Observer:
         rows = _distinct(iterate.multipliers)
         span = np.stack([rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)])
         private = iterate.private or (np.zeros(0, int), np.zeros(0))
-        mine = (iterate.x, span, self.players.count, exchange.floats_sent, iterate.stuck, private)
-        decisions, spans, counts, floats, stuck, privates = zip(
-            *self.backend.share(mine), strict=True
-        )
-        x = np.empty(self.game.n_variables)
-        for variables, part in zip(self._variables, decisions, strict=True):
-            x[variables] = part
+        mine = (span, self.players.count, exchange.floats_sent, iterate.stuck, private)
+        spans, counts, floats, stuck, privates = zip(*self.backend.share(mine), strict=True)
+        x = self._portion.joined(np.array(iterate.x, float))  # A step may reuse the state's memory.
         low, high, means = np.stack(spans, axis=1)
         low, high = low.min(axis=0), high.max(axis=0)
         multipliers, spread = np.zeros((2, self.game.n_constraints))

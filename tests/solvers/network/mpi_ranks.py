@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+from dataclasses import astuple
 
 import numpy as np
 from mpi4py import MPI
@@ -24,6 +25,8 @@ def compare():
         (catalogue.get("fk_a14_internet_switching", n_players=5), Network.star(5), 24),
         (catalogue.power_grid(25), Network.grid(25), 130),
         (catalogue.vehicle_fleet(5, 4), Network.ring(5), 20),
+        (zero_sum(), Network.star(4), 8),
+        (within_a_ball(), Network.star(4), 8),
     ]
     cases = [(*case, solvers.Links()) for case in cases]
     rough = solvers.Links(0.2, 2, 0.8, burst=2, quantum=1e-12)
@@ -48,8 +51,20 @@ def compare():
         print(json.dumps(gaps))
 
 
+def zero_sum():
+    """No variable has curvature, so the certificate's units come from the other players' costs."""
+    skew = np.triu(np.arange(1.0, 17).reshape(4, 4), 1)
+    return solvers.QuadraticGame(skew - skew.T, [1, -2, 0, 3], [1] * 4, lower=-1, upper=2)
+
+
+def within_a_ball():
+    gradients = [lambda x, i=i: x[i : i + 1] - 1 - i for i in range(4)]
+    return solvers.Game(gradients, [1] * 4, g=lambda x: [x @ x - 1])
+
+
 def flat(result):
     parts = result.x, result.local_multipliers, result.estimates, result.history.distance
+    parts += (np.array(astuple(result.certificate)), result.history.residual)
     return np.concatenate([part.ravel() for part in parts if part is not None])
 
 
