@@ -34,7 +34,8 @@ def matrix_in(table: Table) -> tuple[Array, list[Any]] | None:
     is_headed = len(set(rows[0])) == count - 1 > 2 and (
         count > 4 or _numbers(rows[:1]) is None or rows[0] == ["0", "1", "2"]
     )
-    if len(used) == count and is_labelled and not rows[0][0].isdecimal():
+    starts_with_an_entry = bool(rows[0][0]) and _numbers([rows[0][:1]]) is not None
+    if len(used) == count and is_labelled and not starts_with_an_entry:
         matrix = _numbers([row[1:] for row in rows[1:]])
         return None if matrix is None else (matrix, _as_labels(side))
     if len(used) == count or (len(used) == count - 1 and is_headed):

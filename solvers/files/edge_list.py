@@ -15,6 +15,7 @@ from solvers.files.heading import (
     filled,
     has_header,
     is_number,
+    is_weight_word,
     say,
     values_of,
     without_repeats,
@@ -25,6 +26,7 @@ from solvers.files.table import SPREADSHEET_ERROR, Table, tidy
 _INTEGER = re.compile(r"[-+]?\d{1,15}(?:[.,]0*)?|\d(?:\.\d+)?[eE]\+0\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,' ]\d{3})+")  # 1,000: one, or a thousand
 _SOURCE_WORD = re.compile("source|src|from|sender|origin")
+_INDEX_WORD = re.compile("(edge|line|link|branch|row)?(id|index|no|nr|number)?")
 
 
 def edges_of(
@@ -92,6 +94,11 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
         if not names and len({len(filled(row)) for row in rows}) > 1:
             _refuse_width(table, used[1] + 1)
         third = {row[used[2]] for row in rows if used[2] < len(row)}
+        if _is_row_number(names, rows, used):
+            raise ValueError(
+                f"the column {names[used[0]]!r} may number the rows, not the nodes. "
+                "Pass columns=(first, second)."
+            )
         if not all(map(is_number, third)) and not third.isdisjoint(row[ends[0]] for row in rows):
             raise ValueError(
                 "the third column holds nodes too. Quote names with spaces, or pass columns=(0, 2)."
@@ -101,6 +108,17 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
         say(f"only the columns {shown} are used, as the nodes; the weights are Metropolis")
     # Named players are numbered as the sources come.
     return ends[::-1] if len(named) >= 2 and _SOURCE_WORD.search(word_of(names[ends[1]])) else ends
+
+
+def _is_row_number(names: list[str], rows: list[list[str]], used: list[int]) -> bool:
+    """A first column with a name like id and no repeats, before two that no name tells apart."""
+    return (
+        bool(names)
+        and bool(_INDEX_WORD.fullmatch(word_of(names[used[0]])))
+        and not end_words(names)
+        and not is_weight_word(names[used[2]])
+        and len({row[used[0]] for row in rows}) == len(rows)
+    )
 
 
 def _refuse_matrix(names: list[str], rows: list[list[str]], ends: list[int]) -> None:

@@ -15,6 +15,7 @@ _ENDS = (
 )
 _NOUNS = "node|vertex|player|firm|agent|bus|endnodes|id"
 _END_WORD = re.compile(rf"({_NOUNS})?({_ENDS})({_NOUNS})*|({_NOUNS})[12abijuv]?|[uvij]")
+_WEIGHT_WORD = re.compile("^w$|weight|cost|length|distance|capacity|value")
 _MOST_TITLE_LINES = 6
 
 
@@ -91,6 +92,19 @@ def _recurs(table: Table, place: int) -> bool:
     )
 
 
+def is_weight_word(cell: str) -> bool:
+    return bool(_WEIGHT_WORD.search(word_of(cell)))
+
+
+def _names_a_weight(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a further cell is a word such as weight, above numbers only."""
+    return bool(below) and any(
+        is_weight_word(cell)
+        and all(c < len(other) and is_number(tidy(other[c])) for other in below)
+        for c, cell in enumerate(row[2:], 2)
+    )
+
+
 def has_header(table: Table) -> bool:
     """An edge shares a node with another edge, or the graph would be disconnected."""
     first, below = (
@@ -103,11 +117,21 @@ def has_header(table: Table) -> bool:
         return False
     if below and _is_numbered(below[0]) and not any(map(is_number, first)):
         return True
-    if any(map(is_number, first[:2])) or _recurs(table, 0):
+    if any(map(is_number, first[:2])):
         return False
+    if _names_a_weight(table.rows[0], below):
+        return True
     stems = {word_of(cell).rstrip("0123456789") for row in below for cell in row}
     is_like_a_node = word_of(first[0]).rstrip("0123456789") in stems - {word_of(first[0])}
-    if len(end_words(first)) >= 2 and not (is_like_a_node and first[0][-1].isdigit()):
+    names_ends = len(end_words(first)) >= 2 and not (is_like_a_node and first[0][-1].isdigit())
+    if _recurs(table, 0):
+        if names_ends:
+            say(
+                f"line {table.lines[0]} ({' '.join(first)!r}) was read as an edge, since other "
+                "lines use its names. Pass header=True if it is a header."
+            )
+        return False
+    if names_ends:
         return bool(below) or (len(first[0]) > 1 and not first[0][-1].isdigit())
     if not below:
         return False

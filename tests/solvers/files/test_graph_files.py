@@ -66,6 +66,7 @@ def test_edge_lists_as_people_save_them(tmp_path, text, encoding):
         (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "adjacency matrix"),
         ("0,1,0,0\n1,0,1,1\n0,1,0,0\n", "adjacency matrix"),
         ("source,target\n", "no edges"),
+        ("id,V1,V2\n1,1,2\n2,1,3\n3,2,3\n", "'id' may number the rows"),
     ],
 )
 def test_a_doubtful_edge_list_is_refused(tmp_path, text, message):
@@ -76,6 +77,12 @@ def test_a_doubtful_edge_list_is_refused(tmp_path, text, message):
 def test_a_column_of_weights_is_not_dropped_in_silence(tmp_path):
     with pytest.warns(UserWarning, match="Metropolis"):
         assert load(tmp_path, "0,1,0.5\n1,2,2\n1,3,1\n").fingerprint() == EXPECTED
+
+
+@pytest.mark.parametrize(("zero", "one"), [("0.0", "1.0"), ("0e+00", "1e+00"), ("FALSE", "TRUE")])
+def test_a_matrix_whose_entries_could_pass_for_labels(tmp_path, zero, one):
+    text = f"{zero},{one},{zero}\n{one},{zero},{one}\n{zero},{one},{zero}\n"
+    assert load(tmp_path, text).fingerprint() == solvers.Network.path(3).fingerprint()
 
 
 def test_graphml_and_matrices(tmp_path):
@@ -156,6 +163,8 @@ def test_an_ambiguous_file_names_its_remedy(name):
         ("from,to\na,b\nfrom,to\nb,c\n", "line 3 repeats the header"),
         ("k,p,q\n1,2,7\n2,3,7\n", "columns 'k' and 'p'"),
         ("a,b\n#c,b\nb,d\n", "line 2.*comment"),
+        ("source,target\nsource,a\n", "line 1.*read as an edge.*header=True"),
+        ("a,b,weight\na,c,1\nc,b,2\n", "columns 'a' and 'b'"),
     ],
 )
 def test_no_row_or_column_is_dropped_in_silence(tmp_path, text, said):
