@@ -133,7 +133,10 @@ def test_format_1_resumes_from_every_phase(tmp_path, saved):
     np.testing.assert_allclose(result.x, solvers.reference(game).x, rtol=1e-6, atol=1e-7)
     assert solvers.solve(game, network, checkpoint=path).iterations == result.iterations
     if (name, method) == ("dispatch", "Accelerated"):
-        assert_same_run(result, solvers.solve(game, network, solvers.Accelerated()))
+        whole = solvers.solve(game, network, solvers.Accelerated())
+        assert (result.rounds, result.floats_sent) == (whole.rounds, whole.floats_sent)
+        # The file may have been written with another BLAS, which rounds differently.
+        np.testing.assert_allclose(result.x, whole.x, rtol=1e-11)
 
 
 def test_ctrl_c_keeps_the_result():
