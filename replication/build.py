@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -73,14 +74,22 @@ def network_for(game: BaseGame, node: Config, **changes: Any) -> solvers.Network
     path, options = node.get("path"), {key: node[key] for key in FILE_OPTIONS if key in node}
     if options and path is None:
         raise ValueError(f"network.{next(iter(options))} applies to a file: give network.path too")
-    network = (
-        _create(node, changes, n=game.n_players)
-        if path is None
-        else solvers.load_network(str(path), **options)
-    )
+    network = _create(node, changes, n=game.n_players) if path is None else _read(path, options)
     require_matching(game, network)
     assert isinstance(network, solvers.Network)
     return network
+
+
+def _read(path: Any, options: Config) -> solvers.Network:
+    """A graph file. A remedy names the option as the command line spells it."""
+    try:
+        return solvers.load_network(str(path), **options)
+    except ValueError as error:
+        text = re.sub(r"\bcolumns=\((\w+), (\w+)\)", r"'network.columns=[\1,\2]'", str(error))
+        text = re.sub(
+            r"\b(header|directed)=(True|False)", lambda m: f"network.{m[0].lower()}", text
+        )
+        raise ValueError(text) from None
 
 
 def instance_from(cfg: Config, **changes: Any) -> tuple[BaseGame, solvers.Network]:
@@ -110,7 +119,9 @@ def default_network(n: int, seed: int = 0) -> solvers.Network:
 
 def method_from(node: Config) -> solvers.Method[Any] | None:
     """The configured method, or None to let `solve` choose."""
-    if isinstance(node, dict) and node == {"_target_": None}:
+    if isinstance(node, dict) and node.get("_target_", "") is None:
+        if setting := next((key for key in node if key != "_target_"), None):
+            raise ValueError(f"method.{setting} needs a method: add one, as in method=primal_dual")
         return None
     method: solvers.Method[Any] = _create(node, {})
     return method
