@@ -90,3 +90,11 @@ def test_the_contract_catches_a_wrong_method(kind):
 def test_the_contract_catches_a_method_that_is_not_local():
     with pytest.raises(AssertionError, match="outran"):
         contract.is_local(Eavesdropper())
+
+
+def test_a_players_view_offers_its_rows_in_each_form():
+    """No built-in method uses these two, but users' methods may."""
+    game = solvers.QuadraticGame(np.eye(3), [0, 0, 0], [2, 1], A=[[1, 2, 3], [0, 4, 5]], b=[1, 1])
+    players = solvers.Players(game, np.arange(2))
+    assert players.A_blocks.tolist() == [[[1, 2], [0, 4]], [[3, 0], [5, 0]]]
+    assert players.row_weight(np.array([1.0, 2, 0.5])).tolist() == [[3, 8], [18, 50]]
