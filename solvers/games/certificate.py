@@ -84,12 +84,12 @@ class Certifier:
         self.units = units_of(game, self.hints, self._portion)
         self._linear = _Linear.of(game.constraints, layout)
         self._size, self._widest = self._size_range(self.hints.curvature, self.hints.pull)
-        all_widest = self._portion.joined(self._widest)
-        self.natural_size = norm(all_widest)
+        self._all_widest = self._portion.joined(self._widest)
+        self.natural_size = norm(self._all_widest)
         if isinstance(game, AffineGame):
             D, E, C = map(magnitudes, game.factors)
             self._jacobian = Factors(layout.own_rows(D), layout.own_rows(E), C)
-            self._offset, self._most = np.abs(layout.own(game.offset)), _MOST_GROWTH * all_widest
+            self._offset = layout.own(game.offset)
 
     def _size_range(self, curvature: Array, pull: Array) -> tuple[Array, Array]:
         """A size for each variable that errs on the small side, and one on the large."""
@@ -115,7 +115,7 @@ class Certifier:
         game, hints, cost, portion = self.game, self.hints, self.units.cost, self._portion
         curvature, size, layout = hints.curvature, self._size, portion.layout
         if game.is_affine:
-            all_counted = np.minimum(np.abs(x), self._most)
+            all_counted = np.minimum(np.abs(x), _MOST_GROWTH * self._all_widest)
             counted = layout.own(all_counted)
         else:
             curvature = game.own_curvature(layout, game.project(x))
@@ -129,7 +129,7 @@ class Certifier:
         variable = np.maximum(counted, least)
 
         if game.is_affine:
-            own_terms = self._offset + self._jacobian.times(all_counted) + curvature * least
+            own_terms = np.abs(self._offset) + self._jacobian.times(all_counted) + curvature * least
         else:
             own_terms = np.abs(gradient) + curvature * variable
         typical = cost / size

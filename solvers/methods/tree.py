@@ -45,7 +45,8 @@ class SpanningTree:
         self.exchange, ids = exchange, exchange.ids
         self.levels: list[Level] = []
         self._folds: dict[int, tuple[Array, Array]] = {}
-        parent = np.where(ids == root, root, -1)
+        nobody = np.iinfo(np.int64).max
+        parent = np.where(ids == root, root, nobody)
         rows, row_of = np.flatnonzero(ids == root), np.zeros(ids.max() + 1, dtype=int)
         row_of[ids] = np.arange(len(ids))
         for depth in range(height + 1):
@@ -61,11 +62,10 @@ class SpanningTree:
                 self.levels[-2] = self.levels[-2]._replace(
                     child_ids=heard.senders[mine], child_parents=heard.receivers[mine]
                 )
-            nobody = np.iinfo(np.int64).max
-            first_caller = np.full(len(ids), nobody)
-            np.minimum.at(first_caller, row_of[heard.receivers], heard.senders)
-            rows = np.flatnonzero((parent < 0) & (first_caller < nobody))
-            parent[rows] = first_caller[rows]
+            called = row_of[heard.receivers]
+            is_new = parent[called] == nobody
+            np.minimum.at(parent, called[is_new], heard.senders[is_new])
+            rows = np.unique(called[is_new])
         self.levels = [Level(*map(frozen, level)) for level in self.levels]
 
     @property

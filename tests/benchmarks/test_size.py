@@ -18,7 +18,7 @@ game, began = solvers.CournotGame.random(firms, lower=0), time.perf_counter()
 network, built = solvers.Network.regular(firms), time.perf_counter()
 result, solved = solvers.solve(game, network), time.perf_counter()
 assert result.converged
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 print(json.dumps([built - began, solved - built, peak, result.rounds]))
 """
 
