@@ -25,6 +25,7 @@ from solvers.files.table import SPREADSHEET_ERROR, Table, tidy
 
 _INTEGER = re.compile(r"[-+]?\d{1,15}(?:[.,]0*)?|\d(?:\.\d+)?[eE]\+0\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,' ]\d{3})+")  # 1,000: one, or a thousand
+_ZERO_OR_ONE = re.compile(r"[01]?(?:[.,]0*)?(?:[eE]\+0+)?")
 _SOURCE_WORD = re.compile("source|src|from|sender|origin")
 _INDEX_WORD = re.compile("(edge|line|link|branch|row)?(id|index|no|nr|number)?")
 
@@ -124,10 +125,10 @@ def _is_row_number(names: list[str], rows: list[list[str]], used: list[int]) -> 
 def _refuse_matrix(names: list[str], rows: list[list[str]], ends: list[int]) -> None:
     """A damaged adjacency matrix would pass for a list of edges between nodes 0 and 1."""
     values = {tidy(row[c]) for row in rows for c in ends if c < len(row)}
+    others = [value for value in values if not _ZERO_OR_ONE.fullmatch(value)]
+    is_binary = len(others) < 2 and not any(map(is_number, others))  # but for one damaged cell
     side = {word_of(row[0]) for row in rows if not is_number(row[0])}
-    if (len(rows) > 2 and len(rows[0]) > 3 and values <= {"0", "1", ""}) or len(
-        side & set(map(word_of, names))
-    ) > 1:
+    if (len(rows) > 2 and is_binary) or len(side & set(map(word_of, names))) > 1:
         raise ValueError(
             "it looks like an adjacency matrix, but is not square with the same labels along its "
             "top and side. Correct it, or pass columns=(first, second) if it lists edges."

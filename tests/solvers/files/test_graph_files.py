@@ -65,6 +65,7 @@ def test_edge_lists_as_people_save_them(tmp_path, text, encoding):
         ("von,nach\na,b\nb,c\n", "header"),
         (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "adjacency matrix"),
         ("0,1,0,0\n1,0,1,1\n0,1,0,0\n", "adjacency matrix"),
+        ("0.0,1.0,1.0\n1.0,n/a,1.0\n1.0,1.0,0.0\n", "adjacency matrix"),
         ("source,target\n", "no edges"),
         ("id,V1,V2\n1,1,2\n2,1,3\n3,2,3\n", "'id' may number the rows"),
     ],
