@@ -71,7 +71,7 @@ def with_flat_costs(seed, skew=1.0):
     q = np.where(np.arange(13) < 11, q - rows.T @ prices, 0.0)
     limits = rows @ x + slack
     game = solvers.QuadraticGame(
-        sparse.block_diag([base.M, np.zeros((6, 6))]).toarray(),
+        np.pad(base.M, (0, 6)),
         q,
         [2, 3, 2, 6],
         *(rows[:3], limits[:3], rows[3:], limits[3:]),
