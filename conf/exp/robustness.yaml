@@ -24,6 +24,15 @@ faults:
 methods:
   primal_dual: {_target_: solvers.PrimalDual, label: Algorithm 1, alpha: 0.02, beta: 0.1, gamma: 0.1}
   forward_backward: {_target_: solvers.ForwardBackward, label: Forward-backward, tau: 0.02}
+  # Not named pppa: Hydra would then refuse commands that add +methods.pppa.
+  proximal_point: {_target_: solvers.PPPA, label: PPPA, alpha: 0.3, tau: 0.5, nu: 0.3, sigma: 0.2}
+  aggregative_pppa:
+    {_target_: solvers.AggregativePPPA, label: Aggregative PPPA, alpha: 0.1, tau: 0.25, nu: 0.3, sigma: 0.2, kappa: 0.25}
+  gadjov_pavel:
+    {_target_: solvers.GadjovPavel, label: Gadjov-Pavel, tau: 0.01, c: 10.0, kappa: 0.05, nu: 0.3, sigma: 0.2}
+  trades: {_target_: solvers.TRADES, label: TRADES, delta: 0.01, rho: 0.1}
+  belgioioso_nedic_grammatico:
+    {_target_: solvers.BelgioiosoNedicGrammatico, label: Belgioioso-Nedic-Grammatico, alpha: 0.1, beta: 16.0}
   relay: {_target_: solvers.Relay, label: Relay}
   newton_tracking: {_target_: solvers.NewtonTracking, label: Newton tracking}
   accelerated: {_target_: solvers.Accelerated, label: Accelerated}

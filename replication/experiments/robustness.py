@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,11 @@ from replication.cache import cached
 from replication.outcome import Outcome, Row, describe, distinct, where
 from replication.runs import progress, solution_of
 from replication.tables import as_latex, as_markdown, as_text, number, spread
-from solvers.arrays import as_count, as_positive, norm
+from solvers.arrays import Array, as_count, as_positive, norm
 from solvers.games.base import BaseGame
 
-ENDS = ("converged", "slow", "wrong point", "diverged", "declines")
+_STUCK = ("wrong point", "wrong prices")
+ENDS = ("converged", "slow", *_STUCK, "diverged", "declines")
 # A run whose error has stopped falling this far from the answer has settled on a wrong point.
 _WRONG = 1e-6
 
@@ -47,8 +49,11 @@ def run(cfg: Config) -> Outcome:
             for entrant in methods:
                 method, found = entrant.kind(**entrant.settings), {"end": "declines"}
                 if not obstacle_to(method, game, network, links):
-                    given = None if links.is_perfect else node
-                    found = cached(cfg["cache"], endure, game, network, method, given, *limits)
+                    trial = partial(cached, cfg["cache"], endure, game, network, method)
+                    found = trial(None if links.is_perfect else node, *limits)
+                    # Slow looks like stuck, unless the budget is enough on perfect links.
+                    if found["end"] in _STUCK and trial(None, *limits)["end"] != "converged":
+                        found = found | {"end": "slow"}
                 series = {"method": entrant.key, "label": entrant.label, "fault": fault}
                 rows.append(series | {"level": level, "seed": seed, **found})
 
@@ -80,16 +85,23 @@ def endure(
     }
     result = solvers.solve(game, network, method, tol, budget, check=False, **options)
     with np.errstate(all="ignore"):
-        error, distance = norm(result.x - exact) / (norm(exact) or 1.0), result.history.distance
-    # Against the third quarter of the run, the last has not halved its error.
-    before, after = np.array_split(distance[len(distance) // 2 - 1 :], 2)
+        error = norm(result.x - exact) / (norm(exact) or 1.0)
     if result.converged:
         end = "converged"
     elif not error < 1e3:
         end = "diverged"
-    else:
-        end = "wrong point" if error > _WRONG and after.max() > before.max() / 2 else "slow"
+    elif error > _WRONG:
+        end = "wrong point" if _has_settled(result.history.distance) else "slow"
+    else:  # x is right, so what still fails the certificate is in the multipliers.
+        is_stuck = result.residual > _WRONG and _has_settled(result.history.residual)
+        end = "wrong prices" if is_stuck else "slow"
     return {"end": end, "rounds": result.rounds if result.converged else None, "error": error}
+
+
+def _has_settled(errors: Array) -> bool:
+    """Whether, against the third quarter of a run, the last has not halved its error."""
+    before, after = np.array_split(errors[len(errors) // 2 - 1 :], 2)
+    return bool(after.max() > before.max() / 2)
 
 
 def _summary(runs: list[Row]) -> str:
@@ -101,6 +113,7 @@ def _summary(runs: list[Row]) -> str:
     for end in (end for end in ENDS if end in ends):
         key = "rounds" if end == "converged" else "error"
         middle = spread([run[key] for run in where(runs, end=end)])["median"]
-        text = {"converged": number(middle), "diverged": end}.get(end, f"{end} {middle:.0e}")
+        text = number(middle) if end == "converged" else end
+        text += f" {middle:.0e}" * (end in ("slow", "wrong point"))
         parts.append(text + f" ({ends[end]})" * (len(ends) > 1))
     return ", ".join(parts)

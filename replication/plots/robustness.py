@@ -20,7 +20,7 @@ _ERROR_RANGE = (1e-16, 1e3)
 def draw(outcome: Outcome) -> Figure:
     """Medians over the seeds. Above, a method has a point only where most runs converge."""
     faults = distinct(outcome.rows, "fault")
-    figure = Figure(figsize=(PAGE, 4.2), layout="constrained")
+    figure = Figure(figsize=(PAGE, 4.5), layout="constrained")
     grid = figure.subplots(2, len(faults), squeeze=False, sharex="col", sharey="row")
     for (costs, errors), fault in zip(grid.T, faults, strict=True):
         levels = distinct(where(outcome.rows, fault=fault), "level")
@@ -42,7 +42,7 @@ def draw(outcome: Outcome) -> Figure:
     if where(outcome.rows, end="converged"):
         grid[0, 0].set_yscale("log")
     grid[0, 0].set_ylabel("Exchanges to converge")
-    grid[1, 0].set_ylabel("Final relative error")
+    grid[1, 0].set_ylabel("Final relative error in x")
     handles = grid[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=4, handlelength=3)
+    figure.legend(*handles, loc="outside upper center", ncols=3, handlelength=3)
     return figure
