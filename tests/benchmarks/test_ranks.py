@@ -20,7 +20,8 @@ def test_two_ranks_against_one(benchmark, note, tmp_path, case):
         for ranks, found in runs.items():
             found.append(json.loads(launch(tmp_path, [*mpiexec(ranks), *script]).stdout))
 
-    benchmark.pedantic(both, rounds=3)
+    # The short case feels that drift most.
+    benchmark.pedantic(both, rounds=11 if "AggregativeNewton" in case else 3)
     two, one = (
         sorted(found, key=lambda run: run["seconds"])[len(found) // 2] for found in runs.values()
     )

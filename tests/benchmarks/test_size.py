@@ -29,8 +29,9 @@ def test_firms(benchmark, note, tmp_path, firms):
     job = benchmark.pedantic(launch, (tmp_path, [sys.executable, "-c", JOB, firms]))
     graph, solve, peak, rounds = json.loads(job.stdout)
     note("seconds, graph and solve", f"{firms:,} firms ({rounds} exchanges)", graph + solve)
-    note(f"seconds, {firms:,} firms", "solve", solve)
-    note(f"seconds, {firms:,} firms", "graph", graph)
+    note("seconds, solve alone", f"{firms:,} firms", solve)
+    note(f"seconds in a new process, {firms:,} firms", "solve", solve)
+    note(f"seconds in a new process, {firms:,} firms", "graph", graph)
     note("peak gigabytes", f"{firms:,} firms", peak)
 
 
