@@ -43,16 +43,20 @@ def run(cfg: Config) -> Outcome:
         game, network = instance_from(cfg, seed=seed)
         instances[seed] = describe(game, network)
         solution_of(game, flag(cfg, "check"))
+        trial = partial(cached, cfg["cache"], endure, game, network)
+        on_perfect_links: dict[str, Row] = {}
         for fault, level in ((name, value) for name in faults for value in faults[name]):
             node = {fault: level, "seed": seed}
             links = links_from(node)
             for entrant in methods:
                 method, found = entrant.kind(**entrant.settings), {"end": "declines"}
                 if not obstacle_to(method, game, network, links):
-                    trial = partial(cached, cfg["cache"], endure, game, network, method)
-                    found = trial(None if links.is_perfect else node, *limits)
+                    if entrant.key not in on_perfect_links:
+                        on_perfect_links[entrant.key] = trial(method, None, *limits)
+                    control = on_perfect_links[entrant.key]
+                    found = control if links.is_perfect else trial(method, node, *limits)
                     # Slow looks like stuck, unless the budget is enough on perfect links.
-                    if found["end"] in _STUCK and trial(None, *limits)["end"] != "converged":
+                    if found["end"] in _STUCK and control["end"] != "converged":
                         found = found | {"end": "slow"}
                 series = {"method": entrant.key, "label": entrant.label, "fault": fault}
                 rows.append(series | {"level": level, "seed": seed, **found})
@@ -114,6 +118,7 @@ def _summary(runs: list[Row]) -> str:
         key = "rounds" if end == "converged" else "error"
         middle = spread([run[key] for run in where(runs, end=end)])["median"]
         text = number(middle) if end == "converged" else end
-        text += f" {middle:.0e}" * (end in ("slow", "wrong point"))
+        if end in ("slow", "wrong point"):
+            text += f" {middle:.0e}"
         parts.append(text + f" ({ends[end]})" * (len(ends) > 1))
     return ", ".join(parts)
