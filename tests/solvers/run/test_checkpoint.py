@@ -134,9 +134,11 @@ def test_format_1_resumes_from_every_phase(tmp_path, saved):
     assert solvers.solve(game, network, checkpoint=path).iterations == result.iterations
     if (name, method) == ("dispatch", "Accelerated"):
         whole = solvers.solve(game, network, solvers.Accelerated())
-        assert (result.rounds, result.floats_sent) == (whole.rounds, whole.floats_sent)
+        for count in ("iterations", "rounds", "floats_sent"):
+            assert getattr(result, count) == getattr(whole, count), count
         # The file may have been written with another BLAS, which rounds differently.
-        np.testing.assert_allclose(result.x, whole.x, rtol=1e-11)
+        for part in ("x", "local_multipliers", "estimates"):
+            np.testing.assert_allclose(getattr(result, part), getattr(whole, part), rtol=1e-11)
 
 
 def test_ctrl_c_keeps_the_result():
