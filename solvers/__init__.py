@@ -7,12 +7,12 @@ from solvers.centralized.affine import Equilibrium
 from solvers.centralized.best_response import best_response_gaps
 from solvers.centralized.checking import certify
 from solvers.centralized.equilibrium import reference
+from solvers.certificate.residuals import Certificate
 from solvers.errors import InfeasibleError, NotMonotoneError, NotSolvedError
 from solvers.files.games import load_game, save_game
 from solvers.files.networks import load_network
 from solvers.files.results import load_result, save_result
 from solvers.games.affine import AggregativeQuadraticGame, QuadraticGame
-from solvers.games.certificate import Certificate
 from solvers.games.cournot import CournotGame
 from solvers.games.functions import AggregativeGame, Game
 from solvers.limits import TooLargeError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from solvers.arrays import Array
-from solvers.games.certificate import Certificate
+from solvers.certificate.residuals import Certificate
 from solvers.status import Status
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.centralized.polish import follow, polish
 from solvers.centralized.scaling import ScaledGame
+from solvers.certificate.residuals import Certificate, Certifier
+from solvers.certificate.units import Units
 from solvers.games.affine import AffineGame
-from solvers.games.certificate import Certificate, Certifier
-from solvers.games.units import Units
 
 # A residual that rounding explains: nothing more is tried.
 ROUNDING = 1e-10

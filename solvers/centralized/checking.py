@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, as_vector, is_absent, row_peak
+from solvers.certificate.residuals import Certificate, Certifier
 from solvers.games.base import BaseGame
-from solvers.games.certificate import Certificate, Certifier
 
 # Rows and bounds this near to binding may carry a price in the fit; each level is tried in turn.
 _NEARNESS = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3)

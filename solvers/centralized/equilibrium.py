@@ -18,10 +18,10 @@ from solvers.centralized.diagnosis import (
 from solvers.centralized.feasibility import require_feasible
 from solvers.centralized.restarts import search
 from solvers.centralized.tangents import solve_by_tangents
+from solvers.certificate.residuals import Certifier
 from solvers.errors import NotMonotoneError, NotSolvedError
 from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame
-from solvers.games.certificate import Certifier
 
 # `reference` never returns a larger residual.
 _ACCEPTED = 1e-8

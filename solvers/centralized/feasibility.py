@@ -9,10 +9,10 @@ from scipy import sparse
 
 from solvers.arrays import Array
 from solvers.centralized.scaling import unit_rows
+from solvers.certificate.units import hints_of, units_of
 from solvers.errors import InfeasibleError
 from solvers.games.base import BaseGame
 from solvers.games.constraints import Constraints
-from solvers.games.units import hints_of, units_of
 
 # The test of g takes two tangents for each variable.
 _MOST_CURVED_VARIABLES = 100

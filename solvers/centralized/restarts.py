@@ -7,9 +7,9 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.centralized.affine import ROUNDING, Equilibrium, better
 from solvers.centralized.tangents import on_active_set, solve_by_tangents
+from solvers.certificate.complementarity import fischer_burmeister
+from solvers.certificate.residuals import Certifier
 from solvers.games.affine import tangent_game
-from solvers.games.certificate import Certifier
-from solvers.games.complementarity import fischer_burmeister
 
 _RESTARTS = 200
 _EVALUATIONS = 60

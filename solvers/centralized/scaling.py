@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
+from solvers.certificate.units import Units
 from solvers.games.affine import AffineGame
-from solvers.games.units import Units
 
 
 @dataclass(frozen=True)

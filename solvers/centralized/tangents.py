@@ -8,10 +8,10 @@ from scipy import sparse
 from solvers.arrays import Array, norm
 from solvers.centralized.affine import ROUNDING, Equilibrium, better, polished, solve_affine
 from solvers.centralized.scaling import ScaledGame
+from solvers.certificate.residuals import Certifier
 from solvers.games import spectrum
 from solvers.games.affine import AffineGame, affine_game, tangent_game
 from solvers.games.base import BaseGame
-from solvers.games.certificate import Certifier
 
 _MAX_TANGENTS = 200
 _SHORTEST_STEP = 1e-10

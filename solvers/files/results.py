@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from solvers.certificate.residuals import Certificate
 from solvers.files.archive import read_archive, write_archive
 from solvers.files.atomic import write_atomically
 from solvers.files.documents import read_json
 from solvers.files.reading import FORMAT_VERSION, PathLike, reading, require_known_version
-from solvers.games.certificate import Certificate
 from solvers.result import History, Result
 from solvers.status import Status
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, norm
+from solvers.certificate.portion import Portion
+from solvers.certificate.residuals import Certificate, Certifier
 from solvers.games.base import BaseGame
-from solvers.games.certificate import Certificate, Certifier
-from solvers.games.portion import Portion
 from solvers.methods.base import Iterate
 from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Array, norm
-from solvers.games.complementarity import fischer_burmeister
+from solvers.certificate.complementarity import fischer_burmeister
 
 
 @dataclass

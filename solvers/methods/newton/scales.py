@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
-from solvers.games.units import Hints, free_pull, natural_units
+from solvers.certificate.units import Hints, free_pull, natural_units
 from solvers.methods.newton.blocks import Blocks, Estimate
 from solvers.methods.newton.local import PRIMAL_DAMPING
 from solvers.methods.newton.system import System, Terms

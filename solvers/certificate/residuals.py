@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak, with_entries
+from solvers.certificate.portion import Portion
+from solvers.certificate.units import NEGLIGIBLE, free_pull, hints_of, units_of
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
 from solvers.games.layout import Layout
-from solvers.games.portion import Portion
-from solvers.games.units import NEGLIGIBLE, free_pull, hints_of, units_of
 
 # An entry near zero counts as this share of a typical entry: nothing is small beside zero.
 _LEAST_SHARE = 0.1

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, Sparse, magnitudes, with_entries
+from solvers.certificate.portion import Portion
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
-from solvers.games.portion import Portion
 from solvers.steps import Steps, completed
 
 # Takes products (matrix shaped like the rows, vector) and some numbers for each variable.

@@ -1,0 +1,1 @@
+"""Natural units, and the residuals of the KKT conditions in them."""
