@@ -1,6 +1,6 @@
-"""Published games by name, and seeded families of games.
+"""Published games by name.
 
-The published games' data were read from the R package GNE and from the transcription in
+Their data were read from the R package GNE and from the transcription in
 andrespty/GNEProblems, not from the original papers.
 """
 
@@ -16,21 +16,6 @@ from solvers.errors import suggestion
 from solvers.games.affine import QuadraticGame
 from solvers.games.base import BaseGame
 from solvers.games.functions import AggregativeGame
-from solvers.games.generators import networked_cournot, planted_game, vehicle_charging
-from solvers.games.infrastructure import power_grid, road_traffic, vehicle_fleet, water_filling
-
-__all__ = [
-    "citation",
-    "get",
-    "names",
-    "networked_cournot",
-    "planted_game",
-    "power_grid",
-    "road_traffic",
-    "vehicle_charging",
-    "vehicle_fleet",
-    "water_filling",
-]
 
 
 def _a11() -> BaseGame:
