@@ -7,7 +7,7 @@ from typing import Any
 from solvers.games.base import BaseGame
 from solvers.methods.accelerated.method import Accelerated
 from solvers.methods.base import Method
-from solvers.methods.newton.blocks import FEW_ENTRIES
+from solvers.methods.elimination.blocks import FEW_ENTRIES
 from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.relay.method import Relay
 from solvers.methods.tracking.method import NewtonTracking

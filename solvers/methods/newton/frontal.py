@@ -14,8 +14,8 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.limits import require_memory
-from solvers.methods.newton.blocks import Blocks
-from solvers.methods.newton.local import ROUNDING_DAMPING
+from solvers.methods.elimination.blocks import Blocks
+from solvers.methods.elimination.local import ROUNDING_DAMPING
 from solvers.methods.newton.system import ByRow, Factor, Matrix, Reply, System, Terms, no_row_terms
 from solvers.methods.tree import Level, SpanningTree, as_parts, as_rows
 from solvers.network.exchange import Messages

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.newton.blocks import Estimate, Tangent, times
-from solvers.methods.newton.local import DUAL_DAMPING, PINNED, PRIMAL_DAMPING, LocalSystem
+from solvers.methods.elimination.blocks import Estimate, Tangent, times
+from solvers.methods.elimination.local import DUAL_DAMPING, PINNED, PRIMAL_DAMPING, LocalSystem
 from solvers.methods.newton.scales import Scales
 from solvers.methods.newton.system import Factor, Matrix, Reduced, RowTerms, System, Terms
 from solvers.steps import Steps

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.newton.blocks import Blocks, Estimate, times
-from solvers.methods.newton.local import DUAL_DAMPING, PINNED, LocalSystem
+from solvers.methods.elimination.blocks import Blocks, Estimate, times
+from solvers.methods.elimination.local import DUAL_DAMPING, PINNED, LocalSystem
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps

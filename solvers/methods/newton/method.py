@@ -9,7 +9,7 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Start
-from solvers.methods.newton.blocks import FEW_ENTRIES, Blocks, Estimate, is_common
+from solvers.methods.elimination.blocks import FEW_ENTRIES, Blocks, Estimate, is_common
 from solvers.methods.newton.frontal import FrontalSystem
 from solvers.methods.newton.interior import Point
 from solvers.methods.newton.scales import Scales, Sizing

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.certificate.units import Hints, free_pull, natural_units
-from solvers.methods.newton.blocks import Blocks, Estimate
-from solvers.methods.newton.local import PRIMAL_DAMPING
+from solvers.methods.elimination.blocks import Blocks, Estimate
+from solvers.methods.elimination.local import PRIMAL_DAMPING
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
 

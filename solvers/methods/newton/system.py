@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from solvers.arrays import Array
-from solvers.methods.newton.blocks import Blocks
-from solvers.methods.newton.local import ROUNDING_DAMPING
+from solvers.methods.elimination.blocks import Blocks
+from solvers.methods.elimination.local import ROUNDING_DAMPING
 from solvers.methods.tree import SpanningTree, as_parts, as_rows
 from solvers.steps import Steps
 

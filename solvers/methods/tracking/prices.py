@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.newton.blocks import Blocks, times
+from solvers.methods.elimination.blocks import Blocks, times
 
 # The binding rows carry over from round to round, so a few changes a round are enough.
 _PIVOTS = 4

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.newton.blocks import Blocks, Estimate, Tangent, times
-from solvers.methods.newton.local import PINNED, LocalSystem
+from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent, times
+from solvers.methods.elimination.local import PINNED, LocalSystem
 from solvers.methods.proximal import proximal_point
 
 # A proximal term about the anchor lifts a variable's own curvature to this share of what it has

@@ -1,0 +1,1 @@
+"""What the Newton methods share: each player eliminates its own variables and rows."""
