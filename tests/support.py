@@ -49,6 +49,18 @@ def as_functions(game, bend=lambda x: 0 * x):
     return solvers.Game(gradients, game.dims, **game.constraint_arguments())
 
 
+def lost_from_state(old, new):
+    """The fields of one checkpoint's work whose values another does not hold, under any name.
+
+    Nothing is computed between the two, so no processor's rounding can tell them apart.
+    """
+    with np.load(old) as before, np.load(new) as after:
+        kept = [after[name] for name in after]
+        fields = [name for name in before if ".state.work." in name]
+        assert fields
+        return [n for n in fields if not any(np.array_equal(before[n], value) for value in kept)]
+
+
 def read_csv(path):
     with Path(path).open(newline="") as stream:
         return list(csv.DictReader(stream))

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import solvers
 from solvers import Network, catalogue
 from tests.methods import METHODS
-from tests.support import DATA
+from tests.support import DATA, lost_from_state
 
 RANK = MPI.COMM_WORLD.rank
 
@@ -84,10 +84,12 @@ def resume_released():
     for method in (solvers.AggregativeNewton(), solvers.Accelerated()):
         path, seen = f"two_ranks_{method.name}.npz", []
         options = {"backend": "mpi", "checkpoint": path, "callback": seen.append}
-        for budget in (20, None):  # The second run reads what the first wrote.
+        solvers.solve(game, network, method, max_iterations=13, **options)
+        assert RANK or lost_from_state(DATA / "format2" / path, path) == []
+        for budget in (20, None):  # Each run reads what the last wrote.
             pieces = solvers.solve(game, network, method, max_iterations=budget, **options)
         assert seen[0].iteration == 13 and pieces.converged
-        assert (pieces.x == solvers.solve(game, network, method).x).all()
+        np.testing.assert_allclose(pieces.x, solvers.reference(game).x, rtol=1e-6, atol=1e-7)
 
 
 def fail(how):

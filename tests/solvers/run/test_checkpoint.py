@@ -11,9 +11,10 @@ import solvers
 from solvers import Network, PrimalDual, catalogue
 from tests.methods import CONFIGURED, METHODS
 from tests.solvers.methods.test_tree_methods import congested_dispatch
-from tests.support import DATA, ENVIRONMENT, command, wait_for
+from tests.support import DATA, ENVIRONMENT, command, lost_from_state, wait_for
 
 GAME, NETWORK = catalogue.networked_cournot(6, 3), Network.ring(6)
+ACCELERATED_PHASES = sorted((DATA / "format1_phases").glob("dispatch_Accelerated_*"))
 # A background job inherits an ignored SIGINT. Resetting it after a fork is unsafe beside JAX.
 INTERRUPTIBLE = (
     "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
@@ -132,13 +133,29 @@ def test_format_1_resumes_from_every_phase(tmp_path, saved):
     assert result.method == method and seen[0].iteration == int(iteration) and result.converged
     np.testing.assert_allclose(result.x, solvers.reference(game).x, rtol=1e-6, atol=1e-7)
     assert solvers.solve(game, network, checkpoint=path).iterations == result.iterations
-    if (name, method) == ("dispatch", "Accelerated"):
-        whole = solvers.solve(game, network, solvers.Accelerated())
-        for count in ("iterations", "rounds", "floats_sent"):
-            assert getattr(result, count) == getattr(whole, count), count
-        # The file may have been written with another BLAS, which rounds differently.
-        for part in ("x", "local_multipliers", "estimates"):
-            np.testing.assert_allclose(getattr(result, part), getattr(whole, part), rtol=1e-11)
+
+
+def resumed_with_no_step(saved, folder):
+    """The state that the live run holds on resuming, as it saves it again."""
+    game, path = solvers.load_game(saved.with_name("dispatch.npz")), shutil.copy(saved, folder)
+    solvers.solve(game, Network.grid(15), max_iterations=saved_iteration(saved), checkpoint=path)
+    return path
+
+
+@pytest.mark.parametrize("saved", ACCELERATED_PHASES, ids=lambda path: path.stem)
+def test_format_1_hands_over_its_whole_state(tmp_path, saved):
+    assert lost_from_state(saved, resumed_with_no_step(saved, tmp_path)) == []
+
+
+def test_that_check_catches_a_migration_that_only_restarts(tmp_path, monkeypatch):
+    def warm_start(self, players, version, stored):
+        z = np.tile(stored["state.work.z"], (players.count, 1))
+        return solvers.Start(*np.hsplit(z, [players.n_variables]))
+
+    monkeypatch.setattr(solvers.Accelerated, "migrate", warm_start)
+    saved = ACCELERATED_PHASES[-1]
+    lost = lost_from_state(saved, resumed_with_no_step(saved, tmp_path))
+    assert "0.state.work.search.model.basis" in lost
 
 
 def test_ctrl_c_keeps_the_result():
