@@ -7,7 +7,7 @@ from scipy import sparse
 
 import solvers
 from solvers import Network, catalogue
-from solvers.methods.newton import blocks
+from solvers.methods.elimination import blocks
 from tests.hard_games import SMALL, rescaled, with_flat_costs
 from tests.support import relative_error, seeds
 
