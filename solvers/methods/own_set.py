@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import daqp
 import numpy as np
-from scipy.linalg import qr
 
 from solvers.arrays import Array
 from solvers.games.base import BaseGame
 from solvers.games.layout import Layout
+from solvers.games.polytope import independent_rows, minimise_quadratic
 
-_DAQP_EQUALITY, _DAQP_INFINITY = 5, 1e30
-# DAQP's tolerances, on a problem of unit size. Rounding can make it miss the tighter ones.
-_TOLERANCES = (1e-14, 1e-11, 1e-8)
+# A row that is missed by more than this share of its terms cannot be met.
+_MOST_MISSED = 1e-8
 
 
 class OwnSet:
@@ -126,7 +124,7 @@ class OwnSet:
         terms = np.abs(limit) + (np.abs(row) * (np.abs(x) + np.abs(price * rate))).sum(
             1, keepdims=True
         )
-        return np.where(np.abs(excess) <= _TOLERANCES[-1] * terms, x, np.nan), price[:, 0]
+        return np.where(np.abs(excess) <= _MOST_MISSED * terms, x, np.nan), price[:, 0]
 
     def _by_daqp(
         self, who: Array, H: Array, slope: Array, root: Array, near: Array
@@ -143,21 +141,12 @@ class OwnSet:
         size = np.maximum(np.abs(sizes).max(axis=1, keepdims=True), 1e-300)
         upper = np.hstack([self.upper[who] * root, np.where(kept, limits, np.inf)]) / size
         lower = np.hstack([self.lower[who] * root, np.where(equal, limits, -np.inf)]) / size
-        upper, lower = np.minimum(upper, _DAQP_INFINITY), np.maximum(lower, -_DAQP_INFINITY)
-        sense = np.hstack([np.zeros(near.shape), _DAQP_EQUALITY * equal]).astype(np.intc)
-        f, x, prices = (
-            slope / root / size,
-            np.full(near.shape, np.nan),
-            np.full(upper.shape, np.nan),
-        )
+        is_equality, f = np.hstack([np.zeros(near.shape, bool), equal]), slope / root / size
+        x, prices = np.empty(near.shape), np.empty(upper.shape)
         for k in range(len(who)):
-            for tolerance in _TOLERANCES:
-                found, _, flag, info = daqp.solve(
-                    H[k], f[k], rows[k], upper[k], lower[k], sense[k].copy(), primal_tol=tolerance
-                )
-                if flag > 0:
-                    x[k], prices[k] = found, info["lam"]
-                    break
+            x[k], prices[k] = minimise_quadratic(
+                H[k], f[k], rows[k], lower[k], upper[k], is_equality[k]
+            )
         x = np.clip(x * size / root, self.lower[who], self.upper[who])
         x = np.where(prices[:, :width] > 0, self.upper[who], x)
         x = np.where(prices[:, :width] < 0, self.lower[who], x)
@@ -169,9 +158,5 @@ class OwnSet:
         kept, equal = self.present.copy(), self.floor < 0
         for k in np.flatnonzero(equal.sum(axis=1) > 1):
             slots = np.flatnonzero(equal[k])
-            rows = self.rows[k, slots]
-            for axis in (1, 0, 1):
-                rows = rows / np.maximum(np.abs(rows).max(axis=axis, keepdims=True), 1e-300)
-            R, order = qr(rows.T, mode="r", pivoting=True)
-            kept[k, slots[order[np.count_nonzero(np.abs(np.diag(R)) > 1e-11) :]]] = False
+            kept[k, slots] = independent_rows(self.rows[k, slots])
         return kept

@@ -89,3 +89,21 @@ def test_own_rows_are_in_no_message_and_keep_their_multipliers(dense, monkeypatc
         lambda self, out: widths.append(out.rows.shape[1]) or send(self, out),
     )
     assert longest_message(0) == longest_message(40)
+
+
+def test_a_row_typed_twice_to_six_digits():
+    rows = [[1, 2, 3, 0], [0.333333, 0.666667, 1, 0]]
+    game = solvers.QuadraticGame(
+        2 * np.eye(4) + 0.3, [-1, -2, -3, -4], [3, 1], A_eq=rows, b_eq=[3, 1], lower=0
+    )
+    result = solvers.solve(game, solvers.Network.path(2))
+    assert result.converged
+    np.testing.assert_allclose(result.x, np.array([7, 7, 29, 57]) / 36, atol=1e-5)
+
+
+def test_an_equality_that_a_fixed_variable_makes_redundant():
+    own = {"A_eq": [[1, 1, 1, 0], [1, 1, 2, 0]], "b_eq": [3, 4]}
+    box = {"lower": [0, 0, 1, 0], "upper": [9, 9, 1, 9]}
+    game = solvers.QuadraticGame(2 * np.eye(4) + 0.3, [-1, -2, -3, -4], [3, 1], **own, **box)
+    result = solvers.solve(game, solvers.Network.path(2), solvers.Accelerated())
+    assert result.converged and result.x[:3] == pytest.approx([0.75, 1.25, 1])
