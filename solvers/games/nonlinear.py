@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,27 @@ from solvers.games.differences import differentiate
 
 # The prices multiply the Jacobian of g, so its error is the answer's. Five nodes give about 1e-12.
 _NODES = np.arange(5.0)
+# Row k of each gives a derivative at node k, of order 1 or 2.
+_SLOPE, _BEND = (
+    np.array([order * np.linalg.inv(np.vander(_NODES - k, increasing=True))[order] for k in _NODES])
+    for order in (1, 2)
+)
 _ROUNDING = 1e-15
-_STEP, _LEAST_STEP = 1e-3, 1e-5
+# Steps, as shares of the size of x: the first, the first near a bound, and the last.
+_STEP, _STEP_NEAR_BOUND, _LEAST_STEP = 1e-3, 1e-5, 2e-11
+# A step is short enough when the fourth difference is this share of the first.
+_SMOOTH = 1e-7
+# Below this share, roughness that a shorter step does not lower is rounding within g.
+_MAY_BE_ROUNDING = 1e-3
+
+
+class _Differences(NamedTuple):
+    """What five values along one variable say of each entry of g."""
+
+    step: float
+    slope: Array
+    bend: Array
+    roughness: Array  # about the error of the slope, were it a kink's
 
 
 class NonlinearLimits:
@@ -41,16 +60,20 @@ class NonlinearLimits:
             raise ValueError(f"g returned {value.size} values here, but {self.count} at the start")
         return value
 
-    def jacobian(self, x: Array) -> Array:
+    def jacobian(self, x: Array, columns: slice = slice(None)) -> Array:
         """One row for each entry of g."""
         if self.given_jacobian is None:
-            return np.column_stack([self._derivative(x, j, 1) for j in range(len(x))])
+            return self._by_differences(x, columns)
         jacobian, shape = self._call("g_jacobian", self.given_jacobian, x), (self.count, len(x))
         if jacobian.shape not in (shape, np.empty(shape).squeeze().shape, (jacobian.size,)) or (
             jacobian.size != self.count * len(x)
         ):
             raise ValueError(f"g_jacobian must return the shape {shape}, not {jacobian.shape}")
-        return jacobian.reshape(shape)
+        jacobian = jacobian.reshape(shape)[:, columns]
+        if np.isfinite(jacobian).all():
+            return jacobian
+        # A formula can fail where g is defined, as that of a norm does at zero.
+        return np.where(np.isfinite(jacobian), jacobian, self._by_differences(x, columns))
 
     def hessian(self, x: Array, prices: Array) -> Array:
         """The second derivative of `prices' g`, roughly: it steers steps and decides no answer."""
@@ -60,22 +83,56 @@ class NonlinearLimits:
 
     def bends(self, x: Array, variables: Array) -> Array:
         """The second derivative of each entry of g along each of these variables."""
-        return np.column_stack([self._derivative(x, j, 2) for j in variables]).clip(min=0.0)
+        return np.column_stack([part.bend for part in self._resolved(x, variables)]).clip(min=0.0)
 
-    def _derivative(self, x: Array, j: int, order: int) -> Array:
-        """A derivative of the quartic through five points that stay within the bounds."""
+    def _by_differences(self, x: Array, columns: slice) -> Array:
+        parts = self._resolved(x, np.arange(len(x))[columns])
+        return np.column_stack([part.slope for part in parts])
+
+    def _resolved(self, x: Array, variables: Array) -> list[_Differences]:
+        """Differences whose steps shrink until g is smooth across them, or rounding takes over.
+
+        The size of x says nothing of the size of the set, nor of how near a kink is.
+        """
+        sizes = np.maximum(np.abs(x), np.abs(x).max() / 10) + (not x.any())
+        room = np.minimum(x - self._lower, self._upper - x)  # Near a bound, g may bend sharply.
+        steps = np.clip(room / 100, _STEP_NEAR_BOUND * sizes, _STEP * sizes)
+        found = [self._differences(x, j, steps[j]) for j in variables]
+        slopes = np.nan_to_num(np.abs([part.slope for part in found]), posinf=0)
+        rounding = 16 * _ROUNDING * (np.abs(self.value(x)) + np.abs(x[variables]) @ slopes)
+        steepest = (slopes * sizes[variables, None]).max(axis=0)
+        for k, j in enumerate(variables):
+            scale = np.maximum(slopes[k], steepest / sizes[j])
+            while found[k].step > _LEAST_STEP * sizes[j]:
+                now = found[k]
+                rough = ~(now.roughness <= np.maximum(_SMOOTH * scale, rounding / now.step))
+                if not (rough & np.isfinite(rounding)).any():
+                    break
+                finer = self._differences(x, j, now.step / 8)
+                noisy = (finer.roughness > now.roughness) & (
+                    now.roughness < _MAY_BE_ROUNDING * scale
+                )
+                if noisy[rough].all():
+                    break
+                found[k], scale = finer, np.fmax(scale, np.abs(finer.slope))
+        return found
+
+    def _differences(self, x: Array, j: int, step: float) -> _Differences:
+        """From the quartic through five points that stay within the bounds."""
         below, above = max(x[j] - self._lower[j], 0), max(self._upper[j] - x[j], 0)
-        size = max(abs(x[j]), np.abs(x).max() / 10) or 1.0
-        # Near a bound, g may bend sharply.
-        step = min(
-            np.clip(min(below, above) / 100, _LEAST_STEP * size, _STEP * size), (below + above) / 4
-        )
-        if not step > 0:
-            return np.zeros(self.count)
-        nodes = _NODES - min(max(2, 4 - above / step), below / step)
-        weights = np.linalg.solve(np.vander(nodes, increasing=True).T, order * (order == _NODES))
-        points = np.tile(x, (len(nodes), 1))
-        points[:, j] = np.clip(x[j] + step * nodes, self._lower[j], self._upper[j])
+        if not (np.isfinite(x[j]) and 0 < (step := min(step, (below + above) / 6)) < np.inf):
+            return _Differences(0.0, *np.zeros((3, self.count)))
+        step = float(2.0 ** np.floor(np.log2(step)))  # so that x + step is exact
+        place = int(min(max(2, 4 - np.floor(above / step)), np.floor(below / step)))
+        points = np.tile(x, (len(_NODES), 1))
+        points[:, j] = np.clip(x[j] + step * (_NODES - place), self._lower[j], self._upper[j])
         values = np.array([self.value(point) for point in points])
-        change = weights @ (values - values[2])
-        return np.where(np.abs(change) <= _ROUNDING * np.abs(values[2]), 0.0, change / step**order)
+        changes = values - values[place]
+        slope, bend = (
+            np.where(np.abs(change) <= _ROUNDING * np.abs(values[place]), 0.0, change)
+            for change in (_SLOPE[place] @ changes, _BEND[place] @ changes)
+        )
+        # The fourth difference alone is blind to an inflection, and to a kink at some places.
+        third = np.abs(np.diff(changes, 3, axis=0)).max(axis=0)
+        roughness = np.abs(np.diff(changes, 4, axis=0)[0]) + third / 100
+        return _Differences(step, slope / step, bend / step / step, roughness / step)

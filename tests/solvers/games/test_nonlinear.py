@@ -94,3 +94,26 @@ def test_a_method_takes_g_or_declines(method):
 def test_a_bad_g_is_named(given, message):
     with pytest.raises(ValueError, match=message):
         solvers.reference(pulled(**given))
+
+
+@pytest.mark.parametrize(("centre", "radius"), [(1e3, 1), (-1e6, 1), (5, 1e-3)])
+def test_a_small_set_far_from_zero(centre, radius):
+    goal = centre + radius * np.array([3, 4])
+    game = solvers.Game(
+        [lambda x: x[0] - goal[0], lambda x: x[1] - goal[1]],
+        [1, 1],
+        g=lambda x: np.linalg.norm(x - centre) - radius,
+    )
+    result = solvers.solve(game, PAIR)
+    assert result.converged
+    np.testing.assert_allclose(
+        (result.x - centre) / radius, [0.6, 0.8], atol=1e-3 if centre < 0 else 1e-5
+    )
+
+
+def test_differences_do_not_reach_across_a_kink_or_drown_in_rounding():
+    def slopes(g, x):
+        return pulled(g=g).constraints.nonlinear.jacobian(np.array(x))[0]
+
+    np.testing.assert_allclose(slopes(lambda x: x.max() - 1, [1 - 1e-7, 1]), [0, 1], atol=1e-7)
+    np.testing.assert_allclose(slopes(lambda x: (x @ x + 1e6) - 1e6, [0.3, 0.7]), [0.6, 1.4], 1e-5)
