@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -68,12 +69,30 @@ class AffineGame(BaseGame):
         gram = D @ D.mT + cross + cross.mT + E @ (self.C @ self.C.T).toarray() @ E.mT
         return float(np.sqrt(np.linalg.eigvalsh(gram).max()))
 
-    def is_monotone(self, margin: float = -1e-9) -> bool:
-        """Whether sym(M) exceeds `margin` times the curvature, a test that ignores units."""
+    def is_monotone(self, margin: float = -1e-9, among: Array | None = None) -> bool:
+        """Whether sym(M) exceeds `margin` times the curvature, a test that ignores units.
+
+        `among` marks the variables that may move; all by default.
+        """
         scale = self.curvature
         if margin > 0:
             scale = np.where(self._diagonal > 0, self._diagonal, scale)
-        return spectrum.exceeds(self.D, self.E, self.C, margin * scale)
+        if among is None or among.all():
+            return spectrum.exceeds(self.D, self.E, self.C, margin * scale)
+        free = np.flatnonzero(among)
+        D, E, C = self.D[free][:, free], self.E[free], self.C[:, free]
+        return not free.size or spectrum.exceeds(D, E, C, margin * scale[free])
+
+    def block(self, own: slice) -> Array:
+        """The block of M for some consecutive variables."""
+        return np.asarray((self.D[own, own] + self.E[own] @ self.C[:, own]).toarray())
+
+    def concave_players(self, margin: float = -1e-9) -> Array:
+        """Those whose cost is not convex in the variables that they can move."""
+        movable = np.where(self.lower < self.upper, np.sqrt(self.curvature), np.inf)
+        root = self.layout.pad(movable, 1.0)
+        blocks = self.own_blocks() / (root[:, :, None] * root[:, None, :])
+        return np.flatnonzero(np.linalg.eigvalsh(blocks + blocks.mT)[:, 0] / 2 < margin)
 
     def own_blocks(self, layout: Layout | None = None) -> Array:
         """Each player's block of M, as (players, width, width)."""
@@ -128,6 +147,19 @@ class AffineGame(BaseGame):
 
     def local_gradient(self, layout: Layout) -> Gradient:
         return _AffineGradient(self, layout)
+
+    def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
+        gradient, ends = self.pseudo_gradient(x), np.cumsum(self.dims)
+
+        block = lru_cache(maxsize=1)(lambda start, stop: self.block(slice(start, stop)))
+
+        def at(player: int, decision: Array) -> tuple[float | None, Array]:
+            own = slice(ends[player] - len(decision), ends[player])
+            move = decision - x[own]
+            change = block(own.start, own.stop) @ move
+            return float(move @ (gradient[own] + change / 2)), gradient[own] + change
+
+        return at
 
     @cached_property
     def _by_sums(self) -> Factors | None:

@@ -1,173 +1,190 @@
-"""Gradients and Jacobians of cost functions, by JAX. It is imported only when one is asked for."""
+"""Exact derivatives of cost functions and of `g`, by JAX."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.games.constraints import Constraints
+from solvers.games.differences import from_inside, inward_move
+from solvers.games.tracing import Function, Traced, as_written, in_float64, require_jax, trace
 
-Function = Callable[..., Any]
+# How far from the start, and to which side, a shared program is compared with a player's function.
+_PROBE_DISTANCES = (0.5, 8.0, -3.0)
 
 
-class Derivatives(NamedTuple):
-    """A function of NumPy arrays, and its derivative in each of them."""
+class _Compiled(NamedTuple):
+    """Functions of (data, place, *point). Each is compiled when it is first called."""
 
-    value: Function
+    cost_and_gradient: Function
+    gradient: Function
     slopes: Function
 
 
-def _jax() -> Any:
-    try:
-        import jax
-    except ImportError:
-        raise ValueError(
-            "from_costs needs JAX. Install this project's `autodiff` extra: "
-            "pip install '.[autodiff]'"
-        ) from None
-    return jax
+class Cost:
+    """One player's cost. Calling it gives JAX's gradient, and `slopes` that one's derivatives."""
 
-
-def of_costs(costs: Sequence[Function], dims: Array) -> list[Derivatives]:
-    """Each player's gradient in its own part of x, for `costs[i](x)`."""
-    jax = _jax()
-
-    def gradient(cost: Function, dim: int) -> Function:
-        return lambda data, start, x: jax.lax.dynamic_slice(
-            jax.grad(cost, 1)(data, x), (start,), (dim,)
+    def __init__(self, source: Function, compiled: _Compiled, data: Any, place: Any) -> None:
+        # The experiments' cache hashes the source of this module.
+        self.__module__ = getattr(getattr(source, "func", source), "__module__", __name__)
+        self._both, self._gradient, self.slopes = (
+            in_float64(partial(function, data, place)) for function in compiled
         )
 
-    x, starts = np.zeros(int(dims.sum())), np.cumsum(dims) - dims
-    return _Compiler(gradient).each(costs, dims, lambda i: (starts[i], (x,)))
+    def __call__(self, *point: Array) -> Any:
+        return self._gradient(*point)
+
+    def with_gradient(self, *point: Array) -> tuple[float, Array]:
+        """The cost and its gradient. Past a pole only the cost shows that it is undefined."""
+        both = self._both(*point)
+        cost, gradient = float(both[0]), both[1:]
+        return cost, gradient if math.isfinite(cost) else np.full(len(gradient), np.nan)
+
+
+def of_costs(costs: Sequence[Function], dims: Array, constraints: Constraints) -> list[Cost]:
+    """For `costs[i](x)`, with the gradient in player i's own part of x."""
+    jax, probes = require_jax(), _probes(constraints)
+
+    def differentiated(cost: Function, dim: int) -> Function:
+        def both(data: Any, start: int, x: Array) -> tuple[Any, Any]:
+            value, whole = jax.value_and_grad(cost, 1)(data, x)
+            return value, jax.lax.dynamic_slice(whole, (start,), (dim,))
+
+        return both
+
+    compiler = _Compiler(differentiated)
+    return [
+        compiler.cost(player, cost, own, own.start, [(x,) for x in probes])
+        for player, cost, own in _each(costs, dims)
+    ]
 
 
 def of_aggregative_costs(
-    costs: Sequence[Function], dims: Array, columns: Array
-) -> list[Derivatives]:
-    """The same for `costs[i](x_i, s)`, with each player's effect on `s` through `columns`."""
-    jax = _jax()
+    costs: Sequence[Function], dims: Array, constraints: Constraints, C: Any, columns: Array
+) -> list[Cost]:
+    """For `costs[i](x_i, s)`, with each player's effect on `s = C x` through its `columns`."""
+    jax, probes = require_jax(), [(x, C @ x) for x in _probes(constraints)]
 
-    def gradient(cost: Function, dim: int) -> Function:
-        def full(data: Any, C: Array, x: Array, total: Array) -> Any:
-            direct, through_sum = jax.grad(cost, (1, 2))(data, x, total)
-            return direct + through_sum @ C
+    def differentiated(cost: Function, dim: int) -> Function:
+        def both(data: Any, block: Array, x: Array, total: Array) -> tuple[Any, Any]:
+            value, (direct, through_sum) = jax.value_and_grad(cost, (1, 2))(data, x, total)
+            return value, direct + through_sum @ block
 
-        return full
+        return both
 
-    total = np.zeros(columns.shape[1])
-    return _Compiler(gradient).each(
-        costs, dims, lambda i: (columns[i, :, : dims[i]], (np.zeros(dims[i]), total))
-    )
+    compiler, found = _Compiler(differentiated), []
+    for player, cost, own in _each(costs, dims):
+        block, points = columns[player, :, : dims[player]], [(x[own], s) for x, s in probes]
+        found.append(compiler.cost(player, cost, own, block, points))
+    return found
 
 
-def of_limits(g: Function, size: int) -> Derivatives:
+def of_limits(g: Function, constraints: Constraints) -> tuple[Function, Function]:
     """`g` and its Jacobian."""
-    jax = _jax()
+    jax = require_jax()
     if not callable(g):
         raise ValueError("g must be a function of x")
-    flat = jax.jit(lambda x: jax.numpy.ravel(jax.numpy.asarray(g(x), float)))
-    _trace("g", flat, np.zeros(size))
-    return Derivatives(_in_float64(flat, g), _in_float64(jax.jit(jax.jacrev(flat)), g))
+    traced = trace("g", g, constraints.inside)
+    as_written("g", g, constraints.inside)
+    flat = jax.jit(lambda x: traced.function(x).ravel())
+    value, slopes = in_float64(flat), in_float64(jax.jit(jax.jacrev(flat)))
+
+    def jacobian(x: Array) -> Any:
+        move = inward_move(x, constraints.lower, constraints.upper)
+        return from_inside(slopes(x), lambda k: slopes(x + k * move)) if move.any() else slopes(x)
+
+    return value, jacobian
+
+
+def _each(costs: Sequence[Function], dims: Array) -> Iterator[tuple[int, Function, slice]]:
+    if callable(costs) or len(costs) != len(dims):
+        raise ValueError(f"costs must list one function for each of {len(dims)} dims")
+    starts = np.cumsum(dims) - dims
+    for player, cost in enumerate(costs):
+        if not callable(cost):
+            raise ValueError(f"costs[{player}] is not a function")
+        yield player, cost, slice(int(starts[player]), int(starts[player] + dims[player]))
+
+
+def _probes(constraints: Constraints) -> list[Array]:
+    """Uneven points within the bounds."""
+    centre, rng = constraints.inside, np.random.default_rng(0)
+    moves = (distance * rng.uniform(0.1, 1, len(centre)) for distance in _PROBE_DISTANCES)
+    near_lower, near_upper = (
+        (centre + side) / 2 for side in (constraints.lower, constraints.upper)
+    )
+    return [np.clip(centre + move, near_lower, near_upper) for move in moves]
 
 
 class _Compiler:
     """Compiles each function once, however many players share it."""
 
-    def __init__(self, gradient: Callable[[Function, int], Function]) -> None:
-        self.gradient = gradient
-        self.compiled: dict[Any, tuple[Function, Function]] = {}
+    def __init__(self, differentiated: Callable[[Function, int], Function]) -> None:
+        self._differentiated = differentiated
+        self._programs: dict[Any, _Compiled | None] = {}
 
-    def each(
+    def cost(
         self,
-        costs: Sequence[Function],
-        dims: Array,
-        inputs: Callable[[int], tuple[Any, tuple[Array, ...]]],
-    ) -> list[Derivatives]:
-        if callable(costs) or len(costs) != len(dims):
-            raise ValueError(f"costs must list one function for each of {len(dims)} dims")
-        found = []
-        for player, cost in enumerate(costs):
-            if not callable(cost):
-                raise ValueError(f"costs[{player}] is not a function")
-            place, sample = inputs(player)
-            arguments = f"costs[{player}]", int(dims[player]), sample
+        player: int,
+        cost: Function,
+        own: slice,
+        place: Any,
+        probes: Sequence[tuple[Array, ...]],
+    ) -> Cost:
+        """From the program that a `partial` shares with others, if that agrees with `cost`."""
+        name, dim = f"costs[{player}]", own.stop - own.start
+        if (shared := self._shared(name, cost, dim, probes[0])) is not None:
+            found = Cost(cost, *shared, place)
+            pairs = ((found.with_gradient(*at)[0], as_written(name, cost, *at)) for at in probes)
+            if all(np.isclose(*pair, rtol=1e-6, atol=0, equal_nan=True).all() for pair in pairs):
+                return found
+        if (compiled := self._programs.get((id(cost), dim))) is None:
+            traced = trace(name, lambda _, *point: cost(*point), {}, *probes[0])
+            as_written(name, cost, *probes[0])
+            compiled = self._programs[id(cost), dim] = self._compiled(name, traced, dim, probes[0])
+        return Cost(cost, compiled, {}, place)
+
+    def _shared(
+        self, name: str, cost: Function, dim: int, sample: tuple[Array, ...]
+    ) -> tuple[_Compiled, dict[str, Array]] | None:
+        """The program and numbers of `partial(function, name=numbers)`. Flags stay as they are."""
+        if not isinstance(cost, partial) or cost.args:
+            return None
+        flags = {k: v for k, v in cost.keywords.items() if isinstance(v, bool | np.bool_)}
+        numbers = {k: v for k, v in cost.keywords.items() if k not in flags}
+        if not all(isinstance(v, float | int | np.ndarray | np.number) for v in numbers.values()):
+            return None
+        data = {label: np.array(value) for label, value in numbers.items()}
+        kinds = [(label, value.shape, value.dtype) for label, value in data.items()]
+        key = (id(cost.func), dim, "shared", *flags.items(), *kinds)
+        if key not in self._programs:
+            self._programs[key] = None
             try:
-                function, data = _bound_data(cost)
-                compiled = self._compile(function, data, *arguments)
-            except ValueError:
-                if not data:
-                    raise
-                # The function may branch on its data, which then cannot vary.
-                compiled, data = self._compile(cost, {}, *arguments), {}
-            found.append(
-                Derivatives(*(_in_float64(partial(f, data, place), cost) for f in compiled))
-            )
-        return found
+                traced = trace(name, lambda d, *at: cost.func(*at, **d, **flags), data, *sample)
+            except ValueError:  # It may branch on its numbers, which then cannot vary.
+                return None
+            if not traced.has_whole_number_power:
+                self._programs[key] = self._compiled(name, traced, dim, sample)
+        return (compiled, data) if (compiled := self._programs[key]) else None
 
-    def _compile(
-        self,
-        function: Function,
-        data: dict[str, Array],
-        name: str,
-        dim: int,
-        sample: tuple[Array, ...],
-    ) -> tuple[Function, Function]:
-        key = (id(function), dim, *((label, value.shape) for label, value in data.items()))
-        if key not in self.compiled:
-            jax = _jax()
-            whole = jax.jit(lambda data, *point: jax.numpy.asarray(function(*point, **data), float))
-            if (shape := _trace(name, whole, data, *sample)) not in ((), (1,), (1, 1)):
-                raise ValueError(f"{name} must return one number, but returns the shape {shape}")
-            gradient = self.gradient(lambda *arguments: whole(*arguments).reshape(()), dim)
-            slopes = jax.jacrev(gradient, tuple(range(2, 2 + len(sample))))
-            self.compiled[key] = jax.jit(gradient), jax.jit(slopes)
-        return self.compiled[key]
+    def _compiled(
+        self, name: str, traced: Traced, dim: int, sample: tuple[Array, ...]
+    ) -> _Compiled:
+        if traced.shape not in ((), (1,), (1, 1)):
+            raise ValueError(f"{name} must return one number, but returns the shape {traced.shape}")
+        jax = require_jax()
+        both = self._differentiated(lambda *at: traced.function(*at).reshape(()), dim)
 
+        def gradient(*arguments: Any) -> Any:
+            return both(*arguments)[1]
 
-def _bound_data(cost: Function) -> tuple[Function, dict[str, Array]]:
-    """The function and numbers of `partial(function, name=numbers)`, which players can share."""
-    if not isinstance(cost, partial) or cost.args:
-        return cost, {}
-    kinds = float | int | np.ndarray | np.number
-    if not all(isinstance(value, kinds) for value in cost.keywords.values()):
-        return cost, {}
-    return cost.func, {name: np.array(value) for name, value in cost.keywords.items()}
-
-
-def _trace(name: str, function: Function, *sample: Any) -> tuple[int, ...]:
-    """The shape of a function's value; or what to change, if JAX cannot follow it."""
-    jax = _jax()
-    try:
-        with jax.enable_x64(True):
-            traced = jax.make_jaxpr(function)(*sample)
-    except (TypeError, IndexError, ValueError, AttributeError) as error:
-        raise ValueError(
-            f"JAX cannot differentiate {name} ({str(error).splitlines()[0]}). Write it with "
-            "jax.numpy in place of numpy or math, with jnp.where in place of `if`, and with "
-            "x.at[i].set(v) in place of x[i] = v. Or give gradients to the constructor."
-        ) from error
-    if "f32[" in str(traced):
-        warnings.warn(
-            f"{name} holds 32-bit numbers, which limits the answer to about 7 digits. "
-            "Keep its data in NumPy arrays: jax.numpy rounds them unless x64 is enabled.",
-            stacklevel=2,
+        return _Compiled(
+            jax.jit(lambda *arguments: jax.numpy.append(*both(*arguments))),
+            jax.jit(gradient),
+            jax.jit(jax.jacrev(gradient, tuple(range(2, 2 + len(sample))))),
         )
-    return tuple(traced.out_avals[0].shape)
-
-
-def _in_float64(function: Function, source: Function) -> Function:
-    """`function` on NumPy arrays, in 64 bits for this call and this thread only."""
-    jax = _jax()
-
-    def call(*point: Array) -> Any:
-        with jax.enable_x64(True):
-            value = function(*point)
-        return tuple(map(np.asarray, value)) if isinstance(value, tuple) else np.asarray(value)
-
-    # The experiments' cache hashes the source of this module.
-    call.__module__ = getattr(getattr(source, "func", source), "__module__", __name__)
-    return call

@@ -124,8 +124,7 @@ class BaseGame(ABC):
     @property
     def aggregate_reach(self) -> Array | None:
         """How many players add to, or depend on, each entry of `local_model`'s sum, if any."""
-        size = self.aggregate_size
-        return None if size is None else np.full(size, self.n_players)
+        return None
 
     def split(self, x: Array) -> list[Array]:
         """A flat `x` as one array a player."""
@@ -151,6 +150,13 @@ class BaseGame(ABC):
         """Whether the gradients, and `g` with its slopes, are finite at `x`."""
         values = self.pseudo_gradient(x), self.constraints.at(x).limits
         return all(np.isfinite(value).all() for value in values)
+
+    @abstractmethod
+    def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
+        """A player's cost, if it is known, and its gradient, when it alone leaves `x`.
+
+        On a bound, the gradient is as written, which need not be the one from inside.
+        """
 
     @cached_property
     def _shared_gradient(self) -> Gradient:

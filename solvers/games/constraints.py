@@ -56,17 +56,23 @@ class Constraints:
             raise ValueError(
                 f"lower > upper at variable {j}: {parsed.lower[j]} > {parsed.upper[j]}"
             )
-        if g is None and g_jacobian is None:
-            return parsed
-        box = parsed.lower, parsed.upper
-        return replace(parsed, nonlinear=NonlinearLimits(g, g_jacobian, *box, parsed.inside))
+        return parsed.with_nonlinear(g, g_jacobian)
 
-    @property
+    def with_nonlinear(self, g: Any, g_jacobian: Any) -> Constraints:
+        """These constraints and `g(x) <= 0`, if that is given."""
+        if g is None and g_jacobian is None:
+            return self
+        curved = NonlinearLimits(g, g_jacobian, self.lower, self.upper, self.inside)
+        return replace(self, nonlinear=curved)
+
+    @cached_property
     def inside(self) -> Array:
         """Zero, moved strictly inside the bounds: many functions are undefined on them."""
         margin = np.minimum(1.0, (self.upper - self.lower) / 2)
         around_zero = (self.lower < 0) & (self.upper > 0)
-        return np.where(around_zero, 0.0, np.clip(0.0, self.lower + margin, self.upper - margin))
+        return frozen(
+            np.where(around_zero, 0.0, np.clip(0.0, self.lower + margin, self.upper - margin))
+        )
 
     def at(self, *points: Array) -> Constraints:
         """Linear constraints, with the tangents of `g` at these points in its place."""

@@ -98,10 +98,10 @@ class CournotGame(AffineGame):
         )
         return cls(Q, q, price, slope, capacity.sum(axis=0), lower, upper)
 
-    def is_monotone(self, margin: float = -1e-9) -> bool:
+    def is_monotone(self, margin: float = -1e-9, among: Array | None = None) -> bool:
         # With non-negative slopes E C is positive semi-definite, so D alone can settle it.
         plainly = (self.slope >= 0).all() and (self.D.diagonal() > margin * self.curvature).all()
-        return bool(plainly) or super().is_monotone(margin)
+        return bool(plainly) or super().is_monotone(margin, among)
 
     def arguments(self) -> dict[str, Any]:
         names = ["Q", "q", "price", "slope", "capacity"] + ["serves"] * (not self.serves.all())

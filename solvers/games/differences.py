@@ -1,4 +1,4 @@
-"""Derivatives of a function that gives only values."""
+"""Derivatives that stay within the bounds: by differences, and as limits from inside."""
 
 from __future__ import annotations
 
@@ -49,4 +49,28 @@ def differentiate(
             if (np.abs(change) > 1e-9 * np.abs(value)).any() or not np.isfinite(change).all():
                 break
             step *= 1e3
-    return jacobian
+    return np.where(np.isfinite(jacobian) | ~np.isfinite(value)[:, None], jacobian, 0.0)
+
+
+def inward_move(x: Array, lower: Array, upper: Array) -> Array:
+    """A tiny move off the bounds that `x` is on."""
+    side = 1.0 * (x == lower) - (x == upper)
+    if not side.any():
+        return np.asarray(side)
+    return np.asarray(side * np.minimum(1e-12 * np.maximum(np.abs(x), 1), (upper - lower) / 4))
+
+
+def from_inside(on_bound: Array, moved: Callable[[int], Array]) -> Array:
+    """A derivative's limit from inside the bounds. `moved(k)` is its value after k inward moves.
+
+    On a bound, JAX halves the slope of `maximum` and `clip`, and a formula may give 0 / 0.
+    """
+    near = moved(1)
+    jump = np.abs(near - on_bound)
+    if (jump <= 1e-9 * np.abs(on_bound).max()).all():
+        return on_bound
+    drift = moved(2) - near
+    has_limit = np.isnan(on_bound) & (np.abs(drift) <= 1e-3 * np.abs(near).max())
+    return np.where(
+        has_limit | (np.isfinite(jump) & (jump > 100 * np.abs(drift))), near - drift, on_bound
+    )

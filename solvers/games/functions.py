@@ -2,92 +2,20 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr, as_floats, as_matrix
+from solvers.arrays import Array, Sparse, as_csr, as_matrix
 from solvers.games import autodiff
-from solvers.games.affine import AffineGame, tangent_game
-from solvers.games.base import BaseGame, Factors, Gradient, LocalModel, as_dims, positive_curvature
-from solvers.games.differences import differentiate
+from solvers.games.base import Factors, Gradient, as_dims
+from solvers.games.differences import differentiate, inward_move
+from solvers.games.function_game import FunctionGame
 from solvers.games.layout import Layout
 from solvers.limits import require_memory
-
-
-class FunctionGame(BaseGame):
-    """What `Game` and `AggregativeGame` share."""
-
-    # The exact derivatives of each gradient in each of its arguments, for a game from costs.
-    _slopes: Sequence[Callable[..., tuple[Array, ...]]] = ()
-
-    def _keep(self, gradients: Sequence[Callable[..., Any]]) -> None:
-        if callable(gradients) or len(gradients) != self.n_players:
-            raise ValueError(f"gradients must list one function for each of {self.n_players} dims")
-        for player, gradient in enumerate(gradients):
-            if not callable(gradient):
-                raise ValueError(f"gradients[{player}] is not a function")
-        self.gradients = tuple(gradients)
-        ends = np.cumsum(self.dims)
-        self._slices = [slice(end - dim, end) for end, dim in zip(ends, self.dims, strict=True)]
-
-    def _call(self, player: int, *arguments: Array) -> Array:
-        # Copies, so that a function which writes to its argument cannot corrupt a run.
-        with np.errstate(all="ignore"):
-            returned = self.gradients[player](*(argument.copy() for argument in arguments))
-        value = as_floats(f"the value of gradients[{player}]", returned).ravel()
-        if value.size != self.dims[player]:
-            raise ValueError(
-                f"gradients[{player}] returned {value.size} values, but must return the "
-                f"{self.dims[player]} of that player's own variables"
-            )
-        return value
-
-    def _exact(self, player: int, *arguments: Array) -> tuple[Array, ...] | None:
-        """A gradient's exact derivatives. Where they are infinite, differences serve better."""
-        slopes = self._slopes[player](*arguments) if self._slopes else None
-        return slopes if slopes and all(np.isfinite(slope).all() for slope in slopes) else None
-
-    def default_start(self) -> Array:
-        return self.constraints.inside
-
-    def linearise(self, x: Array) -> AffineGame:
-        """The game whose pseudo-gradient is this one's tangent at `x`."""
-        return tangent_game(self, x)
-
-    def _cost_data(self) -> list[Array | Sparse]:
-        return [self.pseudo_gradient(x) for x in self.constraints.samples()]
-
-    @abstractmethod
-    def _own_block(self, player: int, x: Array, total: Array) -> tuple[Array, Array]:
-        """A player's gradient at `x`, and its derivative in that player's own variables."""
-
-    def _total(self, x: Array) -> Array:
-        return x[:0]
-
-    def _curvature(self, player: int, value: Array, block: Array) -> Array:
-        own = self._slices[player]
-        width = self.upper[own] - self.lower[own]
-        curvature = positive_curvature(np.diag(block), np.abs(block).max(axis=1), value, width)
-        return np.where(np.isfinite(curvature) & (curvature > 0), curvature, 1.0)
-
-    def local_curvature(self, layout: Layout, x: Array) -> Array:
-        points = (
-            [(x, self._total(x))] * layout.count
-            if x.ndim == 1
-            else [(r, self._total(r)) for r in x]
-        )
-        pairs = zip(layout.ids, points, strict=True)
-        return np.concatenate([self._curvature(i, *self._own_block(i, *at)) for i, at in pairs])
-
-    def own_curvature(self, layout: Layout, x: Array) -> Array:
-        total = self._total(x)
-        diagonal = np.concatenate([np.diag(self._own_block(i, x, total)[1]) for i in layout.ids])
-        return np.asarray(np.nan_to_num(np.abs(diagonal), posinf=0))
 
 
 class Game(FunctionGame):
@@ -127,10 +55,25 @@ class Game(FunctionGame):
         The other arguments are the constructor's; `g` is in `jax.numpy` too. Needs the `autodiff`
         extra.
         """
-        found = autodiff.of_costs(costs, as_dims(dims))
-        game = cls([each.value for each in found], dims, *constraints, **_with_exact_g(named, dims))
-        game._slopes = [each.slopes for each in found]
-        return game
+        g, g_jacobian = named.pop("g", None), named.pop("g_jacobian", None)
+        game = cls([np.zeros_like] * len(as_dims(dims)), dims, *constraints, **named)
+        return game._take_costs(
+            autodiff.of_costs(costs, game.dims, game.constraints), g, g_jacobian
+        )
+
+    def _arguments(
+        self, player: int, x: Array, total: Array, decision: Array | None = None
+    ) -> tuple[Array, ...]:
+        own = self._slices[player]
+        return (
+            x if decision is None else np.concatenate([x[: own.start], decision, x[own.stop :]]),
+        )
+
+    def _inward(self, player: int, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
+        (x,), movers = arguments, self._slices[player] if alone else slice(None)
+        move = np.zeros(len(x))
+        move[movers] = inward_move(x[movers], self.lower[movers], self.upper[movers])
+        return (move,) if move.any() else ()
 
     def local_gradient(self, layout: Layout) -> Gradient:
         def gradient(x: Array) -> Array:
@@ -139,13 +82,32 @@ class Game(FunctionGame):
 
         return gradient
 
+    @cached_property
+    def _sum(self) -> Sparse:
+        """With no sum declared, every variable is an entry of its own."""
+        return sparse.eye_array(self.n_variables, format="csr")
+
+    def _given_sum(self, player: int, decision: Array, total: Array) -> tuple[Array, ...]:
+        return self._arguments(player, self.project(total), total, decision)
+
+    def _tangent(self, player: int, decision: Array, total: Array) -> tuple[Array, Array, Array]:
+        (x,), own = self._given_sum(player, decision, total), self._slices[player]
+        exact = self._exact(player, x)
+        slopes = (
+            np.array(exact[0])
+            if exact
+            else differentiate(partial(self._call, player), x, self.lower, self.upper)
+        )
+        block, slopes[:, own] = slopes[:, own].copy(), 0.0
+        return self._call(player, x), block, slopes
+
     def _own_block(self, player: int, x: Array, total: Array) -> tuple[Array, Array]:
         own = self._slices[player]
         if exact := self._exact(player, x):
             return self._call(player, x), exact[0][:, own]
 
         def gradient(decision: Array) -> Array:
-            return self._call(player, np.concatenate([x[: own.start], decision, x[own.stop :]]))
+            return self._call(player, *self._arguments(player, x, total, decision))
 
         return gradient(x[own]), differentiate(gradient, x[own], self.lower[own], self.upper[own])
 
@@ -199,18 +161,37 @@ class AggregativeGame(FunctionGame):
 
         Each player's own effect on `s` is added for you. Needs the `autodiff` extra.
         """
-        sizes = as_dims(dims)
-        C = as_csr(as_matrix("C", C, None, int(sizes.sum())))
-        columns = Layout(sizes, np.arange(len(sizes))).column_blocks(C)
-        found = autodiff.of_aggregative_costs(costs, sizes, columns)
-        gradients = [each.value for each in found]
-        game = cls(gradients, dims, C, *constraints, **_with_exact_g(named, dims))
-        game._slopes = [each.slopes for each in found]
-        return game
+        g, g_jacobian = named.pop("g", None), named.pop("g_jacobian", None)
+        game = cls([np.zeros_like] * len(as_dims(dims)), dims, C, *constraints, **named)
+        found = autodiff.of_aggregative_costs(
+            costs, game.dims, game.constraints, game.C, game._columns
+        )
+        return game._take_costs(found, g, g_jacobian)
+
+    def _arguments(
+        self, player: int, x: Array, total: Array, decision: Array | None = None
+    ) -> tuple[Array, ...]:
+        own = x[self._slices[player]]
+        if decision is None:
+            return own, total
+        return decision, total + self._columns[player, :, : len(own)] @ (decision - own)
+
+    def _inward(self, player: int, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
+        own = self._slices[player]
+        if not (move := inward_move(arguments[0], self.lower[own], self.upper[own])).any():
+            return ()
+        return move, (1 if alone else 2) * self._columns[player, :, : len(move)] @ move
 
     @property
     def aggregate_size(self) -> int:
         return int(self.C.shape[0])
+
+    @property
+    def _sum(self) -> Sparse:
+        return self.C
+
+    def _given_sum(self, player: int, decision: Array, total: Array) -> tuple[Array, ...]:
+        return decision, total
 
     def local_gradient(self, layout: Layout) -> Gradient:
         def gradient(x: Array) -> Array:
@@ -250,28 +231,9 @@ class AggregativeGame(FunctionGame):
             return self._call(player, x[own], total), exact[0] + exact[1] @ columns
 
         def gradient(decision: Array) -> Array:
-            return self._call(player, decision, total + columns @ (decision - x[own]))
+            return self._call(player, *self._arguments(player, x, total, decision))
 
         return gradient(x[own]), differentiate(gradient, x[own], self.lower[own], self.upper[own])
-
-    def local_model(self, layout: Layout) -> LocalModel:
-        def each(x: Array, total: Array) -> Iterator[tuple[int, int, tuple[int, Array, Array]]]:
-            totals = np.broadcast_to(total, (layout.count, self.aggregate_size))
-            for k, (i, n) in enumerate(zip(layout.ids, layout.dims, strict=True)):
-                yield k, n, (i, x[k, :n], totals[k])
-
-        def gradient(x: Array, total: Array) -> Array:
-            return layout.pad(np.concatenate([self._call(*at) for _, _, at in each(x, total)]))
-
-        def linearise(x: Array, total: Array) -> tuple[Array, Array, Array]:
-            value = np.zeros_like(x)
-            D, E = np.zeros((*x.shape, layout.width)), np.zeros((*x.shape, self.aggregate_size))
-            for k, n, at in each(x, total):
-                value[k, :n], D[k, :n, :n], E[k, :n] = self._tangent(*at)
-            return value, D, E
-
-        reach = np.full(self.aggregate_size, self.n_players)
-        return LocalModel(layout.own_columns(self.C), None, reach, gradient, linearise)
 
     def derivative(self, x: Array) -> Factors:
         total = self.C @ x
@@ -279,10 +241,3 @@ class AggregativeGame(FunctionGame):
         _, own_blocks, total_blocks = zip(*tangents, strict=True)
         D = sparse.block_diag([sparse.coo_array(block) for block in own_blocks], format="csr")
         return Factors(as_csr(D), as_csr(np.vstack(total_blocks)), self.C)
-
-
-def _with_exact_g(named: dict[str, Any], dims: Any) -> dict[str, Any]:
-    if named.get("g") is None:
-        return named
-    g, jacobian = autodiff.of_limits(named["g"], int(as_dims(dims).sum()))
-    return named | {"g": g, "g_jacobian": named.get("g_jacobian") or jacobian}

@@ -34,6 +34,14 @@ def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = N
 
 
 def _suits_a_subspace(game: BaseGame) -> bool:
-    """Whether every cost is curved, and the rows are few and shared."""
-    curved = game.own_curvature(game.layout, game.default_start()).all()
-    return bool(curved and game.n_constraints <= FEW_ENTRIES and (game.row_reach != 1).all())
+    """Whether a game that declares no sum does well without Newton's longer messages.
+
+    A quadratic game does if every cost is curved, and the rows are few and shared. A game of
+    functions would send its whole Jacobian, which only linear costs under own rows are worth.
+    """
+    is_curved = game.own_curvature(game.layout, game.default_start()) > 0
+    if not game.is_affine:
+        return bool(is_curved[game.lower < game.upper].all() or (game.row_reach != 1).all())
+    return bool(
+        is_curved.all() and game.n_constraints <= FEW_ENTRIES and (game.row_reach != 1).all()
+    )

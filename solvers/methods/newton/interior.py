@@ -22,6 +22,8 @@ _TO_BOUNDARY = 0.99
 _LEAD, _MOST_CENTRING = 1e-3, 0.9
 # With no correction for the second-order terms, a step needs at least this much centring.
 _UNCORRECTED_CENTRING = 0.03
+# Less room than this share of a generous slack would jam the first steps.
+_LEAST_ROOM = 1e-4
 
 
 class Point(NamedTuple):
@@ -94,10 +96,17 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
         )
     x = np.clip(sizing.origin, blocks.lower + margin, blocks.upper - margin)
     (load,) = (yield from system.combine(Terms(loads=[blocks.load(x)]))).loads
+
+    def first_slack(room: Array, weight: Array) -> Array:
+        """A row whose slack is its room stays unbroken, and a cost may have a pole on it."""
+        generous = distance * np.sqrt(weight)
+        is_kept = (room > _LEAST_ROOM * generous) & (not blocks.players.is_affine)
+        return np.where(is_kept, room, np.maximum(room, generous))
+
     slacks = (
         np.stack([x - blocks.lower, blocks.upper - x], axis=1),
-        np.maximum(-own.excess(x), distance * np.sqrt(scales.own_weight)),
-        np.maximum(blocks.limits - load, distance * np.sqrt(scales.weight)),
+        first_slack(-own.excess(x), scales.own_weight),
+        first_slack(blocks.limits - load, scales.weight),
     )
     exists = limited(blocks, working)
     gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))

@@ -27,7 +27,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
 
     Each player eliminates its own variables and its own rows:
 
-        dx_i = u_i - P_i H_i dw                         (blocks.py defines these)
+        dx_i = u_i - P_i H_i dw                         (elimination/blocks.py)
         (sum_i G_i P_i H_i + diag(I, 0)) dw = sum_i G_i (x_i + u_i) - (s, b)
 
     One network sum solves that system. The players first guess which limits hold. Where guesses
