@@ -16,6 +16,7 @@ class Status(StrEnum):
     STALLED = "stalled"
     STOPPED = "stopped"
     INTERRUPTED = "interrupted"
+    NOT_EQUILIBRIUM = "not_equilibrium"
 
     @property
     def message(self) -> str:
@@ -34,12 +35,16 @@ _MESSAGES = {
         "for you; if it was, check that the game is monotone and has an equilibrium."
     ),
     Status.NAN_GRADIENT: (
-        "A gradient function or g returned NaN or an infinity. "
+        "A cost, a gradient or g returned NaN or an infinity. "
         "Set bounds that keep x where the costs are defined, or give a start there."
     ),
     Status.NOT_MONOTONE: (
         "The game is not monotone where the run ended, so x may not be an equilibrium. "
         "Check the signs of the gradients (players minimise), or pass check=False."
+    ),
+    Status.NOT_EQUILIBRIUM: (
+        "The KKT conditions hold, but x is no equilibrium. "
+        "Check the signs (players minimise), or try another start."
     ),
     Status.STALLED: (
         "The method can make no more progress, and x is only as good as its residual says. "

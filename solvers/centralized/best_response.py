@@ -7,64 +7,77 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array, as_vector
-from solvers.centralized.equilibrium import reference
-from solvers.errors import InfeasibleError, NotMonotoneError, NotSolvedError
+from solvers.centralized.equilibrium import ACCEPTED, kkt_point
+from solvers.centralized.own_problem import OwnProblem
+from solvers.centralized.replies import best_reply, is_known_convex, own_problems
+from solvers.certificate.residuals import Certifier
 from solvers.games.affine import AffineGame, QuadraticGame
 from solvers.games.base import BaseGame
 from solvers.games.functions import Game
-from solvers.games.layout import Layout
 
 
 def best_response_gaps(game: BaseGame, x: Any) -> Array:
-    """Each player's cost at `x`, less its least cost with the others held at `x`.
+    """Each player's cost at `x`, less the least cost found with the others held at `x`.
 
     All gaps are zero at an equilibrium. A constraint that `x` violates is relaxed to hold at
-    `x`, so read the gaps together with the certificate's feasibility. A gap is NaN if no best
-    response was found, as when a cost is unbounded below or not convex. This solves one
-    problem a player.
+    `x`, so read the gaps together with the certificate's feasibility. A gap is NaN if a cost is
+    undefined at `x` or unbounded below. Unless the game is quadratic and convex for each player,
+    the gaps come from a search, and the true ones may be larger.
     """
     x = game.project(as_vector("x", x, game.n_variables))
-    slack = (
-        np.maximum(game.limits - game.rows @ x, 0)
-        * (game.multiplier_floor == 0)[: len(game.limits)]
+    with np.errstate(all="ignore"):
+        is_convex = is_known_convex(game)
+        return np.array([_gap(each, is_convex) for each in own_problems(Certifier(game), x)])
+
+
+def _gap(problem: OwnProblem, is_convex: bool) -> float:
+    if not np.isfinite(problem.gradient).all():
+        return np.nan
+    if is_convex:
+        return _local_gain(problem, problem.x)
+    reply = best_reply(problem)
+    if reply and reply.is_unbounded:
+        return np.nan
+    found = [reply.gain, _local_gain(problem, reply.decision)] if reply else []
+    return float(np.nanmax([0.0, _local_gain(problem, problem.x), *found]))
+
+
+def _local_gain(problem: OwnProblem, start: Array) -> float:
+    """The gain at a KKT point of the player's problem; NaN if none is found from `start`."""
+    alone = _alone(problem)
+    if not alone.is_defined_at(start):
+        return np.nan
+    found = kkt_point(Certifier(alone), start)
+    if not found.residual <= ACCEPTED:
+        return np.nan
+    return max(problem.gain((found.x - problem.x) / problem.size).amount, 0.0)
+
+
+def _alone(problem: OwnProblem) -> BaseGame:
+    """The player's problem as a game of one."""
+    game, own, moves, x = problem.profile.game, problem.own, problem.moves, problem.x
+    rows, equal = moves.rows / problem.size, moves.is_equality
+    limits = rows @ x + moves.limits
+    linear = (
+        rows[~equal],
+        limits[~equal],
+        rows[equal],
+        limits[equal],
+        game.lower[own],
+        game.upper[own],
     )
-    return np.array([_gap(game, x, slack, player) for player in range(game.n_players)])
-
-
-def _gap(game: BaseGame, x: Array, slack: Array, player: int) -> float:
-    layout = Layout(game.dims, np.array([player]))
-    own, own_gradient = layout.variables, game.local_gradient(layout)
-
-    def moved(decision: Array) -> Array:
-        return np.concatenate([x[: own[0]], decision, x[own[-1] + 1 :]])
 
     def gradient(decision: Array) -> Array:
-        return own_gradient(moved(decision))
+        return problem.profile.deviations(problem.player, decision)[1]
 
-    rows, m = game.rows[:, own].toarray(), game.n_inequalities
-    limits = rows @ x[own] + slack
-    constraints = (rows[:m], limits[:m], rows[m:], limits[m:], game.lower[own], game.upper[own])
-    alone: BaseGame
     if isinstance(game, AffineGame):
-        M = (game.D[own][:, own] + game.E[own] @ game.C[:, own]).toarray()
-        alone = QuadraticGame(M, gradient(np.zeros(len(own))), [len(own)], *constraints)
-    elif curved := game.constraints.nonlinear:
-        relaxed = np.maximum(curved.value(x), 0)
-        alone = Game(
-            [gradient],
-            [len(own)],
-            *constraints,
-            g=lambda decision: curved.value(moved(decision)) - relaxed,
-            g_jacobian=lambda decision: curved.jacobian(moved(decision))[:, own],
-        )
-    else:
-        alone = Game([gradient], [len(own)], *constraints)
-    try:
-        best = reference(alone, start=x[own]).x
-    except (InfeasibleError, NotMonotoneError, NotSolvedError):
-        return np.nan
-    # Only gradients are known, so the cost difference is their integral along the segment.
-    nodes, weights = np.polynomial.legendre.leggauss(1 if game.is_affine else 16)
-    chord = x[own] - best
-    slopes = [gradient(best + (node + 1) / 2 * chord) @ chord for node in nodes]
-    return max(float(weights @ slopes) / 2, 0.0)
+        return QuadraticGame(game.block(own), gradient(0 * x), [len(x)], *linear)
+    if not game.constraints.nonlinear:
+        return Game([gradient], [len(x)], *linear)
+    return Game(
+        [gradient],
+        [len(x)],
+        *linear,
+        g=lambda decision: problem.g((decision - x) / problem.size),
+        g_jacobian=lambda decision: problem.g_slopes((decision - x) / problem.size) / problem.size,
+    )

@@ -6,7 +6,6 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.errors import NotMonotoneError
-from solvers.games import spectrum
 from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame
 
@@ -27,27 +26,33 @@ def require_monotone(game: BaseGame) -> None:
 
 def is_monotone_near(game: BaseGame, x: Array) -> bool:
     """Whether the Jacobian at `x` is monotone in the variables that are off their bounds."""
-    free = np.flatnonzero((game.lower < x) & (x < game.upper))
-    if not free.size or not game.is_defined_at(game.project(x)):
+    is_free = (game.lower < x) & (x < game.upper)
+    if not is_free.any() or not game.is_defined_at(game.project(x)):
         return True
-    tangent = tangent_game(game, game.project(x))
-    D, E, C = tangent.D[free][:, free], tangent.E[free], tangent.C[:, free]
-    return spectrum.exceeds(D, E, C, -_DIFFERENCING_ERROR * tangent.curvature[free])
+    return tangent_game(game, game.project(x)).is_monotone(-_DIFFERENCING_ERROR, is_free)
+
+
+def is_strongly_monotone_at(game: BaseGame, x: Array) -> bool:
+    """Whether the Jacobian at `x` is so in the variables that are not fixed."""
+    return tangent_game(game, x).is_monotone(1e-9 if game.is_affine else 1e-6, _movable(game))
+
+
+def _movable(game: BaseGame) -> Array:
+    """The variables that neither their bounds nor an equality of their own fix."""
+    is_single = (np.diff(game.rows.indptr) == 1) & (game.multiplier_floor[: len(game.limits)] < 0)
+    movable = game.lower < game.upper
+    movable[game.rows.indices[game.rows.indptr[:-1][is_single]]] = False
+    return movable
 
 
 def caveat(game: BaseGame, x: Array) -> str:
     """What must be said of the KKT point `x` if the game is not monotone there; else nothing."""
     tangent, margin = tangent_game(game, x), -1e-9 if game.is_affine else -_DIFFERENCING_ERROR
-    if tangent.is_monotone(margin):
+    if tangent.is_monotone(margin, _movable(game)):
         return ""
-    root = game.layout.pad(np.sqrt(tangent.curvature), 1.0)
-    blocks = tangent.own_blocks() / (root[:, :, None] * root[:, None, :])
-    concave = np.flatnonzero(np.linalg.eigvalsh(blocks + blocks.mT)[:, 0] / 2 < margin)
+    concave = tangent.concave_players(margin)
     opening = "The game is not monotone: x may not be unique."
     if not concave.size:
         return f"{opening} Each player's cost is convex in its own variables at x."
     names = ", ".join(map(str, concave[:8])) + ", ..." * (len(concave) > 8)
-    return (
-        f"{opening} The cost of player {names} is not convex in its own variables at x, "
-        "so this KKT point may be no equilibrium."
-    )
+    return f"{opening} The cost of player {names} is not convex in its own variables at x."

@@ -7,31 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import as_vector
+from solvers.arrays import Array, as_vector
 from solvers.centralized.affine import Equilibrium, solve_affine
+from solvers.centralized.causes import likely_cause
 from solvers.centralized.diagnosis import (
     TRY_ANYWAY,
     caveat,
     is_monotone_near,
+    is_strongly_monotone_at,
     require_monotone,
 )
 from solvers.centralized.feasibility import require_feasible
+from solvers.centralized.replies import Reply, after_replies, better_reply
 from solvers.centralized.restarts import search
 from solvers.centralized.tangents import solve_by_tangents
 from solvers.certificate.residuals import Certifier
 from solvers.errors import NotMonotoneError, NotSolvedError
-from solvers.games.affine import AffineGame, tangent_game
+from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 
 # `reference` never returns a larger residual.
-_ACCEPTED = 1e-8
+ACCEPTED = 1e-8
+# How often it starts again from a player's better reply, and how many idle tangents each gets.
+_MOST_REPLIES, _PATIENCE = 8, 10
 
 
 def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equilibrium:
-    """Solve the KKT system centrally.
+    """Solve the KKT system centrally, and look for a player who could still gain.
 
     `start` is where the iteration begins for a game that is nonlinear or not monotone.
-    `check=False` tries a game that is not monotone; read the answer's `note`.
+    `check=False` tries a game that is not monotone, and returns any KKT point: read its `note`.
 
     Raises `InfeasibleError`, `NotMonotoneError`, or `NotSolvedError` if no point is certified.
     """
@@ -42,30 +47,66 @@ def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equil
     with np.errstate(all="ignore"):
         if check:
             require_monotone(game)
-        if isinstance(game, AffineGame) and (check or game.is_monotone()):
-            found = solve_affine(game)
-        elif not game.is_defined_at(x):
+        if not game.is_affine and not game.is_defined_at(x):
             raise NotSolvedError(
-                "a gradient function or g returned NaN or an infinity at the start. "
+                "a cost, a gradient or g returned NaN or an infinity at the start. "
                 "Set bounds that keep x where the costs are defined, or give a start there."
             )
-        else:
-            found = (solve_by_tangents if check else search)(Certifier(game), x)
-        if not found.residual <= _ACCEPTED:
-            require_feasible(game)
-        if check and not game.is_affine and not is_monotone_near(game, found.x):
-            raise NotMonotoneError(
-                "the game is not monotone at the best point found, so that may be no equilibrium. "
-                f"Check the signs of the gradients (players minimise). {TRY_ANYWAY}"
+        certifier = Certifier(game)
+        found = kkt_point(certifier, x, restarts=not check)
+        if not found.residual <= ACCEPTED:
+            require_feasible(game, x, found.x)
+            raise _failure(certifier, found, _shortfall(certifier, found), check)
+        found, reply = _without_better_reply(certifier, found)
+        if reply and check:
+            raise _failure(
+                certifier, found, f"the KKT point found is no equilibrium. {reply}", check
             )
-        if not found.residual <= _ACCEPTED:
-            parts = asdict(found.certificate)
-            raise NotSolvedError(
-                f"no equilibrium was certified: the best point found has a KKT residual of "
-                f"{found.residual:.1e}, in {max(parts, key=lambda name: parts[name])}, where "
-                f"{_ACCEPTED:g} is needed. Its largest entry is {np.abs(found.x).max():.3g}."
-            )
-        if tangent_game(game, found.x).is_monotone(1e-9 if game.is_affine else 1e-6):
+        if is_strongly_monotone_at(game, found.x) and not reply:
             return found
         merely = "The game is not strongly monotone: x may not be unique."
-        return replace(found, note=caveat(game, found.x) or merely)
+        refuted = f"This KKT point is no equilibrium. {reply} " if reply else ""
+        return replace(found, note=refuted + (caveat(game, found.x) or merely))
+
+
+def kkt_point(certifier: Certifier, start: Array, restarts: bool = False) -> Equilibrium:
+    """The best point found, certified or not."""
+    if isinstance(game := certifier.game, AffineGame) and game.is_monotone():
+        return solve_affine(game)
+    return (search if restarts else solve_by_tangents)(certifier, start)
+
+
+def _without_better_reply(
+    certifier: Certifier, first: Equilibrium
+) -> tuple[Equilibrium, Reply | None]:
+    """It follows better replies to a KKT point with none; or gives the last, with its reply."""
+    game, found = certifier.game, first
+    for attempts_left in range(_MOST_REPLIES, -1, -1):
+        reply = better_reply(certifier, found.x, found.multipliers, found.residual)
+        if reply is None or reply.is_unbounded or not attempts_left:
+            break
+        x = after_replies(certifier, found.x, reply)
+        following = solve_by_tangents(certifier, x, _PATIENCE) if game.is_defined_at(x) else found
+        if not following.residual <= ACCEPTED or np.allclose(following.x, found.x, 1e-7, 0):
+            break
+        found = following
+    return found, reply
+
+
+def _shortfall(certifier: Certifier, found: Equilibrium) -> str:
+    parts = asdict(found.certificate)
+    return (
+        f"no equilibrium was certified: the best point found has a KKT residual of "
+        f"{found.residual:.1e}, in {max(parts, key=lambda name: parts[name])}, where "
+        f"{ACCEPTED:g} is needed. Its largest entry is {np.abs(found.x).max():.3g}. "
+        f"{likely_cause(certifier, found.x, found.multipliers)}"
+    ).rstrip()
+
+
+def _failure(certifier: Certifier, found: Equilibrium, message: str, check: bool) -> ValueError:
+    if check and not certifier.game.is_affine and not is_monotone_near(certifier.game, found.x):
+        return NotMonotoneError(
+            f"{message} The game is not monotone there: check the signs of the gradients "
+            f"(players minimise). {TRY_ANYWAY}"
+        )
+    return NotSolvedError(message)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,29 +20,48 @@ from solvers.games.constraints import Constraints
 _MOST_CURVED_VARIABLES = 100
 # Above this many entries, the linear program can take longer than the whole run.
 _CHEAP_ENTRIES = 20_000
+_LINES, _POINTS_A_LINE = 600, 17
+_IF_CONVEX = (
+    " The proof takes g to be convex, as it must be; a search found no sign that it is not."
+)
 
 
 class Feasibility:
     """The test of a run's game, made at most once.
 
     A run that converges has shown a feasible point, so a costly test waits for one that does not.
+    So does that of `g`, which rests on convexity.
     """
 
-    def __init__(self, game: BaseGame, wanted: bool) -> None:
-        self._game, self._due = game, wanted
-        self.is_costly = game.rows.nnz > _CHEAP_ENTRIES
+    def __init__(self, game: BaseGame, wanted: bool, start: Array) -> None:
+        self._game, self._due, self._start = game, wanted, start
 
-    def require(self) -> None:
-        """Raise `InfeasibleError` if that is proved."""
+    def require_if_cheap(self) -> None:
+        """Before the run: raise `InfeasibleError` if a small set of rows is contradictory."""
+        game = self._game
+        if self._due and game.rows.nnz <= _CHEAP_ENTRIES:
+            _refuse_contradiction(game, replace(game.constraints, nonlinear=None))
+            self._due = game.constraints.nonlinear is not None
+
+    def require(self, x: Array) -> None:
+        """Raise `InfeasibleError` if that is proved, for a run that has got as far as `x`."""
         if self._due:
             self._due = False
-            require_feasible(self._game)
+            require_feasible(self._game, self._start, x)
 
 
-def require_feasible(game: BaseGame) -> None:
-    """Refuse constraints that no point within the bounds satisfies, naming those in conflict."""
+def require_feasible(game: BaseGame, *visited: Array) -> None:
+    """Refuse constraints that no point within the bounds satisfies, naming those in conflict.
+
+    Tangents of `g` count only if it looks convex on the way to the `visited` points and others.
+    """
+    _refuse_contradiction(game, replace(game.constraints, nonlinear=None))
+    if game.constraints.nonlinear and (outer := _outer_rows(game, visited)):
+        _refuse_contradiction(game, outer)
+
+
+def _refuse_contradiction(game: BaseGame, linear: Constraints) -> None:
     origin = game.project(np.zeros(game.n_variables))
-    linear = _outer_rows(game) if game.constraints.nonlinear else game.constraints
     excess, equality = linear.rows @ origin - linear.limits, linear.multiplier_floor < 0
     unmet = linear.violation(excess)
     if not (unmet > 0).any() or not np.isfinite(excess).all():
@@ -74,6 +95,8 @@ def require_feasible(game: BaseGame) -> None:
         raise InfeasibleError(
             f"the constraints are infeasible: no x{' within the bounds' * game.has_bounds} "
             f"satisfies {names}{', ...' * (len(culprits) > 8)}. Relax one of these."
+            + _IF_CONVEX
+            * bool(linear.cuts)
         )
 
 
@@ -89,14 +112,14 @@ def _is_contradiction(linear: Constraints, weights: Array) -> bool:
     return bool(terms.sum() > 1e-10 * np.abs(terms).sum())
 
 
-def _outer_rows(game: BaseGame) -> Constraints:
+def _outer_rows(game: BaseGame, visited: Sequence[Array]) -> Constraints | None:
     """Linear constraints that hold wherever a convex g does: its tangents where it is least."""
     from scipy.optimize import minimize  # Slow to import.
 
     constraints, x = game.constraints, game.default_start()
-    curved, linear = constraints.nonlinear, replace(constraints, nonlinear=None)
+    curved = constraints.nonlinear
     if curved is None or len(x) > _MOST_CURVED_VARIABLES or not game.is_defined_at(x):
-        return linear
+        return None
     tangent = constraints.at(x)
     scale = abs(tangent.rows) @ (1 + np.abs(x)) + np.abs(tangent.limits) + 1e-300
 
@@ -109,8 +132,23 @@ def _outer_rows(game: BaseGame) -> Constraints:
     bounds, options = np.column_stack([game.lower, game.upper]), {"ftol": 1e-15, "gtol": 1e-14}
     found = minimize(shortfall, x, jac=True, bounds=bounds, options=options)
     if not found.fun > 1e-20:
-        return linear
+        return None
     # Tangents on all sides of that point close in every direction that one alone leaves open.
     steps = 1e-3 * (np.abs(found.x).max() or 1.0) * np.eye(len(x))
     points = map(game.project, [found.x, *(found.x + steps), *(found.x - steps)])
-    return constraints.at(*points)
+    return constraints.at(*points) if looks_convex(game, found.x, visited) else None
+
+
+def looks_convex(game: BaseGame, centre: Array, visited: Sequence[Array]) -> bool:
+    """Whether g is convex along lines from `centre`, to the points visited and to seeded ones."""
+    curved, rng = game.constraints.nonlinear, np.random.default_rng(0)
+    assert curved is not None
+    distances = max(np.abs(centre).max(), 1.0) * 10 ** rng.uniform(-2, 4, (_LINES, 1))
+    seeded = centre + distances * rng.standard_normal((_LINES, len(centre)))
+    shares = np.linspace(0, 1, _POINTS_A_LINE)[:, None]
+    for end in game.project(np.vstack([*visited, seeded])):
+        with suppress(ArithmeticError, ValueError):  # Where g is undefined, x is not feasible.
+            values = np.array([curved.value(x) for x in centre + shares * (end - centre)])
+            if (np.diff(values, 2, axis=0) < -1e-9 * np.fmax.reduce(np.abs(values))).any():
+                return False
+    return True

@@ -13,7 +13,7 @@ from solvers.games import spectrum
 from solvers.games.affine import AffineGame, affine_game, tangent_game
 from solvers.games.base import BaseGame
 
-_MAX_TANGENTS = 200
+_MAX_TANGENTS, _PATIENCE = 200, 40
 _SHORTEST_STEP = 1e-10
 # Along a curved constraint a good step can raise the error (the Maratos effect). So a few times,
 # a full step is taken where only a short one would pass.
@@ -22,7 +22,7 @@ _SHORT_STEP, _LEAPS = 0.1, 10
 _MOST_DAMPING = 1e6
 
 
-def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _MAX_TANGENTS) -> Equilibrium:
+def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _PATIENCE) -> Equilibrium:
     """Solve the tangent game, move towards its equilibrium as far as helps, and repeat.
 
     It gives up when `patience` tangents have not cut the residual by a tenth.

@@ -78,13 +78,13 @@ class Certifier:
     """
 
     def __init__(self, game: BaseGame, portion: Portion | None = None) -> None:
-        self.game, self._portion = game, portion or Portion(game)
-        layout = self._portion.layout
-        self.hints = hints_of(game, self._portion)
-        self.units = units_of(game, self.hints, self._portion)
+        self.game, self.portion = game, portion or Portion(game)
+        layout = self.portion.layout
+        self.hints = hints_of(game, self.portion)
+        self.units = units_of(game, self.hints, self.portion)
         self._linear = _Linear.of(game.constraints, layout)
         self._size, self._widest = self._size_range(self.hints.curvature, self.hints.pull)
-        self._all_widest = self._portion.joined(self._widest)
+        self._all_widest = self.portion.joined(self._widest)
         self.natural_size = norm(self._all_widest)
         if isinstance(game, AffineGame):
             D, E, C = map(magnitudes, game.factors)
@@ -98,13 +98,13 @@ class Certifier:
             size = np.where(pull > 0, np.minimum(size, pull), size)
         finite = np.where(np.isfinite(pull), pull, 0.0)
         # Costs that couple variables can move any one as far as all the energy would.
-        (energy,) = self._portion.total(curvature @ np.maximum(size, finite) ** 2)
+        (energy,) = self.portion.total(curvature @ np.maximum(size, finite) ** 2)
         moved = np.where(curvature > 0, np.sqrt(energy) / np.sqrt(curvature), finite)
         widest = np.minimum(np.maximum(moved, finite), hints.upper - hints.lower)
         return size, np.maximum(size, widest) + np.abs(hints.origin)
 
     def _linear_at(self, x: Array) -> _Linear:
-        constraints, layout = self.game.constraints, self._portion.layout
+        constraints, layout = self.game.constraints, self.portion.layout
         return _Linear.of(constraints.at(x), layout) if constraints.nonlinear else self._linear
 
     def yardsticks(
@@ -112,7 +112,7 @@ class Certifier:
     ) -> Yardsticks:
         """Each equation is judged against its own terms at `x`."""
         _, limits, magnitude, inverse = linear or self._linear_at(x)
-        game, hints, cost, portion = self.game, self.hints, self.units.cost, self._portion
+        game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
         curvature, size, layout = hints.curvature, self._size, portion.layout
         if game.is_affine:
             all_counted = np.minimum(np.abs(x), _MOST_GROWTH * self._all_widest)
@@ -154,7 +154,7 @@ class Certifier:
         self, x: Array, multipliers: Array, estimate_gap: Any = 0.0, multiplier_gap: Any = 0.0
     ) -> Certificate:
         """The gaps are how far the players' copies of each variable and multiplier lie apart."""
-        game, portion, lower, upper = self.game, self._portion, self.hints.lower, self.hints.upper
+        game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
         own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
         force = gradient + multipliers @ linear.columns
         load, undefined = portion.total(linear.columns @ own, not np.isfinite(force).all())

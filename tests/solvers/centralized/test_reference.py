@@ -140,3 +140,13 @@ def test_a_kkt_point_that_is_no_equilibrium_says_so(form, tmp_path):
 
 def test_a_monotone_game_gets_no_caveat():
     assert not solvers.solve(catalogue.get("ntf1"), solvers.Network.path(2), check=False).note
+
+
+@pytest.mark.parametrize("form", [lambda game: game, as_functions])
+@pytest.mark.parametrize(
+    "fixing", [{"lower": [None, 2], "upper": [None, 2]}, {"A_eq": [[0, 3]], "b_eq": [6]}]
+)
+def test_a_fixed_variable_leaves_the_answer_unique(form, fixing):
+    assert not solvers.reference(
+        form(solvers.QuadraticGame(np.diag([1, 0]), [-1, 1], [1, 1], **fixing))
+    ).note
