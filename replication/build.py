@@ -15,7 +15,7 @@ from replication.overrides import FILE_OPTIONS
 from solvers.arrays import Array, as_count, as_floats, as_positive
 from solvers.errors import suggestion
 from solvers.games.base import BaseGame
-from solvers.run.solve import require_matching
+from solvers.run.setup import require_matching
 
 Config = dict[str, Any]
 _SHARED_KEYS = ("seed", "out", "cache", "compiled", "check")

@@ -140,3 +140,12 @@ def with_a_ball(seed, skew=1.0, exact=True):
     given = {"g": g, "g_jacobian": g_jacobian if exact else None}
     game = solvers.Game(gradients, base.dims, **base.constraint_arguments(), **given)
     return game, x, np.append(prices, [1.5, 0])
+
+
+def rationed(from_costs):
+    """A game whose default start has moved since format 2. It needs only exact arithmetic."""
+    given = {"A": [[1, 1, 1]], "b": [0.5], "lower": 0}
+    if from_costs:
+        costs = [lambda x, s: (x * x)[0] - 4 * x[0]] * 3
+        return solvers.AggregativeGame.from_costs(costs, [1] * 3, [[1, 1, 1]], **given)
+    return solvers.Game([lambda x, i=i: x[i] - (1 + i) / x[i] for i in range(3)], [1] * 3, **given)

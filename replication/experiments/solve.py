@@ -17,7 +17,7 @@ from replication.tables import as_text
 from solvers.arrays import Array
 from solvers.files.results import result_document
 from solvers.games.base import BaseGame
-from solvers.run.solve import backend_named
+from solvers.run.setup import backend_named
 
 _SHOWN = 12
 _MAX_SAVED_ESTIMATES = 1_000_000

@@ -23,6 +23,9 @@ from solvers.run.states import flatten, rebuild
 CHECKPOINT_VERSION = 2
 _PLAYERS = "players"  # each rank's, where there are several
 
+# Each aspect of a run, with the values that a file may have for it. The first is written.
+Identity = dict[str, list[str | None]]
+
 
 @dataclass
 class Snapshot:
@@ -36,7 +39,7 @@ class Snapshot:
 class Checkpoint:
     """One file that holds every process's state, and says which run it belongs to."""
 
-    def __init__(self, path: Path, seconds: float, identity: dict[str, Any], backend: Backend):
+    def __init__(self, path: Path, seconds: float, identity: Identity, backend: Backend):
         self.path, self.seconds, self.identity, self.backend = path, seconds, identity, backend
         self._saved_at = -np.inf  # The first check saves, so a bad path shows at once.
 
@@ -50,7 +53,8 @@ class Checkpoint:
         arrays = {"counts": counts, "log": now.log.table(), **flatten("state", now.state)}
         if exchange.transit:
             arrays |= {f"transit.{name}": part for name, part in exchange.transit.held.items()}
-        header = {"format_version": CHECKPOINT_VERSION, "identity": self.identity}
+        identity = {aspect: values[0] for aspect, values in self.identity.items()}
+        header = {"format_version": CHECKPOINT_VERSION, "identity": identity}
         if self.backend.size > 1:
             arrays[_PLAYERS] = exchange.ids
         blocks = self.backend.gather(arrays)
@@ -87,8 +91,8 @@ class Checkpoint:
 
     def _read(self) -> tuple[int, Array, Array, dict[str, Array]]:
         header, arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)
-        for aspect, value in self.identity.items():
-            if header["identity"].get(aspect) != value:
+        for aspect, values in self.identity.items():
+            if header["identity"].get(aspect) not in values:
                 raise ValueError(
                     f"checkpoint {self.path} belongs to a run with a different {aspect}. "
                     "Repeat that run's arguments, or give another path."

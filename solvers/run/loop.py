@@ -20,26 +20,21 @@ from solvers.result import Result
 from solvers.run.checkpoint import Checkpoint, Snapshot
 from solvers.run.observer import Check, Observer, Progress
 from solvers.run.states import flatten, rebuild
+from solvers.run.verdict import Ending, Judge
 from solvers.status import Status
-
-_DIVERGED_GROWTH = 1e20
-# The default methods need fewer stopping checks than this on most games that have an answer.
-_SLOW_CHECKS = 200
 
 # Runs the iterations (first, last] and returns the state with the log rows of those recorded.
 Stepper = Callable[[Any, int, int], tuple[Any, Array]]
 
 
 @dataclass(frozen=True)
-class Options:
-    """When to stop, check and record."""
+class Schedule:
+    """When to check, and who hears of each check."""
 
-    tol: float
-    max_iterations: int
     check_every: int
-    record_every: int
+    max_iterations: int
     callback: Callable[[Progress], bool | None] | None
-    diagnose: Callable[[], None]  # raises if the game is at fault for a slow or failed run
+    checkpoint: Checkpoint | None
 
 
 def plain_stepper(
@@ -90,25 +85,25 @@ def _step_of_those_awake(
 def run(
     method: Method[Any],
     exchange: Exchange,
-    observer: Observer,
+    judge: Judge,
     advance: Stepper,
     now: Snapshot,
-    options: Options,
-    checkpoint: Checkpoint | None,
+    schedule: Schedule,
 ) -> Result:
     """Iterate from `now` until there is a reason to stop."""
-    players, backend, diagnosed = observer.players, observer.backend, False
+    observer, checkpoint = judge.observer, schedule.checkpoint
+    players, backend = observer.players, observer.backend
     with _interrupts() as interrupted:
         while True:
             iterate = method.read(players, now.state)
             check, squared = observer.check(iterate, exchange), observer.squared_distance(iterate)
             residual = check.certificate.residual
-            status = _verdict(check, observer, now, options)
+            status = judge.status(check, now.iteration, now.log)
             wants = (squared, bool(interrupted), checkpoint is not None and checkpoint.is_due())
             squares, stops, due = zip(*backend.share(wants), strict=True)
-            if options.callback is not None:
+            if schedule.callback is not None:
                 progress = Progress(now.iteration, exchange.rounds, residual, np.sqrt(sum(squares)))
-                if any(backend.share(bool(options.callback(progress)))):
+                if any(backend.share(bool(schedule.callback(progress)))):
                     status = status or Status.STOPPED
             if any(stops):
                 status = Status.INTERRUPTED
@@ -122,43 +117,22 @@ def run(
                     warnings.warn(f"the last checkpoint was not saved: {error}", stacklevel=1)
             row = (now.iteration, exchange.rounds, exchange.floats_sent, residual, squared)
             now.log.chunks.append(np.array([row]))
-            slow = now.iteration >= _SLOW_CHECKS * options.check_every
-            if (
-                (slow or status)
-                and status not in (Status.CONVERGED, Status.INTERRUPTED)
-                and not diagnosed
-            ):
-                diagnosed = True
-                with backend.together():
-                    options.diagnose()
             if status:
-                return _result(method, iterate, check, status, now, exchange, observer)
-            due_at = (now.iteration // options.check_every + 1) * options.check_every
-            last = min(due_at, options.max_iterations)
+                break
+            due_at = (now.iteration // schedule.check_every + 1) * schedule.check_every
+            last = min(due_at, schedule.max_iterations)
             now.state, rows = advance(now.state, now.iteration, last)
             now.iteration = last
             if len(rows):
                 now.log.chunks.append(rows)
-
-
-def _verdict(check: Check, observer: Observer, now: Snapshot, options: Options) -> Status | None:
-    if options.tol and check.certificate.residual <= options.tol:
-        return Status.CONVERGED
-    if check.stuck and (options.tol or check.stuck is not Status.STALLED):
-        return check.stuck
-    size = float(np.abs(check.x).max())
-    if not np.isfinite(size) or not np.isfinite(check.multipliers).all():
-        return Status.NAN_GRADIENT if observer.saw_undefined_gradient() else Status.DIVERGED
-    if size > _DIVERGED_GROWTH * observer.natural_size:
-        return Status.DIVERGED
-    return Status.MAX_ITERATIONS if now.iteration >= options.max_iterations else None
+    return _result(method, iterate, check, judge.ending(status, check), now, exchange, observer)
 
 
 def _result(
     method: Method[Any],
     iterate: Iterate,
     check: Check,
-    status: Status,
+    ending: Ending,
     now: Snapshot,
     exchange: Exchange,
     observer: Observer,
@@ -175,7 +149,8 @@ def _result(
         multipliers=check.multipliers,
         local_multipliers=observer.local_multipliers(iterate, check, order),
         estimates=assembled(estimates) if estimates else None,
-        status=status,
+        status=ending.status,
+        note=ending.note,
         certificate=check.certificate,
         iterations=now.iteration,
         rounds=exchange.rounds,

@@ -66,9 +66,9 @@ class Observer:
     ) -> None:
         self.game, self.players, self.backend, self.reference = game, players, backend, reference
         self._portion = Portion(game, players.layout, backend.share)
-        self._certifier = Certifier(game, self._portion)
+        self.certifier = Certifier(game, self._portion)
         self._last: tuple[tuple[Any, ...], Certificate] | None = None
-        self.natural_size = max(self._certifier.natural_size, norm(start))
+        self.natural_size = max(self.certifier.natural_size, norm(start))
 
     def saw_undefined_gradient(self) -> bool:
         """Whether a user's gradient was not finite at a point of ordinary size."""
@@ -111,7 +111,7 @@ class Observer:
     def _certified(self, *point: Any) -> Certificate:
         """A method that takes several sums to move shows the same point at several checks."""
         if self._last is None or not all(map(np.array_equal, point, self._last[0])):
-            self._last = point, self._certifier(*point)
+            self._last = point, self.certifier(*point)
         return self._last[1]
 
     def local_multipliers(self, iterate: Iterate, check: Check, order: Array) -> Array:

@@ -14,7 +14,7 @@ from solvers.errors import InfeasibleError
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.network.graph import Network
-from solvers.run.solve import require_matching
+from solvers.run.setup import require_matching
 from solvers.theory.bounds import Condition, Constants, given_steps, step_conditions
 
 

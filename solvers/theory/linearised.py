@@ -19,7 +19,7 @@ from solvers.limits import require_memory
 from solvers.methods.players import Players
 from solvers.methods.published.primal_dual import PrimalDual
 from solvers.network.graph import Network
-from solvers.run.solve import require_matching
+from solvers.run.setup import require_matching
 from solvers.theory.bounds import given_steps, require_undirected
 
 _DENSE_UP_TO = 500

@@ -12,7 +12,7 @@ from solvers.methods.players import Players
 from solvers.methods.published.primal_dual import PrimalDual
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
-from solvers.run.solve import require_matching
+from solvers.run.setup import require_matching
 from solvers.run.start import start_of, starting_point
 from solvers.theory.bounds import given_steps, require_undirected
 

@@ -9,6 +9,7 @@ import pytest
 
 import solvers
 from solvers import Network, PrimalDual, catalogue
+from tests.hard_games import rationed
 from tests.methods import CONFIGURED, METHODS
 from tests.solvers.methods.test_tree_methods import congested_dispatch
 from tests.support import DATA, ENVIRONMENT, command, lost_from_state, wait_for
@@ -217,3 +218,15 @@ def saved_iteration(path):
 
 def wait_for_progress(path):
     assert any(saved_iteration(path) >= 100 for _ in range(200_000))
+
+
+@pytest.mark.parametrize("from_costs", [False, True])
+def test_a_checkpoint_from_an_earlier_default_start_resumes(tmp_path, from_costs):
+    game, seen = rationed(from_costs), []
+    path = shutil.copy(DATA / "format2" / f"rationed_{int(from_costs)}.npz", tmp_path)
+    result = solvers.solve(game, Network.path(3), checkpoint=path, callback=seen.append)
+    assert (
+        seen[0].iteration == 5 - from_costs
+        and result.converged
+        and (game.default_start() < 1).all()
+    )

@@ -1,0 +1,122 @@
+"""What the observer may say of a run, beyond its residual. None of it feeds an update."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.centralized.causes import likely_cause
+from solvers.centralized.diagnosis import caveat, is_monotone_near
+from solvers.centralized.feasibility import Feasibility
+from solvers.centralized.replies import better_reply
+from solvers.certificate.residuals import Certifier
+from solvers.run.observer import Check, Log, Observer
+from solvers.status import Status
+
+# The default methods need fewer stopping checks than this on most games that have an answer.
+_SLOW_CHECKS = 200
+_DIVERGED_GROWTH = 1e20
+_UNEXPLAINED = (Status.STALLED, Status.MAX_ITERATIONS, Status.DIVERGED)
+
+
+class Ending(NamedTuple):
+    """How a run ends, and what qualifies that."""
+
+    status: Status
+    note: str = ""
+
+
+class Rules(NamedTuple):
+    """`may_give_up` lets a run end early, if it stands still for a cause that can be named."""
+
+    tol: float
+    max_iterations: int
+    check: bool
+    usual_check_every: int
+    may_give_up: bool
+
+
+class Judge:
+    """Decides at each check whether a run ends, and then tries to refute or explain that."""
+
+    def __init__(self, observer: Observer, feasibility: Feasibility, rules: Rules) -> None:
+        self.observer, self._feasibility, self._game = observer, feasibility, observer.game
+        self._tol, self._budget, self._check = rules.tol, rules.max_iterations, rules.check
+        self._slow = _SLOW_CHECKS * rules.usual_check_every
+        self._may_give_up, self._last_iteration = rules.may_give_up and rules.tol > 0, 0
+
+    def status(self, check: Check, iteration: int, log: Log) -> Status | None:
+        """Why the run should stop at this check, if it should."""
+        observer, size = self.observer, float(np.abs(check.x).max())
+        if self._tol and check.certificate.residual <= self._tol:
+            return Status.CONVERGED
+        if check.stuck and (self._tol or check.stuck is not Status.STALLED):
+            return check.stuck
+        if not np.isfinite(size) or not np.isfinite(check.multipliers).all():
+            return Status.NAN_GRADIENT if observer.saw_undefined_gradient() else Status.DIVERGED
+        if size > _DIVERGED_GROWTH * observer.natural_size:
+            return Status.DIVERGED
+        if iteration >= self._budget:
+            return Status.MAX_ITERATIONS
+        before, self._last_iteration = self._last_iteration, iteration
+        # Each time the count of iterations doubles, the game is asked whether it is at fault.
+        if (iteration // self._slow).bit_length() > (before // self._slow).bit_length():
+            with observer.backend.together():
+                self._feasibility.require(check.x)
+            if self._may_give_up and _stands_still(log.table()) and self._cause(check):
+                return Status.STALLED
+        return None
+
+    def ending(self, status: Status, check: Check) -> Ending:
+        """The final word. It raises `InfeasibleError` if that is why the run failed."""
+        if status is Status.CONVERGED:
+            return self._tested(check)
+        if status is Status.INTERRUPTED:
+            return Ending(status)
+        with self.observer.backend.together():
+            self._feasibility.require(check.x)
+        if status not in _UNEXPLAINED or not self._tol:
+            return Ending(status)
+        if cause := self._cause(check):
+            return Ending(status, cause)
+        is_suspect = status is not Status.DIVERGED and self._is_not_monotone(check.x)
+        return Ending(Status.NOT_MONOTONE if is_suspect else status)
+
+    def _tested(self, check: Check) -> Ending:
+        """A KKT point is an equilibrium unless some player has a better reply."""
+        game, observer = self._game, self.observer
+        if game.is_affine and self._check:  # It is monotone, so each player's problem is convex.
+            return Ending(Status.CONVERGED)
+        with observer.backend.together():
+            mine = better_reply(
+                observer.certifier, check.x, check.multipliers, check.certificate.residual
+            )
+        note = caveat(game, game.project(check.x))
+        if not (replies := list(filter(None, observer.backend.share(mine)))):
+            return Ending(Status.CONVERGED, note)
+        reply = min(replies, key=lambda reply: reply.player)
+        # A concave cost with no floor is most likely a wrong sign.
+        is_sign = reply.is_unbounded and self._is_not_monotone(check.x)
+        return Ending(
+            Status.NOT_MONOTONE if is_sign else Status.NOT_EQUILIBRIUM, f"{reply} {note}".rstrip()
+        )
+
+    def _is_not_monotone(self, x: Array) -> bool:
+        """A game of functions can be tested only point by point."""
+        return self._check and not self._game.is_affine and not is_monotone_near(self._game, x)
+
+    def _cause(self, check: Check) -> str:
+        observer = self.observer
+        with observer.backend.together():
+            whole = observer.certifier if observer.backend.size == 1 else Certifier(self._game)
+            return likely_cause(whole, check.x, check.multipliers)
+
+
+def _stands_still(log: Array) -> bool:
+    """Whether the second half of the run has failed to halve the residual of the first."""
+    iterations, residuals = log[:, 0], log[:, 3]
+    is_late = iterations > iterations.max(initial=0) / 2
+    early, late = (np.nanmin(residuals[part], initial=np.inf) for part in (~is_late, is_late))
+    return bool(np.isfinite(late) and late > early / 2)
