@@ -80,7 +80,7 @@ def after_replies(certifier: Certifier, x: Array, first: Reply) -> Array:
     game, x = certifier.game, x.copy()
     x[game.layout.owner == first.player] = first.decision
     for player in (first.player + np.arange(1, min(game.n_players, _SEARCHED))) % game.n_players:
-        reply = best_reply(_Players(certifier, x).problem(player))
+        reply = best_reply(_Players(certifier, x).problem(int(player)))
         if reply and not reply.is_unbounded:
             x[game.layout.owner == player] = reply.decision
     return x
