@@ -15,14 +15,24 @@ from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.network.graph import Network
 from solvers.run.setup import require_matching
-from solvers.theory.bounds import Condition, Constants, given_steps, step_conditions
+from solvers.theory.bounds import (
+    Condition,
+    Constants,
+    given_steps,
+    repaired_condition,
+    step_conditions,
+)
 
 
 @dataclass(frozen=True)
 class Report:
-    """Every condition of Theorem 1. Print it for a table."""
+    """Every condition of Theorem 1 as printed. Print it for a table.
+
+    `repaired` is the further condition on gamma that its proof needs; None without steps.
+    """
 
     conditions: tuple[Condition, ...]
+    repaired: Condition | None = None
 
     @property
     def broken(self) -> list[Condition]:
@@ -34,9 +44,15 @@ class Report:
         """Whether all conditions are known to hold."""
         return not self.broken
 
+    @property
+    def repaired_holds(self) -> bool:
+        """Whether they and the repaired one do, which proves `V(k+1) <= a V(k)`."""
+        return self.holds and self.repaired is not None and bool(self.repaired.holds)
+
     def __str__(self) -> str:
         words = {True: "holds", False: "FAILS", None: "unknown"}
-        return "\n".join(f"{words[c.holds]:8}{c.name}: {c.detail}" for c in self.conditions)
+        shown = filter(None, (*self.conditions, self.repaired))
+        return "\n".join(f"{words[c.holds]:8}{c.name}: {c.detail}" for c in shown)
 
 
 def report(game: BaseGame, network: Network, method: Any = None) -> Report:
@@ -81,7 +97,8 @@ def report(game: BaseGame, network: Network, method: Any = None) -> Report:
     if method is not None:
         steps = given_steps(method)
         if isinstance(game, AffineGame) and game.L > 0:
-            conditions += step_conditions(Constants.of(game, network), *steps)
+            c = Constants.of(game, network)
+            return Report((*conditions, *step_conditions(c, *steps)), repaired_condition(c, *steps))
     return Report(tuple(conditions))
 
 

@@ -83,8 +83,13 @@ class StepBounds(NamedTuple):
     gamma: float
 
     @classmethod
-    def at(cls, c: Constants, alpha: float = 0.0, beta: float = 0.0) -> StepBounds:
-        """The bound on beta depends on alpha, and that on gamma on both."""
+    def at(
+        cls, c: Constants, alpha: float = 0.0, beta: float = 0.0, repaired: bool = False
+    ) -> StepBounds:
+        """The bound on beta depends on alpha, and that on gamma on both.
+
+        `repaired` gives the tighter bound on gamma under which V contracts.
+        """
         slack = 1 - c.sigma**2
         corollary = min(
             slack / (9 * c.sigma * c.L),
@@ -92,7 +97,8 @@ class StepBounds(NamedTuple):
             c.mu * (1 - c.sigma) / (6 * c.N * c.L**2),
         )
         primal = _over(min(c.mu / c.N, c.sigma * c.L), 2 * c.Pi_largest)
-        dual = _over(2 - 2 * c.B_largest, 1 - alpha * beta * c.Pi_smallest)
+        b, theta = c.B_largest, 1 - alpha * beta * c.Pi_smallest
+        dual = _over(2 * (1 - b), theta + 2 * b * (1 - b) * repaired)
         return cls(
             corollary, min(primal, _over(1, alpha * c.Pi_smallest)), min(dual, 1 / c.B_largest)
         )
@@ -133,3 +139,11 @@ def step_conditions(c: Constants, alpha: float, beta: float, gamma: float) -> li
             "gamma below its bound", gamma < bounds.gamma, f"{gamma:.3g} against {bounds.gamma:.3g}"
         ),
     ]
+
+
+def repaired_condition(c: Constants, alpha: float, beta: float, gamma: float) -> Condition:
+    """What the proof for V asks beyond Theorem 1."""
+    bound = StepBounds.at(c, alpha, beta, repaired=True).gamma
+    return Condition(
+        "gamma within the repaired bound", gamma <= bound, f"{gamma:.3g} against {bound:.3g}"
+    )

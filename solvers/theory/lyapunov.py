@@ -1,4 +1,4 @@
-"""The Lyapunov function of Theorem 1, along a real run of the method."""
+"""The Lyapunov functions of Theorem 1 and of its repair, along a real run of the method."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ class Energy:
         E = |X~|^2 - 2 alpha beta |Pi x~|^2
             + alpha / beta (|lam~|^2 - gamma |B lam~|^2 + |y~|^2 / gamma).
 
-    y is held in the eigenvectors of B without its null vector: y and y* lie in its range.
+    V is E with v~ in place of lam~. y is held in the eigenvectors of B without its null vector,
+    since y and y* lie in its range.
     """
 
     def __init__(self, game: BaseGame, network: Network, method: PrimalDual) -> None:
@@ -38,10 +39,25 @@ class Energy:
         self.singular, self.modes = np.sqrt(squares[1:, None]), vectors[:, 1:].T
         excess = self.players.load(self.exact.x) - self.players.share
         self.y_star: Array = -self.beta * self.modes @ excess / self.singular  # from (20)
+        self.v_star: Array = self.exact.multipliers + self.beta * excess.mean(axis=0)
 
     def __call__(self, estimates: Array, multipliers: Array, y: Array) -> float:
+        return self._of(estimates, multipliers - self.exact.multipliers, y)
+
+    def repaired(self, estimates: Array, v: Array, y: Array) -> float:
+        """V."""
+        return self._of(estimates, v - self.v_star, y)
+
+    def repaired_at_start(self, estimates: Array, multipliers: Array, y: Array) -> float:
+        """There is no v yet. With |lam~|^2 in place of its term, V(1) <= a V(0) from any start."""
+        spread = self.singular * (self.modes @ multipliers)
+        return self(estimates, multipliers, y) + self.alpha / self.beta * self.gamma * float(
+            np.sum(spread**2)
+        )
+
+    def _of(self, estimates: Array, price_error: Array, y: Array) -> float:
         players, alpha, beta, gamma = self.players, self.alpha, self.beta, self.gamma
-        error, price_error = estimates - self.exact.x, multipliers - self.exact.multipliers
+        error = estimates - self.exact.x
         load = players.load(players.own(error))
         primal = np.vdot(error, error) - 2 * alpha * beta * np.sum(load**2)
         spread = self.singular * (self.modes @ price_error)
@@ -60,15 +76,23 @@ def lyapunov(
     iterations: int,
     start: Array | None = None,
     start_multipliers: Array | None = None,
+    repaired: bool = False,
 ) -> Array:
-    """E(0), ..., E(iterations). Ratios of E mean nothing once it is below about 1e-16 E(0)."""
+    """E(0), ..., E(iterations); or V, if `repaired`.
+
+    Ratios mean nothing once the value is below about 1e-16 of the first.
+    """
     count = as_count("iterations", iterations, 0)
     energy, exchange = Energy(game, network, method), Exchange(network)
     first = start_of(energy.players, starting_point(game, method, start, start_multipliers))
     state = method.init(energy.players, exchange, first)
     y, values = np.zeros_like(energy.y_star), np.empty(count + 1)
     for k in range(count + 1):
-        values[k] = energy(state.estimates, state.multipliers, y)
+        if repaired and k:
+            values[k] = energy.repaired(state.estimates, state.v, y)
+        else:
+            function = energy.repaired_at_start if repaired else energy
+            values[k] = function(state.estimates, state.multipliers, y)
         state = method.step(energy.players, exchange, state)
         y = energy.next_y(y, state.v)
     return values

@@ -49,20 +49,23 @@ def constants(game: BaseGame, network: Network, method: Any = None) -> Constants
 
 
 def step_bounds(
-    game: BaseGame, network: Network, alpha: float = 0.0, beta: float = 0.0
+    game: BaseGame, network: Network, alpha: float = 0.0, beta: float = 0.0, repaired: bool = False
 ) -> StepBounds:
-    """The bounds on the steps, at the given alpha and beta; by default, as they tend to zero."""
-    return StepBounds.at(constants(game, network), alpha, beta)
+    """The bounds on the steps, at the given alpha and beta; by default, as they tend to zero.
+
+    `repaired` gives the tighter bound on gamma under which V is proved to contract.
+    """
+    return StepBounds.at(constants(game, network), alpha, beta, repaired)
 
 
 def certified_steps(game: BaseGame, network: Network, fraction: float = 0.95) -> PrimalDual:
-    """Algorithm 1 with each step at `fraction` of its bound."""
+    """Algorithm 1 with each step at `fraction` of its bound; for gamma, of the repaired one."""
     if not 0 < fraction < 1:
         raise ValueError(f"fraction must lie strictly between 0 and 1, not {fraction}")
     c = constants(game, network)
     alpha = fraction * StepBounds.at(c).alpha
     beta = fraction * StepBounds.at(c, alpha).beta
-    return PrimalDual(alpha, beta, fraction * StepBounds.at(c, alpha, beta).gamma)
+    return PrimalDual(alpha, beta, fraction * StepBounds.at(c, alpha, beta, repaired=True).gamma)
 
 
 def rate_terms(game: BaseGame, network: Network, method: PrimalDual) -> RateTerms:
@@ -72,5 +75,8 @@ def rate_terms(game: BaseGame, network: Network, method: PrimalDual) -> RateTerm
 
 
 def rate(game: BaseGame, network: Network, method: PrimalDual) -> float:
-    """The `a` of `E(k+1) <= a E(k)`. Raises `OutsideTheoremError` if that is not proved."""
+    """Theorem 1's `a`. Raises `OutsideTheoremError` if a printed condition fails.
+
+    It is a proved rate only where `report(...).repaired_holds`.
+    """
     return 1 - rate_terms(game, network, method).one_minus_a

@@ -1,4 +1,4 @@
-"""The state from which one step of Algorithm 1 shrinks E least."""
+"""The state from which one step of Algorithm 1 shrinks E, or V, least."""
 
 from __future__ import annotations
 
@@ -17,44 +17,63 @@ from solvers.theory.theorem import OutsideTheoremError, constants
 _LARGEST_STATE = 400
 # Nearer the fixed point than this share of its size, rounding would decide the ratio.
 _NEAREST = 1e-3
-_PIECES_A_START = 6
+_PIECES_A_START = 8
 
 
 def worst_ratio(
-    game: BaseGame, network: Network, method: PrimalDual, *, starts: int = 12, seed: int = 0
+    game: BaseGame,
+    network: Network,
+    method: PrimalDual,
+    *,
+    starts: int = 12,
+    seed: int = 0,
+    any_sign: bool = False,
+    repaired: bool = False,
 ) -> float:
-    """The largest `E(k+1) / E(k)` that a seeded search finds over all states of a small game.
+    """The largest `E(k+1) / E(k)` that a seeded search finds over the states of a small game.
 
-    A state is any estimates, any multipliers of the right sign, and any y in the range of B.
-    The value is that of a real step of `method`, so the true worst is at least as large.
-    The game must meet the theorem's assumptions; the steps need only keep E positive.
+    A state is any estimates, any y in the range of B, and multipliers that are not negative; with
+    `any_sign`, any multipliers, as the paper allows at the start. `repaired` gives the ratio of V,
+    over any v. The value is that of a real step of `method`, so the true worst is at least as
+    large. The game must meet the theorem's assumptions; the steps need only keep E positive.
     """
     from scipy.optimize import minimize  # Slow to import.
 
     constants(game, network)
-    step, rng = _Step(game, network, method), np.random.default_rng(as_count("seed", seed, 0))
-    found = []
+    step = _Step(game, network, method, any_sign, repaired)
+    rng = np.random.default_rng(as_count("seed", seed, 0))
+    found: list[Array] = []
     for start in range(as_count("starts", starts)):
-        distance = step.size * 10 ** rng.uniform(-2, 2)
-        error = step.allowed(distance * rng.standard_normal(len(step.centre)))
-        if start % 2:  # High prices, so that no projection acts.
-            error += 3 * distance * np.isfinite(step.least)
-        found.append(error)
-        for _ in range(_PIECES_A_START):
-            candidates = [step.allowed(side * distance * step.slowest(error)) for side in (1, -1)]
-            error = min(candidates, key=lambda candidate: step.fall(candidate)[0])
-            found.append(error)
+        # Far from the fixed point, every entry is near a kink of the projection.
+        distance = step.size * 10 ** (rng.uniform(-2, 2) if start % 3 == 2 else rng.uniform(3, 5))
+        pieces = [step.drawn_piece(rng) for _ in range(_PIECES_A_START)]
+        if not start:  # No projection acts.
+            pieces[0] = np.ones((3, len(step.centre)), bool)
+        tried = [
+            step.allowed(side * distance * step.slowest(*piece))
+            for piece in pieces
+            for side in (1, -1)
+        ]
+        tried.sort(key=lambda error: step.fall(error)[0])
         # The projection's kinks lie between the pieces, and there the proof has its gap.
         options = {"gtol": 1e-14, "maxiter": 300}
-        climbed = minimize(step.fall, error, jac=True, method="BFGS", options=options).x
-        found.append(step.allowed(climbed))
+        for first in (tried[0], tried[rng.integers(len(tried))]):
+            climbed = minimize(
+                step.fall, first / distance, (distance,), "BFGS", True, options=options
+            )
+            found += [first, step.allowed(distance * climbed.x)]
     return max(step.ratio(error) for error in found if norm(error) >= _NEAREST * step.size)
 
 
 class _Step:
-    """One step on the flat error from the fixed point: affine, then a projection of v."""
+    """One step on the flat error from the fixed point.
 
-    def __init__(self, game: BaseGame, network: Network, method: PrimalDual) -> None:
+    For E it is affine and then projects v. For V, whose state holds v, the projection comes first.
+    """
+
+    def __init__(
+        self, game: BaseGame, network: Network, method: PrimalDual, any_sign: bool, repaired: bool
+    ) -> None:
         N, n, m = game.n_players, game.n_variables, game.n_constraints
         if (count := N * (n + 2 * m) - m) > _LARGEST_STATE:
             raise TooLargeError(
@@ -64,8 +83,15 @@ class _Step:
         self.method, self.exchange = method, Exchange(network)
         self.energy = energy = Energy(game, network, method)
         self.shapes = (N, n), (N, m), (N - 1, m)
-        self.centre = self._flat(energy.exact.x, energy.exact.multipliers, energy.y_star)
-        self.least = self._flat(-np.inf, game.multiplier_floor, -np.inf) - self.centre
+        self.repaired, self.function = repaired, energy.repaired if repaired else energy
+        prices = energy.v_star if repaired else energy.exact.multipliers
+        self.centre = self._flat(energy.exact.x, prices, energy.y_star)
+        self.floor = self._flat(-np.inf, game.multiplier_floor, -np.inf) - self.centre
+        free = np.full(count, -np.inf)
+        # What a state must respect, and what is projected before and after the affine part.
+        self.least = free if any_sign or repaired else self.floor
+        self.before: Array = self.floor if repaired else free
+        self.after: Array = free if repaired else self.floor
         self.rest = self._unprojected(np.zeros(count))
         self.size = norm(self.centre) + norm(self.rest) or 1.0
 
@@ -86,10 +112,10 @@ class _Step:
         return [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
     def _quadratic_form(self, basis: Array) -> Array:
-        alone = [self.energy(*self._state(e)) for e in basis]
+        alone = [self.function(*self._state(e)) for e in basis]
         form = np.diag(alone)
         for i, j in zip(*np.tril_indices(len(basis), -1), strict=True):
-            both = self.energy(*self._state(basis[i] + basis[j]))
+            both = self.function(*self._state(basis[i] + basis[j]))
             form[i, j] = form[j, i] = (both - alone[i] - alone[j]) / 2
         return form
 
@@ -106,29 +132,33 @@ class _Step:
         return np.asarray(self._flat(state.estimates, state.v, y) - self.centre)
 
     def ratio(self, error: Array) -> float:
-        """E after the real step, over E before it."""
-        state, y = self._real_step(error)
-        return self.energy(state.estimates, state.multipliers, y) / self.energy(*self._state(error))
+        """The function after the real step, over its value before."""
+        state, y = self._real_step(np.maximum(error, self.before))
+        prices = state.v if self.repaired else state.multipliers
+        return self.function(state.estimates, prices, y) / self.function(*self._state(error))
 
     def allowed(self, error: Array) -> Array:
         """The error with no multiplier of the wrong sign."""
         return np.asarray(np.maximum(error, self.least))
 
-    def fall(self, error: Array) -> tuple[float, Array]:
-        """One minus the ratio, and its gradient."""
-        now = self.allowed(error)
-        then = self.allowed(self.rest + self.slope @ now)
+    def fall(self, error: Array, unit: float = 1.0) -> tuple[float, Array]:
+        """One minus the ratio, and its gradient, for an error counted in `unit`."""
+        now = self.allowed(unit * error)
+        then = np.maximum(self.rest + self.slope @ np.maximum(now, self.before), self.after)
         before = max(float(now @ self.form @ now), 1e-300)
         ratio = then @ self.form @ then / before
-        gradient = ratio * self.form @ now - self.slope.T @ (
-            (then > self.least) * (self.form @ then)
-        )
-        return float(1 - ratio), 2 * gradient * (error > self.least) / before
+        pulled = (now > self.before) * (self.slope.T @ ((then > self.after) * (self.form @ then)))
+        gradient = ratio * self.form @ now - pulled
+        return float(1 - ratio), 2 * unit * gradient * (now > self.least) / before
 
-    def slowest(self, error: Array) -> Array:
-        """The slowest direction, if the projection keeps acting as it does at `error`."""
-        kept = self.slope * (self.rest + self.slope @ error > self.least)[:, None]
-        moving, direction = error > self.least, np.zeros(len(error))
+    def drawn_piece(self, rng: np.random.Generator) -> Array:
+        """Which entries are off their floor: in the state, and before and after the affine part."""
+        floors = np.array([self.least, self.before, self.after])
+        return np.asarray(np.isinf(floors) | (rng.random(floors.shape) > rng.random((3, 1))))
+
+    def slowest(self, moving: Array, before: Array, after: Array) -> Array:
+        """The slowest direction, if the projection acted everywhere as it does on one piece."""
+        kept, direction = self.slope * np.outer(after, before), np.zeros(len(moving))
         pencil = (form[np.ix_(moving, moving)] for form in (kept.T @ self.form @ kept, self.form))
         direction[moving] = eigh(*pencil)[1][:, -1]
         return direction / norm(direction)

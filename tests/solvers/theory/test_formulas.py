@@ -134,9 +134,8 @@ def test_a_game_in_which_each_term_sets_a(steps, binding, one_minus_a):
 def test_certified_steps_are_a_share_of_each_bound():
     alpha, beta = 0.95 * 2 * (1 / 3) / (6 * 3 * 49), 0.95 * 2 / (2 * 3 * 25 / 4)
     found = theory.certified_steps(UNEQUAL, Network.path(3)).settings()
-    assert found == approx(
-        {"alpha": alpha, "beta": beta, "gamma": 0.95 / (1 - alpha * beta / 4)}, rel=1e-12
-    )
+    gamma = 0.95 / (1.5 - alpha * beta / 4)  # The repaired bound, with b = 1/2.
+    assert found == approx({"alpha": alpha, "beta": beta, "gamma": gamma}, rel=1e-12)
     assert theory.step_bounds(UNEQUAL, Network.path(3))[1:] == approx((beta / 0.95, 1))
     assert theory.step_bounds(UNEQUAL, Network.path(3), 100).gamma == approx(1)
     assert theory.step_bounds(UNEQUAL, Network.path(3), beta=0.5).gamma == approx(1)
@@ -165,7 +164,8 @@ def test_the_worst_state_attains_the_consensus_term():
     method = replace(theory.certified_steps(game, network), gamma=1e-4)
     terms = theory.rate_terms(game, network, method)
     fall = 1 - theory.worst_ratio(game, network, method, starts=4)
-    assert terms.binding == "consensus" and 1 <= fall / terms.one_minus_a < 1.01
+    # The term is attained exactly, and a fall of 2e-5 is known to about eleven digits.
+    assert terms.binding == "consensus" and 1 - 1e-9 <= fall / terms.one_minus_a < 1.01
 
 
 def test_rounding_is_no_counterexample_where_the_fixed_point_is_zero():

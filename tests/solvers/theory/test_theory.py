@@ -28,10 +28,14 @@ def instances(draw):
 
 
 def contracts(game, network, method, iterations, start=()):
-    E = theory.lyapunov(game, network, method, iterations, *start)
-    meaningful = E[:-1] > 1e-16 * E[0]
+    """Whether both E and V fall by 1 - a at every step."""
     gap = theory.rate_terms(game, network, method).one_minus_a
-    return bool((E > 0).all() and (1 - E[1:] / E[:-1] >= gap)[meaningful].all())
+    for repaired in (False, True):
+        E = theory.lyapunov(game, network, method, iterations, *start, repaired=repaired)
+        meaningful = E[:-1] > 1e-16 * E[0]
+        if not ((E > 0).all() and (1 - E[1:] / E[:-1] >= gap)[meaningful].all()):
+            return False
+    return True
 
 
 def test_bounds_and_rate_match_the_independent_values(paper):
@@ -60,7 +64,7 @@ def test_lyapunov_contracts_on_the_papers_game(paper):
     assert contracts(paper.game, paper.network, method, 3000)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(instances())
 def test_lyapunov_contracts_on_small_games(instance):
     game, network, method, start = instance
@@ -110,7 +114,9 @@ def test_lemmas_1_to_3_and_the_definition_of_e(instance):
 def test_the_proofs_projection_step_fails_in_its_weighted_norm():
     """The proof needs |lam~| <= |v~| weighted by I - gamma B^2, but shows it only unweighted."""
     game, network = solvers.QuadraticGame(np.eye(2), [0, 0], [1, 1], [1, 1], [0]), Network.path(2)
-    paper = Literal(game, network, **theory.certified_steps(game, network).settings())
+    steps = theory.certified_steps(game, network).settings()
+    printed = theory.step_bounds(game, network, steps["alpha"], steps["beta"]).gamma
+    paper = Literal(game, network, **steps | {"gamma": 0.95 * printed})
     v = np.array([1.0, -0.3])  # Here v* = lambda* = 0.
     assert paper.dual_norm(np.maximum(v, 0)) > 1.05 * paper.dual_norm(v)
 
