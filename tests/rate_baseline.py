@@ -35,6 +35,10 @@ def measure(methods=METHODS):
             if label in ("PrimalDual", "ForwardBackward"):
                 values["1 - rate"] = float(f"{1 - theory.measured_rate(result.history, 1e-8):.5g}")
             found |= {f"{name} / {label} / {key}": value for key, value in values.items()}
+    if "PrimalDual" in methods:
+        game, network = instances()["non-symmetric on a star"]
+        rate = theory.global_rate(game, network, methods["PrimalDual"])
+        found["non-symmetric on a star / PrimalDual / 1 - proved rate"] = float(f"{1 - rate:.5g}")
     return found
 
 

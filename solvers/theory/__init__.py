@@ -2,6 +2,7 @@
 
 from solvers.theory.assumptions import Report, report
 from solvers.theory.bounds import Condition, Constants, M_alpha, StepBounds, spectral_radius
+from solvers.theory.contraction import global_rate
 from solvers.theory.linearised import LocalRate, local_rate
 from solvers.theory.lyapunov import lyapunov
 from solvers.theory.measured import measured_rate
@@ -27,6 +28,7 @@ __all__ = [
     "StepBounds",
     "certified_steps",
     "constants",
+    "global_rate",
     "local_rate",
     "lyapunov",
     "measured_rate",

@@ -59,7 +59,8 @@ def local_rate(
     solution = solution or reference(game)
     tangent = tangent_game(game, solution.x)
     free, binding, caveat = _active_set(tangent, solution)
-    matrix, slow = _jacobian(tangent, network, free, binding, alpha, beta, gamma)
+    matrix = iteration_matrix(tangent, network, free, binding, alpha, beta, gamma)
+    matrix, slow = _ordered(matrix, tangent, free, int(binding.sum()))
 
     # Markets that share no cost or constraint are separate, much smaller, problems.
     parts, part = connected_components(matrix, directed=False)
@@ -94,7 +95,7 @@ def _active_set(game: AffineGame, solution: Equilibrium) -> tuple[Array, Array, 
     return free, binding, ""
 
 
-def _jacobian(
+def iteration_matrix(
     game: AffineGame,
     network: Network,
     free: Array,
@@ -102,8 +103,11 @@ def _jacobian(
     alpha: float,
     beta: float,
     gamma: float,
-) -> tuple[Sparse, Array]:
-    """Iteration (7) on (estimates, binding multipliers, B y), and a mark for each slow mode."""
+) -> Sparse:
+    """Iteration (7), from the errors of (estimates, lam, B y) to those of (estimates, v, B y).
+
+    It has the `binding` rows, and moves the `free` variables. Each part goes player by player.
+    """
     N, n, m = game.n_players, game.n_variables, int(binding.sum())
     owner = game.layout.owner
     own = owner * n + np.arange(n)
@@ -125,6 +129,13 @@ def _jacobian(
     By = sparse.hstack([zero, 0 * identity, centred]) - gamma * C @ v
     matrix = sparse.csr_array(sparse.vstack([estimates, v, By]))
     matrix.eliminate_zeros()
+    return matrix
+
+
+def _ordered(matrix: Sparse, game: AffineGame, free: Array, m: int) -> tuple[Sparse, Array]:
+    """The matrix in an order that factorises well, and a mark for each slow mode."""
+    N, n = game.n_players, game.n_variables
+    own = game.layout.owner * n + np.arange(n)
     slow = np.zeros(matrix.shape[0], dtype=bool)
     slow[own[free]], slow[N * n : N * n + m] = True, True
     # The copies of one variable together, and own entries last: an order with little fill.
