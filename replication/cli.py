@@ -36,7 +36,7 @@ _BAD_INPUT = (
 EXPERIMENTS = {
     "fig1": "the paper's Fig. 1: the communication graph",
     "fig2": "the paper's Fig. 2: Algorithm 1 against forward-backward",
-    "theorem": "E(k) against its bound; proved, local and measured rates as N grows",
+    "theorem": "Theorem 1: its counterexample and repair; proved, local and measured rates",
     "stepsizes": "the rate over a plane of step sizes",
     "topology": "the rate against the graph's spectral gap",
     "compare": "every method, tuned alike, over ten seeds",

@@ -36,7 +36,7 @@ def distance_curves(
         rows += [series | {"iteration": k, "distance": distance} for k, distance in points]
         runs.append(series | run)
     keys = ("iterations_to_1e-8", "one_minus_rate")
-    cells = [["method", "step", "iterations to 1e-8", "1 - rate", "end"]]
+    cells = [["method", "step", "iterations to 1e-8 of the first distance", "1 - rate", "end"]]
     cells += [
         [r["method"], f"{r['step']:g}", *(number(r[k]) for k in keys), r["status"]] for r in runs
     ]

@@ -155,12 +155,24 @@ def local(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual) 
     return {"one_minus_rate": 1 - found.decision_rate, "caveat": found.caveat}
 
 
+def proved(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual) -> dict[str, Any]:
+    """1 - rate from every start, or the reason why none is proved."""
+    try:
+        return {"global": 1 - theory.global_rate(game, network, method), "refusal": ""}
+    except ValueError as error:
+        return {"global": None, "refusal": str(error)}
+
+
 def contraction(game: BaseGame, network: solvers.Network, iterations: int) -> dict[str, Any]:
-    """E(k) under certified steps, and its least relative decrease in one step."""
-    method = theory.certified_steps(game, network)
+    """E(k) and V(k) under certified steps, and the least relative decrease of each in one step."""
+    method, count = (
+        theory.certified_steps(game, network),
+        as_count("lyapunov_iterations", iterations),
+    )
     terms = theory.rate_terms(game, network, method)
-    E = theory.lyapunov(game, network, method, as_count("lyapunov_iterations", iterations))
-    E = E[: max(2, int(np.argmax(np.append(E, 0) < 1e-16 * E[0])))]
+    E, V = (theory.lyapunov(game, network, method, count, repaired=kind) for kind in (False, True))
+    end = max(2, int(np.argmax(np.append(E, 0) < 1e-16 * E[0])))
+    E, V = E[:end], V[:end]
     spaced = np.append(np.geomspace(1, len(E) - 1, 80), np.linspace(0, len(E) - 1, 80))
     shown = np.unique(spaced.round().astype(int))
     return {
@@ -168,7 +180,9 @@ def contraction(game: BaseGame, network: solvers.Network, iterations: int) -> di
         "one_minus_a": terms.one_minus_a,
         "binding_term": terms.binding,
         "least_decrease": float((1 - E[1:] / E[:-1]).min()),
+        "least_decrease_of_V": float((1 - V[1:] / V[:-1]).min()),
         "steps_checked": len(E) - 1,
         "iterations": shown,
         "E": E[shown],
+        "V": V[shown],
     }

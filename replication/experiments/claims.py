@@ -7,13 +7,16 @@ from itertools import pairwise
 from typing import Any
 
 from replication.build import Config, part_of
+from replication.experiments.theorem import SEARCHES
 from replication.outcome import Outcome, Row, where
 from replication.tables import as_latex, as_markdown, number
 
 SOURCES = ("fig2", "theorem", "stepsizes", "compare", "equality")
 HOLDS, CONDITIONAL, FAILS = "holds", "holds with conditions", "does not hold"
+FALSE, PROVED, UNREFUTED = "false as printed", "proved", "no violation found"
 # A difference smaller than this factor counts as a tie.
 _MARGIN = 1.05
+_ANY_SIGN, _NON_NEGATIVE, _REPAIRED = SEARCHES
 Findings = dict[str, Any]
 Verdict = tuple[str, str]
 
@@ -35,8 +38,10 @@ def judge(findings: dict[str, Findings]) -> list[Row]:
     fig2, theorem, stepsizes, compare, equality = (findings[name] for name in SOURCES)
     verdicts = {
         "Linear last-iterate convergence": _linear(fig2),
-        "E contracts by a (Theorem 1)": _contracts(theorem["contractions"]),
-        "E contracts by a from every state": _worst(theorem["worst_states"]),
+        "Theorem 1 as printed: E contracts by a": _as_printed(theorem),
+        "Repaired: V contracts by a, under a tighter bound on gamma": _repaired(theorem),
+        "E contracts by a from multipliers that are not negative": _non_negative(theorem),
+        "Fig. 2's runs converge linearly from every start": _from_every_start(theorem["runs"]),
         "Corollary 1": _corollary(theorem["corollary"]),
         "Faster than forward-backward": _faster(fig2, compare["statistics"]),
         "Larger steps are faster": _larger_steps(stepsizes),
@@ -58,31 +63,66 @@ def _linear(findings: Findings) -> Verdict:
     ]
     worst = min(run["r_squared"] or 0 for run in runs)
     text = (
-        f"{sum(passes)} of {len(runs)} runs fall below 1e-8 along a straight line in log "
-        f"scale (least R^2 {worst:.4f})."
+        f"{sum(passes)} of {len(runs)} runs fall to 1e-8 of their first distance, along a straight "
+        f"line in log scale (least R^2 {worst:.4f})."
     )
     return text, _grade(passes)
 
 
-def _contracts(contractions: list[Findings]) -> Verdict:
-    ratio = min(found["least_decrease"] / found["one_minus_a"] for found in contractions)
+def _least_in_runs(contractions: list[Findings], key: str) -> tuple[float, str]:
+    multiple = min(found[key] / found["one_minus_a"] for found in contractions)
     steps = sum(found["steps_checked"] for found in contractions)
-    text = (
-        f"In {steps:,} certified steps, the least relative fall of E is {number(ratio)} times "
-        "1 - a."
-    )
-    return text, HOLDS if ratio >= 1 else FAILS
+    return multiple, f"{number(multiple)} times 1 - a in {steps:,} certified steps"
 
 
-def _worst(states: list[Findings]) -> Verdict:
-    ratio, name, N = min(
-        (s["least_decrease"] / s["one_minus_a"], s["instance"], s["N"]) for s in states
-    )
+def _as_printed(theorem: Findings) -> Verdict:
+    example, states = theorem["counterexample"], where(theorem["worst_states"], search=_ANY_SIGN)
+    broken = sum(state["multiple"] < 1 for state in states)
     text = (
-        f"A search over all states of {len(states)} small games finds no relative fall of E below "
-        f"{ratio:.6f} times 1 - a."
+        f"From a negative starting multiplier, a two-player game that meets every condition has "
+        f"E(1) / E(0) = {example['ratio']:.5f}, where a = {example['a']:.4f}. A search finds "
+        f"violations in {broken} of {len(states)} small instances."
     )
-    return (text, HOLDS) if ratio >= 1 else (f"{text} Counterexample: {name}, N = {N}.", FAILS)
+    return text, FALSE if example["ratio"] > example["a"] or broken else UNREFUTED
+
+
+def _checked(theorem: Findings, search: str, key: str) -> tuple[str, bool]:
+    """What the runs and a search found of one function, and whether it all supports `a`."""
+    states = where(theorem["worst_states"], search=search)
+    least = min(state["multiple"] for state in states)
+    in_runs, text = _least_in_runs(theorem["contractions"], key)
+    return (
+        f"Its least relative fall is {text}, and {least:.6f} times in a search over the states "
+        f"of {len(states)} small instances.",
+        min(least, in_runs) >= 1,
+    )
+
+
+def _repaired(theorem: Findings) -> Verdict:
+    text, passes = _checked(theorem, _REPAIRED, "least_decrease_of_V")
+    return f"The proof gives linear convergence at rate a. {text}", PROVED if passes else FAILS
+
+
+def _non_negative(theorem: Findings) -> Verdict:
+    text, passes = _checked(theorem, _NON_NEGATIVE, "least_decrease")
+    return (f"This is not proved. {text}", UNREFUTED) if passes else (text, FAILS)
+
+
+def _from_every_start(runs: list[Findings]) -> Verdict:
+    parts = [
+        f"{run['global']:.2e} at {run['steps']} (local: {run['local']:.2e})"
+        if run["global"]
+        else f"nothing at {run['steps']} ({run['refusal']})"
+        for run in runs
+    ]
+    count = sum(bool(run["global"]) for run in runs)
+    text = (
+        "A verified certificate for this game and graph shows that 1 - rate is at least "
+        f"{', '.join(parts)}."
+    )
+    if count == len(runs):
+        return text, PROVED
+    return text, f"proved for {count} of {len(runs)}" if count else "not proved"
 
 
 def _corollary(found: Findings) -> Verdict:
@@ -171,10 +211,9 @@ def _loose(stepsizes: Findings, rates: list[Findings]) -> Verdict:
 
 
 def _equality(equality: Findings) -> Verdict:
-    parts = [_linear(equality)]
-    if equality["contraction"]:
-        parts.append(_contracts([equality["contraction"]]))
-    verdicts = {verdict for _, verdict in parts}
-    return " ".join(text for text, _ in parts), verdicts.pop() if len(
-        verdicts
-    ) == 1 else CONDITIONAL
+    text, verdict = _linear(equality)
+    if not equality["contraction"]:
+        return text, verdict
+    multiple, fall = _least_in_runs([equality["contraction"]], "least_decrease")
+    is_agreed = verdict == (HOLDS if multiple >= 1 else FAILS)
+    return f"{text} The least relative fall of E is {fall}.", verdict if is_agreed else CONDITIONAL

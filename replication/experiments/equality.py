@@ -33,6 +33,6 @@ def run(cfg: Config) -> Outcome:
     if theory.report(game, network).holds:
         found = cached(cfg["cache"], contraction, game, network, cfg["lyapunov_iterations"])
         outcome.summary["contraction"] = {
-            k: v for k, v in found.items() if k not in ("iterations", "E")
+            k: v for k, v in found.items() if k not in ("iterations", "E", "V")
         }
     return outcome

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import json
+from pathlib import Path
+
 import numpy as np
 
 import solvers
 from replication.build import Config, instance_from, positives
 from replication.curves import distance_curves, primal_dual_sweep
-from replication.outcome import Outcome
+from replication.outcome import Outcome, Row
 from replication.runs import solution_of
 from solvers import theory
+
+# Points of the published curves. A run overwrites figures/fig2.csv, so that cannot serve.
+PUBLISHED = Path(__file__).with_name("fig2_published.json")
+# Near 1e-10 of the first distance, another processor's rounding moves a curve by about 3e-5.
+TOLERANCE = 1e-3
 
 
 def run(cfg: Config) -> Outcome:
@@ -35,4 +43,23 @@ def run(cfg: Config) -> Outcome:
         f"capacities that bind: {binding}; that do not: {slack} (counting from 0)\n"
         f"reference KKT residual: {exact.residual:.1e}\n{outcome.report}"
     )
+    if verdict := agreement(cfg, outcome.rows):
+        outcome.report += f"\n{verdict}"
     return outcome
+
+
+def agreement(cfg: Config, rows: list[Row]) -> str:
+    """How the curves compare with the published ones; nothing if the settings differ."""
+    published = json.loads(PUBLISHED.read_text())
+    if any(cfg.get(key) != value for key, value in published["config"].items()):
+        return ""
+    found = {(row["method"], row["step"], row["iteration"]): row["distance"] for row in rows}
+    apart = max(
+        abs(found.get((curve["method"], curve["step"], iteration), np.inf) / distance - 1)
+        for curve in published["curves"]
+        for iteration, distance in zip(curve["iterations"], curve["distances"], strict=True)
+    )
+    return (
+        f"The curves {'agree' if apart <= TOLERANCE else 'DO NOT AGREE'} with the published ones: "
+        f"the largest relative difference is {apart:.0e}, and the tolerance {TOLERANCE:.0e}."
+    )

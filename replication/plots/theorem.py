@@ -1,60 +1,118 @@
-"""The Lyapunov function against its bound, and the rates against N."""
+"""The Lyapunov functions against their bound, their worst states, and the rates."""
 
 from __future__ import annotations
 
+from textwrap import fill
+from typing import Any
+
+import numpy as np
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome, column, distinct, where
-from replication.plots.style import COLOURS, PAGE, panels
+from replication.outcome import Outcome, Row, column, distinct, where
+from replication.plots.style import COLOURS, PAGE
+
+_RATES: dict[str, dict[str, Any]] = {
+    "global": {"label": "Proved from every start", "color": COLOURS[2], "marker": "^"},
+    "local": {"label": "Local", "color": COLOURS[0], "marker": "_", "markersize": 11},
+    "measured": {
+        "label": "Measured",
+        "color": COLOURS[1],
+        "marker": "o",
+        "markerfacecolor": "none",
+    },
+}
 
 
 def draw(outcome: Outcome) -> Figure:
-    """On the large game E barely moves, so its panel shows how much it has fallen."""
-    figure, (small, large, rates) = panels(3, PAGE, 2.7)
-    values = where(outcome.rows, panel="E")
-    sizes = distinct(values, "N")
-    few, many = where(values, N=sizes[0]), where(values, N=sizes[-1])
-    for key, label, colour, line in (
-        ("E", "$E(k)$", COLOURS[0], "-"),
-        ("bound", "$a^k E(0)$", "k", "--"),
-    ):
-        small.semilogy(column(few, "iteration"), column(few, key), line, color=colour, label=label)
-        fallen = 1 - column(many, key) / many[0][key]
-        large.loglog(column(many, "iteration")[1:], fallen[1:], line, color=colour, label=label)
-    small.set(
-        xlabel="Iteration $k$",
-        ylabel="Lyapunov function",
-        title=f"(a) Certified steps, $N$ = {sizes[0]}",
-    )
-    large.set(
-        xlabel="Iteration $k$",
-        ylabel="Share of $E(0)$ lost",
-        title=f"(b) Certified steps, $N$ = {sizes[-1]}",
-    )
-    small.locator_params(axis="x", nbins=3)
-    small.legend()
-    large.legend()
-
-    for steps, colour, line, marker in (
-        ("paper", COLOURS[1], "-.", "s"),
-        ("certified", COLOURS[0], "-", "o"),
-    ):
-        rows = where(outcome.rows, panel="rates", steps=steps)
-        N = column(rows, "N")
-        rates.loglog(N, column(rows, "local"), line, color=colour, label=f"Local, {steps} steps")
-        rates.loglog(
-            N,
-            column(rows, "measured"),
-            marker,
-            color=colour,
-            markerfacecolor="none",
-            markersize=5,
-            label="Measured",
-        )
-    rates.loglog(N, column(rows, "proved"), "k--", label=r"Theorem 1, $\sqrt{a}$")
-    rates.set(xlabel="Firms $N$", ylabel="1 - rate of the distance", title="(c) Rates")
-    rates.set_xticks(N, [f"{size:g}" for size in N])
-    rates.set_xticks([], minor=True)
-    rates.set_ylim(bottom=rates.get_ylim()[0] / 100)
-    rates.legend(loc="lower left", labelspacing=0.2)
+    """Four panels. Every axis of a rate shows 1 - rate, so higher is faster."""
+    figure = Figure(figsize=(PAGE, 5.2), layout="constrained")
+    (along, worst), (growth, runs) = figure.subplots(2, 2)
+    _along_a_run(along, where(outcome.rows, panel="E"))
+    _worst_states(worst, where(outcome.rows, panel="worst"))
+    _against_size(growth, where(outcome.rows, panel="rates"))
+    _side_by_side(runs, where(outcome.rows, panel="runs"))
     return figure
+
+
+def _along_a_run(axes: Any, values: list[Row]) -> None:
+    rows = where(values, N=values[0]["N"])
+    for key, label, style in (
+        ("bound", "The bound $a^k$", {"color": "k", "linestyle": "--"}),
+        ("E", "$E(k) / E(0)$", {"color": COLOURS[0], "linewidth": 2.5, "alpha": 0.5}),
+        ("V", "$V(k) / V(0)$", {"color": COLOURS[1]}),
+    ):
+        axes.semilogy(
+            column(rows, "iteration"), column(rows, key) / rows[0][key], label=label, **style
+        )
+    title = f"(a) A run from zero at certified steps, {rows[0]['N']} firms"
+    axes.set(xlabel="Iteration $k$", ylabel="Share of the first value that is left", title=title)
+    axes.locator_params(axis="x", nbins=4)
+    axes.legend()
+
+
+def _worst_states(axes: Any, rows: list[Row]) -> None:
+    searches = distinct(rows, "search")
+    for place, search in enumerate(searches):
+        multiples = np.sort(column(where(rows, search=search), "multiple"))
+        across = place + np.linspace(-0.35, 0.35, len(multiples))
+        for shown, colour, marker in (
+            (multiples < 1, COLOURS[1], "x"),
+            (multiples >= 1, COLOURS[0], "."),
+        ):
+            axes.plot(across[shown], multiples[shown], marker, color=colour)
+    axes.set_yscale("symlog", linthresh=2, linscale=1.5)
+    ticks = [-1000, -100, -10, -1, 0, 1, 10]
+    low, high = min(axes.get_ylim()[0], -1), max(axes.get_ylim()[1], 3)
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.axhspan(low, 1, color=COLOURS[1], alpha=0.08, linewidth=0)
+    axes.axhline(1, color="k", linestyle="--", linewidth=0.7)
+    note = "Shaded: the rate $a$ is violated.\nBelow 0, the function rises."
+    axes.text(0.98, 0.04, note, ha="right", fontsize=7, transform=axes.transAxes)
+    axes.set_xticks(range(len(searches)), [fill(search, 16) for search in searches])
+    title = "(b) The worst state found, one mark an instance"
+    axes.set(ylabel="Least fall in a step, over $1 - a$", ylim=(low, high), title=title)
+    axes.grid(axis="x", visible=False)
+
+
+def _against_size(axes: Any, rows: list[Row]) -> None:
+    paper, certified = where(rows, steps="paper"), where(rows, steps="certified")
+    N = column(paper, "N")
+    for group, name in (
+        (paper, f"Fig. 2's steps, $\\alpha$ = {paper[0]['alpha']:g}"),
+        (certified, "Certified steps"),
+    ):
+        axes.loglog(N, column(group, "local"), color=_RATES["local"]["color"])
+        axes.loglog(
+            N, column(group, "measured"), linestyle="", **_RATES["measured"] | {"label": None}
+        )
+        middle = (len(N) - 1) // 2
+        axes.annotate(
+            name,
+            (N[middle], abs(group[middle]["local"])),
+            (2, 7),
+            textcoords="offset points",
+            fontsize=7,
+        )
+    axes.loglog(N, column(paper, "global"), linestyle=":", **_RATES["global"])
+    axes.loglog(N, column(certified, "proved"), "k--", label=r"Proved for $V$: $\sqrt{a}$")
+    axes.plot([], [], color=_RATES["local"]["color"], label="Local")
+    axes.plot([], [], linestyle="", **_RATES["measured"])
+    axes.set(
+        xlabel="Firms $N$", ylabel="1 - rate of the distance", title="(c) Rates as the game grows"
+    )
+    axes.set_xticks(N, [f"{size:g}" for size in N])
+    axes.set_xticks([], minor=True)
+    axes.set_ylim(axes.get_ylim()[0] / 12, axes.get_ylim()[1] * 2)
+    axes.legend(loc="lower left", labelspacing=0.2)
+
+
+def _side_by_side(axes: Any, rows: list[Row]) -> None:
+    places = np.arange(len(rows))
+    for offset, (key, style) in enumerate(_RATES.items()):
+        bars = {"color": style["color"], "label": style["label"], "hatch": ("//", "", "..")[offset]}
+        axes.bar(places + 0.27 * (offset - 1), column(rows, key), 0.25, edgecolor="white", **bars)
+    axes.set_xticks(places, [f"$\\alpha$ = {row['alpha']:g}" for row in rows])
+    axes.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
+    axes.set(ylabel="1 - rate of the distance", title=f"(d) Fig. 2's runs, {rows[0]['N']} firms")
+    axes.grid(axis="x", visible=False)
+    axes.legend(loc="upper left")

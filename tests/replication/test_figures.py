@@ -8,7 +8,7 @@ from omegaconf import OmegaConf
 
 from replication import cli
 from replication.build import entrants, instance_from
-from replication.experiments import claims
+from replication.experiments import claims, fig2
 from replication.runs import Goal, cost_to, run_to
 from tests.support import ROOT, read_csv
 
@@ -45,7 +45,7 @@ def test_each_figure_was_made_with_todays_config(name):
             "theorem",
             ["sizes=[3]", "corollary_draws=1", "worst_sizes=[2]"],
             "panel N steps iteration",
-            "E bound local proved",
+            "E V bound local proved",
         ),
         (
             "stepsizes",
@@ -70,9 +70,11 @@ def test_data_match_the_code(run, tmp_path, name, overrides, keys, values):
     assert code == 0, err
 
     def indexed(folder):
-        return {
-            tuple(row[key] for key in keys.split()): row for row in read_csv(folder / f"{name}.csv")
-        }
+        # The rows of the proved runs belong to the largest game, and a search has no key.
+        rows = [
+            r for r in read_csv(folder / f"{name}.csv") if r.get("panel") not in ("runs", "worst")
+        ]
+        return {tuple(row[key] for key in keys.split()): row for row in rows}
 
     old, new = indexed(FIGURES), indexed(tmp_path)
     # A curve's last point can come or go with rounding.
@@ -110,8 +112,12 @@ def test_other_findings_give_other_verdicts():
     for run in findings["fig2"]["runs"] + findings["equality"]["runs"]:
         run["iterations_to_1e-8"] = None
     for found in findings["theorem"]["contractions"][0], findings["equality"]["contraction"]:
-        found["least_decrease"] = 0.0
-    findings["theorem"]["worst_states"][0]["least_decrease"] = 0.0
+        found["least_decrease"] = found["least_decrease_of_V"] = 0.0
+    for state in findings["theorem"]["worst_states"]:
+        state["multiple"] = 1.5
+    findings["theorem"]["counterexample"]["ratio"] = 0.5
+    for run in findings["theorem"]["runs"]:
+        run["global"] = None
     findings["theorem"]["corollary"]["failures"] = 1
     findings["fig2"]["conditions"][0]["holds"] = False
     findings["compare"]["statistics"]["primal_dual"] = findings["compare"]["statistics"][
@@ -120,4 +126,31 @@ def test_other_findings_give_other_verdicts():
     findings["stepsizes"]["cut"] = []
     for row in findings["theorem"]["rates"]:
         row["local"] = 0.0
-    assert {row["verdict"] for row in claims.judge(findings)} == {claims.FAILS}
+    verdicts = [row["verdict"] for row in claims.judge(findings)]
+    assert verdicts[1:5] == [claims.UNREFUTED, claims.FAILS, claims.FAILS, "not proved"]
+    assert {verdicts[0], *verdicts[5:]} == {claims.FAILS}
+
+
+def test_one_bad_state_refutes_the_repair():
+    findings = {name: record(name) for name in claims.SOURCES}
+    next(s for s in findings["theorem"]["worst_states"] if s["search"] == "V")["multiple"] = 0.999
+    assert claims.judge(findings)[2]["verdict"] == claims.FAILS
+
+
+def test_the_default_run_of_fig2_says_whether_it_agrees():
+    config = record("fig2")["config"]
+    rows = [
+        {
+            "method": r["method"],
+            "step": float(r["step"]),
+            "iteration": int(r["iteration"]),
+            "distance": float(r["distance"]),
+        }
+        for r in read_csv(FIGURES / "fig2.csv")
+    ]
+    assert "curves agree" in fig2.agreement(config, rows), ADVICE
+    assert "DO NOT" in fig2.agreement(
+        config, [r | {"distance": 1.01 * r["distance"]} for r in rows]
+    )
+    assert "DO NOT" in fig2.agreement(config, rows[:100])
+    assert fig2.agreement(config | {"seed": 1}, rows) == ""
