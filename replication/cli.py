@@ -17,8 +17,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from replication.outcome import NotConvergedError
-from replication.overrides import for_hydra
+from replication.config.overrides import for_hydra
+from replication.output.outcome import NotConvergedError
 from solvers.errors import suggestion
 
 _PACKAGE = Path(__file__).resolve().parent

@@ -1,52 +1,5 @@
-"""The benchmark's families that the catalogue lacks. Each is strongly monotone and well scaled."""
+"""The `_target_`s by which configs name the benchmark's families."""
 
-from __future__ import annotations
+from replication.bench.families import congestion, dispatch, skewed
 
-from collections.abc import Callable
-
-import numpy as np
-
-import solvers
-from solvers import catalogue
-from solvers.arrays import Array
-
-
-def dispatch(n_buses: int = 24, seed: int = 0) -> solvers.QuadraticGame:
-    """`catalogue.power_grid` with generators as players, quadratic costs, and units of 100 MW.
-
-    With buses as players the angles have no cost, which is outside every published method's class.
-    """
-    grid = catalogue.power_grid(n_buses, seed)
-    is_output, balance, flows = grid.layout.slot == 1, grid.A_eq.toarray(), grid.A.toarray()
-    is_angle = ~is_output & (grid.lower < grid.upper)
-    shift = np.linalg.solve(balance[1:, is_angle].T, flows[:, is_angle].T).T
-    A, b = -shift @ balance[1:, is_output], (grid.b - shift @ grid.b_eq[1:]) / 100
-    count = int(is_output.sum())
-    M = np.diag(np.random.default_rng([int(seed), 1]).uniform(2, 10, count))
-    return solvers.QuadraticGame(
-        M,
-        grid.q[is_output] / 10,
-        np.ones(count),
-        np.where(np.abs(A) > 1e-12, A, 0.0),
-        b,
-        np.ones(count),
-        grid.b_eq.sum() / 100,
-        lower=0.0,
-        upper=grid.upper[is_output] / 100,
-    )
-
-
-def skewed(n_players: int = 6, skew: float = 5.0, seed: int = 0) -> solvers.QuadraticGame:
-    """A dense game with no potential, two variables a player, and three shared rows."""
-    return catalogue.planted_game([2] * n_players, 2, 1, skew=skew, condition=5, seed=seed).game
-
-
-def congestion(n_users: int = 6, seed: int = 0) -> solvers.AggregativeGame:
-    """Users of one link. Each pays `c x^2 / 2 - v asinh(x)`, and `exp(s / N)` for each unit."""
-    rng, ones = np.random.default_rng(seed), np.ones((1, n_users))
-
-    def user(c: float, v: float) -> Callable[[Array, Array], Array]:
-        return lambda x, s: c * x - v / np.sqrt(1 + x**2) + np.exp(s / n_users) * (1 + x / n_users)
-
-    users = [user(*pair) for pair in rng.uniform((1, 4), (4, 12), (n_users, 2))]
-    return solvers.AggregativeGame(users, ones, ones, A=ones, b=rng.uniform(0.5, 1) * n_users)
+__all__ = ["congestion", "dispatch", "skewed"]

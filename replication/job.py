@@ -14,11 +14,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from threadpoolctl import threadpool_limits
 
-from replication.build import Config, part_of
+from replication.config.build import Config, part_of
+from replication.config.overrides import FILE_OPTIONS, is_open
 from replication.experiments import claims
-from replication.outcome import NotConvergedError, Outcome
-from replication.overrides import FILE_OPTIONS, is_open
-from replication.writing import write_outcome
+from replication.output.outcome import NotConvergedError, Outcome
+from replication.output.writing import write_outcome
 
 _LOCATIONS = ("+exp", "out", "cache", "shipped")
 

@@ -3,7 +3,7 @@
 import json
 
 import solvers
-from replication.runs import Goal, cost_to, run_to
+from replication.runs.measure import Goal, cost_to, run_to
 from solvers import Network, catalogue, theory
 from tests.methods import CONFIGURED
 from tests.support import DATA, cournot50

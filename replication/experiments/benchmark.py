@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 from itertools import product
 
-from replication import leaderboard
-from replication.build import Config, entrants, flag
-from replication.outcome import Outcome, Row
-from replication.protocol import COSTS, TUNINGS, Protocol, Trial
-from replication.runs import progress
-from replication.tables import as_latex, as_markdown, as_text
+from replication.bench import leaderboard
+from replication.bench.protocol import COSTS, TUNINGS, Protocol, Trial
+from replication.config.build import Config, entrants, flag
+from replication.output.outcome import Outcome, Row
+from replication.output.tables import as_latex, as_markdown, as_text
+from replication.runs.measure import progress
 from solvers.errors import suggestion
 
 _PRESETS = {"full": TUNINGS, "quick": TUNINGS[:2]}

@@ -6,10 +6,10 @@ from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
-from replication.build import Config, part_of
+from replication.config.build import Config, part_of
 from replication.experiments.theorem import SEARCHES
-from replication.outcome import Outcome, Row, where
-from replication.tables import as_latex, as_markdown, number
+from replication.output.outcome import Outcome, Row, where
+from replication.output.tables import as_latex, as_markdown, number
 
 SOURCES = ("fig2", "theorem", "stepsizes", "compare", "equality")
 HOLDS, CONDITIONAL, FAILS = "holds", "holds with conditions", "does not hold"

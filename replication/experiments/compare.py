@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import json
 
-from replication.build import Config, entrants, instance_from, links_from, obstacle_to, seeds_of
-from replication.cache import cached
-from replication.outcome import Outcome, Row, describe, where
-from replication.runs import Goal, progress
-from replication.tables import as_latex, as_markdown, as_text, number, spread
-from replication.tuning import tuned_run
+from replication.bench.tuning import tuned_run
+from replication.config.build import (
+    Config,
+    entrants,
+    instance_from,
+    links_from,
+    obstacle_to,
+    seeds_of,
+)
+from replication.output.outcome import Outcome, Row, describe, where
+from replication.output.tables import as_latex, as_markdown, as_text, number, spread
+from replication.runs.cache import cached
+from replication.runs.measure import Goal, progress
 from solvers.arrays import as_count
 
 COSTS = {"iterations": "Iterations", "rounds": "Exchanges", "floats_sent": "Floats sent"}

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from replication import contract
-from replication.build import Config, method_from
-from replication.outcome import Outcome, Row, where
-from replication.runs import progress
-from replication.tables import as_text
+from replication.bench import contract
+from replication.config.build import Config, method_from
+from replication.output.outcome import Outcome, Row, where
+from replication.output.tables import as_text
+from replication.runs.measure import progress
 from solvers.arrays import as_count
 
 

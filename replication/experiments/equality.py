@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from replication.build import Config, instance_from
-from replication.cache import cached
-from replication.curves import distance_curves, primal_dual_sweep
-from replication.outcome import Outcome
-from replication.runs import contraction, solution_of
+from replication.config.build import Config, instance_from
+from replication.experiments.curves import distance_curves, primal_dual_sweep
+from replication.output.outcome import Outcome
+from replication.runs.cache import cached
+from replication.runs.measure import contraction, solution_of
 from solvers import theory
 from solvers.games.affine import AffineGame, affine_game
 from solvers.games.constraints import Constraints

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import networkx as nx
 
-from replication.build import Config, instance_from
-from replication.outcome import Outcome, Row, describe
+from replication.config.build import Config, instance_from
+from replication.output.outcome import Outcome, Row, describe
 
 _MAX_DRAWN = 2000
 

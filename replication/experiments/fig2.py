@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 import solvers
-from replication.build import Config, instance_from, positives
-from replication.curves import distance_curves, primal_dual_sweep
-from replication.outcome import Outcome, Row
-from replication.runs import solution_of
+from replication.config.build import Config, instance_from, positives
+from replication.experiments.curves import distance_curves, primal_dual_sweep
+from replication.output.outcome import Outcome, Row
+from replication.runs.measure import solution_of
 from solvers import theory
 
 # Points of the published curves. A run overwrites figures/fig2.csv, so that cannot serve.

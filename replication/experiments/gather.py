@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from pathlib import Path
 
-from replication.build import Config
-from replication.outcome import Outcome, Row
-from replication.tables import as_latex, as_markdown, as_text, number, spread
+from replication.config.build import Config
+from replication.output.outcome import Outcome, Row
+from replication.output.tables import as_latex, as_markdown, as_text, number, spread
 from solvers.files.documents import read_json
 from solvers.files.reading import reading, require_known_version
 

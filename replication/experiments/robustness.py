@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import solvers
-from replication.build import (
+from replication.config.build import (
     Config,
     entrants,
     flag,
@@ -18,10 +18,10 @@ from replication.build import (
     obstacle_to,
     seeds_of,
 )
-from replication.cache import cached
-from replication.outcome import Outcome, Row, describe, distinct, where
-from replication.runs import progress, solution_of
-from replication.tables import as_latex, as_markdown, as_text, number, spread
+from replication.output.outcome import Outcome, Row, describe, distinct, where
+from replication.output.tables import as_latex, as_markdown, as_text, number, spread
+from replication.runs.cache import cached
+from replication.runs.measure import progress, solution_of
 from solvers.arrays import Array, as_count, as_positive, norm
 from solvers.games.base import BaseGame
 

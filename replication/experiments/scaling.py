@@ -8,11 +8,11 @@ import tracemalloc
 from typing import Any
 
 import solvers
-from replication.build import Config, entrants, instance_from, obstacle_to, positives
-from replication.cache import cached
-from replication.outcome import Outcome, Row, describe
-from replication.runs import Goal, cost_to, progress, run_to
-from replication.tables import as_text, number
+from replication.config.build import Config, entrants, instance_from, obstacle_to, positives
+from replication.output.outcome import Outcome, Row, describe
+from replication.output.tables import as_text, number
+from replication.runs.cache import cached
+from replication.runs.measure import Goal, cost_to, progress, run_to
 from solvers.arrays import as_count
 from solvers.games.base import BaseGame
 

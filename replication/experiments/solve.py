@@ -11,9 +11,16 @@ import numpy as np
 from tqdm import tqdm
 
 import solvers
-from replication.build import Config, flag, instance_from, links_from, method_from, start_from
-from replication.outcome import Outcome, describe
-from replication.tables import as_text
+from replication.config.build import (
+    Config,
+    flag,
+    instance_from,
+    links_from,
+    method_from,
+    start_from,
+)
+from replication.output.outcome import Outcome, describe
+from replication.output.tables import as_text
 from solvers.arrays import Array
 from solvers.files.results import result_document
 from solvers.games.base import BaseGame

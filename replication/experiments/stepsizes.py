@@ -7,11 +7,11 @@ from itertools import product
 from scipy.optimize import brentq
 
 import solvers
-from replication.build import Config, instance_from, positives
-from replication.cache import cached
-from replication.outcome import Outcome, describe, where
-from replication.runs import local, progress
-from replication.tables import as_text, number
+from replication.config.build import Config, instance_from, positives
+from replication.output.outcome import Outcome, describe, where
+from replication.output.tables import as_text, number
+from replication.runs.cache import cached
+from replication.runs.measure import local, progress
 from solvers import theory
 from solvers.arrays import as_positive
 from solvers.theory.bounds import one_minus_radius, step_conditions

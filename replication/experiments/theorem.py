@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 import solvers
-from replication.build import Config, instance_from, positives
-from replication.cache import cached
-from replication.outcome import Outcome, Row, describe, where
-from replication.runs import Goal, contraction, curve, local, progress, proved
-from replication.tables import as_text, number
+from replication.config.build import Config, instance_from, positives
+from replication.output.outcome import Outcome, Row, describe, where
+from replication.output.tables import as_text, number
+from replication.runs.cache import cached
+from replication.runs.measure import Goal, contraction, curve, local, progress, proved
 from solvers import theory
 from solvers.arrays import as_count
 from solvers.games.base import BaseGame

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import solvers
-from replication.build import Config, game_from, network_for
-from replication.cache import cached
-from replication.outcome import Outcome, Row, describe
-from replication.runs import Goal, curve, local, progress
-from replication.tables import as_text, number
+from replication.config.build import Config, game_from, network_for
+from replication.output.outcome import Outcome, Row, describe
+from replication.output.tables import as_text, number
+from replication.runs.cache import cached
+from replication.runs.measure import Goal, curve, local, progress
 
 
 def run(cfg: Config) -> Outcome:

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from replication.outcome import Outcome, Row, distinct, where
+from replication.bench.protocol import COSTS
+from replication.output.outcome import Outcome, Row, distinct, where
 from replication.plots.style import PAGE, literal, look
-from replication.protocol import COSTS
 
 _RATIOS = np.geomspace(1, 1000, 61)
 

@@ -6,7 +6,7 @@ from textwrap import wrap
 
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome
+from replication.output.outcome import Outcome
 from replication.plots.style import PAGE, literal, panels
 
 # Each column's left edge, and its width in characters.

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from replication.experiments.compare import COSTS
-from replication.outcome import Outcome, column, distinct, where
+from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.ranges import draw_ranges
 from replication.plots.style import PAGE, panels
 

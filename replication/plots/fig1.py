@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome, column, where
+from replication.output.outcome import Outcome, column, where
 from replication.plots.style import COLOURS, literal, panels
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from replication.outcome import Outcome, column, distinct, where
+from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.style import COLOURS, LINES, MARKERS, panels
 
 _NAMES = {"PrimalDual": r"Alg. 1, $\alpha$", "ForwardBackward": r"FB, $\tau$"}

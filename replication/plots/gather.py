@@ -6,7 +6,7 @@ from textwrap import fill
 
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome, distinct, where
+from replication.output.outcome import Outcome, distinct, where
 from replication.plots.ranges import draw_ranges
 from replication.plots.style import PAGE
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome, distinct, where
+from replication.output.outcome import Outcome, distinct, where
+from replication.output.tables import spread
 from replication.plots.style import PAGE, literal, look
-from replication.tables import spread
 
 _TITLES = {
     "loss": "Share of messages lost",

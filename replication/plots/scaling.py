@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from replication.experiments.scaling import MEASURES
-from replication.outcome import Outcome, column, distinct, where
+from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.style import PAGE, literal, look, panels
 
 _TITLES = ("Exchanges", "Floats sent by a player", "Time (s)", "Peak memory (MB)")

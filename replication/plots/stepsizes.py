@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from replication.outcome import Outcome, column, distinct, where
+from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.style import COLOURS, PAGE, panels
 from solvers.arrays import Array
 

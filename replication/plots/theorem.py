@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome, Row, column, distinct, where
+from replication.output.outcome import Outcome, Row, column, distinct, where
 from replication.plots.style import COLOURS, PAGE
 
 _RATES: dict[str, dict[str, Any]] = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from replication.outcome import Outcome, column
+from replication.output.outcome import Outcome, column
 from replication.plots.style import COLOURS, literal, panels
 
 

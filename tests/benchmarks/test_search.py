@@ -5,7 +5,7 @@ import time
 import pytest
 
 import solvers
-from replication.families import congestion
+from replication.bench.families import congestion
 from solvers import Network, catalogue
 from solvers.run import verdict
 

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from replication import leaderboard, protocol
-from replication.build import entrants
+from replication.bench import leaderboard, protocol
+from replication.config.build import entrants
 from replication.experiments import benchmark
 from tests.replication.test_figures import ADVICE, record
 from tests.support import read_csv
@@ -55,7 +55,7 @@ def test_a_users_family_joins_and_a_second_run_uses_the_cache(run, tmp_path, mon
         default, tuned, best = (float(r["rounds"] or "inf") for r in rows if r["method"] == method)
         assert best <= min(default, tuned)
     monkeypatch.setattr(protocol, "run_to", None)
-    monkeypatch.setattr("replication.tuning.run_to", None)
+    monkeypatch.setattr("replication.bench.tuning.run_to", None)
     assert run(*arguments)[1] == out
 
 

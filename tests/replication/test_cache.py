@@ -2,7 +2,7 @@ import shutil
 import sys
 
 import solvers
-from replication.cache import cached
+from replication.runs.cache import cached
 from tests.support import ROOT, launch
 
 CALLS = []
@@ -37,7 +37,7 @@ def test_an_edit_reruns_only_what_depends_on_it(tmp_path):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
     study = """
 import solvers
-from replication import cache, runs
+from replication.runs import cache, measure as runs
 game, network = solvers.CournotGame.random(3, 1), solvers.Network.ring(3)
 def curve(game, network, method):
     print(method.name)
@@ -63,4 +63,4 @@ for method in solvers.PrimalDual(), solvers.Accelerated():
     )
     assert rerun_after_editing("solvers/methods/accelerated/secant.py") == ["Accelerated"]
     assert rerun_after_editing("solvers/run/loop.py") == ["PrimalDual", "Accelerated"]
-    assert rerun_after_editing("replication/runs.py") == ["PrimalDual", "Accelerated"]
+    assert rerun_after_editing("replication/runs/measure.py") == ["PrimalDual", "Accelerated"]

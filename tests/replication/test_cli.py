@@ -3,7 +3,8 @@ import json
 import pytest
 
 import solvers
-from replication import cli, tables
+from replication import cli
+from replication.output import tables
 from solvers.files import atomic
 from tests.support import DATA, ENVIRONMENT, command, read_csv, relative_error
 

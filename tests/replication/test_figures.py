@@ -7,9 +7,9 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from replication import cli
-from replication.build import entrants, instance_from
+from replication.config.build import entrants, instance_from
 from replication.experiments import claims, fig2
-from replication.runs import Goal, cost_to, run_to
+from replication.runs.measure import Goal, cost_to, run_to
 from tests.support import ROOT, read_csv
 
 FIGURES = ROOT / "figures"

@@ -3,7 +3,7 @@ import statistics
 
 import pytest
 
-from replication.tables import spread
+from replication.output.tables import spread
 from tests.support import command, read_csv
 
 JOB = ["+exp=fig2", "game.n_firms=4", "game.n_markets=1", "alphas=[0.02]", "cache=null"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import solvers
-from replication import contract
+from replication.bench import contract
 from solvers import Network
 from tests.broken import DroppedTerm, Eavesdropper, FlippedSign, PrintedInitialisation
 from tests.methods import METHODS

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import solvers
-from replication.runs import Goal, cost_to, run_to
+from replication.runs.measure import Goal, cost_to, run_to
 from solvers import ForwardBackward, Network, PrimalDual, catalogue
 from tests.broken import DroppedTerm, FlippedSign, PrintedInitialisation
 from tests.literal import Literal

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import solvers
-from replication.runs import Goal, cost_to, run_to
+from replication.runs.measure import Goal, cost_to, run_to
 from solvers.arrays import Array
 from solvers.games.base import BaseGame
 

@@ -13,9 +13,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info
 
-from replication.build import Config
-from replication.outcome import Outcome
-from replication.tables import as_csv
+from replication.config.build import Config
+from replication.output.outcome import Outcome
+from replication.output.tables import as_csv
 from solvers.files.atomic import replacing
 from solvers.files.games import to_plain
 from solvers.files.reading import FORMAT_VERSION

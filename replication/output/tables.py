@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from replication.outcome import Row
+from replication.output.outcome import Row
 
 Cells = Sequence[Sequence[str]]
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import solvers
-from replication.build import Config, Entrant, flag, instance_from, obstacle_to
-from replication.cache import cached
-from replication.runs import Goal, cost_to, run_to
-from replication.tuning import Instance, tune
+from replication.bench.tuning import Instance, tune
+from replication.config.build import Config, Entrant, flag, instance_from, obstacle_to
+from replication.runs.cache import cached
+from replication.runs.measure import Goal, cost_to, run_to
 from solvers.arrays import as_count, as_positive
 from solvers.games.base import BaseGame
 
 TUNINGS = ("default", "tuned", "best")
 COSTS = {"rounds": "Exchanges", "floats": "Floats a player", "gradients": "Gradients a player"}
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 _CURVE_POINTS, _PROBE_ITERATIONS = 40, 12
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import solvers
-from replication.build import Config, positives, start_from
-from replication.cache import cached
-from replication.outcome import Outcome, describe
-from replication.runs import Goal, curve, progress
-from replication.tables import as_text, number
+from replication.config.build import Config, positives, start_from
+from replication.output.outcome import Outcome, describe
+from replication.output.tables import as_text, number
+from replication.runs.cache import cached
+from replication.runs.measure import Goal, curve, progress
 from solvers.arrays import as_positive
 from solvers.games.base import BaseGame
 

@@ -12,7 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 import solvers
-from replication.build import Config, flag, links_from
+from replication.config.build import Config, flag, links_from
 from solvers import theory
 from solvers.arrays import Array, as_count, as_positive
 from solvers.games.base import BaseGame

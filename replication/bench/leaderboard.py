@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 import solvers
-from replication.outcome import Row, column, distinct, where
-from replication.protocol import COSTS, TUNINGS
-from replication.tables import Cells, number, spread
+from replication.bench.protocol import COSTS, TUNINGS
+from replication.output.outcome import Row, column, distinct, where
+from replication.output.tables import Cells, number, spread
 from solvers.arrays import Array
 from solvers.methods.tree import TreeMethod
 

@@ -1,0 +1,1 @@
+"""The benchmark: its families, protocol, tuning, contract and leaderboard."""

@@ -1,0 +1,196 @@
+"""From config to games, networks, methods and starts."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from hydra.utils import get_object
+
+import solvers
+from replication.config.overrides import FILE_OPTIONS
+from solvers.arrays import Array, as_count, as_floats, as_positive
+from solvers.errors import suggestion
+from solvers.games.base import BaseGame
+from solvers.run.setup import require_matching
+
+Config = dict[str, Any]
+_SHARED_KEYS = ("seed", "out", "cache", "compiled", "check")
+
+
+def part_of(cfg: Config, name: str) -> Config:
+    """The config that one part of a composite experiment would have on its own."""
+    return {key: cfg[key] for key in _SHARED_KEYS} | dict(cfg["parts"][name])
+
+
+def target_of(node: Any, settings: Config) -> Callable[..., Any]:
+    """The callable that `_target_` names, checked to take `settings`."""
+    name = node.get("_target_") if isinstance(node, dict) else None
+    if not isinstance(name, str):
+        raise ValueError(f"{node!r} must be a mapping with a _target_, such as my_module.MyMethod")
+    try:
+        target: Callable[..., Any] = get_object(name)
+        signature = inspect.signature(target)
+    except (ImportError, TypeError) as error:
+        raise ValueError(f"cannot load _target_ {name}: {error.__cause__ or error}") from None
+    try:
+        signature.bind(**settings)
+    except TypeError as error:
+        unknown = [key for key in settings if key not in signature.parameters]
+        hint = f" {suggestion(unknown[0], signature.parameters)}" if unknown else ""
+        raise ValueError(f"{name}: {error}.{hint}") from None
+    return target
+
+
+def _create(node: Config, changes: Config, **extra: Any) -> Any:
+    settings = {
+        k: changes.get(k, v) for k, v in node.items() if k not in ("_target_", "path")
+    } | extra
+    try:
+        return target_of(node, settings)(**settings)
+    except TypeError as error:
+        raise ValueError(f"{node['_target_']} cannot use {settings}: {error}") from None
+
+
+def game_from(node: Config, **changes: Any) -> BaseGame:
+    """The configured game. `changes` replace those settings that it has."""
+    if not isinstance(node, dict):
+        raise ValueError(f"game must name a game; for a file write game.path={node}")
+    if "n_firms" in changes and (node.get("path") or "n_firms" not in node):
+        raise ValueError("this experiment varies N, so it needs a generated game with n_firms")
+    if node.get("path") is not None:
+        return solvers.load_game(str(node["path"]))
+    game: BaseGame = _create(node, changes)
+    return game
+
+
+def network_for(game: BaseGame, node: Config, **changes: Any) -> solvers.Network:
+    """The configured network, with one node for each player of `game`."""
+    if not isinstance(node, dict):
+        raise ValueError(f"network must name a graph; for a file write network.path={node}")
+    path, options = node.get("path"), {key: node[key] for key in FILE_OPTIONS if key in node}
+    if options and path is None:
+        raise ValueError(f"network.{next(iter(options))} applies to a file: give network.path too")
+    network = _create(node, changes, n=game.n_players) if path is None else _read(path, options)
+    require_matching(game, network)
+    assert isinstance(network, solvers.Network)
+    return network
+
+
+def _read(path: Any, options: Config) -> solvers.Network:
+    """A graph file. A remedy names the option as the command line spells it."""
+    try:
+        return solvers.load_network(str(path), **options)
+    except ValueError as error:
+        text = re.sub(r"\bcolumns=\((\w+), (\w+)\)", r"'network.columns=[\1,\2]'", str(error))
+        text = re.sub(
+            r"\b(header|directed)=(True|False)", lambda m: f"network.{m[0].lower()}", text
+        )
+        raise ValueError(text) from None
+
+
+def instance_from(cfg: Config, **changes: Any) -> tuple[BaseGame, solvers.Network]:
+    """The configured game and its network."""
+    game = game_from(cfg["game"], **changes)
+    return game, network_for(game, cfg["network"], **changes)
+
+
+def links_from(node: Config | None) -> solvers.Links:
+    """The configured links; perfect if there is no such setting."""
+    links: solvers.Links = _create({"_target_": "solvers.Links", **(node or {})}, {})
+    return links
+
+
+def obstacle_to(
+    method: solvers.Method[Any], game: BaseGame, network: solvers.Network, links: solvers.Links
+) -> str | None:
+    """Why a method cannot run on this instance, if it cannot."""
+    reason = method.obstacle(game) or solvers.Method.obstacle(method, game)
+    return reason or method.network_obstacle(network, links)
+
+
+def default_network(n: int, seed: int = 0) -> solvers.Network:
+    """A ring, unless it would be so long that messages crawl."""
+    return solvers.Network.ring(n) if n <= 100 else solvers.Network.regular(n, 6, seed)
+
+
+def method_from(node: Config) -> solvers.Method[Any] | None:
+    """The configured method, or None to let `solve` choose."""
+    if isinstance(node, dict) and node.get("_target_", "") is None:
+        if setting := next((key for key in node if key != "_target_"), None):
+            raise ValueError(f"method.{setting} needs a method: add one, as in method=primal_dual")
+        return None
+    method: solvers.Method[Any] = _create(node, {})
+    return method
+
+
+class Entrant(NamedTuple):
+    """A method in a comparison."""
+
+    key: str
+    label: str
+    kind: type[solvers.Method[Any]]
+    settings: Config
+    max_firms: float
+
+
+def entrants(nodes: Config) -> list[Entrant]:
+    """The methods under `methods`, each checked by building it once."""
+    found = []
+    for key, node in nodes.items():
+        pairs = node.items() if isinstance(node, dict) else ()
+        settings = {k: v for k, v in pairs if k not in ("_target_", "label", "max_firms")}
+        kind: Any = target_of(node, settings)
+        if not (isinstance(kind, type) and issubclass(kind, solvers.Method)):
+            raise ValueError(f"methods.{key}._target_ must be a subclass of solvers.Method")
+        built = _create({"_target_": node["_target_"], **settings}, {})
+        if not settings and not kind.__module__.startswith("solvers."):
+            # Named alone, a user's method is tuned from its defaults.
+            defaults = built.settings().items()
+            accepted = inspect.signature(kind).parameters
+            settings = {k: v for k, v in defaults if isinstance(v, float) and k in accepted}
+        limit = as_count("max_firms", node["max_firms"]) if node.get("max_firms") else np.inf
+        label = str(node.get("label", key)) + " (reconstructed)" * kind.reconstructed
+        found.append(Entrant(key, label, kind, settings, limit))
+    if not found or len({entrant.label for entrant in found}) < len(found):
+        raise ValueError("methods must list at least one method, each with its own label")
+    return found
+
+
+def start_from(cfg: Config, game: BaseGame) -> Array | None:
+    """The configured start."""
+    start = cfg["start"]
+    if start == "random":
+        rng = np.random.default_rng([as_count("seed", cfg["seed"], 0), 2])
+        return rng.uniform(0, 1, (game.n_players, game.n_variables))
+    if isinstance(start, str) and start != "zero":
+        raise ValueError(f"start must be zero, random, a number or a list, not {start!r}")
+    if start is None:
+        return None
+    values = as_floats("start", 0 if start == "zero" else start)
+    return values if values.ndim else np.full(game.n_variables, values)
+
+
+def seeds_of(cfg: Config) -> range:
+    """The seeds of an experiment's instances."""
+    first = as_count("seed", cfg["seed"], 0) + as_count("first_seed", cfg["first_seed"], 0)
+    return range(first, first + as_count("seeds", cfg["seeds"]))
+
+
+def positives(cfg: Config, key: str) -> list[float]:
+    """A config's list of positive numbers, sorted; one number counts as a list."""
+    values = cfg[key] if isinstance(cfg[key], list) else [cfg[key]]
+    if not values:
+        raise ValueError(f"{key} is empty")
+    return sorted({as_positive(f"each of {key}", value) for value in values})
+
+
+def flag(cfg: Config, key: str) -> bool:
+    """A config's true or false."""
+    value = cfg[key]
+    if not isinstance(value, bool):
+        raise ValueError(f"{key} must be true or false, not {value!r}")
+    return value

@@ -1,0 +1,1 @@
+"""One run, and the cache of finished ones."""
