@@ -9,6 +9,8 @@ from solvers.arrays import Array
 from solvers.certificate.residuals import Certificate
 from solvers.status import Status
 
+_RESENT = "Messages were resent until acknowledged (resend=True), and the counts include that."
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -16,6 +18,7 @@ class History:
 
     `residual` is NaN between stopping checks. `distance` is to the `reference` given to `solve`,
     over all players' estimates where the method keeps them; NaN without a reference.
+    `packets` is as in `Result`.
     """
 
     iterations: Array
@@ -23,6 +26,7 @@ class History:
     floats_sent: Array
     residual: Array
     distance: Array
+    packets: Array | None = None
 
     def __len__(self) -> int:
         return len(self.iterations)
@@ -35,6 +39,10 @@ class Result:
     `multipliers` is the mean of the players' `local_multipliers`, inequalities first.
     Under MPI, only rank 0 has `estimates`. `note` qualifies the answer to a game that is not
     monotone. `gradient_evaluations` adds up all players', since the run was last resumed.
+
+    A round costs as many `packets` of `n + m` floats as its longest message needs, and at least
+    one. They are None for a run that began in a release that did not count them. If messages were
+    `resent`, `rounds` is the clock, and the traffic includes repeats and acknowledgements.
     """
 
     x: Array
@@ -51,6 +59,8 @@ class Result:
     settings: dict[str, Any]
     note: str = ""
     gradient_evaluations: int = 0
+    packets: int | None = None
+    resent: bool = False
 
     @property
     def converged(self) -> bool:
@@ -65,7 +75,7 @@ class Result:
     @property
     def message(self) -> str:
         """What happened, and what to try."""
-        return f"{self.status.message} {self.note}".rstrip()
+        return " ".join(filter(None, (self.status.message, self.note, _RESENT * self.resent)))
 
     def __repr__(self) -> str:
         return (

@@ -7,3 +7,5 @@ burst: 1
 quantum: 0.0
 cycle: 1
 down: []
+switching: 1
+resend: null

@@ -158,5 +158,6 @@ def _shortened(cells: list[list[Any]], total: int) -> str:
 
 
 def _verdict(result: solvers.Result) -> str:
-    spent = f"{result.method}, {result.rounds:,} exchanges, {result.floats_sent:,} floats sent"
+    rounds = f"{result.rounds:,} {'rounds' if result.resent else 'exchanges'}"
+    spent = f"{result.method}, {rounds}, {result.floats_sent:,} floats sent"
     return f"{'converged' if result.converged else 'NOT CONVERGED'}: {spent}. {result.message}"

@@ -20,6 +20,7 @@ from solvers.status import Status
 _ARRAYS = ("x", "multipliers", "local_multipliers", "estimates")
 _PLAIN = ("iterations", "rounds", "floats_sent", "method", "settings")
 _COUNTS = ("iterations", "rounds", "floats_sent")
+_MEASURED = ("residual", "distance")
 
 
 def save_result(result: Result, path: PathLike) -> None:
@@ -29,7 +30,8 @@ def save_result(result: Result, path: PathLike) -> None:
         write_atomically(file, json.dumps(result_document(result), allow_nan=False).encode())
         return
     arrays = {name: array for name, array in _arrays(result).items() if array is not None}
-    history = {f"history.{name}": column for name, column in vars(result.history).items()}
+    columns = vars(result.history).items()
+    history = {f"history.{name}": column for name, column in columns if column is not None}
     write_archive(file, "result", _summary(result), arrays | history)
 
 
@@ -95,6 +97,8 @@ def _summary(result: Result) -> dict[str, Any]:
         "message": result.message,
         "n_players": len(result.local_multipliers),
         "gradient_evaluations": result.gradient_evaluations,
+        "packets": result.packets,
+        "resent": result.resent,
         "note": result.note,
         "residual": _exact(result.residual),
         "certificate": {name: _exact(part) for name, part in asdict(result.certificate).items()},
@@ -104,7 +108,9 @@ def _summary(result: Result) -> dict[str, Any]:
 
 def _result(content: dict[str, Any]) -> Result:
     def column(name: str) -> Any:
-        return np.array(content["history"][name], np.int64 if name in _COUNTS else float)
+        if name == "packets" and content["history"].get(name) is None:
+            return None
+        return np.array(content["history"][name], float if name in _MEASURED else np.int64)
 
     parts: dict[str, Any] = {name: content[name] for name in (*_PLAIN, *_ARRAYS[:-1])}
     parts["estimates"] = content.get("estimates")
@@ -116,6 +122,8 @@ def _result(content: dict[str, Any]) -> Result:
     return Result(
         **parts,
         gradient_evaluations=int(content.get("gradient_evaluations", 0)),
+        packets=None if content.get("packets") is None else int(content["packets"]),
+        resent=bool(content.get("resent", False)),
         note=str(content.get("note", "")),
         status=Status(content["status"]),
         certificate=Certificate(**{k: float(v) for k, v in content["certificate"].items()}),

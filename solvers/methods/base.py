@@ -53,6 +53,8 @@ class Method(ABC, Generic[State]):
     takes_nonlinear_constraints: ClassVar[bool] = False
     # Whether the equations of a published method were not checked against its paper.
     reconstructed: ClassVar[bool] = False
+    # What a player gives away, in a few words. Comparisons print it beside the method's rank.
+    reveals: ClassVar[str] = "not stated"
 
     @abstractmethod
     def init(self, players: Players, exchange: Exchange, start: Start) -> State:
@@ -128,8 +130,8 @@ class Method(ABC, Generic[State]):
 
 
 def is_reliable(network: Network, links: Links) -> bool:
-    """Whether every link works both ways, and delivers every message at once."""
-    return links.is_perfect and not network.is_directed
+    """Whether every link works both ways, and delivers every message at once or resends it."""
+    return links.as_seen.is_perfect and not network.is_directed
 
 
 def _plain(value: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.methods.accelerated.method import Accelerated
 from solvers.methods.base import Method
@@ -11,8 +12,13 @@ from solvers.methods.elimination.blocks import FEW_ENTRIES
 from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.relay.method import Relay
 from solvers.methods.tracking.method import NewtonTracking
+from solvers.network.graph import Network
 
 _AFFORDABLE_FLOATS = 2.5e8
+# Within these, each needs at most a few times the rounds of a tree that resends: the most players,
+# and the least monotonicity as a share of the curvature.
+_SUITS = {"NewtonTracking": (1000, 0.01), "Relay": (50, 0.1)}
+_LEAST_GAP = 0.1
 
 
 def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = None) -> Method[Any]:
@@ -31,6 +37,24 @@ def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = N
         return general
     affordable = max(_AFFORDABLE_FLOATS, general.floats_needed(game, game.n_players))
     return newton if newton.floats_needed(game, game.n_players) <= affordable else general
+
+
+def needs_resending(game: BaseGame, network: Network, resumed: str | None = None) -> bool:
+    """Whether the methods that tolerate faults do not apply, or would crawl.
+
+    They do well on a strongly monotone quadratic game without own rows, on a graph that mixes fast.
+    """
+    if resumed is not None:
+        return resumed not in (NewtonTracking.__name__, Relay.__name__)
+    if not isinstance(game, AffineGame) or (game.row_reach == 1).any():
+        return True
+    most_players, least_margin = _SUITS[choose_method(game, reliable=False).name]
+    return not (
+        game.n_players <= most_players
+        and game.n_constraints <= FEW_ENTRIES
+        and network.spectral_gap >= _LEAST_GAP
+        and game.is_monotone(least_margin, among=game.lower < game.upper)
+    )
 
 
 def _suits_a_subspace(game: BaseGame) -> bool:

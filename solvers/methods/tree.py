@@ -205,7 +205,10 @@ class TreeMethod(Method[TreeState[Work]]):
     def network_obstacle(self, network: Network, links: Links) -> str | None:
         if is_reliable(network, links):
             return None
-        return "its exact sums need perfect two-way links; NewtonTracking and Relay do not"
+        return (
+            "its exact sums need perfect two-way links, or ones with resend=True; "
+            "NewtonTracking and Relay do not"
+        )
 
     def default_start(self, game: BaseGame) -> Array:
         return game.default_start()

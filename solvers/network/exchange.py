@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,10 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
+from solvers.network.faults import Faults
 from solvers.network.graph import Network
-from solvers.network.links import Faults, Links
+from solvers.network.links import Links
 from solvers.network.messages import Messages
 from solvers.network.partition import partition
+from solvers.network.traffic import Sent
 from solvers.network.transit import Transit
 
 __all__ = ["Backend", "Exchange", "Messages"]
@@ -27,7 +30,8 @@ class Exchange:
     """A block's links to its neighbours. This one holds all players, in one process.
 
     Each call of `mix`, `collect`, `hear` or `send` is one round. A float counts once for each
-    link that it is sent on, whether or not it arrives.
+    link that it is sent on, whether or not it arrives. Where links resend, a method sees perfect
+    ones, and `rounds` and `floats_sent` are those of perfect links too.
     """
 
     def __init__(
@@ -42,8 +46,12 @@ class Exchange:
         self._incoming = self._links
         if network.is_directed:
             self._incoming = as_csr(network.adjacency.T)[self.ids]
-        self._checked: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._faults = None if links is None or links.is_perfect else Faults(links, network)
+        self._checked: dict[tuple[int, int], tuple[Array, Array, Array, Array | None]] = {}
+        links = links or Links()
+        self._faults = None if links.as_seen.is_perfect else Faults(links, network)
+        self._resends = bool(links.resend) and not links.is_perfect
+        self._longest: list[int] = []
+        self._chosen: dict[int, tuple[Array, Array]] = {}
 
     @cached_property
     def _weights(self) -> Sparse:
@@ -69,6 +77,12 @@ class Exchange:
         return np.asarray(self._network.W.diagonal()[self.ids])
 
     @cached_property
+    def link_weights(self) -> Array:
+        """W_ij, for each link in `hearers`."""
+        weights = self._weights.tocoo()
+        return np.asarray(weights.data[weights.row != weights.col])
+
+    @cached_property
     def hearers(self) -> Array:
         """For each link into the block, the row of the player that it reaches. They are sorted."""
         return np.repeat(np.arange(len(self.ids)), np.diff(self._incoming.indptr))
@@ -77,14 +91,14 @@ class Exchange:
         """Send each array's rows to all neighbours, and return `W @ array` for each.
 
         On imperfect links the newest row heard stands in for a missing one, and the player's own
-        until one is heard.
+        until one is heard, or while a switching edge is off.
         """
         if self.transit is None:
-            self.count(1, sum(array.shape[1] for array in arrays))
+            self.count_each([sum(map(_width, arrays))])
             return [self._mixed(array) for array in arrays]
         own = np.hstack(arrays)
         rows, heard = self._newest(own)
-        pull = self._link_weights @ np.where(heard[:, None], rows - own[self.hearers], 0.0)
+        pull = self._weighted_sum @ np.where(heard[:, None], rows - own[self.hearers], 0.0)
         return np.hsplit(
             own + pull, np.cumsum([array.shape[1] for array in arrays[:-1]], dtype=int)
         )
@@ -96,14 +110,14 @@ class Exchange:
         """
         if self.transit is not None:
             return self._newest(array)[0]
-        self.count(1, array.shape[1])
+        self.count_each([_width(array)])
         return np.asarray(self._held(array)[self._sources])
 
     def collect(self, array: Array) -> Array:
         """The same as `hear`, added up over each player's links."""
         if self.transit is not None:
             return np.asarray(self._by_hearer(self._incoming.data) @ self.hear(array))
-        self.count(1, array.shape[1])
+        self.count_each([_width(array)])
         held, incoming = self._held(array), self._incoming
         shape = (len(self.ids), len(held))
         return np.asarray(
@@ -112,29 +126,48 @@ class Exchange:
 
     def send(self, messages: Messages) -> Messages:
         """Send rows to chosen neighbours, and return those that this block receives."""
-        self._require_links(messages.senders, messages.receivers)
         if self.transit is not None:
-            messages = messages.where(self.transit.is_awake(messages.senders))
+            self._links_of(messages)  # A sleeper may not try other links either.
+            messages = messages.where(self.transit.transmits(*messages[:2], self.rounds))
+        keys, link_of = self._links_of(messages)
+        floats = messages.lengths
+        if link_of is not None:
+            floats = np.bincount(link_of, np.broadcast_to(floats, link_of.shape)).astype(int)
+        if self._resends:
+            self._chosen[len(self._longest)] = keys, floats
+        self._longest.append(int(floats.max()) if len(keys) else 0)
         self.rounds += 1
         self.floats_sent += messages.floats
         arrived = self._deliver(messages)
         return arrived if self.transit is None else self.transit.pass_on(arrived, self.rounds - 1)
 
-    def _require_links(self, senders: Array, receivers: Array) -> None:
-        if (id(senders), id(receivers)) in self._checked:
-            return
-        keys = np.sort(np.multiply(senders, self._n_players, dtype=np.int64) + receivers)
-        if (self._link_keys[np.searchsorted(self._link_keys, keys)] != keys).any():
+    def _links_of(self, messages: Messages) -> tuple[Array, Array | None]:
+        """The keys of the links used; and each message's place among them, if some share one."""
+        senders, receivers = messages[:2]
+        if known := self._checked.get((id(senders), id(receivers))):
+            return known[2:]
+        keys = np.multiply(senders, self._n_players, dtype=np.int64) + receivers
+        ordered, link_of = np.sort(keys), None
+        if (self._link_keys[np.searchsorted(self._link_keys, ordered)] != ordered).any():
             raise ValueError("a method tried to send between players that are not neighbours")
+        if (ordered[1:] == ordered[:-1]).any():
+            keys, link_of = np.unique(keys, return_inverse=True)
         # Read-only arrays, such as a tree's, cannot change after this test.
         if not (senders.flags.writeable or receivers.flags.writeable):
-            self._checked[id(senders), id(receivers)] = senders, receivers
+            self._checked[id(senders), id(receivers)] = senders, receivers, keys, link_of
+        return keys, link_of
 
     def _newest(self, array: Array) -> tuple[Array, Array]:
         assert self.transit is not None
-        self.floats_sent += array.shape[1] * int(self.out_degree @ self.transit.is_awake(self.ids))
+        used = int(self.transit.transmits(*self._leaving, self.rounds).sum())
+        self._longest.append(_width(array) if used else 0)
+        self.floats_sent += _width(array) * used
         self.rounds += 1
         return self.transit.newest(self._held(array), self.rounds - 1)
+
+    @cached_property
+    def _leaving(self) -> tuple[Array, Array]:
+        return self.links_from(np.arange(len(self.ids)))
 
     def _by_hearer(self, entries: Array) -> Sparse:
         """The matrix that adds each player's links with these factors."""
@@ -142,9 +175,8 @@ class Exchange:
         return sparse.csr_array(parts, (len(self.ids), len(entries)))
 
     @cached_property
-    def _link_weights(self) -> Sparse:
-        weights = self._weights.tocoo()
-        return self._by_hearer(weights.data[weights.row != weights.col])
+    def _weighted_sum(self) -> Sparse:
+        return self._by_hearer(self.link_weights)
 
     @cached_property
     def _sources(self) -> Array:
@@ -163,15 +195,28 @@ class Exchange:
 
     def count(self, rounds: int, floats_per_link: int) -> None:
         """Record rounds in which, altogether, that many floats crossed each link each way."""
-        self.rounds += rounds
-        self.floats_sent += floats_per_link * int(self._links.nnz)
+        each, rest = divmod(floats_per_link, max(rounds, 1))
+        self.count_each([each + 1] * rest + [each] * (rounds - rest))
+
+    def count_each(self, floats_per_link: list[int]) -> None:
+        """Record a round for each entry, in which that many floats crossed each link each way."""
+        self.rounds += len(floats_per_link)
+        self.floats_sent += sum(floats_per_link) * int(self._links.nnz)
+        self._longest += floats_per_link
+
+    def take_sent(self) -> Sent:
+        """The exchanges since the last call, for the run's meter."""
+        sent = Sent(np.array(self._longest, int), self._chosen)
+        self._longest, self._chosen = [], {}
+        return sent
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
         """For exchanges that a resumed run repeats, which were counted the first time."""
-        counts = self.rounds, self.floats_sent
+        counts = self.rounds, self.floats_sent, self._longest, self._chosen
+        self._longest, self._chosen = [], {}
         yield
-        self.rounds, self.floats_sent = counts
+        self.rounds, self.floats_sent, self._longest, self._chosen = counts
 
     @cached_property
     def _link_keys(self) -> Array:
@@ -183,6 +228,10 @@ class Exchange:
 
     def _deliver(self, messages: Messages) -> Messages:
         return messages
+
+
+def _width(array: Array) -> int:
+    return math.prod(array.shape[1:])
 
 
 class Backend:

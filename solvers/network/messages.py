@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,16 @@ class Messages(NamedTuple):
         return cls(senders, receivers, np.fromiter(rows, object, len(rows)))
 
     @property
+    def lengths(self) -> Array:
+        """How many numbers each holds; one count, if they are equally long."""
+        if self.rows.dtype == object:
+            return np.fromiter(map(np.size, self.rows), int, len(self.rows))
+        return np.array(math.prod(self.rows.shape[1:]))
+
+    @property
     def floats(self) -> int:
         """How many numbers they hold."""
-        return sum(map(len, self.rows)) if self.rows.dtype == object else self.rows.size
+        return int(self.lengths.sum()) if self.rows.dtype == object else self.rows.size
 
     def where(self, kept: Array) -> Messages:
         """Some of them."""

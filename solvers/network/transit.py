@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.network.links import Faults
+from solvers.network.faults import Faults
 from solvers.network.messages import Messages
 
 
@@ -38,8 +38,14 @@ class Transit:
         """Whether each player acts in this iteration. All do during set-up."""
         return self.faults.is_awake(players, self._began) | (self._began < 0)
 
+    def transmits(self, senders: Array, receivers: Array, now: int) -> Array:
+        """Whether each link is used: its sender is awake, and does not know it to be off."""
+        return np.asarray(
+            self.is_awake(senders) & ~self.faults.is_left_out(senders, receivers, now)
+        )
+
     def newest(self, rows: Array, now: int) -> tuple[Array, Array]:
-        """For each link, the newest row of this broadcast to have arrived, and whether any has."""
+        """Each link's newest row of this broadcast to have arrived, and whether it counts."""
         name = f"{'set-up' if self._began < 0 else 'call'}{self._calls}x{rows.shape[1]}"
         self._calls += 1
         held, links = self.held, len(self.senders)
@@ -56,7 +62,7 @@ class Transit:
             newest[fresh], sent[fresh] = held[f"{name}.rows.{then}"][self.sources[fresh]], then
             if not ((due < np.inf) & (sent < then)).any():
                 del held[f"{name}.due.{then}"], held[f"{name}.rows.{then}"]
-        return newest, sent >= 0
+        return newest, (sent >= 0) & ~self.faults.is_left_out(self.senders, self.receivers, now)
 
     def pass_on(self, messages: Messages, now: int) -> Messages:
         """Those that arrive now, of these and of earlier messages of the same length.

@@ -17,10 +17,12 @@ from solvers.methods.base import Method, Start
 from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange, Split
 from solvers.network.partition import partition
+from solvers.network.traffic import Meter
 from solvers.run.observer import Log
 from solvers.run.states import flatten, rebuild
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
+_STATE_VERSION = 2  # the last in which a method's state changed
 _PLAYERS = "players"  # each rank's, where there are several
 
 # Each aspect of a run, with the values that a file may have for it. The first is written.
@@ -34,6 +36,7 @@ class Snapshot:
     state: Any
     iteration: int
     log: Log
+    meter: Meter
 
 
 class Checkpoint:
@@ -51,6 +54,7 @@ class Checkpoint:
         """Replace the file in one step, so that a kill leaves the old one whole."""
         counts = np.array([now.iteration, exchange.rounds, exchange.floats_sent])
         arrays = {"counts": counts, "log": now.log.table(), **flatten("state", now.state)}
+        arrays |= {f"meter.{name}": part for name, part in now.meter.held.items()}
         if exchange.transit:
             arrays |= {f"transit.{name}": part for name, part in exchange.transit.held.items()}
         identity = {aspect: values[0] for aspect, values in self.identity.items()}
@@ -73,11 +77,16 @@ class Checkpoint:
         if saved is None:
             return fresh
         version, counts, log, stored = saved
-        state = fresh.state
+        state, meter = fresh.state, fresh.meter
+        if version < 3:  # Packets were not counted.
+            log = np.column_stack([log, np.full(len(log), np.nan)])
+            stored["meter.totals"] = np.full(3, np.nan)
+        with self._complete():
+            meter.held = {name: np.array(stored.pop(f"meter.{name}")) for name in meter.held}
         if exchange.transit:
             names = [name for name in stored if name.startswith("transit.")]
             exchange.transit.held = {name.partition(".")[2]: stored.pop(name) for name in names}
-        if version < CHECKPOINT_VERSION:
+        if version < _STATE_VERSION:
             with self._complete():
                 migrated = method.migrate(players, version, stored)
             if isinstance(migrated, Start):
@@ -87,7 +96,8 @@ class Checkpoint:
         with self._complete():
             state = rebuild("state", state, stored) if stored else state
         iteration, exchange.rounds, exchange.floats_sent = counts.tolist()
-        return Snapshot(state, iteration, Log([log]))
+        exchange.take_sent()  # The set-up was counted the first time.
+        return Snapshot(state, iteration, Log([log]), meter)
 
     def _read(self) -> tuple[int, Array, Array, dict[str, Array]]:
         header, arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)

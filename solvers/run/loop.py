@@ -93,16 +93,22 @@ def run(
     """Iterate from `now` until there is a reason to stop."""
     observer, checkpoint = judge.observer, schedule.checkpoint
     players, backend = observer.players, observer.backend
+    between = np.zeros((0, 5))  # the rows recorded since the last check
     with _interrupts() as interrupted:
         while True:
             iterate = method.read(players, now.state)
-            check, squared = observer.check(iterate, exchange), observer.squared_distance(iterate)
+            check, squared = observer.check(iterate), observer.squared_distance(iterate)
             residual = check.certificate.residual
+            row = (now.iteration, exchange.rounds, exchange.floats_sent, residual, squared)
+            rows = observer.metered(np.vstack([between, row]), exchange, now.meter)
+            now.log.chunks.append(rows[:-1])
             status = judge.status(check, now.iteration, now.log)
             wants = (squared, bool(interrupted), checkpoint is not None and checkpoint.is_due())
             squares, stops, due = zip(*backend.share(wants), strict=True)
             if schedule.callback is not None:
-                progress = Progress(now.iteration, exchange.rounds, residual, np.sqrt(sum(squares)))
+                progress = Progress(
+                    now.iteration, int(rows[-1, 1]), residual, np.sqrt(sum(squares))
+                )
                 if any(backend.share(bool(schedule.callback(progress)))):
                     status = status or Status.STOPPED
             if any(stops):
@@ -115,17 +121,14 @@ def run(
                     if not status:
                         raise
                     warnings.warn(f"the last checkpoint was not saved: {error}", stacklevel=1)
-            row = (now.iteration, exchange.rounds, exchange.floats_sent, residual, squared)
-            now.log.chunks.append(np.array([row]))
+            now.log.chunks.append(rows[-1:])
             if status:
                 break
             due_at = (now.iteration // schedule.check_every + 1) * schedule.check_every
             last = min(due_at, schedule.max_iterations)
-            now.state, rows = advance(now.state, now.iteration, last)
+            now.state, between = advance(now.state, now.iteration, last)
             now.iteration = last
-            if len(rows):
-                now.log.chunks.append(rows)
-    return _result(method, iterate, check, judge.ending(status, check), now, exchange, observer)
+    return _result(method, iterate, check, judge.ending(status, check), now, observer)
 
 
 def _result(
@@ -134,7 +137,6 @@ def _result(
     check: Check,
     ending: Ending,
     now: Snapshot,
-    exchange: Exchange,
     observer: Observer,
 ) -> Result:
     backend, ids = observer.backend, observer.players.ids
@@ -144,6 +146,7 @@ def _result(
         return np.array(blocks[0]) if len(blocks) == 1 else np.concatenate(blocks)[order]
 
     estimates = [] if iterate.estimates is None else backend.gather(iterate.estimates)
+    history = observer.history(now.log)
     return Result(
         x=check.x,
         multipliers=check.multipliers,
@@ -153,9 +156,11 @@ def _result(
         note=ending.note,
         certificate=check.certificate,
         iterations=now.iteration,
-        rounds=exchange.rounds,
-        floats_sent=check.floats_sent,
-        history=observer.history(now.log),
+        rounds=int(history.rounds[-1]),
+        floats_sent=int(history.floats_sent[-1]),
+        packets=None if history.packets is None else int(history.packets[-1]),
+        resent=now.meter.resends,
+        history=history,
         method=method.name,
         settings=method.settings(),
         gradient_evaluations=sum(backend.share(int(observer.players.evaluations))),

@@ -14,6 +14,7 @@ from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate
 from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange
+from solvers.network.traffic import Meter
 from solvers.result import History
 from solvers.status import Status
 
@@ -37,19 +38,18 @@ class Check(NamedTuple):
     multipliers: Array
     common: Array  # whether every player holds each multiplier
     certificate: Certificate
-    floats_sent: int
     stuck: Status | None
 
 
 @dataclass
 class Log:
-    """This process's rows of iteration, rounds, floats sent, residual and squared distance."""
+    """This process's rows of iteration, rounds, floats, residual, squared distance and packets."""
 
     chunks: list[Array] = field(default_factory=list)
 
     def table(self) -> Array:
         """All rows, as one array."""
-        self.chunks = [np.concatenate([np.zeros((0, 5)), *self.chunks])]
+        self.chunks = [np.concatenate([np.zeros((0, 6)), *self.chunks])]
         return self.chunks[0]
 
 
@@ -84,13 +84,13 @@ class Observer:
             error = (iterate.estimates - self.reference).ravel()
         return float(error @ error)
 
-    def check(self, iterate: Iterate, exchange: Exchange) -> Check:
+    def check(self, iterate: Iterate) -> Check:
         """Assemble the decisions and certify them."""
         rows = _distinct(iterate.multipliers)
         span = np.stack([rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)])
         private = iterate.private or (np.zeros(0, int), np.zeros(0))
-        mine = (span, self.players.count, exchange.floats_sent, iterate.stuck, private)
-        spans, counts, floats, stuck, privates = zip(*self.backend.share(mine), strict=True)
+        mine = (span, self.players.count, iterate.stuck, private)
+        spans, counts, stuck, privates = zip(*self.backend.share(mine), strict=True)
         x = self._portion.joined(np.array(iterate.x, float))  # A step may reuse the state's memory.
         low, high, means = np.stack(spans, axis=1)
         low, high = low.min(axis=0), high.max(axis=0)
@@ -106,7 +106,7 @@ class Observer:
             gap = np.max(self.backend.share(apart), axis=0)
         certificate = self._certified(x, multipliers, gap, spread)
         stopped = next(filter(None, stuck), None)
-        return Check(x, multipliers, common, certificate, sum(floats), stopped)
+        return Check(x, multipliers, common, certificate, stopped)
 
     def _certified(self, *point: Any) -> Certificate:
         """A method that takes several sums to move shows the same point at several checks."""
@@ -124,13 +124,29 @@ class Observer:
         rows[:, check.common] = np.concatenate(self.backend.share(iterate.multipliers))[order]
         return rows
 
+    def metered(self, rows: Array, exchange: Exchange, meter: Meter) -> Array:
+        """Rows with the exchange's own counts, made since the last call, as rows of the log."""
+        totals = meter.advance(self.backend.share(exchange.take_sent()))
+        ago = np.clip(exchange.rounds - rows[:, 1].astype(int), 0, len(totals) - 1)
+        clock, floats, packets = totals[-1 - ago].T
+        rows = np.column_stack([rows, packets])
+        if meter.resends:  # The processes' floats are added up later.
+            rows[:, 1], rows[:, 2] = clock, floats * (self.backend.rank == 0)
+        return rows
+
     def history(self, log: Log) -> History:
         """Every process's log, combined."""
         tables = np.stack(self.backend.share(log.table()))
-        iterations, rounds, _, residual, _ = tables[0].T
-        _, _, floats, _, squares = tables.sum(axis=0).T
-        counts = (column.astype(np.int64) for column in (iterations, rounds, floats))
-        return History(next(counts), next(counts), next(counts), residual.copy(), np.sqrt(squares))
+        iterations, rounds, _, residual, _, packets = tables[0].T
+        _, _, floats, _, squares, _ = tables.sum(axis=0).T
+        return History(
+            iterations.astype(np.int64),
+            rounds.astype(np.int64),
+            floats.astype(np.int64),
+            residual.copy(),
+            np.sqrt(squares),
+            None if np.isnan(packets).any() else packets.astype(np.int64),
+        )
 
 
 def _distinct(rows: Array) -> Array:

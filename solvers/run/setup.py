@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,14 @@ from solvers.arrays import as_count, digest
 from solvers.games.base import BaseGame
 from solvers.limits import require_memory
 from solvers.methods.base import Method, Start, is_reliable
-from solvers.methods.choose import choose_method
+from solvers.methods.choose import choose_method, needs_resending
 from solvers.methods.tree import TreeMethod
 from solvers.network.exchange import Backend, Exchange, Split
+from solvers.network.faults import Faults
 from solvers.network.graph import Network
-from solvers.network.links import Faults, Links
+from solvers.network.links import Links
 from solvers.network.partition import partition, partition_tree
+from solvers.network.traffic import Meter
 from solvers.run.checkpoint import Identity, stored_method, stored_split
 from solvers.run.loop import Stepper, plain_stepper
 from solvers.run.observer import Observer
@@ -53,21 +56,28 @@ def require_matching(game: BaseGame, network: Network) -> None:
         )
 
 
-def prepared_method(
+def prepared(
     game: BaseGame,
     network: Network,
     links: Links,
     method: Method[Any] | None,
     world: Backend,
     checkpoint: Path | None,
-) -> Method[Any]:
-    """The given or chosen method with its global constants, once it is known to apply and fit."""
+) -> tuple[Method[Any], Links]:
+    """The given or chosen method with its global constants, and the links as they will be used."""
     require_matching(game, network)
     if not isinstance(links, Links):
         raise ValueError(f"links must be a Links, not {type(links).__name__}")
-    Faults(links, network)  # It refuses links that the network lacks.
+    beyond = Faults(links, network).beyond_resending()  # It refuses links that the network lacks.
+    if links.resend and beyond:
+        raise ValueError(
+            f"resend cannot mend these links: {beyond}. Without it, NewtonTracking and Relay "
+            "take any links."
+        )
     if method is None:
         resumed = stored_method(checkpoint) if checkpoint else None
+        if links.resend is None and not beyond and not links.is_perfect:
+            links = replace(links, resend=needs_resending(game, network, resumed))
         method = choose_method(game, is_reliable(network, links), resumed)
     if world.size > game.n_players:
         raise ValueError(
@@ -77,14 +87,24 @@ def prepared_method(
     if not isinstance(method, Method):
         raise ValueError(f"method must be an instance such as PrimalDual(...), not {method!r}")
     method.require_applies(game)
-    if obstacle := method.network_obstacle(network, links):
+    if obstacle := method.network_obstacle(network, links.as_seen):
         raise ValueError(f"method {method.name} does not apply: {obstacle}")
     require_memory(
         method.floats_needed(game, -(-game.n_players // world.size)),
         f"the state of {method.name}",
         "Use AggregativeNewton on an aggregative game, or spread the players over MPI ranks.",
     )
-    return method.prepare(game, network)
+    return method.prepare(game, network), links
+
+
+def meter_of(game: BaseGame, network: Network, links: Links) -> Meter:
+    """What counts the run's traffic. A packet is the size of Algorithm 1's message."""
+    packet = game.n_variables + game.n_constraints
+    if not links.resend or links.is_perfect:
+        return Meter(packet)
+    from solvers.network.resending import ResendingMeter  # Numba is slow to import.
+
+    return ResendingMeter(packet, Faults(links, network), network)
 
 
 def budget_of(max_iterations: int | None, method: Method[Any], links: Links) -> int:

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import as_positive, as_vector
-from solvers.centralized.diagnosis import (
-    require_monotone,
-)
+from solvers.centralized.diagnosis import require_monotone
 from solvers.centralized.feasibility import Feasibility
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method
@@ -64,7 +62,7 @@ def solve(
         compiled: use the Numba loop where there is one.
         backend: "local", or "mpi" to spread the players over the ranks of `mpiexec`.
         checkpoint: a file to save to every `checkpoint_seconds`, and to resume from.
-        links: how the links lose and delay messages; perfect if left out.
+        links: how the links lose, delay and resend messages; perfect if left out.
 
     Raises:
         ValueError: bad input; `InfeasibleError`, `NotMonotoneError` and `TooLargeError` are kinds.
@@ -74,7 +72,7 @@ def solve(
     path = None if checkpoint is None else Path(checkpoint)
     with np.errstate(all="ignore"), world.running():
         with world.together():
-            method = setup.prepared_method(game, network, links, method, world, path)
+            method, links = setup.prepared(game, network, links, method, world, path)
             split = setup.split_of(method, path, world.size)
             tol = as_positive("tol", tol, or_zero=True)
             budget = setup.budget_of(max_iterations, method, links)
@@ -93,7 +91,8 @@ def solve(
         exchange = world.connect(network, links, split)
         players = Players(game, exchange.ids)
         observer = Observer(game, players, world, np.abs(everyone.estimates).max(axis=0), reference)
-        now = Snapshot(method.init(players, exchange, start_of(players, everyone)), 0, Log())
+        state = method.init(players, exchange, start_of(players, everyone))
+        now = Snapshot(state, 0, Log(), setup.meter_of(game, network, links))
         saver = None
         if path is not None:
             identity = setup.identity_of(observer, network, links, method, everyone, start is None)

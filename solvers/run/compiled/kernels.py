@@ -8,19 +8,17 @@ this file because Numba's disk cache notices changes to one file only.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from solvers.arrays import Array
+from solvers.compiling import compiled, inlined
 
 WIDE, NARROW = 32, 8
-Function = TypeVar("Function", bound=Callable[..., Any])
 _loops: Any = cgutils
 _intrinsic: Any = intrinsic
 
@@ -51,17 +49,6 @@ class Problem(NamedTuple):
     dual_step: Array
     reference: Array
     counted: Array  # 1 for a column of estimates, 0 for totals and padding
-
-
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # No folder for the cache can be written, so each process compiles.
-        return cast(Function, numba.njit(error_model="numpy")(function))
-
-
-def _inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 
 class _Vectors:
@@ -139,7 +126,7 @@ _mix_wide, _mix_narrow = _weighted_sum(WIDE), _weighted_sum(NARROW)
 _tile_squares = _intrinsic(_declare_squares)
 
 
-@_inlined
+@inlined
 def _mix_estimates(
     problem: Problem, source: Array, target: Array, backwards: bool, measure: bool
 ) -> float:
@@ -161,7 +148,7 @@ def _mix_estimates(
     return squares
 
 
-@_inlined
+@inlined
 def _mix_duals(problem: Problem, source: Array, target: Array) -> None:
     starts, columns, weights = problem.weights
     players = len(starts) - 1
@@ -170,7 +157,7 @@ def _mix_duals(problem: Problem, source: Array, target: Array) -> None:
             _mix_narrow(source, target, first, i, columns, weights, starts[i], starts[i + 1])
 
 
-@_inlined
+@inlined
 def _move(
     problem: Problem,
     estimates: Array,
@@ -209,7 +196,7 @@ def _move(
     return squares
 
 
-@_compiled
+@compiled
 def primal_dual(
     problem: Problem, estimates: Array, duals: Array, gamma: float, squares: Array
 ) -> None:
@@ -236,7 +223,7 @@ def primal_dual(
             multipliers[r] = floor[r] if v[r] < floor[r] else v[r]
 
 
-@_compiled
+@compiled
 def forward_backward(
     problem: Problem, estimates: Array, duals: Array, nu: float, squares: Array
 ) -> None:

@@ -62,7 +62,7 @@ def compiled_stepper(
             exchange.floats_sent + floats * done,
         ]
         observer.players.evaluations += N * len(done)
-        exchange.count(rounds * len(done), (n + rounds * m) * len(done))
+        exchange.count_each([n + m, m][:rounds] * len(done))
         log = np.column_stack([*counts, np.full(len(done), np.nan), squares])[recorded]
         return type(state)(estimates, *(_untiled(part, N, m, NARROW) for part in duals)), log
 

@@ -31,19 +31,23 @@ def compare():
     cases = [(*case, solvers.Links()) for case in cases]
     rough = solvers.Links(0.2, 2, 0.8, burst=2, quantum=1e-12)
     cases.append((solvers.CournotGame.random(6, 2), Network.random_directed(6), 60, rough))
+    resending = solvers.Links(0.2, 2, 0.8, burst=2, cycle=2, resend=True)
+    cases.append((solvers.CournotGame.random(7, 2), Network.random(7), 30, resending))
     gaps = {}
     for game, network, iterations, links in cases:
         for method in METHODS:
-            if method.obstacle(game) or method.network_obstacle(network, links):
+            if method.obstacle(game) or method.network_obstacle(network, links.as_seen):
                 continue
             if game.n_players > 20 and method.name != "AggregativeNewton":
                 continue  # The grid is there for its fronts.
             options = {"tol": 0, "max_iterations": iterations, "check_every": 100, "links": links}
+            options["record_every"] = 7
             options["reference"] = np.ones(game.n_variables)
             spread = solvers.solve(game, network, method, backend="mpi", **options)
             if RANK == 0:
                 alone = solvers.solve(game, network, method, **options)
-                assert (spread.rounds, spread.floats_sent) == (alone.rounds, alone.floats_sent)
+                for count in ("rounds", "floats_sent", "packets"):
+                    assert (vars(spread.history)[count] == vars(alone.history)[count]).all()
                 gap = np.abs(flat(spread) - flat(alone)) / np.maximum(np.abs(flat(alone)), 1)
                 alike = np.isclose(flat(spread), flat(alone), 0, 0, equal_nan=True)
                 gaps[f"{game} {method.name}"] = float(gap[~alike].max(initial=0))
@@ -72,10 +76,14 @@ def resume():
     bounded, network = catalogue.networked_cournot(7, 3), Network.ring(7)
     for method in METHODS:
         game = solvers.CournotGame.random(7, 3) if method.obstacle(bounded) else bounded
-        options = {"backend": "mpi", "checkpoint": f"{method.name}.npz"}
-        for budget in (9, 16, 30):
-            pieces = solvers.solve(game, network, method, 0, budget, **options)
-        assert (pieces.x == solvers.solve(game, network, method, 0, 30).x).all()
+        for links in (solvers.Links(), solvers.Links(0.3, 1, resend=True)):
+            options = {"backend": "mpi", "checkpoint": f"{method.name}{links.delay}.npz"}
+            for budget in (9, 16, 30):
+                pieces = solvers.solve(game, network, method, 0, budget, links=links, **options)
+            whole = solvers.solve(game, network, method, 0, 30, links=links)
+            assert (pieces.x == whole.x).all()
+            for count in ("rounds", "floats_sent", "packets"):
+                assert getattr(pieces, count) == getattr(whole, count)
 
 
 def resume_released():

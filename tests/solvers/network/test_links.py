@@ -60,6 +60,54 @@ def test_what_stands_in_under_mix():
     assert mixed == [0, 2, 2]  # its own row, then the neighbour's 4, then that 4 again
 
 
+def test_a_switching_edge_is_left_out_at_both_ends():
+    turns, values = [[(0, 1)], [(1, 2)]], np.array([[0.0], [3.0], [9.0]])
+    found = {}
+    for name in ("cycle", "switching"):
+        exchange, now = solvers.Exchange(Network.path(3), links=Links(**{name: turns})), values
+        for round_ in range(3):
+            exchange.transit.begin_iteration(round_)
+            (now,) = exchange.mix(now)
+        found[name] = now[:, 0], exchange.floats_sent
+    # (0, 3, 9) becomes (1, 2, 9), then (1, 13/3, 20/3). No stale row enters, so the sum stays.
+    assert found["switching"][0] == pytest.approx([19 / 9, 29 / 9, 20 / 3])
+    assert found["switching"][1] == 6 and found["cycle"][1] == 12
+    assert found["cycle"][0].sum() != pytest.approx(12)
+
+
+def test_a_method_built_for_switching_graphs_converges_on_them_and_not_on_stale_rows():
+    game = solvers.CournotGame.random(4, 2, reading="no_linear_cost")
+    run = game, Network.ring(4), solvers.BelgioiosoNedicGrammatico(0.1, 4.0), 1e-5, 2500
+    turns = [[(0, 1), (2, 3)], [(1, 2), (3, 0)]]
+    assert solvers.solve(*run, links=Links(switching=turns)).converged
+    assert not solvers.solve(*run, links=Links(cycle=turns)).converged
+
+
+def sleeping(rounds=200):
+    """An exchange at each round, with who is awake in it."""
+    exchange = solvers.Exchange(PAIR, links=Links(awake=0.5))
+    for now in range(rounds):
+        exchange.transit.begin_iteration(now)
+        yield now, exchange, exchange.transit.is_awake(np.arange(2))
+
+
+def test_nothing_is_heard_from_a_sleeper():
+    last = np.zeros(2)
+    for now, exchange, awake in sleeping():
+        last[awake] = now + 1
+        assert exchange.hear(np.full((2, 1), now + 1.0))[::-1, 0].tolist() == last.tolist()
+
+
+def test_a_sleeper_sends_nothing_and_its_messages_wait_until_it_wakes():
+    waiting, sent = [], 0
+    for now, exchange, awake in sleeping():
+        arrived = exchange.send(Messages(np.array([0]), np.array([1]), np.array([[float(now)]])))
+        waiting, sent = waiting + [now] * int(awake[0]), sent + awake[0]
+        assert arrived.rows[:, 0].tolist() == (waiting if awake[1] else [])
+        waiting = [] if awake[1] else waiting
+    assert exchange.floats_sent == sent and 70 < sent < 130
+
+
 def test_quantised_messages():
     (mixed,) = solvers.Exchange(PAIR, links=Links(quantum=0.5)).mix(np.array([[0.1], [1.3]]))
     assert mixed[:, 0].tolist() == pytest.approx([(0.1 + 1.5) / 2, 1.3 / 2])
@@ -135,6 +183,10 @@ def test_total_loss_is_not_convergence():
         {"cycle": []},
         {"cycle": [[(0, 2)]]},
         {"cycle": [3]},
+        {"switching": 0},
+        {"switching": [[(0, 2)]]},
+        {"switching": 2, "cycle": 2},
+        {"resend": "yes"},
         {"down": [(0, 1)]},
         {"down": [(0, 9, 1, 2)]},
         {"down": [(0, 1, 5, 2)]},

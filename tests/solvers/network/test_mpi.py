@@ -24,7 +24,7 @@ def test_ranks_match_one_process(tmp_path, ranks):
 
 def test_ranks_resume_from_a_checkpoint(tmp_path):
     job = launch(tmp_path, [*mpiexec(2), *SCRIPT, "resume"])
-    assert job.returncode == 0 and len(list(tmp_path.iterdir())) == len(METHODS), job.stderr
+    assert job.returncode == 0 and len(list(tmp_path.iterdir())) == 2 * len(METHODS), job.stderr
 
 
 def test_ranks_resume_a_released_checkpoint_in_its_own_split(tmp_path):

@@ -230,3 +230,5 @@ def test_a_checkpoint_from_an_earlier_default_start_resumes(tmp_path, from_costs
         and result.converged
         and (game.default_start() < 1).all()
     )
+    # That release did not count packets, and a count from the middle would mislead.
+    assert result.packets is None and result.rounds > 0
