@@ -1,6 +1,7 @@
 """Decentralized generalized Nash equilibrium seeking. Every name here is public and stays."""
 
 from sys import modules as _modules
+from time import time as _time
 
 from solvers import catalogue, theory
 from solvers.centralized.affine import Equilibrium
@@ -18,6 +19,8 @@ from solvers.games.functions import AggregativeGame, Game
 from solvers.limits import TooLargeError
 from solvers.methods.accelerated.method import Accelerated
 from solvers.methods.base import Iterate, Method, Start
+from solvers.methods.flood import Flood
+from solvers.methods.momentum import MomentumPrimalDual
 from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.players import Players
 from solvers.methods.published.aggregative_pppa import AggregativePPPA
@@ -39,6 +42,8 @@ from solvers.status import Status
 
 # Before `Messages` was exported, methods could only import it from here.
 _modules["solvers.exchange"] = _modules["solvers.network.exchange"]
+# A cache of runs must know that a later edit of the source is not the code that runs.
+_IMPORTED_AT = _time()
 
 __all__ = [
     "PPPA",
@@ -53,6 +58,7 @@ __all__ = [
     "CournotGame",
     "Equilibrium",
     "Exchange",
+    "Flood",
     "ForwardBackward",
     "GadjovPavel",
     "Game",
@@ -63,6 +69,7 @@ __all__ = [
     "Links",
     "Messages",
     "Method",
+    "MomentumPrimalDual",
     "Network",
     "NewtonTracking",
     "NotMonotoneError",

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from solvers.arrays import Array, Sparse
-from solvers.games.affine import tangent_game
+from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame, LocalModel
 from solvers.games.layout import Layout
 from solvers.methods.aggregate import Aggregate
+from solvers.methods.disclosure import Disclosure
 from solvers.methods.own_set import OwnSet
 from solvers.methods.proximal import proximal_point
 from solvers.methods.rows import Rows
@@ -205,6 +206,12 @@ class Players:
             return model.linearise(x, total)
 
         return replace(model, gradient=gradient, linearise=linearise)
+
+    @cached_property
+    def data(self) -> Disclosure:
+        """Each player's whole part of a quadratic game, as numbers that can be sent."""
+        assert isinstance(self._game, AffineGame)
+        return Disclosure(self._game, self.layout)
 
     @cached_property
     def sum(self) -> Aggregate:

@@ -81,6 +81,8 @@ class Accelerated(TreeMethod[AcceleratedWork]):
 
     memory: int = field(default=100, kw_only=True)
 
+    reveals: ClassVar[str] = "all gradients, to all"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "memory", as_count("memory", self.memory))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
     cannot work or stop improving, interior-point steps bring them close enough to guess again.
     A message holds the square of the entries of w that cross its link and can bind, whatever N is.
     """
+
+    reveals: ClassVar[str] = "response curves"
 
     def obstacle(self, game: BaseGame) -> str | None:
         if game.aggregate_reach is None:

@@ -43,6 +43,8 @@ class AggregativePPPA(Reconstructed[AggregativePPPAState]):
     sigma: float
     kappa: float
 
+    reveals: ClassVar[str] = "sums and prices"
+
     def init(self, players: Players, exchange: Exchange, start: Start) -> AggregativePPPAState:
         x, (prices, own) = players.own(start.estimates), first_multipliers(players, start)
         return AggregativePPPAState(

@@ -47,6 +47,8 @@ class BelgioiosoNedicGrammatico(Reconstructed[BNGState]):
     beta: float
     decay: float = 0.51
 
+    reveals: ClassVar[str] = "sums and prices"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         as_positive("decay", self.decay, or_zero=True)

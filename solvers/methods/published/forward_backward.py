@@ -40,6 +40,8 @@ class ForwardBackward(Method[ForwardBackwardState]):
     nu: float = 0.1
     sigma: float = 0.1
 
+    reveals: ClassVar[str] = "estimates and prices"
+
     def __post_init__(self) -> None:
         for name in ("tau", "c", "nu", "sigma"):
             as_positive(name, getattr(self, name))

@@ -43,6 +43,8 @@ class GadjovPavel(Reconstructed[GadjovPavelState]):
     nu: float
     sigma: float
 
+    reveals: ClassVar[str] = "sums and prices"
+
     def init(self, players: Players, exchange: Exchange, start: Start) -> GadjovPavelState:
         x, (prices, own) = players.own(start.estimates), first_multipliers(players, start)
         return GadjovPavelState(x, players.sum.load(x), 0 * prices, 0 * prices, prices, own)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class PPPA(Reconstructed[PPPAState]):
     relaxation: float = 1.0
     inertia: float = 0.0
     alternated: bool = False
+
+    reveals: ClassVar[str] = "estimates and prices"
 
     def __post_init__(self) -> None:
         super().__post_init__()

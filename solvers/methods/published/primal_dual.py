@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class PrimalDual(Method[PrimalDualState]):
     alpha: float | Array | None = None
     beta: float | Array | None = None
     gamma: float | None = None
+
+    reveals: ClassVar[str] = "estimates and prices"
 
     def __post_init__(self) -> None:
         for name in ("alpha", "beta", "gamma"):

@@ -39,6 +39,8 @@ class TRADES(Reconstructed[TRADESState]):
     delta: float
     rho: float
 
+    reveals: ClassVar[str] = "sums and prices"
+
     def obstacle(self, game: BaseGame) -> str | None:
         return super().obstacle(game) or ("it takes no bounds on x" if game.has_bounds else None)
 

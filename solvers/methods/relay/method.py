@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -67,6 +68,8 @@ class Relay(Method[RelayState]):
     """
 
     memory: int = 30
+
+    reveals: ClassVar[str] = "all gradients, to all"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "memory", as_count("memory", self.memory))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -60,6 +61,8 @@ class NewtonTracking(Method[TrackingState]):
     It renews its model when w_i has settled. Messages and state hold about
     (aggregate + shared rows)^2 floats, whatever N is. It is given N and its out-degree.
     """
+
+    reveals: ClassVar[str] = "response curves"
 
     def obstacle(self, game: BaseGame) -> str | None:
         if game.aggregate_size is None:
