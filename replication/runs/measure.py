@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -67,13 +67,19 @@ def run_to(
     method: solvers.Method[Any],
     goal: Goal,
     start: Array | None = None,
+    give_up: Callable[[int, float], bool] | None = None,
 ) -> solvers.Result:
-    """One run, stopped by its distance to the reference so that all methods stop alike."""
+    """One run, stopped by its distance to the reference so that all methods stop alike.
+
+    `give_up` is told the rounds and the relative distance at each check, and may end the run.
+    """
     first: list[float] = []
 
     def far_enough(now: solvers.Progress) -> bool:
         first[:] = first or [now.distance]
         bar.update(now.iteration - bar.n)
+        if give_up and first[0] and give_up(now.rounds, now.distance / first[0]):
+            return True
         return now.distance <= goal.target * first[0] or now.rounds >= goal.max_rounds
 
     if isinstance(method, TreeMethod):  # It moves once a network sum, and is read as often.
@@ -107,7 +113,7 @@ def cost_to(result: solvers.Result, target: float) -> dict[str, int | None]:
     """What a run had spent when its distance first fell to `target` times the first one."""
     history = result.history
     reached = np.flatnonzero(history.distance <= target * history.distance[0])
-    names = ("iterations", "rounds", "floats_sent")
+    names = ("iterations", "rounds", "packets", "floats_sent")
     return {
         name: int(getattr(history, name)[reached[0]]) if reached.size else None for name in names
     }

@@ -30,8 +30,7 @@ class Cost:
     """One player's cost. Calling it gives JAX's gradient, and `slopes` that one's derivatives."""
 
     def __init__(self, source: Function, compiled: _Compiled, data: Any, place: Any) -> None:
-        # The experiments' cache hashes the source of this module.
-        self.__module__ = getattr(getattr(source, "func", source), "__module__", __name__)
+        self.source = source
         self._both, self._gradient, self.slopes = (
             in_float64(partial(function, data, place)) for function in compiled
         )

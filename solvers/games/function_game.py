@@ -93,6 +93,13 @@ class FunctionGame(BaseGame):
         slopes = self._costs[player].slopes(*arguments) if self._costs else None
         return slopes if slopes and all(np.isfinite(slope).all() for slope in slopes) else None
 
+    def given(self) -> list[Any]:
+        """The user's functions and the sum that they read. A fingerprint only samples them."""
+        curved = self.constraints.nonlinear
+        limits = [curved.g, curved.given_jacobian] if curved else []
+        costs = [cost.source for cost in self._costs] or self.gradients
+        return [*costs, *limits, getattr(self, "jacobian", None), self._sum]
+
     def default_start(self) -> Array:
         return self._start.copy()
 

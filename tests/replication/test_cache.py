@@ -1,5 +1,10 @@
 import shutil
 import sys
+import threading
+from functools import partial
+
+import jax.numpy as jnp
+import pytest
 
 import solvers
 from replication.runs.cache import cached
@@ -32,35 +37,93 @@ def test_a_damaged_entry_is_recomputed(tmp_path):
         assert cached(*arguments) == right and entry.read_bytes() == whole
 
 
-def test_an_edit_reruns_only_what_depends_on_it(tmp_path):
-    for package in ("solvers", "replication"):
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
-    study = """
-import solvers
-from replication.runs import cache, measure as runs
+def taxed(tax):
+    """The tax begins far from the start, where no sample of the gradient would see it."""
+    return [lambda x, i=i: x[i] - 10 + tax * max(x[i] - 5, 0) for i in range(2)]
+
+
+def taxed_cost(x, i, tax):
+    return x[i] ** 2 / 2 - 10 * x[i] + tax * jnp.maximum(x[i] - 5, 0) ** 2 / 2
+
+
+def first_decision(game):
+    CALLS.append(game)
+    return solvers.reference(game).x[0]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda tax: solvers.Game(taxed(tax), [1, 1]),
+        lambda tax: solvers.Game.from_costs(
+            [partial(taxed_cost, i=i, tax=tax) for i in (0, 1)], [1, 1]
+        ),
+    ],
+    ids=["gradients", "costs"],
+)
+def test_a_game_of_functions_is_known_by_all_that_they_read(tmp_path, build):
+    CALLS.clear()
+    found = [cached(tmp_path, first_decision, build(tax)) for tax in (0.0, 4.0, 0.0)]
+    assert found == pytest.approx([10, 6, 10]) and len(CALLS) == 2
+
+
+def test_a_limit_that_begins_far_out_is_in_the_key(tmp_path):
+    def game(steep):
+        def g(x):
+            return [x[0] - 20 + steep * max(x[0] - 5, 0) ** 2]
+
+        return solvers.Game(taxed(0), [1, 1], g=g)
+
+    assert [cached(tmp_path, first_decision, game(s)) for s in (0, 14)] == pytest.approx([10, 6])
+
+
+def test_what_cannot_be_read_is_not_cached(tmp_path):
+    lock = threading.Lock()
+    game = solvers.Game([lambda x: x - 1 - lock.locked()], [1])
+    with pytest.warns(UserWarning, match="not being cached: a lock"):
+        assert cached(tmp_path, first_decision, game) == pytest.approx(1)
+    assert not list(tmp_path.iterdir())
+
+
+STUDY = """
+import pathlib, sys
+import solvers, mine
+for name, old, new in zip(*[iter(sys.argv[1:])] * 3):  # as if saved while the study runs
+    pathlib.Path(name).write_text(pathlib.Path(name).read_text().replace(old, new))
+from replication.runs import cache, measure
 game, network = solvers.CournotGame.random(3, 1), solvers.Network.ring(3)
-def curve(game, network, method):
-    print(method.name)
-curve.__module__ = runs.__name__
-for method in solvers.PrimalDual(), solvers.Accelerated():
-    cache.cached("cache", curve, game, network, method)
+def step(method):
+    print("ran")
+    return solvers.solve(game, network, method, 0, 1).x[0]
+print(cache.cached("cache", step, mine.Mine()) > 0)
+print(cache.cached("cache", measure.contraction, game, network, 5)["least_decrease"] > 0)
+"""
+MINE = """
+import solvers, helper
+class Mine(solvers.PrimalDual):
+    def read(self, players, state):
+        return solvers.Iterate(helper.SIGN * players.own(state.estimates), state.multipliers)
 """
 
-    def rerun_after_editing(*files):
-        for file in files:
-            with (tmp_path / file).open("a") as stream:
-                stream.write("# edited\n")
-        job = launch(tmp_path, [sys.executable, "-c", study])
-        assert job.returncode == 0, job.stderr
-        return job.stdout.split()
 
-    assert rerun_after_editing() == ["PrimalDual", "Accelerated"]
-    assert (
-        rerun_after_editing(
-            "replication/plots/style.py", "solvers/methods/new.py", "solvers/__init__.py"
-        )
-        == []
-    )
-    assert rerun_after_editing("solvers/methods/accelerated/secant.py") == ["Accelerated"]
-    assert rerun_after_editing("solvers/run/loop.py") == ["PrimalDual", "Accelerated"]
-    assert rerun_after_editing("replication/runs/measure.py") == ["PrimalDual", "Accelerated"]
+def test_no_edit_is_served_an_old_result(tmp_path):
+    for package in ("solvers", "replication"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
+    (tmp_path / "mine.py").write_text(MINE)
+    (tmp_path / "helper.py").write_text("SIGN = 1")
+
+    def study(*edits):
+        job = launch(tmp_path, [sys.executable, "-B", "-c", STUDY, *edits])
+        assert job.returncode == 0, job.stderr
+        return " ".join(job.stdout.split())
+
+    assert study() == "ran True True"
+    assert study("replication/plots/style.py", "7.16", "7.25") == "True True"
+    assert study("helper.py", "1", "-1") == "ran True True"  # It still has the old code.
+    assert study() == "ran False True"
+    (tmp_path / "daqp-99.dist-info").mkdir()
+    (tmp_path / "daqp-99.dist-info" / "METADATA").write_text("Name: daqp\nVersion: 99\n")
+    assert study() == "ran False True"
+    flip = "solvers/methods/published/primal_dual.py", "force = players", "force = -players"
+    assert study(*flip) == "ran False True"
+    assert study() == "ran True False"
