@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -101,14 +103,18 @@ def is_local(method: Method) -> None:
 
 
 class _Audited(solvers.Exchange):
-    """Keeps a tally of its own, which a method cannot alter."""
+    """Keeps a tally of its own, message by message, which shares no code with the exchange's."""
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self.tally: list[int] = []
+        self.tally: list[Counter[tuple[int, int]]] = []  # the floats on each link, in each round
+        self._ends = [
+            link for a, b in np.asarray(network.edges).tolist() for link in ((a, b), (b, a))
+        ]
 
     def _broadcast(self, *arrays: Array) -> None:
-        self.tally.append(sum(array.shape[1] for array in arrays) * int(self.out_degree.sum()))
+        floats = {link: sum(len(np.ravel(a[link[0]])) for a in arrays) for link in self._ends}
+        self.tally.append(Counter(floats))
 
     def mix(self, *arrays: Array) -> list[Array]:
         self._broadcast(*arrays)
@@ -123,28 +129,32 @@ class _Audited(solvers.Exchange):
         return super().collect(array)
 
     def send(self, messages: Messages) -> Messages:
-        self.tally.append(messages.floats)
+        self.tally.append(Counter())
+        for sender, receiver, row in zip(*messages, strict=True):
+            self.tally[-1][sender, receiver] += len(np.ravel(row))
         return super().send(messages)
 
 
-def counts_its_traffic(method: Method) -> None:
-    """The exchanges and floats that a run reports are those that it used."""
-    game, network = _market(method, 5), Network.ring(5)
-    method, players = method.prepare(game, network), solvers.Players(game, np.arange(5))
+def counts_its_traffic(method: Method, game: BaseGame | None = None) -> None:
+    """The exchanges, floats and packets that a run reports are those that it used."""
+    game = game or _market(method, 5)
+    network = Network.ring(game.n_players)
+    method, players = method.prepare(game, network), solvers.Players(game, game.layout.ids)
     exchange = _Audited(network)
     state = method.init(
         players, exchange, start_of(players, starting_point(game, method, None, None))
     )
     for _ in range(30):
         state = method.step(players, exchange, state)
-    result, used = (
-        solvers.solve(game, network, method, 0, 30),
-        (len(exchange.tally), sum(exchange.tally)),
-    )
+    packet, tally = game.n_variables + game.n_constraints, exchange.tally
+    packets = sum(math.ceil(max([1, *links.values()]) / packet) for links in tally)
+    used = len(tally), sum(links.total() for links in tally), packets
+    result = solvers.solve(game, network, method, 0, 30, check=False)
     _require(used[1], "it sent nothing through the exchange")
     _require(
-        (result.rounds, result.floats_sent) == used,
-        f"it reports {result.rounds} exchanges and {result.floats_sent} floats, but used {used}",
+        (result.rounds, result.floats_sent, result.packets) == used,
+        f"it reports {result.rounds} exchanges, {result.floats_sent} floats and {result.packets} "
+        f"packets, but used {used}",
     )
 
 

@@ -1,11 +1,13 @@
 """What every method owes. A method with a file in conf/method is held to it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 import solvers
 from replication.bench import contract
-from solvers import Network
+from solvers import Network, catalogue
 from tests.broken import DroppedTerm, Eavesdropper, FlippedSign, PrintedInitialisation
 from tests.methods import METHODS
 from tests.support import relative_error
@@ -39,6 +41,40 @@ def test_is_local(method):
 def test_counts_its_traffic_and_repeats_itself(method):
     contract.counts_its_traffic(method)
     contract.repeats_itself(method)
+
+
+def test_the_audit_counts_messages_of_any_length_by_itself(monkeypatch):
+    method, grid = solvers.AggregativeNewton(), catalogue.power_grid(25)
+    lengths, is_ragged = solvers.Messages.lengths.fget, []
+
+    def watched(messages):
+        is_ragged.append(messages.rows.dtype == object)
+        return lengths(messages)
+
+    monkeypatch.setattr(solvers.Messages, "lengths", property(watched))
+    contract.counts_its_traffic(method, grid)
+    assert any(is_ragged)
+    monkeypatch.setattr(solvers.Messages, "floats", property(lambda self: len(self.rows)))
+    for game in (grid, None):
+        with pytest.raises(AssertionError, match="but used"):
+            contract.counts_its_traffic(method, game)
+
+
+def test_a_round_costs_the_packets_of_its_busiest_link():
+    @dataclass(frozen=True)
+    class Splitting(solvers.PrimalDual):
+        def step(self, players, exchange, state):
+            exchange.mix(np.zeros((5, 12)))  # exactly n + m
+            exchange.hear(np.zeros((5, 13)))
+            exchange.hear(np.zeros((5, 5, 5)))
+            for count in (0, 9):  # Cutting a message into pieces saves nothing.
+                ends = np.zeros(count, int), np.ones(count, int)
+                exchange.send(solvers.Messages(*ends, np.zeros((count, 5))))
+            return state
+
+    result = solvers.solve(GAMES["cournot"], Network.ring(5), Splitting(), 0, 3, record_every=1)
+    assert result.history.packets.tolist() == [k * (1 + 2 + 3 + 1 + 4) for k in range(4)]
+    contract.counts_its_traffic(Splitting())
 
 
 @every_method
