@@ -15,7 +15,7 @@ figures: $(VENV)/.installed
 # The families run side by side and fill the cache; the second command gathers them.
 leaderboard: $(VENV)/.installed
 	$(BIN)/python -m replication -m +exp=benchmark shipped=false hydra/launcher=joblib \
-		only=nonlinear,vehicles,cournot,networked,grid,skewed
+		only=paper,nonlinear,vehicles,cournot,networked,grid,skewed
 	$(BIN)/python -m replication +exp=benchmark shipped=false
 
 test: $(VENV)/.test

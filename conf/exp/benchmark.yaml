@@ -1,19 +1,21 @@
 # @package _global_
 name: benchmark
-# quick leaves out the per-instance search; everything else is the same.
+# quick leaves out the per-instance search, and tunes what has no shipped result on quick_budget
+# settings and two seeds.
 preset: full
 # Use the results that ship with the package wherever they still fit the code.
 shipped: true
 # A family, or a list of them; null is all.
 only: null
 # Settings are tuned on the first seeds and scored on the others. Each is added to `seed`.
-training_seeds: [100, 101]
+training_seeds: [100, 101, 102, 103]
 test_seeds: [0, 1, 2]
 # A run fails unless its distance falls by this factor within max_exchanges.
 target: 1e-6
 max_exchanges: 5000
 # Settings that each method may try: on the training seeds, and then on each test instance.
-budget: 30
+budget: 200
+quick_budget: 24
 instance_budget: 10
 # A game's `seed` and a network's `seed` are replaced by the instance's.
 families:
@@ -35,6 +37,11 @@ families:
   nonlinear:
     game: {_target_: replication.families.congestion, n_users: 6, seed: 0}
     network: {_target_: solvers.Network.ring}
+  paper:
+    game: {_target_: solvers.CournotGame.random, n_firms: 50, n_markets: 5, seed: 0}
+    network: {_target_: solvers.Network.random, seed: 0}
+    # This many times max_exchanges, or the paper's own method could not finish.
+    exchange_factor: 4
 # Every setting written with a decimal point is tuned, starting from its default here.
 methods:
   primal_dual: {_target_: solvers.PrimalDual, label: Algorithm 1, alpha: 0.02, beta: 0.1, gamma: 0.1}
@@ -43,6 +50,8 @@ methods:
   pppa: {_target_: solvers.PPPA, label: PPPA, alpha: 0.3, tau: 0.5, nu: 0.3, sigma: 0.2}
   pppa_inertia:
     {_target_: solvers.PPPA, label: PPPA with inertia, alpha: 0.3, tau: 0.5, nu: 0.3, sigma: 0.2, inertia: 0.3}
+  momentum_primal_dual:
+    {_target_: solvers.MomentumPrimalDual, label: Momentum primal-dual, alpha: 0.3, beta: 0.3, gamma: 0.3, damping: 0.12}
   relay: {_target_: solvers.Relay, label: Relay}
   aggregative_pppa:
     {_target_: solvers.AggregativePPPA, label: Aggregative PPPA, alpha: 0.1, tau: 0.25, nu: 0.3, sigma: 0.2, kappa: 0.25}
@@ -54,3 +63,4 @@ methods:
   newton_tracking: {_target_: solvers.NewtonTracking, label: Newton tracking}
   accelerated: {_target_: solvers.Accelerated, label: Accelerated}
   aggregative_newton: {_target_: solvers.AggregativeNewton, label: Aggregative Newton}
+  flood: {_target_: solvers.Flood, label: Flood}

@@ -28,6 +28,13 @@ methods:
     c: 20.0
     nu: 0.1
     sigma: 0.1
+  momentum_primal_dual:
+    _target_: solvers.MomentumPrimalDual
+    label: Momentum primal-dual
+    alpha: 0.3
+    beta: 0.3
+    gamma: 0.3
+    damping: 0.12
   relay:
     _target_: solvers.Relay
     label: Relay
@@ -40,3 +47,6 @@ methods:
   aggregative_newton:
     _target_: solvers.AggregativeNewton
     label: Aggregative Newton
+  flood:
+    _target_: solvers.Flood
+    label: Flood

@@ -25,6 +25,10 @@ methods:
     max_firms: 200
     tau: 0.01
     c: 40.0
+  momentum_primal_dual:
+    _target_: solvers.MomentumPrimalDual
+    label: Momentum primal-dual
+    max_firms: 200
   relay:
     _target_: solvers.Relay
     label: Relay
@@ -40,3 +44,7 @@ methods:
   aggregative_newton:
     _target_: solvers.AggregativeNewton
     label: Aggregative Newton
+  flood:
+    _target_: solvers.Flood
+    label: Flood
+    max_firms: 200

@@ -19,9 +19,16 @@ from solvers.arrays import as_count, as_positive
 from solvers.games.base import BaseGame
 
 TUNINGS = ("default", "tuned", "best")
-COSTS = {"rounds": "Exchanges", "floats": "Floats a player", "gradients": "Gradients a player"}
+COSTS = {
+    "rounds": "Exchanges",
+    "floats": "Floats a player",
+    "gradients": "Gradients a player",
+    "packets": "Packets",
+}
 _PACKAGE = Path(__file__).resolve().parents[1]
 _CURVE_POINTS, _PROBE_ITERATIONS = 40, 12
+# The search on a test instance starts from tuned settings, and stays near them.
+_INSTANCE_SPREAD = 0.15
 
 
 class Protocol(NamedTuple):
@@ -51,6 +58,11 @@ class Protocol(NamedTuple):
         budgets = (as_count(key, cfg[key], 0) for key in ("budget", "instance_budget"))
         return cls(training, test, goal, *budgets)
 
+    def lengthened(self, factor: int) -> Protocol:
+        """With that many times the exchanges."""
+        most = factor * self.goal.max_iterations
+        return self._replace(goal=self.goal._replace(max_iterations=most, max_rounds=most))
+
     @property
     def checkpoints(self) -> list[int]:
         """The numbers of exchanges at which a curve is kept."""
@@ -62,7 +74,8 @@ class Trial:
     """One method on one family."""
 
     def __init__(self, family: Config, entrant: Entrant, protocol: Protocol) -> None:
-        self.family, self.entrant, self.protocol = family, entrant, protocol
+        self.family, self.entrant = family, entrant
+        self.protocol = protocol.lengthened(family.get("exchange_factor", 1))
         self.method = entrant.kind(**entrant.settings)
         self.first = self._instance(protocol.test_seeds[0])
 
@@ -109,9 +122,8 @@ class Trial:
 
             found = {"default": score(default), "tuned": score(tuned)}
             if "best" in tunings:
-                searched = cached(
-                    folder, tune, [instance], kind, tuned, goal, protocol.instance_budget
-                )
+                effort = protocol.instance_budget, _INSTANCE_SPREAD
+                searched = cached(folder, tune, [instance], kind, tuned, goal, *effort)
                 candidates = [*found.values(), score(searched["settings"])]
                 found["best"] = min(candidates, key=lambda run: run["rounds"] or np.inf)
             for tuning, run in found.items():
@@ -147,7 +159,7 @@ def scored(
         exact.floats_sent / game.n_players,
         exact.gradient_evaluations / game.n_players,
     )
-    return found | {"rounds": exact.rounds, "floats": floats, "gradients": gradients}
+    return found | dict(zip(COSTS, (exact.rounds, floats, gradients, exact.packets), strict=True))
 
 
 @cache

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from cmaes import CMA
 
 import solvers
 from replication.runs.measure import Goal, cost_to, run_to
@@ -13,61 +15,121 @@ from solvers.arrays import Array
 from solvers.games.base import BaseGame
 
 Instance = tuple[BaseGame, solvers.Network]
+Settings = dict[str, Any]
+
+# A run is cut short once it is this many times slower than the best one on its instance; but not
+# before it has had this share of that one's exchanges.
+_SLOWER, _GRACE = 2.0, 0.25
+# The search ends if this share of its budget has brought no instance this gain.
+_PATIENCE, _GAIN = 1 / 3, 0.98
+_LAST_GENERATIONS = 4
+_DIVERGED = 1e12
+
+
+class _Run(NamedTuple):
+    exchanges: float  # to the target; extrapolated if it was not reached
+    settings: Settings
+    rounds: Array
+    distances: Array  # relative to the first
 
 
 def tune(
     instances: list[Instance],
     kind: type[solvers.Method[Any]],
-    settings: dict[str, Any],
+    settings: Settings,
     goal: Goal,
     budget: int,
+    spread: float = 0.8,
 ) -> dict[str, Any]:
-    """The best of at most `budget` settings, by Nelder-Mead on the logs of those that are floats.
+    """The best of at most `budget` settings, by CMA-ES on the logs of those that are floats.
 
-    A setting is scored by the mean of the iterations that it needs on the instances.
+    `spread` is the first standard deviation of those logs. Each generation runs on one instance,
+    in turn. The last generations' means and winners then run on all, so that a setting at the edge
+    of stability of one instance does not win.
     """
     names = [name for name, value in settings.items() if isinstance(value, float) and value > 0]
-    best: dict[str, Any] = {"score": np.inf, "settings": settings, "tuning_runs": 0}
+    if not names or not budget:
+        return {"settings": settings, "tuning_runs": 0}
 
-    def score(logs: Array) -> float:
-        trial = settings | {name: float(np.exp(log)) for name, log in zip(names, logs, strict=True)}
-        best["tuning_runs"] += 1
-        # A run that is already worse than the best is cut short, and its end extrapolated.
-        limit = int(min(goal.max_iterations, 1.2 * len(instances) * best["score"] + 1))
+    def settings_at(logs: Array) -> Settings:
+        return settings | dict(zip(names, np.exp(logs).tolist(), strict=False))
+
+    # The package needs two dimensions, so a method with one setting gets an idle one.
+    first = np.log([settings[name] for name in names] + [1.0] * (len(names) == 1))
+    search, records = CMA(first, spread, seed=0), [_Record(*each, kind, goal) for each in instances]
+    finalists, tried, gained_at = [], 0, 0
+    for record in cycle(records):
+        count = min(search.population_size, budget - tried)
+        points = [search.mean.copy(), *(search.ask() for _ in range(count - 1))]
+        before, scores = record.least, [record.exchanges(settings_at(point)) for point in points]
+        finalists += [settings_at(points[0]), settings_at(points[int(np.argmin(scores))])]
+        tried += count
+        gained_at = tried if record.least < _GAIN * before else gained_at
+        if tried == budget or tried - gained_at > max(_PATIENCE * budget, count * len(records)):
+            break
+        search.tell(list(zip(points, scores, strict=True)))
+
+    winners = [record.best.settings for record in records if record.best]
+    if len(records) > 1 or not winners:
+        winners += [*finalists[-2 * _LAST_GENERATIONS :], settings]
+        winners = [one for place, one in enumerate(winners) if one not in winners[:place]]
+        winners.sort(key=lambda one: math.prod(record.exchanges(one) for record in records))
+    return {"settings": winners[0], "tuning_runs": tried}
+
+
+class _Record:
+    """One instance, and the best run on it so far."""
+
+    def __init__(
+        self, game: BaseGame, network: solvers.Network, kind: type[solvers.Method[Any]], goal: Goal
+    ) -> None:
+        self._instance, self._kind, self._goal = (game, network), kind, goal
+        self.best: _Run | None = None
+
+    @property
+    def least(self) -> float:
+        return self.best.exchanges if self.best else math.inf
+
+    def exchanges(self, settings: Settings) -> float:
+        """What these settings need. Among runs that diverge, slower growth scores better."""
         try:
-            method = kind(**trial)
+            method = self._kind(**settings)
         except ValueError:
-            return 1e30
-        short = goal._replace(max_iterations=limit)
-        runs = (run_to(*instance, method, short) for instance in instances)
-        value = sum(_iterations_needed(run, goal.target) for run in runs) / len(instances)
-        if value < best["score"]:
-            best.update(score=value, settings=trial)
-        return value
+            return 1e3 * _DIVERGED
+        history = (
+            result := run_to(*self._instance, method, self._goal, give_up=self._lags)
+        ).history
+        with np.errstate(all="ignore"):
+            distances = history.distance / history.distance[0]
+            growth = np.nan_to_num(np.log(distances[-1]), nan=700, posinf=700)
+        growth /= max(result.rounds, 1)
+        if (reached := cost_to(result, self._goal.target)["rounds"]) is not None:
+            needed = float(reached)
+        elif growth < 0:
+            needed = min(math.log(self._goal.target) / growth, _DIVERGED)
+        else:
+            return float(_DIVERGED * (1 + growth))
+        if needed < self.least:
+            self.best = _Run(needed, settings, history.rounds, distances)
+        return needed
 
-    rng, turn = np.random.default_rng(0), np.eye(len(names))
-    while names and best["tuning_runs"] < budget:
-        # A simplex that has collapsed starts again around the best point, turned at random.
-        centre = np.log([best["settings"][name] for name in names])
-        reach = np.log(2.0) if best["score"] < 1e29 or not best["tuning_runs"] else -np.log(10.0)
-        simplex = np.vstack([centre, centre + reach * turn])
-        options = {
-            "initial_simplex": simplex,
-            "maxfev": budget - best["tuning_runs"],
-            "xatol": 0.02,
-            "fatol": np.inf,
-        }
-        minimize(score, centre, method="Nelder-Mead", options=options)
-        if best["score"] < 1e29:
-            turn = np.linalg.qr(rng.standard_normal(turn.shape))[0]
-    return {"settings": best["settings"], "tuning_runs": best["tuning_runs"]}
+    def _lags(self, rounds: int, distance: float) -> bool:
+        """Whether a run is far behind both the best one, and a straight line to its end."""
+        if not distance < 1e6:
+            return True
+        if not self.best or rounds < _GRACE * min(self.least, self.best.rounds[-1]):
+            return False
+        line = self._goal.target ** (rounds / _SLOWER / self.least)
+        if rounds > _SLOWER * self.least:
+            return True
+        return bool(distance > max(line, np.interp(rounds / _SLOWER, *self.best[2:])))
 
 
 def tuned_run(
     game: BaseGame,
     network: solvers.Network,
     kind: type[solvers.Method[Any]],
-    settings: dict[str, Any],
+    settings: Settings,
     goal: Goal,
     budget: int,
 ) -> dict[str, Any]:
@@ -75,13 +137,3 @@ def tuned_run(
     found = tune([(game, network)], kind, settings, goal, budget)
     result = run_to(game, network, kind(**found["settings"]), goal)
     return {**cost_to(result, goal.target), **found}
-
-
-def _iterations_needed(result: solvers.Result, target: float) -> float:
-    reached = cost_to(result, target)["iterations"]
-    if reached is not None:
-        return float(reached)
-    shrunk = result.history.distance[-1] / result.history.distance[0]
-    if result.status in (solvers.Status.MAX_ITERATIONS, solvers.Status.STOPPED) and shrunk < 1:
-        return float(result.iterations * np.log(target) / np.log(shrunk))
-    return float(1e30 / max(result.iterations, 1) ** 0.1)  # Diverging later is a little better.

@@ -11,6 +11,7 @@ from replication.config.build import Config, entrants, flag
 from replication.output.outcome import Outcome, Row
 from replication.output.tables import as_latex, as_markdown, as_text
 from replication.runs.measure import progress
+from solvers.arrays import as_count
 from solvers.errors import suggestion
 
 _PRESETS = {"full": TUNINGS, "quick": TUNINGS[:2]}
@@ -22,7 +23,11 @@ def run(cfg: Config) -> Outcome:
     protocol, methods = Protocol.of(cfg), entrants(cfg["methods"])
     if cfg["preset"] not in _PRESETS:
         raise ValueError(f"unknown preset. {suggestion(str(cfg['preset']), _PRESETS)}")
-    tunings, results = _PRESETS[cfg["preset"]], {}
+    tunings, effort = _PRESETS[cfg["preset"]], protocol
+    if cfg["preset"] == "quick":
+        budget = min(protocol.budget, as_count("quick_budget", cfg["quick_budget"], 0))
+        effort = protocol._replace(budget=budget, training_seeds=protocol.training_seeds[:2])
+    results, budgets, hurried = {}, {}, set()
     rows: list[Row] = []
     skipped: list[Row] = []
     curves: list[Row] = []
@@ -32,31 +37,47 @@ def run(cfg: Config) -> Outcome:
         if reason := trial.obstacle:
             skipped.append(series | {"reason": reason})
             continue
-        found = trial.shipped() if flag(cfg, "shipped") else None
-        results[trial.key] = found = found or trial.measure(cfg["cache"], tunings)
+        if not (found := trial.shipped() if flag(cfg, "shipped") else None):
+            trial = Trial(family, entrant, effort)
+            found = trial.measure(cfg["cache"], tunings)
+            hurried |= {entrant.label} if effort != protocol and entrant.settings else set()
+        results[trial.key], budgets[name] = found, trial.protocol.goal.max_iterations
         for one in found["runs"]:
             facts = {key: one[key] for key in ("seed", "tuning", *COSTS)}
             group, settings = leaderboard.group_of(trial.method), json.dumps(one["settings"])
-            rows.append(series | {"group": group, **facts, "settings": settings})
-        curves.append(series | {"curves": [one["curve"] for one in found["runs"] if one["curve"]]})
+            packets = {"packets": facts.pop("packets")}
+            rows.append(series | {"group": group, **facts, "settings": settings} | packets)
+        kept = [one["curve"] for one in found["runs"] if one["curve"]]
+        curves.append(series | {"curves": kept, "exchanges": trial.protocol.checkpoints})
     if not rows:
         raise ValueError(f"no method applies to these families: {skipped}")
 
-    entries = leaderboard.standings(rows, protocol.goal.max_iterations)
+    reveals = {entrant.key: entrant.kind.reveals for entrant in methods}
+    entries: list[Row] = [
+        e | {"reveals": reveals[e["method"]]} for e in leaderboard.standings(rows, budgets)
+    ]
     tables = [leaderboard.ranking(entries), leaderboard.by_family(entries, rows)]
-    tables += [leaderboard.declined(skipped)] * bool(skipped)
-    summary = {"standings": entries, "skipped": skipped, "results": results}
+    tables += [leaderboard.by_tuning(entries)] + [leaderboard.declined(skipped)] * bool(skipped)
     heading = (
-        f"Exchanges to a relative distance of {protocol.goal.target:g}: "
-        "geometric mean (runs solved). Places count within a group only."
+        f"Geometric means of the cost to a relative distance of {protocol.goal.target:g}. "
+        "Places count within a group only."
     )
+    if hurried:
+        heading += (
+            f"\nTuned on only {effort.budget} settings, not {protocol.budget}: "
+            f"{', '.join(sorted(hurried))}. preset=full tunes all alike."
+        )
+    scores = {
+        entry["method"]: {"tuned_score": entry["tuned"]["score"], "packets": entry["packets"]}
+        for entry in entries
+    }
     return Outcome(
         rows,
-        summary,
+        {"standings": entries, "skipped": skipped, "results": results},
         "\n\n".join([heading, *map(as_text, tables)]),
-        {entry["method"]: {"tuned_score": entry["tuned"]["score"]} for entry in entries},
+        scores,
         {"md": "\n".join(map(as_markdown, tables)), "tex": "\n".join(map(as_latex, tables))},
-        drawn={"curves": curves, "exchanges": protocol.checkpoints, "target": protocol.goal.target},
+        drawn={"curves": curves, "target": protocol.goal.target},
     )
 
 
@@ -68,11 +89,13 @@ def _families(cfg: Config) -> Config:
     for name in wanted if isinstance(wanted, list) else [wanted]:
         if not isinstance(node := families.get(name), dict):
             raise ValueError(f"no family is named {name!r}. {suggestion(str(name), families)}")
-        game = node.get("game") or {key: node[key] for key in node if key != "network"}
+        others = ("network", "exchange_factor")
+        game = node.get("game") or {key: node[key] for key in node if key not in others}
         if "_target_" not in game:
             raise ValueError(f"families.{name} needs a _target_: a function from seed to game")
         chosen[name] = {
             "game": {"seed": 0} | game,
             "network": node.get("network", _DEFAULT_NETWORK),
+            "exchange_factor": as_count("exchange_factor", node.get("exchange_factor", 1)),
         }
     return chosen

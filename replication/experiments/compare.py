@@ -1,4 +1,4 @@
-"""Every method, tuned by the same procedure and budget on each of several instances."""
+"""Some methods, tuned by the same procedure and budget on each of several instances."""
 
 from __future__ import annotations
 
@@ -19,7 +19,12 @@ from replication.runs.cache import cached
 from replication.runs.measure import Goal, progress
 from solvers.arrays import as_count
 
-COSTS = {"iterations": "Iterations", "rounds": "Exchanges", "floats_sent": "Floats sent"}
+COSTS = {
+    "packets": "Packets",
+    "rounds": "Exchanges",
+    "iterations": "Iterations",
+    "floats_sent": "Floats sent",
+}
 
 
 def run(cfg: Config) -> Outcome:
@@ -55,7 +60,7 @@ def run(cfg: Config) -> Outcome:
     if not rows:
         raise ValueError(f"no method applies to this game: {skipped}")
 
-    statistics, cells = {}, [["Method", "Reached", *COSTS.values()]]
+    statistics, cells = {}, [["Method", "Reached", *COSTS.values(), "Reveals"]]
     for method in methods:
         if runs := where(rows, method=method.key):
             costs = statistics[method.key] = {
@@ -66,7 +71,7 @@ def run(cfg: Config) -> Outcome:
                 f"{number(c['median'])} ({number(c['min'])} to {number(c['max'])})"
                 for c in costs.values()
             ]
-            cells.append([method.label, f"{reached}/{len(runs)}", *shown])
+            cells.append([method.label, f"{reached}/{len(runs)}", *shown, method.kind.reveals])
     summary = {"statistics": statistics, "skipped": skipped, "instances": instances}
     report = f"Median (range) to a relative distance of {goal.target:g}\n{as_text(cells)}"
     report += "".join(f"\nskipped {label}: {reason}" for label, reason in skipped.items())

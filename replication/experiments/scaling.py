@@ -16,7 +16,7 @@ from replication.runs.measure import Goal, cost_to, progress, run_to
 from solvers.arrays import as_count
 from solvers.games.base import BaseGame
 
-MEASURES = ("rounds", "floats_per_player", "seconds", "megabytes")
+MEASURES = ("rounds", "floats_per_player", "seconds", "megabytes", "packets")
 
 
 def run(cfg: Config) -> Outcome:
@@ -43,7 +43,7 @@ def run(cfg: Config) -> Outcome:
                 series | dict.fromkeys(MEASURES) | (found or {"status": f"skipped: {reason}"})
             )
     ran = [row for row in rows if not row["status"].startswith("skipped")]
-    cells = [["method", "N", "exchanges", "floats a player", "seconds", "MB", "end"]]
+    cells = [["method", "N", "exchanges", "floats a player", "seconds", "MB", "packets", "end"]]
     cells += [
         [r["label"], f"{r['N']:,}", *(number(r[k]) for k in MEASURES), r["status"]] for r in ran
     ]
@@ -72,6 +72,7 @@ def measure(
         return {"status": result.status.value}
     return {
         "rounds": cost["rounds"],
+        "packets": cost["packets"],
         "floats_per_player": cost["floats_sent"] / game.n_players,
         "seconds": seconds,
         "megabytes": peak / 1e6,

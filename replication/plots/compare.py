@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from replication.experiments.compare import COSTS
 from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.ranges import draw_ranges
-from replication.plots.style import PAGE, panels
+from replication.plots.style import PAGE, looks, panels
+
+_COSTS = {"packets": "Packets", "rounds": "Exchanges", "floats_sent": "Floats sent"}
 
 
 def draw(outcome: Outcome) -> Figure:
@@ -20,7 +21,9 @@ def draw(outcome: Outcome) -> Figure:
         runs = where(outcome.rows, method=method)
         missed = int(np.isnan(column(runs, "rounds")).sum())
         labels.append(runs[0]["label"] + f" ({missed} missed)" * bool(missed))
-    for axes, (cost, title) in zip(row, COSTS.items(), strict=True):
-        draw_ranges(axes, labels, [outcome.summary["statistics"][m][cost] for m in methods], title)
+    styles = list(looks(distinct(outcome.rows, "label")).values())
+    for axes, (cost, title) in zip(row, _COSTS.items(), strict=True):
+        spreads = [outcome.summary["statistics"][method][cost] for method in methods]
+        draw_ranges(axes, labels, spreads, title, styles)
     figure.suptitle("Median, quartiles and range over the seeds", fontsize=8)
     return figure

@@ -6,17 +6,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from replication.output.outcome import Outcome, column, distinct, where
-from replication.plots.style import COLOURS, LINES, MARKERS, panels
+from replication.plots.style import LINES, looks, panels
 
 _NAMES = {"PrimalDual": r"Alg. 1, $\alpha$", "ForwardBackward": r"FB, $\tau$"}
+_LOOKS = dict(zip(_NAMES, looks(["Algorithm 1", "Forward-backward"]).values(), strict=True))
 
 
 def draw(outcome: Outcome) -> Figure:
-    """The line and the marker's fill tell the methods apart; its shape, the steps."""
+    """The colour and the marker tell the methods apart; the line, the steps."""
     figure, (axes,) = panels(height=2.9)
     runs, rows = outcome.summary["runs"], outcome.rows
     longest = column(rows, "iteration").max() or 1
-    for family, method in enumerate(distinct(runs, "method")):
+    for method in distinct(runs, "method"):
         for index, run in enumerate(where(runs, method=method)):
             points = where(rows, method=method, step=run["step"])
             note = "" if run["status"] in ("reached", "max_iterations") else f" ({run['status']})"
@@ -24,10 +25,9 @@ def draw(outcome: Outcome) -> Figure:
             axes.semilogy(
                 column(points, "iteration"),
                 column(points, "distance"),
-                color=COLOURS[family],
-                linestyle=LINES[family],
-                marker=MARKERS[index % len(MARKERS)],
-                markerfacecolor="white" if family else COLOURS[family],
+                **_LOOKS[method],
+                linestyle=LINES[index % len(LINES)],
+                markersize=2.8,
                 markevery=slice(gap + gap * index // 3, None, gap),
                 label=f"{_NAMES[method]} = {run['step']:g}{note}",
             )
@@ -42,5 +42,5 @@ def draw(outcome: Outcome) -> Figure:
     )
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.legend(loc="upper right", handlelength=3, labelspacing=0.3)
+    axes.legend(loc="upper right", handlelength=5, labelspacing=0.3)
     return figure

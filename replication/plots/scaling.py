@@ -6,25 +6,30 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from replication.experiments.scaling import MEASURES
 from replication.output.outcome import Outcome, column, distinct, where
-from replication.plots.style import PAGE, literal, look, panels
+from replication.plots.style import PAGE, literal, looks
 
-_TITLES = ("Exchanges", "Floats sent by a player", "Time (s)", "Peak memory (MB)")
+_TITLES = {
+    "packets": "Packets",
+    "rounds": "Exchanges",
+    "floats_per_player": "Floats sent by a player",
+    "seconds": "Time (s)",
+    "megabytes": "Peak memory (MB)",
+}
 
 
 def draw(outcome: Outcome) -> Figure:
     """One panel a cost. A size that a method skipped or missed has no point."""
-    figure, row = panels(4, PAGE, 2.4)
-    for axes, measure, title in zip(row, MEASURES, _TITLES, strict=True):
-        for index, label in enumerate(distinct(outcome.rows, "label")):
+    figure = Figure(figsize=(PAGE, 4.4), layout="constrained")
+    *row, spare = figure.subplots(2, 3).flat
+    for axes, (measure, title) in zip(row, _TITLES.items(), strict=True):
+        for label, style in looks(distinct(outcome.rows, "label")).items():
             runs = where(outcome.rows, label=label)
-            axes.plot(column(runs, "N"), column(runs, measure), **look(index), label=literal(label))
+            axes.plot(column(runs, "N"), column(runs, measure), **style, label=literal(label))
         if np.isfinite(column(outcome.rows, measure)).any():
             axes.set(xscale="log", yscale="log")
             axes.xaxis.set_major_locator(LogLocator(numticks=8))
         axes.set(xlabel="Firms $N$", ylabel=title)
-    figure.legend(
-        *row[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, handlelength=3
-    )
+    spare.set_axis_off()
+    spare.legend(*row[0].get_legend_handles_labels(), loc="center")
     return figure

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -12,6 +14,24 @@ COLUMN, PAGE = 3.5, 7.16
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*", "h", "d", "p")
 LINES = ("-", "--", "-.", ":")
+# Each method's colour and marker, in every figure. The further colours are Paul Tol's.
+_METHODS = {
+    "Algorithm 1": (COLOURS[0], "o"),
+    "Forward-backward": (COLOURS[1], "s"),
+    "Momentum primal-dual": (COLOURS[2], "^"),
+    "Relay": (COLOURS[3], "D"),
+    "PPPA": (COLOURS[4], "v"),
+    "PPPA with inertia": (COLOURS[5], "P"),
+    "Accelerated": (COLOURS[6], "X"),
+    "Flood": ("#888888", "*"),
+    "Newton tracking": ("#332288", "<"),
+    "Aggregative Newton": ("#44AA99", ">"),
+    "Aggregative PPPA": ("#882255", "h"),
+    "Gadjov-Pavel": ("#999933", "d"),
+    "TRADES": ("#EE3377", "p"),
+    "Belgioioso-Nedic-Grammatico": ("#663300", "H"),
+}
+_OTHERS = (("#CC0000", "8"), ("#7F00FF", "x"), ("#004400", "+"), ("#FF8888", "1"))
 
 matplotlib.rcParams.update(
     {
@@ -42,6 +62,15 @@ def look(index: int) -> dict[str, Any]:
     """The colour, marker and line of the series with this number."""
     cycles = {"color": COLOURS, "marker": MARKERS, "linestyle": LINES}
     return {key: values[index % len(values)] for key, values in cycles.items()}
+
+
+def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Each method's colour and marker, by its label. Users' methods get theirs in order."""
+    others, found = cycle(_OTHERS), {}
+    for label in labels:
+        colour, marker = _METHODS.get(label.removesuffix(" (reconstructed)")) or next(others)
+        found[label] = {"color": colour, "marker": marker}
+    return found
 
 
 def literal(label: Any) -> str:

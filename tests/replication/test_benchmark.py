@@ -2,9 +2,13 @@ import json
 
 import pytest
 
+import solvers
 from replication.bench import leaderboard, protocol
+from replication.bench.tuning import tune
 from replication.config.build import entrants
 from replication.experiments import benchmark
+from replication.plots.style import looks
+from replication.runs.measure import Goal, cost_to, run_to
 from tests.replication.test_figures import ADVICE, record
 from tests.support import read_csv
 
@@ -59,15 +63,47 @@ def test_a_users_family_joins_and_a_second_run_uses_the_cache(run, tmp_path, mon
     assert run(*arguments)[1] == out
 
 
-def test_failing_or_declining_gains_no_place():
-    def runs(method, rounds):
-        common = {"group": leaderboard.GROUPS[0], "label": method, "tuning": "tuned", "seed": 0}
-        return [common | {"method": method, "family": f, "rounds": r} for f, r in enumerate(rounds)]
+def runs_of(method, rounds, packets_a_round=1):
+    common = {"group": leaderboard.GROUPS[0], "label": method, "tuning": "tuned", "seed": 0}
+    return [
+        common | {"method": method, "family": f, "rounds": r, "packets": r and r * packets_a_round}
+        for f, r in enumerate(rounds)
+    ]
 
-    rows = runs("declines", [40]) + runs("fails", [50, None]) + runs("steady", [60, 60])
-    found = leaderboard.standings(rows, budget=100)
+
+def test_failing_or_declining_gains_no_place():
+    rows = runs_of("declines", [40]) + runs_of("fails", [50, None]) + runs_of("steady", [60, 60])
+    found = leaderboard.standings(rows, {0: 100, 1: 100})
     assert [entry["method"] for entry in found] == ["steady", "declines", "fails"]
     assert found[2]["tuned"] == {"solved": 1, "of": 2, "score": pytest.approx(100)}
+
+
+def test_long_messages_lose_by_packets_but_never_to_a_failure():
+    rows = runs_of("wordy", [10], 90) + runs_of("brief", [60]) + runs_of("fails", [None])
+    found = {entry["method"]: entry for entry in leaderboard.standings(rows, {0: 100})}
+    assert (found["brief"]["place"], found["wordy"]["place_by_exchanges"]) == (1, 1)
+    assert found["fails"]["packets"] == pytest.approx(found["wordy"]["packets"]) == 900
+
+
+def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
+    games = [(solvers.CournotGame.random(5, 2, seed=s), solvers.Network.ring(5)) for s in range(4)]
+    goal, poor = Goal(1e-6, 20_000, 5, True), {"alpha": 0.004, "beta": 0.02, "gamma": 0.5}
+    found = tune(games[:3], solvers.PrimalDual, poor, goal, 70)
+    before, after = (
+        cost_to(run_to(*games[3], solvers.PrimalDual(**settings), goal), 1e-6)["rounds"]
+        for settings in (poor, found["settings"])
+    )
+    assert found["tuning_runs"] <= 70 and after < before / 8
+
+
+def test_a_method_has_one_colour_and_marker_wherever_it_stands():
+    labels = [entrant.label for entrant in entrants(record("benchmark")["config"]["methods"])]
+    styles = looks([*labels, "mine"])
+    for part in ("color", "marker"):
+        assert len({style[part] for style in styles.values()}) == len(styles)
+    for name in ("compare", "scaling", "robustness"):
+        others = looks(entrant.label for entrant in entrants(record(name)["config"]["methods"]))
+        assert others == {label: styles[label] for label in others}
 
 
 @pytest.mark.parametrize(
