@@ -13,14 +13,18 @@ game:
   reading: no_linear_cost
 # Instance k has the seed: seed + first_seed + k.
 first_seed: 10
-seeds: 5
+seeds: 3
 tol: 1e-8
 max_iterations: 12000
 # Each fault is tried alone, at these values. Any argument of solvers.Links can be a key.
 faults:
-  loss: [0.0, 0.01, 0.1, 0.3, 0.7]
-  delay: [0, 1, 3, 10]
-  awake: [1.0, 0.9, 0.5]
+  loss: [0.0, 0.01, 0.3, 0.7]
+  delay: [3, 10]
+  awake: [0.5]
+  cycle: [3]
+  switching: [3]
+# The fault that the table shows in full.
+featured: loss 0.3
 methods:
   primal_dual: {_target_: solvers.PrimalDual, label: Algorithm 1, alpha: 0.02, beta: 0.1, gamma: 0.1}
   forward_backward: {_target_: solvers.ForwardBackward, label: Forward-backward, tau: 0.02}
@@ -33,7 +37,9 @@ methods:
   trades: {_target_: solvers.TRADES, label: TRADES, delta: 0.01, rho: 0.1}
   belgioioso_nedic_grammatico:
     {_target_: solvers.BelgioiosoNedicGrammatico, label: Belgioioso-Nedic-Grammatico, alpha: 0.1, beta: 16.0}
+  momentum_primal_dual: {_target_: solvers.MomentumPrimalDual, label: Momentum primal-dual}
   relay: {_target_: solvers.Relay, label: Relay}
   newton_tracking: {_target_: solvers.NewtonTracking, label: Newton tracking}
   accelerated: {_target_: solvers.Accelerated, label: Accelerated}
   aggregative_newton: {_target_: solvers.AggregativeNewton, label: Aggregative Newton}
+  flood: {_target_: solvers.Flood, label: Flood}

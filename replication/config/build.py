@@ -109,7 +109,7 @@ def obstacle_to(
 ) -> str | None:
     """Why a method cannot run on this instance, if it cannot."""
     reason = method.obstacle(game) or solvers.Method.obstacle(method, game)
-    return reason or method.network_obstacle(network, links)
+    return reason or method.network_obstacle(network, links.as_seen)
 
 
 def default_network(n: int, seed: int = 0) -> solvers.Network:

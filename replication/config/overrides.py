@@ -47,6 +47,8 @@ def _override(argument: str, is_sweep: bool) -> str:
     group, _, last = name.rpartition(".")
     if group.endswith("network") and last in FILE_OPTIONS:
         key = f"++{name}"
+    elif key.startswith("+") and group.endswith("faults"):
+        key = f"++{name}"  # A later release may list the fault that a command adds.
     elif key.startswith("++") and not is_open(name):
         key = name  # Hydra then refuses it if it is unknown.
     if last in (*_PATHS, "label", "encoding"):

@@ -1,9 +1,9 @@
-"""Every method against loss, delay and sleep: which converge, go wrong, or blow up."""
+"""Every method against each fault of the links, with and without resending."""
 
 from __future__ import annotations
 
 from collections import Counter
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,14 @@ from replication.config.build import (
     seeds_of,
 )
 from replication.output.outcome import Outcome, Row, describe, distinct, where
-from replication.output.tables import as_latex, as_markdown, as_text, number, spread
+from replication.output.tables import Cells, as_latex, as_markdown, as_text, number, spread
 from replication.runs.cache import cached
 from replication.runs.measure import progress, solution_of
 from solvers.arrays import Array, as_count, as_positive, norm
 from solvers.games.base import BaseGame
+from solvers.network.faults import Faults
 
+_PERFECT = "perfect links"
 _STUCK = ("wrong point", "wrong prices")
 ENDS = ("converged", "slow", *_STUCK, "diverged", "declines")
 # A run whose error has stopped falling this far from the answer has settled on a wrong point.
@@ -43,33 +45,61 @@ def run(cfg: Config) -> Outcome:
         game, network = instance_from(cfg, seed=seed)
         instances[seed] = describe(game, network)
         solution_of(game, flag(cfg, "check"))
-        trial = partial(cached, cfg["cache"], endure, game, network)
-        on_perfect_links: dict[str, Row] = {}
-        for fault, level in ((name, value) for name in faults for value in faults[name]):
-            node = {fault: level, "seed": seed}
-            links = links_from(node)
-            for entrant in methods:
-                method, found = entrant.kind(**entrant.settings), {"end": "declines"}
-                if not obstacle_to(method, game, network, links):
-                    if entrant.key not in on_perfect_links:
-                        on_perfect_links[entrant.key] = trial(method, None, *limits)
-                    control = on_perfect_links[entrant.key]
-                    found = control if links.is_perfect else trial(method, node, *limits)
-                    # Slow looks like stuck, unless the budget is enough on perfect links.
-                    if found["end"] in _STUCK and control["end"] != "converged":
-                        found = found | {"end": "slow"}
-                series = {"method": entrant.key, "label": entrant.label, "fault": fault}
-                rows.append(series | {"level": level, "seed": seed, **found})
+        for entrant in methods:
+            series = {"method": entrant.key, "label": entrant.label}
+            trial = _Trial(cfg["cache"], game, network, entrant.kind(**entrant.settings), limits)
+            for fault, level in ((name, value) for name in faults for value in faults[name]):
+                node = {fault: level, "seed": seed}
+                is_perfect = links_from(node).is_perfect
+                facts = series | {"fault": fault, "level": level, "seed": seed}
+                name = _PERFECT if is_perfect else f"{fault} {level}"
+                for resend in (False, True)[: 2 - is_perfect]:
+                    found = trial(node | {"resend": resend})
+                    rows.append(facts | found | {"links": name, "resend": resend})
 
-    cells = [["Fault", *(entrant.label for entrant in methods)]]
-    for fault in faults:
-        for level in distinct(where(rows, fault=fault), "level"):
-            runs = (where(rows, fault=fault, level=level, method=e.key) for e in methods)
-            cells.append([f"{fault} {level:g}", *map(_summary, runs)])
+    names = [name for name in distinct(rows, "links") if name != _PERFECT]
+    featured = [cfg["featured"]] if cfg["featured"] in names else names[-1:]
+    tables = [_by_method(rows, featured, names), _by_fault(rows, names)]
     worst = max((row["error"] for row in where(rows, end="converged")), default=None)
-    report = f"{as_text(cells)}\nThe largest error of a run marked converged is {number(worst)}."
-    summary = {"largest_converged_error": worst, "instances": instances}
-    return Outcome(rows, summary, report, files={"md": as_markdown(cells), "tex": as_latex(cells)})
+    report = "\n\n".join(map(as_text, tables))
+    report += f"\nThe largest error of a run marked converged is {number(worst)}."
+    files = {"md": "\n".join(map(as_markdown, tables)), "tex": "\n".join(map(as_latex, tables))}
+    return Outcome(
+        rows, {"largest_converged_error": worst, "instances": instances}, report, files=files
+    )
+
+
+class _Trial:
+    """One method on one instance."""
+
+    def __init__(
+        self,
+        cache: str | None,
+        game: BaseGame,
+        network: solvers.Network,
+        method: solvers.Method[Any],
+        limits: tuple[float, int],
+    ) -> None:
+        self._cache, self._instance, self._method = cache, (game, network), method
+        self._limits = limits
+
+    def _run(self, node: Config | None) -> Row:
+        found: Row = cached(self._cache, endure, *self._instance, self._method, node, *self._limits)
+        return found
+
+    @cached_property
+    def _control(self) -> Row:
+        return self._run(None)
+
+    def __call__(self, node: Config) -> Row:
+        links = links_from(node)
+        is_beyond = links.resend and Faults(links, self._instance[1]).beyond_resending()
+        if is_beyond or obstacle_to(self._method, *self._instance, links):
+            return {"end": "declines"}
+        found = self._control if links.is_perfect else self._run(node)
+        # Slow looks like stuck, unless the budget is enough on perfect links.
+        is_slow = found["end"] in _STUCK and self._control["end"] != "converged"
+        return found | {"end": "slow"} if is_slow else found
 
 
 def endure(
@@ -80,12 +110,13 @@ def endure(
     tol: float,
     budget: int,
 ) -> dict[str, Any]:
-    """One run's exchanges, final relative error, and kind of end."""
+    """One run's rounds, packets, final relative error, and kind of end."""
     exact, interval = solution_of(game).x, max(method.prepare(game, network).check_every, 10)
     options: dict[str, Any] = {
         "links": links_from(links),
         "reference": exact,
         "check_every": interval,
+        "compiled": True,
     }
     result = solvers.solve(game, network, method, tol, budget, check=False, **options)
     with np.errstate(all="ignore"):
@@ -99,7 +130,8 @@ def endure(
     else:  # x is right, so what still fails the certificate is in the multipliers.
         is_stuck = result.residual > _WRONG and _has_settled(result.history.residual)
         end = "wrong prices" if is_stuck else "slow"
-    return {"end": end, "rounds": result.rounds if result.converged else None, "error": error}
+    rounds, packets = (result.rounds, result.packets) if result.converged else (None, None)
+    return {"end": end, "rounds": rounds, "error": error, "packets": packets}
 
 
 def _has_settled(errors: Array) -> bool:
@@ -108,17 +140,59 @@ def _has_settled(errors: Array) -> bool:
     return bool(after.max() > before.max() / 2)
 
 
+def _by_method(rows: list[Row], featured: list[str], faults: list[str]) -> Cells:
+    """One fault in full, and the names of those that each method survives on every seed."""
+    columns = [(_PERFECT, False)] * bool(where(rows, links=_PERFECT))
+    columns += [(name, resend) for name in featured for resend in (False, True)]
+    titles = [name + ", resending" * resend for name, resend in columns]
+    cells = [["Rounds (packets)", *titles, "Survives without resending"]]
+    for label in distinct(rows, "label"):
+        own = where(rows, label=label)
+        survived = [
+            name
+            for name in faults
+            if distinct(where(own, links=name, resend=False), "end") == ["converged"]
+        ]
+        shown = [_summary(where(own, links=name, resend=resend)) for name, resend in columns]
+        cells.append(
+            [label, *shown, "all" if survived == faults else ", ".join(survived) or "none"]
+        )
+    return cells
+
+
+def _by_fault(rows: list[Row], faults: list[str]) -> Cells:
+    """Medians over the methods and seeds, as multiples of the cost on perfect links."""
+    perfect = {(r["label"], r["seed"]): r for r in where(rows, links=_PERFECT, end="converged")}
+    cells = [["Resending under", "Converged", "Times the rounds", "Times the packets"]]
+    for name in faults:
+        runs = where(rows, links=name, resend=True)
+        solved = where(runs, end="converged")
+        pairs = [
+            (run, base) for run in solved if (base := perfect.get((run["label"], run["seed"])))
+        ]
+        ratios = (
+            float(np.median([run[cost] / base[cost] for run, base in pairs])) if pairs else None
+            for cost in ("rounds", "packets")
+        )
+        cells.append([name, f"{len(solved)}/{len(runs)}", *map(number, ratios)])
+    return cells
+
+
 def _summary(runs: list[Row]) -> str:
-    """The median exchanges of those that converge, and the ends and median error of the rest."""
+    """The median costs of those that converge, and the ends and median error of the rest."""
     ends = Counter(run["end"] for run in runs)
     if "declines" in ends:
         return "declines"
     parts = []
     for end in (end for end in ENDS if end in ends):
-        key = "rounds" if end == "converged" else "error"
-        middle = spread([run[key] for run in where(runs, end=end)])["median"]
-        text = number(middle) if end == "converged" else end
-        if end in ("slow", "wrong point"):
-            text += f" {middle:.0e}"
-        parts.append(text + f" ({ends[end]})" * (len(ends) > 1))
+        rounds, packets, error = (
+            spread([run[key] for run in where(runs, end=end)])["median"]
+            for key in ("rounds", "packets", "error")
+        )
+        text = end
+        if end == "converged":
+            text = number(rounds) + f" ({number(packets)})" * (packets != rounds)
+        elif end in ("slow", "wrong point"):
+            text += f" {error:.0e}"
+        parts.append(text + f" in {ends[end]} of {len(runs)}" * (len(ends) > 1))
     return ", ".join(parts)

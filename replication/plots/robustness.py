@@ -1,48 +1,58 @@
-"""Exchanges and final error against each fault."""
+"""What each method spends under each fault, with and without resending."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from replication.output.outcome import Outcome, distinct, where
+from replication.output.outcome import Outcome, Row, column, distinct, where
 from replication.output.tables import spread
-from replication.plots.style import PAGE, literal, look
+from replication.plots.style import PAGE, literal, looks
 
-_TITLES = {
-    "loss": "Share of messages lost",
-    "delay": "Longest delay (rounds)",
-    "awake": "Share awake",
-}
-_ERROR_RANGE = (1e-16, 1e3)
+_COLUMNS = 3
 
 
 def draw(outcome: Outcome) -> Figure:
-    """Medians over the seeds. Above, a method has a point only where most runs converge."""
-    faults = distinct(outcome.rows, "fault")
-    figure = Figure(figsize=(PAGE, 4.5), layout="constrained")
-    grid = figure.subplots(2, len(faults), squeeze=False, sharex="col", sharey="row")
-    for (costs, errors), fault in zip(grid.T, faults, strict=True):
-        levels = distinct(where(outcome.rows, fault=fault), "level")
-        for index, label in enumerate(distinct(outcome.rows, "label")):
-            groups = [
-                where(outcome.rows, fault=fault, label=label, level=level) for level in levels
-            ]
-            rounds, error = (
-                np.array([spread([run.get(key) for run in runs])["median"] for runs in groups])
-                for key in ("rounds", "error")
-            )
-            ran = [runs[0]["end"] != "declines" for runs in groups]
-            costs.plot(
-                np.where(np.isfinite(rounds), rounds, np.nan), **look(index), label=literal(label)
-            )
-            errors.plot(np.where(ran, np.clip(error, *_ERROR_RANGE), np.nan), **look(index))
-        errors.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
-        errors.set(xlabel=_TITLES.get(fault, literal(fault)), yscale="log")
-    if where(outcome.rows, end="converged"):
-        grid[0, 0].set_yscale("log")
-    grid[0, 0].set_ylabel("Exchanges to converge")
-    grid[1, 0].set_ylabel("Final relative error in x")
-    handles = grid[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=3, handlelength=3)
+    """One panel a fault, with medians over the seeds. A run that fails has no place on the axis."""
+    styles, faults = looks(distinct(outcome.rows, "label")), distinct(outcome.rows, "links")
+    lines = -(-len(faults) // _COLUMNS)
+    figure = Figure(
+        figsize=(PAGE, lines * (0.135 * len(styles) + 0.45) + 0.6), layout="constrained"
+    )
+    grid = figure.subplots(lines, _COLUMNS, squeeze=False, sharex=True, sharey=True)
+    spent = column(outcome.rows, "packets")
+    spent = spent[np.isfinite(spent)] if np.isfinite(spent).any() else np.ones(1)
+    for axes, fault in zip(grid.flat, faults, strict=False):
+        axes.set(xscale="log", xlim=(spent.min() / 2, spent.max() * 150), title=literal(fault))
+        for place, (label, style) in enumerate(styles.items()):
+            _mark(axes, place, where(outcome.rows, links=fault, label=label), style)
+    for axes in grid.flat[len(faults) :]:
+        axes.set_axis_off()
+    grid[0, 0].set_yticks(range(len(styles)), map(literal, styles), fontsize=7)
+    grid[0, 0].set_ylim(len(styles) - 0.5, -0.5)
+    grid[0, 0].set_xticks(10.0 ** np.arange(np.ceil(np.log10(spent.min())), np.log10(spent.max())))
+    grid[0, 0].set_xticks([], minor=True)
+    figure.supxlabel("Packets to converge", fontsize=8)
+    handles = [
+        Line2D([], [], color="k", marker="o", linestyle="", markerfacecolor=fill)
+        for fill in ("white", "k")
+    ]
+    names = ["Without resending; in words, if it does not converge", "With resending"]
+    figure.legend(handles, names, loc="outside upper right", ncols=2)
     return figure
+
+
+def _mark(axes: Any, place: int, runs: list[Row], style: dict[str, Any]) -> None:
+    for resend in distinct(runs, "resend"):
+        own = where(runs, resend=resend)
+        packets = spread([run.get("packets") for run in own])["median"]
+        if np.isfinite(packets):
+            fill = {"markerfacecolor": style["color"] if resend else "none"}
+            axes.plot(packets, place, **style | fill, markersize=4.5, markeredgewidth=0.8)
+        elif not resend:
+            ends = [run["end"] for run in own if run["end"] != "converged"]
+            at = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center"}
+            axes.text(0.99, place, max(ends, key=ends.count), fontsize=6, color="0.25", **at)
