@@ -1,0 +1,1 @@
+"""From the players' CVXPY problems to a game, through a chain of reductions."""

@@ -1,0 +1,113 @@
+"""Walks CVXPY expressions, and visits what several of them share only once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array
+from solvers.model.atoms import RULES, Tensor, dense, forms_of
+from solvers.model.forms import Forms, total_of
+from solvers.model.graph import Builder
+
+_SHOWN = 80
+# Players often write these out again, and each copy is as long as there are players.
+_REPEATED = ("Sum", "Vstack", "Hstack")
+_ADDING = ("AddExpression", "Sum", "cumsum", "MulExpression", "kron", "conv", "convolve")
+
+
+def shown(expression: Any) -> str:
+    """An expression or a constraint, short enough for a message."""
+    try:
+        text = " ".join(str(expression).split())
+    except RecursionError:
+        text = f"{type(expression).__name__}(...)"
+    return text if len(text) <= _SHOWN else f"{text[: _SHOWN // 2]} ... {text[-_SHOWN // 2 :]}"
+
+
+class Translator:
+    """Gives each expression as a `Tensor`, or as a constant. `origins` lists the atoms met."""
+
+    def __init__(self, build: Builder, nodes_of: Callable[[Any], Array]) -> None:
+        self._build, self._nodes_of = build, nodes_of
+        self._values: dict[int, tuple[Any, Any]] = {}  # It holds the keys, so no id is reused.
+        self._repeats: dict[tuple[Any, ...], Tensor] = {}
+        self.origins: list[Any] = []
+        self.parameters: list[Any] = []
+
+    def __call__(self, expression: Any) -> Any:
+        waiting, values = [expression], self._values
+        while waiting:  # A recurrence can nest deeper than Python's stack.
+            node = waiting[-1]
+            if id(node) in values:
+                waiting.pop()
+            elif missing := [each for each in node.args if id(each) not in values]:
+                waiting += missing
+            else:
+                arguments = [values[id(each)][1] for each in node.args]
+                value = self._atom(node, arguments) if arguments else self._leaf(node)
+                values[id(node)] = node, value
+        return values[id(expression)][1]
+
+    def _leaf(self, leaf: Any) -> Any:
+        import cvxpy as cp
+
+        if isinstance(leaf, cp.Variable):
+            return Tensor(Forms.of(self._nodes_of(leaf)), leaf.shape)
+        if (value := leaf.value) is None:
+            raise ValueError(f"the parameter {shown(leaf)} has no value")
+        if isinstance(leaf, cp.Parameter):
+            self.parameters.append(leaf)
+        if leaf.is_complex():
+            raise ValueError(f"{shown(leaf)} is complex")
+        return value if sparse.issparse(value) else dense(value).reshape(leaf.shape)
+
+    def _atom(self, atom: Any, arguments: list[Any]) -> Any:
+        for setting in (getattr(atom, name, None) for name in ("p", "M")):
+            if hasattr(setting, "args"):  # An exponent may be a parameter.
+                self(setting)
+        if not any(isinstance(each, Tensor) for each in arguments):
+            value = atom.numeric(arguments)
+            return value if sparse.issparse(value) else dense(value).reshape(atom.shape)
+        if (name := type(atom).__name__) == "AddExpression" and len(arguments) > 3:
+            return self._long_sum(atom, arguments)
+        key = name, getattr(atom, "axis", None), atom.shape, *map(id, arguments)
+        if name in _REPEATED and key in self._repeats:
+            return self._repeats[key]
+        self._build.origin = len(self.origins)
+        self.origins.append(atom)
+        try:
+            if name not in RULES:
+                raise NotImplementedError
+            forms = RULES[name](self._build, atom, *arguments)
+        except NotImplementedError:
+            raise ValueError(f"the atom {name} is not supported, in {shown(atom)}") from None
+        tensor = Tensor(self._build.with_sums(forms) if name in _ADDING else forms, atom.shape)
+        return self._repeats.setdefault(key, tensor) if name in _REPEATED else tensor
+
+    def _long_sum(self, atom: Any, terms: list[Any]) -> Tensor:
+        """CVXPY flattens `base + total - mine`, so the total must be found again."""
+        present = set(map(id, atom.args))
+        inside: list[Any] = []
+        outside: list[Any] = []
+        for written, term in zip(atom.args, terms, strict=True):
+            cancels = type(written).__name__ == "NegExpression" and id(written.args[0]) in present
+            (inside if isinstance(term, Tensor) and not cancels else outside).append(term)
+        if (key := (atom.shape, *map(id, inside))) not in self._repeats:
+            total = total_of([forms_of(term, atom.shape) for term in inside])
+            self._repeats[key] = Tensor(self._build.with_sums(total), atom.shape)
+        if not outside:
+            return self._repeats[key]
+        parts = [forms_of(term, atom.shape) for term in (self._repeats[key], *outside)]
+        return Tensor(total_of(parts), atom.shape)
+
+
+def entries_of(translate: Translator, expression: Any) -> Forms:
+    """An expression's forms. An infinite constant is left to the caller."""
+    forms = forms_of(translate(expression))
+    if np.isnan(forms.weights).any() or np.isinf(forms.weights[forms.nodes > 0]).any():
+        raise ValueError(f"{shown(expression)} holds NaN or an infinity")
+    return forms

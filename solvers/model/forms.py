@@ -1,0 +1,136 @@
+"""Lists of affine forms in the nodes of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse
+
+_STRIDE = 1 << 32
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
+    ends = np.cumsum(lengths)
+    return np.asarray(np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """The rows of a CSR matrix with no fixed width. Node 0 is the constant one.
+
+    A model makes many thousands of small ones, on which SciPy would spend most of the time.
+    """
+
+    starts: Array
+    nodes: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, nodes: Array, weights: Any = 1.0) -> Forms:
+        """One form a node."""
+        return cls(np.arange(len(nodes) + 1), nodes, np.full(len(nodes), weights, float))
+
+    @classmethod
+    def constant(cls, values: Array) -> Forms:
+        """One form a number."""
+        return cls.of(np.zeros(len(values), int), values)
+
+    @classmethod
+    def from_matrix(cls, matrix: Sparse) -> Forms:
+        """The rows of a CSR matrix."""
+        return cls(matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
+
+    @classmethod
+    def from_terms(cls, count: int, forms: Array, nodes: Array, weights: Array) -> Forms:
+        """Terms in any order. Those of one form and node are added, and zeros are dropped."""
+        keys = forms * _STRIDE + nodes
+        order = keys.argsort(kind="stable")
+        keys, is_first = keys[order], np.ones(len(keys), bool)
+        np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
+        weights = np.add.reduceat(weights[order], is_first.nonzero()[0]) if len(keys) else weights
+        keys, weights = keys[is_first][weights != 0], weights[weights != 0]
+        return cls(keys.searchsorted(np.arange(count + 1) * _STRIDE), keys % _STRIDE, weights)
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Forms]) -> Forms:
+        """All forms of these lists."""
+        lengths = np.concatenate([[0], *(part.lengths for part in parts)])
+        nodes = np.concatenate([np.zeros(0, int), *(part.nodes for part in parts)])
+        weights = np.concatenate([np.zeros(0), *(part.weights for part in parts)])
+        return cls(lengths.cumsum(), nodes, weights)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def lengths(self) -> Array:
+        """The number of terms in each form."""
+        return np.asarray(self.starts[1:] - self.starts[:-1])
+
+    @property
+    def form_of_term(self) -> Array:
+        """The form that each term belongs to."""
+        return np.arange(len(self)).repeat(self.lengths)
+
+    @property
+    def constants(self) -> Array:
+        """Each form's constant term."""
+        return self.totals(np.where(self.nodes == 0, self.weights, 0.0))
+
+    def totals(self, of_terms: Array) -> Array:
+        """A number for each term, added up form by form."""
+        return np.bincount(self.form_of_term, of_terms, len(self)).astype(float)
+
+    def matrix(self, n_nodes: int) -> Sparse:
+        """As CSR."""
+        return sparse.csr_array((self.weights, self.nodes, self.starts), (len(self), n_nodes))
+
+    def take(self, index: Array) -> Forms:
+        """The forms with these numbers."""
+        lengths = self.starts[index + 1] - self.starts[index]
+        terms = ranges(self.starts[index], lengths)
+        return Forms(
+            np.concatenate([[0], lengths.cumsum()]), self.nodes[terms], self.weights[terms]
+        )
+
+    def only(self, is_kept: Array) -> Forms:
+        """With some of the terms."""
+        starts = np.append(0, np.cumsum(is_kept))[self.starts]
+        return Forms(starts, self.nodes[is_kept], self.weights[is_kept])
+
+    def scaled(self, factors: Any) -> Forms:
+        """Times one number, or one each."""
+        each = factors.repeat(self.lengths) if np.ndim(factors) else factors
+        scaled = Forms(self.starts, self.nodes, self.weights * each)
+        return scaled if np.all(factors) else scaled.only(scaled.weights != 0)
+
+    def added(self, targets: Array, count: int) -> Forms:
+        """`count` sums, to which these forms go."""
+        return Forms.from_terms(count, targets.repeat(self.lengths), self.nodes, self.weights)
+
+    def __neg__(self) -> Forms:
+        return self.scaled(-1.0)
+
+    def __add__(self, other: Forms) -> Forms:
+        return total_of([self, other])
+
+    def __sub__(self, other: Forms) -> Forms:
+        return total_of([self, -other])
+
+
+def total_of(parts: Sequence[Forms]) -> Forms:
+    """The sum of lists of one length."""
+    count = len(parts[0])
+    return Forms.stacked(parts).added(np.arange(count * len(parts)) % max(count, 1), count)
+
+
+def interleaved(parts: Sequence[Forms]) -> Forms:
+    """The first form of each list, then the second of each, and so on."""
+    places = np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1)
+    return Forms.stacked(parts).take(places.T.ravel())

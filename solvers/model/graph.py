@@ -1,0 +1,135 @@
+"""A model's expressions as one graph of scalar operations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr
+from solvers.model.forms import Forms, interleaved, ranges
+from solvers.model.operations import Op
+
+# A form that adds the variables of this many players gets a node, which all its users then share.
+_PLAYERS_IN_A_SUM = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """One entry a node, and `arity` forms for each in `arguments`.
+
+    `owner` is a variable's player, and else -1. `origin` numbers the expression that a node came
+    from, for messages.
+    """
+
+    op: Array
+    parameter: Array
+    arity: Array
+    owner: Array
+    origin: Array
+    arguments: Forms
+
+    def __len__(self) -> int:
+        return len(self.op)
+
+    @cached_property
+    def variables(self) -> Array:
+        """The nodes of `x`, player after player."""
+        nodes = np.flatnonzero(self.op == Op.VARIABLE)
+        return np.asarray(nodes[self.owner[nodes].argsort(kind="stable")])
+
+    @cached_property
+    def expansion(self) -> Sparse:
+        """Each variable and sum as a row over `x`. Other nodes have empty rows."""
+        n, sums = len(self.variables), np.flatnonzero(self.op == Op.SUM)
+        plain = sparse.csr_array((np.ones(n), (self.variables, np.arange(n))), (len(self), n))
+        placed = Forms.of(sums).matrix(len(self)).T @ self.arguments_of(sums).matrix(len(self))
+        return as_csr(plain + placed @ plain)
+
+    @cached_property
+    def uses(self) -> Sparse:
+        """The nodes in each operation's arguments. Variables and sums use none."""
+        node = np.arange(len(self)).repeat(self.arity)[self.arguments.form_of_term]
+        is_kept = (self.op[node] > Op.SUM) & (self.arguments.nodes > 0)
+        places = node[is_kept], self.arguments.nodes[is_kept]
+        return sparse.csr_array((np.ones(len(places[0]), bool), places), (len(self), len(self)))
+
+    def arguments_of(self, nodes: Array) -> Forms:
+        """The arguments of these nodes, in turn."""
+        firsts = np.cumsum(self.arity) - self.arity
+        return self.arguments.take(ranges(firsts[nodes], self.arity[nodes]))
+
+    def depths(self, forms: Forms) -> list[Sparse]:
+        """For each depth, the nodes that each form reaches by a path of that length."""
+        found = [forms.only(forms.nodes > 0).matrix(len(self)).astype(bool)]
+        while (deeper := found[-1] @ self.uses).nnz:
+            found.append(deeper)
+        return found
+
+    def with_arguments(self, arguments: Forms) -> Graph:
+        """The same nodes."""
+        return replace(self, arguments=arguments)
+
+
+class Builder:
+    """Adds nodes to a graph, and gives each as a form."""
+
+    def __init__(self, graph: Graph | None = None) -> None:
+        self._parts: list[Graph] = [] if graph is None else [graph]
+        self._owner = np.zeros(0, int) if graph is None else graph.owner
+        self.size, self.origin = len(self._owner), -1
+        if graph is None:
+            self.nodes(Op.ONE, Forms.stacked([]), np.zeros(1, int))
+
+    def graph(self) -> Graph:
+        """All that was added."""
+        names = ("op", "parameter", "arity", "owner", "origin")
+        columns = {n: np.concatenate([getattr(part, n) for part in self._parts]) for n in names}
+        return Graph(**columns, arguments=Forms.stacked([part.arguments for part in self._parts]))
+
+    def nodes(
+        self,
+        op: Any,
+        arguments: Forms,
+        arity: Any = 1,
+        parameter: Any = 0.0,
+        owner: Any = -1,
+        origin: Any = None,
+    ) -> Forms:
+        """New nodes, each of which takes the next `arity` arguments."""
+        count = len(arity) if np.ndim(arity) else len(arguments) // arity
+        origin = self.origin if origin is None else origin
+        kinds = (op, int), (parameter, float), (arity, int), (owner, int), (origin, int)
+        op, parameter, arity, owner, origin = (np.full(count, *kind) for kind in kinds)
+        self._parts.append(Graph(op, parameter, arity, owner, origin, arguments))
+        self.size += count
+        return Forms.of(np.arange(self.size - count, self.size))
+
+    def variables(self, owner: Array) -> Forms:
+        """New variables of these players."""
+        gap = np.full(self.size - len(self._owner), -1)
+        self._owner = np.concatenate([self._owner, gap, owner])
+        return self.nodes(Op.VARIABLE, Forms.stacked([]), np.zeros(len(owner), int), owner=owner)
+
+    def products(self, left: Forms, right: Forms) -> Forms:
+        """Form by form."""
+        return self.nodes(Op.PRODUCT, interleaved([left, right]), 2)
+
+    def with_sums(self, forms: Forms) -> Forms:
+        """The same forms, with one node for the variables of each that adds over the players."""
+        if forms.lengths.max(initial=0) < _PLAYERS_IN_A_SUM:
+            return forms
+        is_known = forms.nodes < len(self._owner)
+        owner = np.where(is_known, self._owner[forms.nodes * is_known], -1)
+        form, players = forms.form_of_term, owner[owner >= 0]
+        own_form = form[owner >= 0]
+        changes = (players[1:] != players[:-1]) & (own_form[1:] == own_form[:-1])
+        is_sum = np.bincount(own_form[1:][changes], minlength=len(forms)) + 1 >= _PLAYERS_IN_A_SUM
+        if not is_sum.any():
+            return forms
+        is_inside, places = is_sum[form] & (owner >= 0), np.flatnonzero(is_sum)
+        sums = self.nodes(Op.SUM, forms.only(is_inside).take(places))
+        return forms.only(~is_inside) + sums.added(places, len(forms))
