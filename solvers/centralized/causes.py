@@ -64,7 +64,7 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
 def _suspects(certifier: Certifier, x: Array, multipliers: Array) -> list[_Line]:
     """The variables that are furthest from balance."""
     game, size = certifier.game, np.maximum(np.abs(x), certifier.units.size)
-    force = game.pseudo_gradient(x) + multipliers @ game.constraints.at(x).rows
+    force = game.pseudo_gradient(x) + multipliers @ game.constraints.at(x).charges
     room = np.minimum(np.where(force > 0, x - game.lower, game.upper - x), size)
     order = np.argsort(-np.abs(force) * room)[:_SUSPECTS]
     # A cost that levels off as it falls leaves hardly any force, so the largest are tested too.

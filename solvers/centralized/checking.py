@@ -48,12 +48,12 @@ def _fitted(certifier: Certifier, x: Array, nearness: float) -> Array:
     rises = np.flatnonzero(game.upper - x > nearness * whole.variable)
     for _ in range(_REFINEMENTS if binding.size else 0):
         unit = certifier.yardsticks(x, gradient, multipliers).force
-        force = (gradient + linear.rows.T @ multipliers) / unit
+        force = (gradient + linear.charges.T @ multipliers) / unit
         left = np.append(force[falls], -force[rises])
         worst = left.max(initial=0.0)
         if not worst > 0:
             break
-        effect = sparse.csr_array(linear.rows[binding] @ sparse.diags_array(1 / unit))
+        effect = sparse.csr_array(linear.charges[binding] @ sparse.diags_array(1 / unit))
         peak = row_peak(effect)
         step = worst / np.where(peak > 0, peak, 1.0)
         columns = sparse.csr_array(effect.T @ sparse.diags_array(step / worst))

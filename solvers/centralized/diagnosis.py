@@ -27,14 +27,20 @@ def require_monotone(game: BaseGame) -> None:
 def is_monotone_near(game: BaseGame, x: Array) -> bool:
     """Whether the Jacobian at `x` is monotone in the variables that are off their bounds."""
     is_free = (game.lower < x) & (x < game.upper)
-    if not is_free.any() or not game.is_defined_at(game.project(x)):
+    if _is_one_sided(game) or not is_free.any() or not game.is_defined_at(game.project(x)):
         return True
     return tangent_game(game, game.project(x)).is_monotone(-_DIFFERENCING_ERROR, is_free)
 
 
 def is_strongly_monotone_at(game: BaseGame, x: Array) -> bool:
     """Whether the Jacobian at `x` is so in the variables that are not fixed."""
-    return tangent_game(game, x).is_monotone(1e-9 if game.is_affine else 1e-6, _movable(game))
+    margin = 1e-9 if game.is_affine else 1e-6
+    return not _is_one_sided(game) and tangent_game(game, x).is_monotone(margin, _movable(game))
+
+
+def _is_one_sided(game: BaseGame) -> bool:
+    """Then monotone costs promise nothing, and their absence explains nothing."""
+    return bool(game.constraints.nonlinear and game.constraints.nonlinear.is_one_sided)
 
 
 def _movable(game: BaseGame) -> Array:
@@ -47,10 +53,12 @@ def _movable(game: BaseGame) -> Array:
 
 def caveat(game: BaseGame, x: Array) -> str:
     """What must be said of the KKT point `x` if the game is not monotone there; else nothing."""
+    if _is_one_sided(game):
+        return "x may not be unique: not all players allow for the same slopes of a constraint."
     tangent, margin = tangent_game(game, x), -1e-9 if game.is_affine else -_DIFFERENCING_ERROR
     if tangent.is_monotone(margin, _movable(game)):
         return ""
-    concave = tangent.concave_players(margin)
+    concave = np.zeros(0) if game.is_convex_for_each else tangent.concave_players(margin)
     opening = "The game is not monotone: x may not be unique."
     if not concave.size:
         return f"{opening} Each player's cost is convex in its own variables at x."

@@ -20,7 +20,7 @@ def prices_of(problem: OwnProblem, multipliers: Array | None) -> tuple[Array, Ar
     """The multipliers of the player's rows, and those of `g`."""
     game = problem.profile.game
     multipliers = np.zeros(game.n_constraints) if multipliers is None else multipliers
-    return multipliers[problem.row_numbers], multipliers[len(game.limits) :]
+    return multipliers[problem.row_numbers], multipliers[len(game.limits) :] * problem.is_bound
 
 
 def lagrangian_gradient(problem: OwnProblem, move: Array, g_prices: Array) -> Array:

@@ -22,6 +22,7 @@ from solvers.centralized.replies import Reply, after_replies, better_reply
 from solvers.centralized.restarts import search
 from solvers.centralized.tangents import solve_by_tangents
 from solvers.certificate.residuals import Certifier
+from solvers.certificate.units import Units
 from solvers.errors import NotMonotoneError, NotSolvedError
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
@@ -71,7 +72,12 @@ def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equil
 
 def kkt_point(certifier: Certifier, start: Array, restarts: bool = False) -> Equilibrium:
     """The best point found, certified or not."""
-    if isinstance(game := certifier.game, AffineGame) and game.is_monotone():
+    if priced := (game := certifier.game).priced:
+        guide = Certifier(priced.game, units=priced.game.sizes and Units(*priced.game.sizes))
+        found = kkt_point(guide, priced.start(start), restarts=True)
+        point = found.x[priced.decisions], np.append(found.multipliers, priced.multipliers(found.x))
+        return Equilibrium(*point, certifier(*point))
+    if isinstance(game, AffineGame) and game.is_monotone():
         return solve_affine(game)
     return (search if restarts else solve_by_tangents)(certifier, start)
 

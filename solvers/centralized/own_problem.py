@@ -51,6 +51,7 @@ class OwnProblem:
         self.own = own = slice(profile.ends[player] - len(size), profile.ends[player])
         self.x, self._box = profile.x[own], (game.lower[own], game.upper[own])
         self._curved = game.constraints.nonlinear
+        self.is_bound = self._curved.binds(player) if self._curved else np.zeros(0, bool)
 
         starts = columns.indptr[own.start : own.stop + 1]
         entries = slice(starts[0], starts[-1])
@@ -79,11 +80,12 @@ class OwnProblem:
         return cost, gradient * self.size
 
     def g(self, move: Array) -> Array:
-        """By how much the move breaks each entry of `g`."""
+        """By how much the move breaks each entry of `g`. One that does not bind it stays at -1."""
         if self._curved is None:
             return np.zeros(0)
         self.evaluations += 1
-        return self._of_whole(self._curved.value, move, ()) - self.profile.g_allowed
+        excess = self._of_whole(self._curved.value, move, ()) - self.profile.g_allowed
+        return np.where(self.is_bound, excess, -1.0)
 
     def g_slopes(self, move: Array) -> Array:
         """The Jacobian of `g` in the move."""
@@ -91,7 +93,7 @@ class OwnProblem:
             return np.zeros((0, len(move)))
         self.evaluations += 1 if curved.given_jacobian else 8 * len(move)
         slopes = self._of_whole(lambda x: curved.jacobian(x, self.own), move, move.shape)
-        return np.asarray(slopes * self.size)
+        return np.where(self.is_bound[:, None], slopes * self.size, 0.0)
 
     def _of_whole(
         self, function: Callable[[Array], Array], move: Array, shape: tuple[int, ...]

@@ -43,7 +43,9 @@ class Reply(NamedTuple):
 
 
 def is_known_convex(game: BaseGame) -> bool:
-    """Whether each player's problem is convex for certain: only a quadratic one can be."""
+    """Whether each player's problem is convex for certain: a quadratic one's, or a model's."""
+    if game.is_convex_for_each:
+        return True
     return isinstance(game, AffineGame) and (game.is_monotone() or not game.concave_players().size)
 
 

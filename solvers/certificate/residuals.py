@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak, with_entries
 from solvers.certificate.portion import Portion
-from solvers.certificate.units import NEGLIGIBLE, free_pull, hints_of, units_of
+from solvers.certificate.units import NEGLIGIBLE, Units, free_pull, hints_of, units_of
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
@@ -55,19 +55,27 @@ class Yardsticks(NamedTuple):
 
 
 class _Linear(NamedTuple):
-    """Some players' columns of the rows, the limits, and the entries' magnitudes and inverses."""
+    """Some players' columns of the rows, the limits, and the entries' magnitudes and inverses.
+
+    The multipliers act through `charges`, whose magnitudes are `effect`.
+    """
 
     columns: Sparse
     limits: Array
     magnitude: Sparse
     inverse: Sparse
+    charges: Sparse
+    effect: Sparse
 
     @classmethod
     def of(cls, constraints: Constraints, layout: Layout) -> _Linear:
         columns = layout.own_columns(constraints.rows)
         magnitude = magnitudes(columns)
         inverse = with_entries(magnitude, 1 / magnitude.data)
-        return cls(columns, constraints.limits, magnitude, inverse)
+        if constraints.cut_charges is None:
+            return cls(columns, constraints.limits, magnitude, inverse, columns, magnitude)
+        charges = layout.own_columns(constraints.charges)
+        return cls(columns, constraints.limits, magnitude, inverse, charges, magnitudes(charges))
 
 
 class Certifier:
@@ -77,11 +85,13 @@ class Certifier:
     yardsticks cover only those. Points are always whole.
     """
 
-    def __init__(self, game: BaseGame, portion: Portion | None = None) -> None:
+    def __init__(
+        self, game: BaseGame, portion: Portion | None = None, units: Units | None = None
+    ) -> None:
         self.game, self.portion = game, portion or Portion(game)
         layout = self.portion.layout
         self.hints = hints_of(game, self.portion)
-        self.units = units_of(game, self.hints, self.portion)
+        self.units = units or units_of(game, self.hints, self.portion)
         self._linear = _Linear.of(game.constraints, layout)
         self._size, self._widest = self._size_range(self.hints.curvature, self.hints.pull)
         self._all_widest = self.portion.joined(self._widest)
@@ -111,7 +121,7 @@ class Certifier:
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
     ) -> Yardsticks:
         """Each equation is judged against its own terms at `x`."""
-        _, limits, magnitude, inverse = linear or self._linear_at(x)
+        _, limits, magnitude, inverse, _, effect = linear or self._linear_at(x)
         game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
         curvature, size, layout = hints.curvature, self._size, portion.layout
         if game.is_affine:
@@ -131,13 +141,17 @@ class Certifier:
         if game.is_affine:
             own_terms = np.abs(self._offset) + self._jacobian.times(all_counted) + curvature * least
         else:
-            own_terms = np.abs(gradient) + curvature * variable
+            own_terms = curvature * variable
+            if game.has_exact_jacobian:  # A cost that is linear in x_i has terms all the same.
+                jacobian = Factors(*map(magnitudes, game.derivative(game.project(x))))
+                own_terms = layout.own(jacobian.times(portion.joined(variable)))
+            own_terms = np.abs(gradient) + own_terms
         typical = cost / size
-        terms = own_terms + magnitude.T @ np.abs(multipliers)
+        terms = own_terms + effect.T @ np.abs(multipliers)
         force = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
         if game.constraints.nonlinear:  # g curves a flat cost, and its slopes may be differences.
             first = len(game.limits)
-            force = np.maximum(force, np.abs(multipliers[first:]) @ magnitude[first:])
+            force = np.maximum(force, np.abs(multipliers[first:]) @ effect[first:])
         # Multipliers that run away in opposite directions must not excuse a force either.
         force = np.minimum(force, _MOST_GROWTH * (own_terms + typical))
         costless = np.abs(hints.force) + curvature * size <= NEGLIGIBLE * typical
@@ -156,7 +170,7 @@ class Certifier:
         """The gaps are how far the players' copies of each variable and multiplier lie apart."""
         game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
         own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
-        force = gradient + multipliers @ linear.columns
+        force = gradient + multipliers @ linear.charges
         load, undefined = portion.total(linear.columns @ own, not np.isfinite(force).all())
         excess = load - linear.limits
         if undefined or not np.isfinite(excess).all():
@@ -166,7 +180,7 @@ class Certifier:
         apart = portion.layout.own(estimate_gap) if np.ndim(estimate_gap) else estimate_gap
         room = np.maximum(np.where(force > 0, own - lower, upper - own), 0.0)
         price_effect, pushed, outside, apart = portion.peak(
-            row_peak(linear.magnitude, 1 / whole.force),
+            row_peak(linear.effect, 1 / np.maximum(whole.force, 1e-150)),
             _largest(np.minimum(_ratio(np.abs(force), whole.force), room / variable)),
             _largest(np.abs(own - np.clip(own, lower, upper)) / variable),
             _largest(apart / variable),

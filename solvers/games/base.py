@@ -62,6 +62,29 @@ class Factors(NamedTuple):
         return np.asarray(self.D @ x + self.E @ (self.C @ x))
 
 
+class Priced(NamedTuple):
+    """A game with only linear rows, in which the multipliers of another's `g` are variables.
+
+    Both have the same KKT points. The other's `x` lies at `decisions` in this one's, and each
+    multiplier of `g` is the positive part of the entry at `prices`, times its sign.
+    """
+
+    game: BaseGame
+    decisions: Array
+    prices: Array
+    signs: Array
+
+    def start(self, x: Array, variables: Array | slice = slice(None)) -> Array:
+        """This game's start, with some of the other's variables at `x`."""
+        start = self.game.default_start()
+        start[self.decisions[variables]] = x
+        return start
+
+    def multipliers(self, x: Array) -> Array:
+        """Those of `g`, at a point of this game."""
+        return np.asarray(np.maximum(self.signs * x[self.prices], 0.0))
+
+
 class _OfConstraints(Generic[T]):
     """An attribute of a game that its constraints hold."""
 
@@ -75,7 +98,12 @@ class _OfConstraints(Generic[T]):
 class BaseGame(ABC):
     """Players with costs, under `constraints`."""
 
-    is_affine = False
+    is_affine = has_exact_jacobian = False
+    # A model may set these: whether it proved each player's problem convex; its form without g;
+    # and for the methods, a size for each variable with the cost of a typical one.
+    is_convex_for_each = False
+    priced: Priced | None = None
+    sizes: tuple[Array, float] | None = None
     A, b = _OfConstraints[Any]("A"), _OfConstraints[Array]("b")
     A_eq, b_eq = _OfConstraints[Any]("A_eq"), _OfConstraints[Array]("b_eq")
     lower, upper = _OfConstraints[Array]("lower"), _OfConstraints[Array]("upper")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,8 @@ class Constraints:
     """`A x <= b`, `A_eq x = b_eq`, `lower <= x <= upper` and `g(x) <= 0`.
 
     `rows` and `limits` stack the linear inequalities above the equalities. Multipliers follow
-    that order everywhere, with those of `g` last. `cuts` are rows and limits that stand for `g`.
+    that order everywhere, with those of `g` last. `cuts` are rows and limits that stand for `g`,
+    and `cut_charges` their `charges` if those differ. `names` words a row for messages.
     """
 
     A: Array | Sparse
@@ -28,7 +30,9 @@ class Constraints:
     lower: Array
     upper: Array
     nonlinear: NonlinearLimits | None = None
-    cuts: tuple[Array, Array] | None = None
+    cuts: tuple[Sparse, Array] | None = None
+    cut_charges: Sparse | None = None
+    names: Callable[[int], str] | None = None
 
     @classmethod
     def parse(
@@ -76,11 +80,13 @@ class Constraints:
 
     def at(self, *points: Array) -> Constraints:
         """Linear constraints, with the tangents of `g` at these points in its place."""
-        if self.nonlinear is None:
+        if (curved := self.nonlinear) is None:
             return self
-        slopes = [self.nonlinear.jacobian(x) for x in points]
-        limits = [J @ x - self.nonlinear.value(x) for J, x in zip(slopes, points, strict=True)]
-        return replace(self, nonlinear=None, cuts=(np.vstack(slopes), np.concatenate(limits)))
+        slopes = [curved.slopes(x) for x in points]
+        limits = [J @ x - curved.value(x) for J, x in zip(slopes, points, strict=True)]
+        charges = sparse.vstack(list(map(curved.charges, points))) if curved.is_one_sided else None
+        cuts = sparse.vstack(slopes), np.concatenate(limits)
+        return replace(self, nonlinear=None, cuts=cuts, cut_charges=charges)
 
     def arguments(self) -> dict[str, Any]:
         """What is present, as the keyword arguments of `parse`."""
@@ -114,6 +120,13 @@ class Constraints:
         return as_csr(sparse.vstack([rows, *below])) if below else rows
 
     @cached_property
+    def charges(self) -> Sparse:
+        """The multipliers act on the players through these: `rows`, as far as each binds them."""
+        if self.cut_charges is None:
+            return self.rows
+        return as_csr(sparse.vstack([self.rows[: len(self.b) + len(self.b_eq)], self.cut_charges]))
+
+    @cached_property
     def limits(self) -> Array:
         """`b` above `b_eq`."""
         cuts = self.cuts[1:] if self.cuts else ()
@@ -132,8 +145,13 @@ class Constraints:
 
     def row_name(self, row: int) -> str:
         """`A[3]`, `A_eq[0]` or `g[1]`, for the number of a multiplier."""
-        if (entry := row - len(self.b) - len(self.b_eq)) >= 0:
-            return f"g[{entry % self.nonlinear.count if self.nonlinear else entry}]"
+        first = len(self.b) + len(self.b_eq)
+        if row >= first and self.nonlinear:
+            row = first + (row - first) % self.nonlinear.count
+        if self.names:
+            return self.names(row)
+        if row >= first:
+            return f"g[{row - first}]"
         return f"A[{row}]" if row < len(self.b) else f"A_eq[{row - len(self.b)}]"
 
     def content(self) -> list[Array | Sparse]:

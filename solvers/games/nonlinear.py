@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array, as_floats
+from solvers.arrays import Array, Sparse, as_csr, as_floats
 from solvers.games.differences import differentiate
 
 # The prices multiply the Jacobian of g, so its error is the answer's. Five nodes give about 1e-12.
@@ -37,6 +37,9 @@ class _Differences(NamedTuple):
 
 class NonlinearLimits:
     """`g` and its Jacobian, with their values checked."""
+
+    # Whether some entry binds only some of the players in it, or has a part taken as given.
+    is_one_sided = False
 
     def __init__(self, g: Any, jacobian: Any, lower: Array, upper: Array, start: Array) -> None:
         if not callable(g) or not (jacobian is None or callable(jacobian)):
@@ -74,6 +77,18 @@ class NonlinearLimits:
             return jacobian
         # A formula can fail where g is defined, as that of a norm does at zero.
         return np.where(np.isfinite(jacobian), jacobian, self._by_differences(x, columns))
+
+    def slopes(self, x: Array) -> Sparse:
+        """The Jacobian, as a sparse matrix."""
+        return as_csr(self.jacobian(x))
+
+    def charges(self, x: Array) -> Sparse:
+        """The slopes that the players allow for, through which the multipliers act on them."""
+        return self.slopes(x)
+
+    def binds(self, player: int) -> Array:
+        """Which entries a player must respect."""
+        return np.ones(self.count, bool)
 
     def hessian(self, x: Array, prices: Array) -> Array:
         """The second derivative of `prices' g`, roughly: it steers steps and decides no answer."""

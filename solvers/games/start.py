@@ -45,7 +45,7 @@ def find_start(
             plain = _balanced(constraints, plain, gradient, will_do)
         if plain is not None and not len(constraints.b_eq):
             return plain
-        for attempt, x in enumerate(_inside_rows(constraints, plain)):
+        for attempt, x in enumerate(inside_rows(constraints, plain)):
             if is_defined(x):  # With no sign of a pole, the methods can meet the equalities.
                 return plain if plain is not None and is_inside and not attempt else x
         if plain is not None:
@@ -99,7 +99,7 @@ def _scaled(constraints: Constraints) -> Iterator[Array]:
                 yield x
 
 
-def _inside_rows(constraints: Constraints, near: Array | None) -> Iterator[Array]:
+def inside_rows(constraints: Constraints, near: Array | None) -> Iterator[Array]:
     """Projections on the rows: of `near`, and then of seeded points."""
     inside, rng = constraints.inside, np.random.default_rng(0)
     if len(inside) + len(constraints.limits) > _MOST_PROJECTED:

@@ -51,6 +51,8 @@ class Method(ABC, Generic[State]):
     """
 
     takes_nonlinear_constraints: ClassVar[bool] = False
+    # Whether it takes any constraint of a model, by solving for its multiplier as a variable.
+    takes_priced_games: ClassVar[bool] = False
     # Whether the equations of a published method were not checked against its paper.
     reconstructed: ClassVar[bool] = False
     # What a player gives away, in a few words. Comparisons print it beside the method's rank.
@@ -93,7 +95,14 @@ class Method(ABC, Generic[State]):
 
     def obstacle(self, game: BaseGame) -> str | None:
         """Why the method does not apply to `game`, or None if it does."""
-        if game.constraints.nonlinear and not self.takes_nonlinear_constraints:
+        if not (curved := game.constraints.nonlinear) or (game.priced and self.takes_priced_games):
+            return None
+        if curved.is_one_sided:
+            return (
+                "it seeks the variational equilibrium, and a constraint of this game binds only "
+                "some of the players in it, or has a part taken as given"
+            )
+        if not self.takes_nonlinear_constraints:
             return "it takes linear constraints only, and this game has g"
         return None
 

@@ -35,6 +35,8 @@ def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = N
             return method
     if newton.obstacle(game) or (game.aggregate_size is None and _suits_a_subspace(game)):
         return general
+    if general.obstacle(game):
+        return newton
     affordable = max(_AFFORDABLE_FLOATS, general.floats_needed(game, game.n_players))
     return newton if newton.floats_needed(game, game.n_players) <= affordable else general
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.arrays import Array, Sparse
+from solvers.certificate.units import Units
 from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame, LocalModel
 from solvers.games.layout import Layout
@@ -31,7 +32,8 @@ class Players:
         self.variables = self.layout.variables
         self.n_variables, self.n_constraints = game.n_variables, game.n_constraints
         self.n_players = game.n_players
-        self.is_affine = game.is_affine
+        self.is_affine, self.priced = game.is_affine, game.priced
+        self.units = game.sizes and Units(self.layout.own(game.sizes[0]), game.sizes[1])
         self.lower: Array = self.layout.own(game.lower)
         self.upper: Array = self.layout.own(game.upper)
         self.multiplier_floor = game.multiplier_floor

@@ -13,6 +13,7 @@ from solvers.methods.base import Iterate, Start
 from solvers.methods.elimination.blocks import FEW_ENTRIES, Blocks, Estimate, is_common
 from solvers.methods.newton.frontal import FrontalSystem
 from solvers.methods.newton.interior import Point
+from solvers.methods.newton.priced import PricedPlayers
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.stages import STAGES
 from solvers.methods.newton.system import CommonSystem
@@ -37,13 +38,15 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
     """
 
     reveals: ClassVar[str] = "response curves"
+    takes_priced_games: ClassVar[bool] = True
 
     def obstacle(self, game: BaseGame) -> str | None:
-        if game.aggregate_reach is None:
+        if (game.priced.game if game.priced else game).aggregate_reach is None:
             return "it needs an aggregative game, or one whose costs couple few variables"
         return super().obstacle(game)
 
     def floats_needed(self, game: BaseGame, players: int) -> float:
+        game = game.priced.game if game.priced else game
         assert game.aggregate_reach is not None
         coupling, width = game.row_reach > 1, int(game.dims.max())
         reach = np.append(game.aggregate_reach, game.row_reach[coupling])
@@ -54,6 +57,9 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         return float(players * (2 * square + 6 * slots * (width + 1) + 5 * local**2 + 30 * width))
 
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> NewtonWork:
+        if players.priced:
+            players = PricedPlayers(players)
+            start = players.start_from(start)
         blocks, nothing = Blocks(players), np.zeros(0)
         system = (CommonSystem if blocks.is_common else FrontalSystem)(blocks, tree)
         own, rows = blocks.own, blocks.rows
@@ -73,6 +79,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
 
     def answer(self, players: Players, work: NewtonWork) -> Iterate:
         blocks, (x, own, w) = work.system.blocks, work.now
+        players = blocks.players
         private = [players.private(own)]
         multipliers = w[blocks.p :]
         if not blocks.is_common:
@@ -81,7 +88,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
             multipliers = multipliers[:0]
         rows = np.broadcast_to(multipliers, (players.count, len(multipliers)))
         index, values = map(np.concatenate, zip(*private, strict=True))
-        return Iterate(players.layout.unpad(x), rows, None, work.ending.status, (index, values))
+        found = Iterate(players.layout.unpad(x), rows, None, work.ending.status, (index, values))
+        return players.reported(found) if isinstance(players, PricedPlayers) else found
 
     def migrate(self, players: Players, version: int, stored: dict[str, Array]) -> Start:
         # Format 1 had every row in w. Its decisions and multipliers make a warm start.

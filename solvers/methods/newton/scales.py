@@ -76,7 +76,7 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
         private = [matrix[blocks.rows.count :] @ vector for matrix, vector in products]
         return np.hstack([reply.loads[:, blocks.p :], private]), reply.sums
 
-    units = yield from natural_units(hints, add_up)
+    units = blocks.players.units or (yield from natural_units(hints, add_up))
     stiffness = layout.pad(units.stiffness(curvature), 1.0)
     (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(stiffness)]))).loads
     distance = _AFFINE_DISTANCE if blocks.players.is_affine else _NONLINEAR_DISTANCE
