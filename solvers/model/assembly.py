@@ -1,0 +1,106 @@
+"""The last reduction: from a `Problem` to a game, and from its multipliers back to the rows'."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.arrays import Array, Sparse
+from solvers.games.base import BaseGame, Priced
+from solvers.games.constraints import Constraints
+from solvers.model.forms import Forms
+from solvers.model.game import ModelGame, ModelLimits
+from solvers.model.gradients import Gradients
+from solvers.model.graph import Builder
+from solvers.model.operations import Op
+from solvers.model.problem import Problem, Rows
+from solvers.model.sizing import Sizing
+
+
+class Assembly:
+    """Ordinary rows become bounds, `A` and `A_eq`. The rest become `g`, an equality as two entries.
+
+    `row` and `sign` say which of the problem's rows each of the game's multipliers belongs to.
+    """
+
+    def __init__(self, problem: Problem, sizing: Sizing | None = None) -> None:
+        self.problem, rows, bounds = problem, problem.rows, problem.bounds
+        is_row = problem.is_ordinary.copy()
+        is_row[bounds.rows] = False
+        kinds = [np.flatnonzero(is_row & (rows.is_equality == on)) for on in (False, True)]
+        curved = np.flatnonzero(~problem.is_ordinary)
+        mirrored = curved[rows.is_equality[curved]]
+        self.row = np.concatenate([*kinds, curved, mirrored])
+        self.sign = np.where(np.arange(len(self.row)) < len(self.row) - len(mirrored), 1.0, -1.0)
+
+        (A, b), (A_eq, b_eq) = map(self._linear, kinds)
+        constraints = Constraints.parse(len(problem.owner), A, b, A_eq, b_eq, *bounds[:2])
+        constraints, entries = replace(constraints, names=self._name), slice(is_row.sum(), None)
+        if curved.size:
+            g = rows.take(self.row[entries])
+            limits = ModelLimits(problem, g.forms.scaled(self.sign[entries]), g.binds)
+            constraints = replace(constraints, nonlinear=limits)
+        gradients = Gradients(problem)
+        self.game: BaseGame
+        if gradients.is_affine and not curved.size:
+            self.game = gradients.as_game(constraints)
+        else:
+            self.game = ModelGame(gradients, constraints, sizing)
+        if sizing:
+            self.game.sizes = sizing.size, sizing.cost
+        self._curved, self._entries = curved, entries
+
+    def _linear(self, rows: Array) -> tuple[Sparse | None, Array | None]:
+        problem = self.problem
+        if not rows.size:
+            return None, None
+        return problem.coefficients[rows], 0.0 - problem.rows.forms.constants[rows]
+
+    def _name(self, multiplier: int) -> str:
+        return self.problem.row_name(self.row[multiplier])
+
+    def priced(self, sizing: Sizing) -> Priced:
+        """Each multiplier of `g` as a variable, held by one of the players that it binds.
+
+        That player's slope in it is -g, and all whom it binds pay it times g.
+        """
+        problem, build, N = self.problem, Builder(self.problem.graph), self.problem.n_players
+        rows, curved, entries = problem.rows.take(self._curved), self._curved, self._entries
+        holder = rows.binds.indices[rows.binds.indptr[:-1]].astype(int)
+        price, g = build.variables(holder), build.with_sums(rows.forms)
+        # Term by term, so that each player keeps only those that it can move.
+        row, terms = g.form_of_term, Forms.of(g.nodes, g.weights)
+        paid = build.products(build.nodes(Op.GIVEN, price).take(row), terms).added(row, len(g))
+        row, payer = (part.astype(int) for part in rows.binds.nonzero())
+        gain = build.products(price, build.nodes(Op.GIVEN, g))
+        costs = problem.costs + paid.take(row).added(payer, N) - gain.added(holder, N)
+        signed = np.flatnonzero(~rows.is_equality)
+        floors = Rows.inequalities(-price, problem.just(holder), rows.origin).take(signed)
+        kept = Rows.stacked([problem.rows.take(np.flatnonzero(problem.is_ordinary)), floors])
+        priced = replace(problem, graph=build.graph(), costs=costs, rows=kept)
+
+        place = np.zeros(len(priced.graph), int)
+        place[priced.graph.variables] = np.arange(len(priced.owner))
+        decisions, prices = place[problem.graph.variables], place[price.nodes]
+        value, spread = sizing.spread(problem.graph, rows.forms)
+        size = sizing.cost / np.where(spread + np.abs(value) > 0, spread + np.abs(value), 1.0)
+        sizing = sizing.extended(problem.graph, priced.graph, size * ~rows.is_equality, size)
+        of_entry = prices[curved.searchsorted(self.row[entries])]
+        return Priced(Assembly(priced, sizing).game, decisions, of_entry, self.sign[entries])
+
+    def row_multipliers(self, x: Array, multipliers: Array) -> Array:
+        """One for each of the problem's rows. That of a bound balances the force that is left."""
+        problem, bounds, game = self.problem, self.problem.bounds, self.game
+        found = np.bincount(self.row, self.sign * multipliers, len(problem.is_linear)).astype(float)
+        with np.errstate(all="ignore"):
+            force = game.pseudo_gradient(x) + multipliers @ game.constraints.at(x).charges
+        needed = -force[bounds.variables] / bounds.slopes
+        limits = -problem.rows.forms.constants[bounds.rows] / bounds.slopes
+        side = np.where(force > 0, bounds.lower, bounds.upper)[bounds.variables]
+        is_able = (problem.rows.is_equality[bounds.rows] | (needed > 0)) & np.isclose(
+            limits, side, 1e-13, 0
+        )
+        first = np.flatnonzero(is_able)[np.unique(bounds.variables[is_able], return_index=True)[1]]
+        found[bounds.rows[first]] = needed[first]
+        return found

@@ -1,0 +1,88 @@
+"""Whether each player's problem is convex: proved, refuted at a feasible point, or open."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, as_csr
+from solvers.model.analysis import Analysis
+from solvers.model.forms import Forms
+from solvers.model.problem import Problem
+
+# Rounding can make an eigenvalue of a Hessian with a unit diagonal this negative.
+_ROUNDING = 1e-9
+
+
+class Convexity(NamedTuple):
+    """A `fault` is a player, and the row that is not convex for it, or -1 for its cost."""
+
+    is_proved: bool
+    fault: tuple[int, int] | None = None
+
+
+def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
+    """By the rules of composition and a quadratic's eigenvalues; else by Hessians at `points`."""
+    N, rows = problem.n_players, problem.rows
+    curved = np.flatnonzero(~problem.is_linear)
+    both = np.append(curved, curved[rows.is_equality[curved]])
+    sides = rows.forms.take(both).scaled(np.where(np.arange(len(both)) < len(curved), 1.0, -1.0))
+    # A row that is convex for all at once need not be copied for each.
+    jointly = Analysis(problem, sides, rows.binds[both])
+    is_open = ~jointly.of_forms(jointly.tape.outputs).is_convex
+    side, players = rows.binds[both].nonzero()
+    side, players = side[is_open[side]], np.append(np.arange(N), players[is_open[side]])
+    row = np.append(np.full(N, -1), both[side])
+    functions = Forms.stacked([problem.costs, sides.take(side)])
+
+    analysis = Analysis(problem, functions, problem.just(players))
+    terms, facts = Forms.from_matrix(analysis.tape.outputs), analysis.nodes
+    is_doubtful = ~np.where(terms.weights > 0, *(each[terms.nodes] for each in facts[-2:]))
+    is_quadratic = (facts.degree[terms.nodes] <= 2) | (facts.mover[terms.nodes] == 0)
+    written = analysis.written(analysis.tape.outputs)
+
+    def refuted(forms: Forms, among: Array, points: Iterable[Array]) -> Array:
+        if not (wanted := np.flatnonzero(among)).size:
+            return wanted
+        tested = Analysis(problem, forms.take(wanted), problem.just(players[wanted]))
+        found = (_not_convex(problem, tested, x) for x in points)
+        return wanted[next((each for each in found if each.size), wanted[:0])]
+
+    is_open = terms.totals(is_doubtful & ~is_quadratic) > 0
+    quadratics = written.only(is_quadratic & (facts.mover[terms.nodes] > 0))
+    origin = [np.zeros(len(problem.owner))]
+    bent = refuted(quadratics, (terms.totals(is_doubtful) > 0) & ~is_open, origin)
+    is_open[bent] = True
+    faults = bent[terms.totals(~is_quadratic)[bent] == 0]
+    if not faults.size:
+        faults = refuted(written, is_open, points)
+    fault = (int(players[faults[0]]), int(row[faults[0]])) if faults.size else None
+    return Convexity(not is_open.any(), fault)
+
+
+def _not_convex(problem: Problem, analysis: Analysis, x: Array) -> Array:
+    """The functions whose own Hessian at `x` has a negative eigenvalue."""
+    tape, own, n = analysis.tape, analysis.own.tocoo(), len(x)
+    is_free = (problem.bounds.lower < problem.bounds.upper)[own.col]
+    keys = tape.function[tape.inputs][own.row] * n + own.col
+    keys, column = np.unique(keys, return_inverse=True)
+    slopes = sparse.csr_array((own.data * is_free, (own.row, column)), (own.shape[0], len(keys)))
+    now = tape.at((problem.graph.expansion @ x)[tape.source[tape.inputs]])
+    inner = tape.hessian(now, own=True)
+    hessian, function = as_csr(slopes.T @ inner @ slopes), keys // n
+    # The terms set the scale, since those of a linear cost may cancel to rounding.
+    terms = (abs(slopes).T @ abs(inner) @ abs(slopes)).diagonal()
+    diagonal = hessian.diagonal()
+    margin = diagonal + np.abs(diagonal) - abs(hessian).sum(axis=1)  # Gershgorin's
+    found = []
+    for each in np.unique(function[margin < 0]):
+        own_places = slice(*function.searchsorted([each, each + 1]))
+        block = hessian[own_places, own_places].toarray()
+        root = np.sqrt(np.maximum(terms[own_places], 1e-12 * np.abs(block).max(axis=1)))
+        block /= np.outer(*[np.where(root > 0, root, 1.0)] * 2)
+        if np.isfinite(block).all() and np.linalg.eigvalsh(block)[0] < -_ROUNDING * len(block):
+            found.append(each)
+    return np.array(found, int)

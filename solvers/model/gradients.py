@@ -1,0 +1,99 @@
+"""The players' gradients, each as a function of its own variables and of one sum."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr, with_entries
+from solvers.games.affine import AffineGame, affine_game
+from solvers.games.base import Factors
+from solvers.games.constraints import Constraints
+from solvers.model.analysis import Analysis
+from solvers.model.forms import Forms
+from solvers.model.operations import Op
+from solvers.model.problem import Problem
+from solvers.model.sums import shared_sums
+from solvers.model.tape import Pass, Tape, own_slopes
+
+
+class Gradients:
+    """`costs` keeps only the terms that each player can move, since it needs no others."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.graph, self.owner = problem.graph, problem.owner
+        everyone = problem.just(np.arange(problem.n_players))
+        analysis = Analysis(problem, problem.costs, everyone)
+        terms, facts = analysis.tape.outputs.indices, analysis.nodes
+        is_moved = facts.mover[terms] > 0
+        self.is_affine = bool((facts.degree[terms][is_moved] <= 2).all())
+        self.costs = analysis.written(analysis.tape.outputs).only(is_moved)
+        self.tape = tape = Tape(self.graph, self.costs)
+        self.own = own_slopes(self.graph, tape, everyone)
+        self._leaf, self._reader = tape.source[tape.inputs], tape.function[tape.inputs]
+
+    def of(self, now: Pass) -> Array:
+        """F, stacked."""
+        return np.asarray(self.tape.adjoints(now)[self.tape.inputs] @ self.own)
+
+    def as_game(self, constraints: Constraints) -> AffineGame:
+        """For an affine F. It declares a sum if there is one, or if a cost is flat."""
+        graph, n = self.graph, len(self.owner)
+        now, table = self.tape.at(np.zeros(len(self._leaf))), graph.expansion
+        by_input = self.own.T @ self.tape.hessian(now)
+        by_leaf = as_csr(by_input @ Forms.of(self._leaf).matrix(len(graph)))
+        leaves = np.unique(by_leaf.indices)
+        sums, plain = (leaves[(graph.op[leaves] == Op.SUM) == on] for on in (True, False))
+        direct, loadings = as_csr(by_leaf[:, plain] @ table[plain]), as_csr(by_leaf[:, sums])
+        entries = loadings.tocoo()
+        reader = _sole(entries.col, self.owner[entries.row], len(sums))
+        rows = as_csr(sparse.vstack([table[sums], direct]))
+        found = shared_sums(rows, np.append(reader, self.owner), self.owner)
+        loadings = sparse.hstack([loadings, sparse.eye_array(n)], format="csr")
+        rest = self.of(now), np.bincount(self.owner), constraints
+        if found.is_selection:
+            game = affine_game(Factors.whole(loadings @ rows), *rest)
+            if game.aggregate_reach is not None or game.D.diagonal().all():
+                return game
+        D, E = (as_csr(loadings @ part) for part in (found.own, found.weights))
+        return affine_game(Factors(D, E, found.C), *rest)
+
+    @cached_property
+    def _reading(self) -> Factors:
+        """The inputs are `D x + E s`, with `s = C x`. Each row of D has one player's variables."""
+        is_own = self.graph.owner[self._leaf] == self._reader
+        leaves, place = np.unique(self._leaf[~is_own], return_inverse=True)
+        reader = _sole(place, self._reader[~is_own], len(leaves))
+        found = shared_sums(as_csr(self.graph.expansion[leaves]), reader, self.owner)
+        shape = len(is_own), len(leaves)
+        spread = sparse.csr_array((np.ones(len(place)), (np.flatnonzero(~is_own), place)), shape)
+        own = sparse.diags_array(1.0 * is_own) @ self.own + spread @ found.own
+        return Factors(as_csr(own), as_csr(spread @ found.weights), found.C)
+
+    @property
+    def C(self) -> Sparse:
+        """The matrix of the sum."""
+        return self._reading.C
+
+    def at(self, x: Array, total: Array) -> Pass:
+        """With one value of the sum for all players, or one row each."""
+        D, E, _ = self._reading
+        if total.ndim == 1:
+            return self.tape.at(D @ x + E @ total)
+        seen = total[self._reader.repeat(np.diff(E.indptr)), E.indices]
+        return self.tape.at(D @ x + with_entries(E, E.data * seen).sum(axis=1))
+
+    def derivative(self, now: Pass) -> Factors:
+        """In each player's own variables, and in the sum."""
+        (D, E, C), by_input = self._reading, self.own.T.tocsr() @ self.tape.hessian(now)
+        return Factors(as_csr(by_input @ D), as_csr(by_input @ E), C)
+
+
+def _sole(rows: Array, players: Array, count: int) -> Array:
+    """For each row, its one player, or -1 if it has several."""
+    first = np.zeros(count, int)
+    first[rows] = players
+    first[rows[players != first[rows]]] = -1
+    return first

@@ -1,0 +1,171 @@
+"""The reduction that turns the kinks in a player's own direction into variables and rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr
+from solvers.model.analysis import Analysis
+from solvers.model.forms import Forms
+from solvers.model.graph import Builder
+from solvers.model.operations import Op
+from solvers.model.problem import Problem, Rows
+from solvers.model.sizing import Sizing
+
+_KINKS = (Op.LARGEST, Op.NORM)
+
+
+def has_kinks(problem: Problem) -> bool:
+    """Whether `without_kinks` may have work to do."""
+    return bool(np.isin(problem.graph.op, _KINKS).any())
+
+
+def without_kinks(problem: Problem, sizing: Sizing) -> tuple[Problem, Sizing]:
+    """Rows keep their numbers, and a player's new variables follow its old ones.
+
+    A kink that a player cannot move, or takes as given, leaves its gradient continuous, and stays.
+    """
+    lifting = _Lifting(problem, sizing)
+    lifted = lifting.result()
+    start, size = map(np.concatenate, zip(*lifting.added, strict=True))
+    return lifted, sizing.extended(problem.graph, lifted.graph, start, size)
+
+
+class _Lifting:
+    """It works on each function's own copy of the nodes, since only that function is concerned."""
+
+    def __init__(self, problem: Problem, sizing: Sizing) -> None:
+        self.problem, self.build = problem, Builder(problem.graph)
+        self.analysis, self.movers, self.curved = Analysis.of_all(problem)
+        tape = self.tape = self.analysis.tape
+        self.origin, inner = problem.graph.origin[tape.source], slice(tape.inputs.stop, None)
+        self.copy = tape.source.copy()
+        self.copy[inner] = self.build.size + np.arange(len(tape.op) - tape.inputs.stop)
+        self.arguments = self._copied(tape.arguments)
+        facts = tape.op[inner], self.arguments, tape.arity[inner], tape.parameter[inner]
+        self.build.nodes(*facts, origin=self.origin[inner])
+        self.owner = self.analysis.nodes.mover.astype(int) - 1
+        self.outputs = self._copied(tape.outputs)
+        self.rows: list[Rows] = []
+        self.added: list[tuple[Array, Array]] = []  # the start and size of each new variable
+        self.value, self.spread = np.zeros((2, len(tape.op)))
+        kinks = np.flatnonzero(np.isin(tape.op, _KINKS) & self.analysis.is_moved)
+        written = problem.graph.arguments_of(tape.source[kinks])
+        self.value[kinks], _ = sizing.spread(problem.graph, Forms.of(tape.source[kinks]))
+        np.maximum.at(
+            self.spread, kinks.repeat(tape.arity[kinks]), sizing.spread(problem.graph, written)[1]
+        )
+
+    def _copied(self, matrix: Sparse) -> Forms:
+        forms = Forms.from_matrix(matrix)
+        return Forms(forms.starts, self.copy[forms.nodes], forms.weights)
+
+    def result(self) -> Problem:
+        problem, op, N = self.problem, self.tape.op, self.problem.n_players
+        is_lifted = np.isin(op, _KINKS) & self.analysis.is_moved
+        self._require_convex(is_lifted)
+        is_max, radius = self.tape.parameter == 1, self._radii()
+        kinds = {
+            self._maxima: (op == Op.LARGEST) & is_max,
+            self._sums_of_largest: (op == Op.LARGEST) & ~is_max,
+            self._balls: (op == Op.NORM) & (radius > 0),
+            self._norms: (op == Op.NORM) & ~(radius > 0),
+        }
+        chosen = {lift: np.flatnonzero(is_lifted & is_kind) for lift, is_kind in kinds.items()}
+        values = Forms.stacked([lift(nodes) for lift, nodes in chosen.items()])
+
+        index = np.arange(len(problem.rows.forms))
+        index[self.curved] = len(index) + N + np.arange(len(self.curved))
+        written = Forms.stacked([problem.rows.forms, self.outputs]).take(index)
+        rows = Rows.stacked([problem.rows._replace(forms=written), *self.rows])
+        graph, size = self.build.graph(), self.build.size
+        swap = np.arange(size)
+        swap[self.copy[np.concatenate(list(chosen.values()))]] = size + np.arange(len(values))
+        table = Forms.stacked([Forms.of(np.arange(size)), values]).take(swap).matrix(size)
+
+        def swapped(forms: Forms) -> Forms:
+            return Forms.from_matrix(as_csr(forms.matrix(size) @ table))
+
+        return replace(
+            problem,
+            graph=graph.with_arguments(swapped(graph.arguments)),
+            costs=swapped(self.outputs.take(np.arange(N))),
+            rows=rows._replace(forms=swapped(rows.forms)),
+        )
+
+    def _require_convex(self, is_lifted: Array) -> None:
+        problem, function = self.problem, self.tape.function
+        is_equality = np.append([False] * problem.n_players, problem.rows.is_equality[self.curved])
+        for node in np.flatnonzero(is_lifted & (self.analysis.falls | is_equality[function])):
+            part = "cost" if function[node] < problem.n_players else "constraint"
+            raise ValueError(
+                f"{problem.names[self.owner[node]]}: the {part} is not convex in its own "
+                "variables, or cannot be shown to be, at the kink of "
+                f"{problem.expression(self.origin[node])}"
+            )
+
+    def _arguments(self, nodes: Array) -> tuple[Forms, Array, Array]:
+        """Those of some nodes; and each one's node, as a place in `nodes` and in the tape."""
+        node = self.tape.node_of_argument
+        wanted = np.flatnonzero(np.isin(node, nodes))
+        return self.arguments.take(wanted), nodes.searchsorted(node[wanted]), node[wanted]
+
+    def _add_rows(self, forms: Forms, nodes: Array, is_own: bool = False) -> None:
+        """They bind those whom the kink's function binds, or else only the kink's owner."""
+        binds = self.movers[self.tape.function[nodes]]
+        binds = self.problem.just(self.owner[nodes]) if is_own else binds
+        self.rows.append(Rows.inequalities(forms, binds, self.origin[nodes]))
+
+    def _variables(self, nodes: Array, start: Array, size: Array) -> Forms:
+        self.added.append((start, size))
+        return self.build.variables(self.owner[nodes])
+
+    def _maxima(self, nodes: Array) -> Forms:
+        """max(a) is the least t >= a."""
+        a, place, node = self._arguments(nodes)
+        t = self._variables(nodes, self.value[nodes], self.spread[nodes])
+        self._add_rows(a - t.take(place), node)
+        return t
+
+    def _sums_of_largest(self, nodes: Array) -> Forms:
+        """The sum of the k largest is the least k t + sum(u), with u >= a - t and u >= 0."""
+        a, place, node = self._arguments(nodes)
+        t = self._variables(nodes, (self.value / self.tape.parameter)[nodes], self.spread[nodes])
+        u = self._variables(node, np.zeros(len(node)), self.spread[node])
+        self._add_rows(a - t.take(place) - u, node)
+        self._add_rows(-u, node, is_own=True)
+        return t.scaled(self.tape.parameter[nodes]) + u.added(place, len(nodes))
+
+    def _radii(self) -> Array:
+        """For a node whose row says only that it is at most r, that r. Else zero."""
+        outputs, radii = Forms.from_matrix(self.tape.outputs), np.zeros(len(self.tape.op))
+        terms = outputs.only(outputs.nodes > 0)
+        is_alone = (terms.lengths == 1) & (np.arange(len(terms)) >= self.problem.n_players)
+        at = terms.starts[:-1][is_alone]
+        radii[terms.nodes[at]] = -outputs.constants[is_alone] / terms.weights[at]
+        return radii
+
+    def _balls(self, nodes: Array) -> Forms:
+        """|a| <= r is (|a|^2 + r^2) / 2r <= r, which is smooth and has the same multiplier."""
+        (a, place, _), r = self._arguments(nodes), self._radii()[nodes]
+        squares = self.build.nodes(Op.POWER, a, parameter=2).added(place, len(nodes))
+        return (squares + Forms.constant(r**2)).scaled(0.5 / r)
+
+    def _norms(self, nodes: Array) -> Forms:
+        """|a| is y'a, for the y in the unit ball that maximises it. That is smooth at a = 0 too."""
+        build, (a, place, node) = self.build, self._arguments(nodes)
+        y, outputs = self._variables(node, 0.0 * node, np.ones(len(node))), self.tape.outputs
+        squares = build.nodes(Op.POWER, y, parameter=2).added(place, len(nodes))
+        self._add_rows(squares - Forms.constant(np.ones(len(nodes))), nodes, is_own=True)
+        facts, wanted = self.analysis.arguments, np.isin(self.tape.node_of_argument, nodes)
+        # Then y'a is convex wherever a is.
+        signed = np.flatnonzero(((facts.low >= 0) & (facts.degree > 1))[wanted])
+        self._add_rows(-y.take(signed), node[signed], is_own=True)
+        # With the norm's own weight in the cost, the saddle between x and y is monotone.
+        weight = sparse.csr_array(outputs[: self.problem.n_players]).sum(axis=0)[node]
+        gain = build.products(y, build.nodes(Op.GIVEN, a)).scaled(np.where(weight > 0, weight, 1.0))
+        self.outputs = self.outputs - gain.added(self.owner[node], len(self.outputs))
+        return build.products(build.nodes(Op.GIVEN, y), a).added(place, len(nodes))

@@ -1,0 +1,140 @@
+"""The players' problems in scalar form: what each reduction takes and gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr
+from solvers.errors import InfeasibleError
+from solvers.model.expressions import shown
+from solvers.model.forms import Forms
+from solvers.model.graph import Graph
+from solvers.model.operations import Op
+
+# Bounds that cross by less than this share are one fixed value.
+_ROUNDING = 1e-14
+
+
+class Rows(NamedTuple):
+    """`forms <= 0`, or `= 0`. Each `binds` some players, and came from the expression `origin`."""
+
+    forms: Forms
+    is_equality: Array
+    binds: Sparse
+    origin: Array
+
+    @classmethod
+    def stacked(cls, parts: list[Rows]) -> Rows:
+        """All of them."""
+        forms, is_equality, binds, origin = zip(*parts, strict=True)
+        joined = Forms.stacked(forms), np.concatenate(is_equality)
+        return cls(*joined, sparse.vstack(binds, format="csr"), np.concatenate(origin))
+
+    @classmethod
+    def inequalities(cls, forms: Forms, binds: Sparse, origin: Array) -> Rows:
+        """With no equality among them."""
+        return cls(forms, np.zeros(len(forms), bool), binds, origin)
+
+    def take(self, index: Array) -> Rows:
+        """The rows with these numbers."""
+        kept = self.forms.take(index), self.is_equality[index]
+        return Rows(*kept, self.binds[index], self.origin[index])
+
+
+class Bounds(NamedTuple):
+    """The bounds on `x`; and for each row that is one, its number, variable and coefficient."""
+
+    lower: Array
+    upper: Array
+    rows: Array
+    variables: Array
+    slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Player i minimises `costs[i]` under the rows that bind it."""
+
+    graph: Graph
+    costs: Forms
+    rows: Rows
+    names: list[str]
+    origins: list[Any]
+
+    @property
+    def n_players(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def owner(self) -> Array:
+        """The player of each entry of `x`."""
+        return np.asarray(self.graph.owner[self.graph.variables])
+
+    def just(self, players: Array) -> Sparse:
+        """The `binds` of rows that each bind one player."""
+        return Forms.of(players).matrix(self.n_players)
+
+    def with_rows(self, *more: Rows) -> Problem:
+        """Later rows leave the numbers of earlier ones as they are."""
+        return replace(self, rows=Rows.stacked([self.rows, *more]))
+
+    def touched(self, forms: Forms) -> Sparse:
+        """The players whose variables each form depends on."""
+        graph = self.graph
+        reached = sum((depths := graph.depths(forms))[1:], depths[0])
+        leaves = sparse.diags_array(1.0 * (graph.op <= Op.SUM))
+        is_linear = forms.totals(graph.op[forms.nodes] > Op.SUM) == 0
+        # In a linear form, a player's own term may cancel its part of a sum.
+        exact = abs(forms.scaled(1.0 * is_linear).matrix(len(graph)) @ graph.expansion)
+        others = sparse.diags_array(1.0 * ~is_linear) @ reached @ leaves @ abs(graph.expansion)
+        return as_csr((exact + others) @ self.just(self.owner)).sign()
+
+    @cached_property
+    def is_linear(self) -> Array:
+        """Whether each row has only variables and their sums."""
+        forms = self.rows.forms
+        return np.asarray(forms.totals(self.graph.op[forms.nodes] > Op.SUM) == 0)
+
+    @cached_property
+    def coefficients(self) -> Sparse:
+        """The linear part of each row, over `x`."""
+        return as_csr(self.rows.forms.matrix(len(self.graph)) @ self.graph.expansion)
+
+    @cached_property
+    def is_ordinary(self) -> Array:
+        """Whether each row is linear, and binds all whose variables are in it."""
+        touched = as_csr(abs(self.coefficients) @ self.just(self.owner))
+        bound = as_csr(touched.multiply(self.rows.binds))
+        return np.asarray(self.is_linear & (np.diff(bound.indptr) == np.diff(touched.indptr)))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """From the ordinary rows with one variable."""
+        matrix = self.coefficients
+        rows = np.flatnonzero(self.is_ordinary & (np.diff(matrix.indptr) == 1))
+        variables, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        limits, is_equality = -self.rows.forms.constants[rows] / slopes, self.rows.is_equality[rows]
+        lower, upper = np.full(len(self.owner), -np.inf), np.full(len(self.owner), np.inf)
+        np.maximum.at(lower, variables, np.where(is_equality | (slopes < 0), limits + 0.0, -np.inf))
+        np.minimum.at(upper, variables, np.where(is_equality | (slopes > 0), limits + 0.0, np.inf))
+        for j in np.flatnonzero(lower - upper > _ROUNDING * np.abs(lower)):
+            ends = (rows[(variables == j) & (limits == end)][0] for end in (lower[j], upper[j]))
+            raise InfeasibleError(
+                f"the constraints of {self.names[self.owner[j]]} are infeasible: "
+                f"{' contradicts '.join(map(self.row_name, ends))}"
+            )
+        return Bounds(np.minimum(lower, upper), upper, rows, variables, slopes)
+
+    def row_name(self, row: Any) -> str:
+        """The constraint or the atom that a row came from."""
+        return self.expression(self.rows.origin[row])
+
+    def expression(self, origin: int) -> str:
+        """As the user wrote it."""
+        found = self.origins[origin]
+        return found if isinstance(found, str) else shown(found)

@@ -1,0 +1,126 @@
+"""The first reduction: from what the players wrote to a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr
+from solvers.errors import InfeasibleError
+from solvers.model.atoms import dense
+from solvers.model.expressions import Translator, entries_of, shown
+from solvers.model.forms import Forms
+from solvers.model.graph import Builder
+from solvers.model.ownership import SIGNS, Ownership
+from solvers.model.problem import Problem, Rows
+
+# For each kind of constraint: whether it is an equality, and the sign that makes it `<= 0`.
+KINDS = {
+    "Inequality": (False, 1.0),
+    "NonPos": (False, 1.0),
+    "NonNeg": (False, -1.0),
+    "Equality": (True, 1.0),
+    "Zero": (True, 1.0),
+}
+
+
+class Player(NamedTuple):
+    """What `add_player` was given, apart from the variables."""
+
+    objective: Any
+    constraints: list[Any]
+    name: str
+    weight: float
+
+
+@contextmanager
+def blamed(name: str) -> Iterator[None]:
+    """An error then names the player."""
+    try:
+        yield
+    except ValueError as error:
+        kind = InfeasibleError if isinstance(error, InfeasibleError) else ValueError
+        raise kind(f"{name}: {error}") from None
+
+
+def read(players: list[Player], ownership: Ownership) -> tuple[Problem, list[Any], list[Any]]:
+    """With each cost times its player's weight.
+
+    Also the constraints, whose rows come first and in turn, and the parameters that were read.
+    """
+    build, names, owner = Builder(), [player.name for player in players], ownership.owner
+    build.variables(owner)
+    translate = Translator(build, ownership.nodes_of)
+    costs: list[Forms] = []
+    listed: dict[int, tuple[Any, Forms, list[int]]] = {}
+    for number, player in enumerate(players):
+        with blamed(player.name):
+            sign = -1.0 if type(player.objective).__name__ == "Maximize" else 1.0
+            cost = entries_of(translate, player.objective.args[0])
+            costs.append(cost.only(cost.nodes > 0).scaled(sign * player.weight))
+            for constraint in player.constraints:
+                if id(constraint) not in listed:
+                    listed[id(constraint)] = constraint, _rows_of(translate, constraint), []
+                listed[id(constraint)][2].append(number)
+    attributes = []
+    for variable in ownership.variables.values():
+        nodes = ownership.nodes_of(variable)
+        with blamed(names[owner[nodes[0] - 1]]):
+            attributes.append(_attributes(translate, variable, nodes))
+
+    constraints = [constraint for constraint, _, _ in listed.values()]
+    parts = [forms for _, forms, _ in listed.values()] + attributes
+    forms, source = Forms.stacked(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
+    is_equality = np.array([KINDS[type(each).__name__][0] for each in constraints], bool)
+    is_equality = np.append(is_equality, np.zeros(len(attributes), bool))[source]
+    described = [f"the bounds of {shown(each)}" for each in ownership.variables.values()]
+    origins = [*translate.origins, *constraints, *described]
+    rows = Rows(forms, is_equality, None, source + len(translate.origins))
+    problem = Problem(build.graph(), Forms.stacked(costs), rows, names, origins)
+    listers = [players for _, _, players in listed.values()]
+    rows = rows._replace(binds=_binds(problem, source, listers))
+    return replace(problem, rows=rows), constraints, translate.parameters
+
+
+def _rows_of(translate: Translator, constraint: Any) -> Forms:
+    is_equality, sign = KINDS[type(constraint).__name__]
+    forms = entries_of(translate, constraint.expr).scaled(sign)
+    if np.isfinite(forms.weights).all():
+        return forms
+    if is_equality or np.isposinf(forms.weights).any():
+        raise InfeasibleError(f"{shown(constraint)} has an infinite limit that nothing can meet")
+    return forms.only(np.isfinite(forms.constants)[forms.form_of_term])
+
+
+def _attributes(translate: Translator, variable: Any, nodes: Array) -> Forms:
+    """The rows that a variable's sign and bounds stand for."""
+    limits = [(sign, 0.0) for name, sign in SIGNS.items() if variable.attributes.get(name)]
+    limits += zip((1.0, -1.0), variable.attributes.get("bounds") or (), strict=False)
+    rows = []
+    for sign, given in ((sign, given) for sign, given in limits if given is not None):
+        value = dense(translate(given) if hasattr(given, "args") else given)
+        limit = np.broadcast_to(value, variable.shape).ravel()
+        kept = np.isfinite(limit)
+        rows.append(Forms.constant(sign * limit[kept]) + Forms.of(nodes[kept], -sign))
+    return Forms.stacked(rows)
+
+
+def _binds(problem: Problem, source: Array, listers: list[list[int]]) -> Sparse:
+    """Whom each row binds. Of several listers, only those whose variables are in it count.
+
+    An attribute binds the variable's owner.
+    """
+    N, counts = problem.n_players, np.array([*map(len, listers), 0])
+    count = counts[np.minimum(source, len(listers))]
+    alone, others = np.flatnonzero(count == 1), np.flatnonzero(count != 1)
+    first = np.array([players[0] for players in listers], int)[source[alone]]
+    touched = problem.touched(problem.rows.forms.take(others)).tocoo()
+    rows, keys = others[touched.row], [k * N + i for k, each in enumerate(listers) for i in each]
+    is_listed = (count[rows] == 0) | np.isin(source[rows] * N + touched.col, keys)
+    places = np.append(alone, rows[is_listed]), np.append(first, touched.col[is_listed])
+    return as_csr(sparse.coo_array((np.ones(len(places[0])), places), (len(source), N)))

@@ -1,0 +1,63 @@
+"""A start and a size for each variable that the reductions add, from what it stands for.
+
+The rules of `certificate/units.py` see only costs and linear rows, which say little of these.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.certificate.units import hints_of, units_of
+from solvers.games.base import BaseGame
+from solvers.model.forms import Forms
+from solvers.model.graph import Graph
+from solvers.model.tape import Tape
+
+_MOVES = 8
+
+
+class Sizing(NamedTuple):
+    """One entry for each of a graph's variables, and the cost of a typical one at its size."""
+
+    start: Array
+    size: Array
+    cost: float
+
+    @classmethod
+    def of(cls, game: BaseGame) -> Sizing:
+        """For the variables as written. None is sized below its start, where costs may balance."""
+        start, corner = game.default_start(), game.project(np.zeros(game.n_variables))
+        size = np.maximum(units_of(game, hints_of(game)).size, np.abs(start - corner))
+        points = game.project(cls(start, size, 1.0).points)
+        worth = size * np.fmax.reduce(np.abs(list(map(game.pseudo_gradient, points))))
+        worth = worth[np.isfinite(worth) & (worth > 0)]
+        return cls(start, size, float(np.median(worth)) if worth.size else 1.0)
+
+    @property
+    def points(self) -> Array:
+        """The start, and seeded points around it that stay on its side of zero."""
+        moves = np.random.default_rng(0).uniform(-1, 1, (_MOVES, len(self.start))) * self.size
+        moves = np.where(
+            self.start * moves < 0,
+            np.clip(moves, *np.sort([-self.start / 2, self.start / 2], 0)),
+            moves,
+        )
+        return np.vstack([self.start, self.start + moves])
+
+    def spread(self, graph: Graph, forms: Forms) -> tuple[Array, Array]:
+        """Each form's value at the start, and how far it moves around there."""
+        tape = Tape(graph, forms)
+        inputs = (graph.expansion @ self.points.T)[tape.source[tape.inputs]]
+        values = np.array([tape.outputs @ tape.at(each).values for each in inputs.T])
+        values = np.where(np.isfinite(values), values, np.nan)
+        return np.nan_to_num(values[0]), np.nan_to_num(np.fmax.reduce(np.abs(values - values[0])))
+
+    def extended(self, old: Graph, new: Graph, start: Array, size: Array) -> Sizing:
+        """For a graph with more variables, which `start` and `size` list in their nodes' order."""
+        order = np.append(old.variables, np.setdiff1d(new.variables, old.variables))
+        place = order.argsort()[np.sort(order).searchsorted(new.variables)]
+        size = np.append(self.size, np.where(size > 0, size, 1.0))
+        return Sizing(np.append(self.start, start)[place], size[place], self.cost)
