@@ -32,6 +32,8 @@ from solvers.methods.published.primal_dual import PrimalDual
 from solvers.methods.published.trades import TRADES
 from solvers.methods.relay.method import Relay
 from solvers.methods.tracking.method import NewtonTracking
+from solvers.model.given import given
+from solvers.model.model import Model
 from solvers.network.exchange import Exchange, Messages
 from solvers.network.graph import Network
 from solvers.network.links import Links
@@ -69,6 +71,7 @@ __all__ = [
     "Links",
     "Messages",
     "Method",
+    "Model",
     "MomentumPrimalDual",
     "Network",
     "NewtonTracking",
@@ -86,6 +89,7 @@ __all__ = [
     "best_response_gaps",
     "catalogue",
     "certify",
+    "given",
     "load_game",
     "load_network",
     "load_result",

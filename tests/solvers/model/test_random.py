@@ -1,0 +1,22 @@
+"""Random models, judged by each player's best response as CVXPY itself solves it."""
+
+import numpy as np
+import pytest
+
+from solvers.model import kinks
+from tests.solvers.model.random_models import RandomModel
+
+
+@pytest.mark.parametrize("seed", range(200, 208))
+def test_no_player_gains_by_its_best_response(seed):
+    case = RandomModel(seed)
+    found = case.model.reference() if seed % 4 == 0 else case.model.solve()
+    assert found.residual < 1e-8 and case.largest_gain() < 1e-6
+
+
+def test_the_judge_catches_a_wrong_answer_and_a_wrong_reduction(monkeypatch):
+    case = RandomModel(57)
+    assert case.largest_gain([np.full(case.d, 0.05)] * case.N) > 1e-2
+    maxima = kinks._Lifting._maxima
+    monkeypatch.setattr(kinks._Lifting, "_maxima", lambda *given: maxima(*given).scaled(0.5))
+    assert case.model.solve().converged and case.largest_gain() > 1e-3
