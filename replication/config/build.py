@@ -5,12 +5,14 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from hydra.utils import get_object
 
 import solvers
+from replication.config.models import is_model_file, run_model_file
 from replication.config.overrides import FILE_OPTIONS
 from solvers.arrays import Array, as_count, as_floats, as_positive
 from solvers.errors import suggestion
@@ -61,6 +63,8 @@ def game_from(node: Config, **changes: Any) -> BaseGame:
         raise ValueError(f"game must name a game; for a file write game.path={node}")
     if "n_firms" in changes and (node.get("path") or "n_firms" not in node):
         raise ValueError("this experiment varies N, so it needs a generated game with n_firms")
+    if is_model_file(node):
+        return run_model_file(Path(node["path"])).model.game
     if node.get("path") is not None:
         return solvers.load_game(str(node["path"]))
     game: BaseGame = _create(node, changes)

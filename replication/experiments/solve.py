@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,13 @@ import solvers
 from replication.config.build import (
     Config,
     flag,
-    instance_from,
+    game_from,
     links_from,
     method_from,
+    network_for,
     start_from,
 )
+from replication.config.models import is_model_file, run_model_file
 from replication.output.outcome import Outcome, describe
 from replication.output.tables import as_text
 from solvers.arrays import Array
@@ -40,10 +44,12 @@ def run(cfg: Config) -> Outcome | None:
         )
         return None
     with world.running(), world.together():
-        game, network = instance_from(cfg)
-        method, start = method_from(cfg["method"]), start_from(cfg, game)
         for key in ("check", "gaps", "compiled"):
             flag(cfg, key)
+        written = run_model_file(Path(cfg["game"]["path"])) if is_model_file(cfg["game"]) else None
+        game = written.model._compiled(cfg["check"]).game if written else game_from(cfg["game"])
+        network = network_for(game, cfg["network"])
+        method, start = method_from(cfg["method"]), start_from(cfg, game)
     with tqdm(desc="solve", disable=True if world.rank else None, leave=False, delay=1) as bar:
 
         def show(now: solvers.Progress) -> None:
@@ -54,9 +60,10 @@ def run(cfg: Config) -> Outcome | None:
         options = {key: cfg[key] for key in keys}
         options["links"] = links_from(cfg["links"])
         checkpoint = None if cfg["checkpoint"] is None else str(cfg["checkpoint"])
+        options |= {"method": method, "start": start, "callback": show, "checkpoint": checkpoint}
         try:
-            result = solvers.solve(
-                game, network, method, start=start, callback=show, checkpoint=checkpoint, **options
+            result = (written.model.solve if written else partial(solvers.solve, game))(
+                network, **options
             )
         except solvers.Interrupted as stop:
             result = stop.result
@@ -70,11 +77,16 @@ def run(cfg: Config) -> Outcome | None:
         if cfg["gaps"] and np.isfinite(result.residual)
         else None
     )
-    summary = result_document(result) | {
+    summary: dict[str, Any] = result_document(result) | {
         "players": [str(label) for label in network.labels],
         "best_response_gaps": gaps,
         "instance": describe(game, network),
     }
+    tables = _tables(game, network, result, gaps)
+    if written:
+        summary["variables"] = {name: each.value for name, each in written.variables.items()}
+        if result.converged:
+            tables[: 1 - bool(cfg["gaps"])] = [_values(summary["variables"])]
     history = result.history
     points = zip(history.iterations, history.rounds, history.residual, strict=True)
     costs: dict[str, float | None] = {
@@ -86,9 +98,7 @@ def run(cfg: Config) -> Outcome | None:
             for k, rounds, residual in points
         ],
         summary,
-        "\n\n".join(
-            [_heading(cfg, game, network), *_tables(game, network, result, gaps), _verdict(result)]
-        ),
+        "\n\n".join([_heading(cfg, game, network), *tables, _verdict(result)]),
         {result.method: costs},
         failure="" if result.converged else f"did not converge ({result.status})",
         interrupted=result.status is solvers.Status.INTERRUPTED,
@@ -124,9 +134,7 @@ def _tables(
         ["player", "decision" if result.converged else "last iterate (not an equilibrium)"]
     ]
     for label, own in zip(network.labels[:_SHOWN], game.split(result.x), strict=False):
-        decisions.append(
-            [str(label), " ".join(f"{value:.6g}" for value in own[:8]) + " ..." * (len(own) > 8)]
-        )
+        decisions.append([str(label), _numbers(own)])
     if gaps is not None:
         for row, cell in zip(
             decisions, ["best-response gap", *(f"{gap:.1e}" for gap in gaps[:_SHOWN])], strict=True
@@ -151,6 +159,15 @@ def _tables(
         _shortened(prices, len(binding)) if len(binding) else "no shared constraint binds",
         as_text(certificate),
     ]
+
+
+def _values(variables: dict[str, Array]) -> str:
+    cells = [[name, _numbers(value.ravel())] for name, value in list(variables.items())[:_SHOWN]]
+    return _shortened([["variable", "value"], *cells], len(variables))
+
+
+def _numbers(values: Array) -> str:
+    return " ".join(f"{value:.6g}" for value in values[:8]) + " ..." * (len(values) > 8)
 
 
 def _shortened(cells: list[list[Any]], total: int) -> str:

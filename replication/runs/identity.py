@@ -22,6 +22,7 @@ import solvers
 from solvers.arrays import digest
 from solvers.games.affine import AffineGame
 from solvers.games.function_game import FunctionGame
+from solvers.model.game import ModelGame
 
 _OURS = ("solvers", "replication")
 _PLAIN = (str, bytes, int, float, complex, type(None), type(...), range, np.generic, np.dtype)
@@ -105,7 +106,7 @@ class Identity:
             return [value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
         if isinstance(value, solvers.Network):
             return [value.fingerprint()]
-        if isinstance(value, AffineGame):
+        if isinstance(value, AffineGame | ModelGame):
             return [type(value), value.fingerprint()]
         if isinstance(value, FunctionGame):
             return [type(value), value.dims, value.constraints.content(), value.given()]

@@ -232,3 +232,36 @@ def test_without_numba_or_its_cache(tmp_path, monkeypatch, setting):
     monkeypatch.setitem(ENVIRONMENT, *setting)
     job = command(tmp_path, "+exp=fig2", *SMALL, "alphas=[0.02]", "max_iterations=300")
     assert job.returncode == 0, job.stderr
+
+
+MODEL = """
+import cvxpy as cp, solvers
+x, rest = cp.Variable(), [cp.Variable(), cp.Variable()]
+link, game = x + sum(rest) <= 4, solvers.Model()
+for weight, own in zip((2, 1, 1), (x, *rest)):
+    game.add_player(own, cp.Maximize(weight * cp.log(own)), [link])
+"""
+
+
+def test_a_model_is_solved_from_a_python_file(run, tmp_path):
+    (tmp_path / "link.py").write_text(MODEL)
+    code, out, _ = run("+exp=solve", "game.path=link.py", "out=.")
+    found = json.loads((tmp_path / "solve.json").read_text())["variables"]
+    assert code == 0 and "rest[1]" in out
+    assert found == pytest.approx({"x": 2, "rest[0]": 1, "rest[1]": 1})
+    assert solvers.load_result(tmp_path / "solve.json").converged
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("x = 1", "must leave one solvers.Model"),
+        ("\n1 / 0", "link.py, line 2: ZeroDivisionError"),
+        ("def f(:", "SyntaxError"),
+        (MODEL.replace("Maximize", "Minimize"), "player 0: the objective"),
+    ],
+)
+def test_a_bad_model_file_is_named(run, tmp_path, text, said):
+    (tmp_path / "link.py").write_text(text)
+    code, _, errors = run("+exp=solve", "game.path=link.py")
+    assert code == 2 and said in errors
