@@ -7,8 +7,10 @@ preset: full
 shipped: true
 # A family, or a list of them; null is all.
 only: null
-# Settings are tuned on the first seeds and scored on the others. Each is added to `seed`.
+# Settings are tuned on the first seeds, tested for stability on the next, and scored on the last.
+# Each is added to `seed`.
 training_seeds: [100, 101, 102, 103]
+validation_seeds: [1000, 1001, 1002, 1003, 1004, 1005, 1006, 1007, 1008, 1009, 1010, 1011]
 test_seeds: [0, 1, 2]
 # A run fails unless its distance falls by this factor within max_exchanges.
 target: 1e-6

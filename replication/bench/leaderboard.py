@@ -6,6 +6,7 @@ import numpy as np
 
 import solvers
 from replication.bench.protocol import COSTS, TUNINGS
+from replication.bench.tuning import PENALTY
 from replication.output.outcome import Row, column, distinct, where
 from replication.output.tables import Cells, number, spread
 from solvers.arrays import Array
@@ -18,8 +19,6 @@ GROUPS = (
     "a tree, a sum",
     "reference",
 )
-# A failure is scored as this multiple of the budget, as in the SAT competitions' PAR-2.
-_PENALTY = 2
 
 
 def group_of(method: solvers.Method[object]) -> str:
@@ -39,7 +38,7 @@ def _score(own: list[Row], group: list[Row], cost: str, budgets: dict[str, int])
     scores: dict[tuple[str, int], float] = {}
     for run in group:
         instance = run["family"], run["seed"]
-        least = scores.get(instance, _PENALTY * budgets[run["family"]])
+        least = scores.get(instance, PENALTY * budgets[run["family"]])
         scores[instance] = max(least, run[cost] or 0)
     solved = {(run["family"], run["seed"]): run[cost] for run in own if run[cost] is not None}
     score = _geometric_mean(np.array(list((scores | solved).values())))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import solvers
-from replication.bench.tuning import Instance, tune
+from replication.bench.tuning import Instance, tune, validated
 from replication.config.build import Config, Entrant, flag, instance_from, obstacle_to
 from replication.runs.cache import cached
 from replication.runs.measure import Goal, cost_to, run_to
@@ -39,6 +39,7 @@ class Protocol(NamedTuple):
     goal: Goal
     budget: int
     instance_budget: int
+    validation_seeds: list[int]
 
     @classmethod
     def of(cls, cfg: Config) -> Protocol:
@@ -47,16 +48,21 @@ class Protocol(NamedTuple):
             as_count("seed", cfg["seed"], 0),
             as_count("max_exchanges", cfg["max_exchanges"]),
         )
-        training, test = (
+        training, validation, test = (
             [base + as_count(f"each of {key}", seed, 0) for seed in np.ravel(cfg[key]).tolist()]
-            for key in ("training_seeds", "test_seeds")
+            for key in ("training_seeds", "validation_seeds", "test_seeds")
         )
-        if not training or not test or set(training) & set(test):
-            raise ValueError("training_seeds and test_seeds must each hold seeds, and share none")
+        if not training or not test or {*training, *validation} & set(test):
+            raise ValueError(
+                "training_seeds and test_seeds must each hold seeds, and share none with each "
+                "other or with validation_seeds"
+            )
         target, compiled = as_positive("target", cfg["target"]), flag(cfg, "compiled")
         goal = Goal(target, most, 5, compiled, flag(cfg, "check"), None, 50, most)
-        budgets = (as_count(key, cfg[key], 0) for key in ("budget", "instance_budget"))
-        return cls(training, test, goal, *budgets)
+        budget, instance_budget = (
+            as_count(key, cfg[key], 0) for key in ("budget", "instance_budget")
+        )
+        return cls(training, test, goal, budget, instance_budget, validation)
 
     def lengthened(self, factor: int) -> Protocol:
         """With that many times the exchanges."""
@@ -111,6 +117,8 @@ class Trial:
         protocol, kind, default = self.protocol, self.entrant.kind, self.entrant.settings
         goal, training = protocol.goal, list(map(self._instance, protocol.training_seeds))
         tuned = cached(folder, tune, training, kind, default, goal, protocol.budget)["settings"]
+        further = list(map(self._instance, protocol.validation_seeds))
+        tuned = cached(folder, validated, further, kind, default, tuned, goal)
         runs = []
         for seed in protocol.test_seeds:
             instance = self._instance(seed)

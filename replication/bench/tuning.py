@@ -17,6 +17,8 @@ from solvers.games.base import BaseGame
 Instance = tuple[BaseGame, solvers.Network]
 Settings = dict[str, Any]
 
+# A failure is scored as this multiple of the budget, as in the SAT competitions' PAR-2.
+PENALTY = 2
 # A run is cut short once it is this many times slower than the best one on its instance; but not
 # before it has had this share of that one's exchanges.
 _SLOWER, _GRACE = 2.0, 0.25
@@ -24,6 +26,8 @@ _SLOWER, _GRACE = 2.0, 0.25
 _PATIENCE, _GAIN = 1 / 3, 0.98
 _LAST_GENERATIONS = 4
 _DIVERGED = 1e12
+# How much of the way from the default settings to the tuned ones is kept, in turn.
+_SHARES = (1.0, 0.9, 0.75, 0.5, 0.0)
 
 
 class _Run(NamedTuple):
@@ -77,6 +81,36 @@ def tune(
     return {"settings": winners[0], "tuning_runs": tried}
 
 
+def validated(
+    instances: list[Instance],
+    kind: type[solvers.Method[Any]],
+    default: Settings,
+    tuned: Settings,
+    goal: Goal,
+) -> Settings:
+    """The tuned settings, moved back towards the default if they fail on further instances.
+
+    The fastest settings lie at the edge of stability, which differs from one instance to the next.
+    """
+    best, least, fewest = tuned, math.inf, math.inf
+    for share in _SHARES if tuned != default and instances else ():
+        changed = (name for name in tuned if tuned[name] != default[name])
+        settings = tuned | {k: default[k] ** (1 - share) * tuned[k] ** share for k in changed}
+        runs = (run_to(*each, kind(**settings), goal, give_up=_blows_up) for each in instances)
+        needed = [cost_to(run, goal.target)["rounds"] for run in runs]
+        score = sum(math.log(each or PENALTY * goal.max_iterations) for each in needed)
+        best, least = (settings, score) if score < least else (best, least)
+        # More failures at milder settings are for want of speed, and not of stability.
+        if not 0 < (failures := needed.count(None)) <= min(fewest, len(needed) - 1):
+            break
+        fewest = failures
+    return best
+
+
+def _blows_up(rounds: int, distance: float) -> bool:
+    return not distance < 1e6
+
+
 class _Record:
     """One instance, and the best run on it so far."""
 
@@ -115,7 +149,7 @@ class _Record:
 
     def _lags(self, rounds: int, distance: float) -> bool:
         """Whether a run is far behind both the best one, and a straight line to its end."""
-        if not distance < 1e6:
+        if _blows_up(rounds, distance):
             return True
         if not self.best or rounds < _GRACE * min(self.least, self.best.rounds[-1]):
             return False

@@ -26,7 +26,10 @@ def run(cfg: Config) -> Outcome:
     tunings, effort = _PRESETS[cfg["preset"]], protocol
     if cfg["preset"] == "quick":
         budget = min(protocol.budget, as_count("quick_budget", cfg["quick_budget"], 0))
-        effort = protocol._replace(budget=budget, training_seeds=protocol.training_seeds[:2])
+        seeds = protocol.training_seeds[:2], protocol.validation_seeds[:3]
+        effort = protocol._replace(
+            budget=budget, training_seeds=seeds[0], validation_seeds=seeds[1]
+        )
     results, budgets, hurried = {}, {}, set()
     rows: list[Row] = []
     skipped: list[Row] = []
