@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InfeasibleError(ValueError):
@@ -16,6 +17,27 @@ class NotMonotoneError(ValueError):
 
 class NotSolvedError(ValueError):
     """The centralized solver found no equilibrium to the accuracy it promises."""
+
+
+class OptionError(ValueError):
+    """Bad input that an option may settle. `text` has a `{}` for each of the `remedies`."""
+
+    def __init__(self, text: str, *remedies: tuple[str, Any]) -> None:
+        super().__init__(text, *remedies)
+        self.text, self.remedies = text, remedies
+
+    def __str__(self) -> str:
+        def as_keyword(name: str, value: Any) -> str:
+            is_pair = isinstance(value, tuple)
+            return f"{name}=({', '.join(map(str, value))})" if is_pair else f"{name}={value}"
+
+        return self.worded(as_keyword)
+
+    def worded(self, spelling: Callable[[str, Any], str]) -> str:
+        """With each option spelled as the caller's interface takes it."""
+        first, *rest = self.text.rsplit("{}", len(self.remedies))
+        pairs = zip(self.remedies, rest, strict=True)
+        return first + "".join(spelling(*remedy) + after for remedy, after in pairs)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

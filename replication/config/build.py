@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import solvers
 from replication.config.models import is_model_file, run_model_file
 from replication.config.overrides import FILE_OPTIONS
 from solvers.arrays import Array, as_count, as_floats, as_positive
-from solvers.errors import suggestion
+from solvers.errors import OptionError, suggestion
 from solvers.games.base import BaseGame
 from solvers.run.setup import require_matching
 
@@ -88,12 +87,14 @@ def _read(path: Any, options: Config) -> solvers.Network:
     """A graph file. A remedy names the option as the command line spells it."""
     try:
         return solvers.load_network(str(path), **options)
-    except ValueError as error:
-        text = re.sub(r"\bcolumns=\((\w+), (\w+)\)", r"'network.columns=[\1,\2]'", str(error))
-        text = re.sub(
-            r"\b(header|directed)=(True|False)", lambda m: f"network.{m[0].lower()}", text
-        )
-        raise ValueError(text) from None
+    except OptionError as error:
+        raise ValueError(error.worded(_as_override)) from None
+
+
+def _as_override(name: str, value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"'network.{name}=[{','.join(map(str, value))}]'"
+    return f"network.{name}={str(value).lower()}"
 
 
 def instance_from(cfg: Config, **changes: Any) -> tuple[BaseGame, solvers.Network]:

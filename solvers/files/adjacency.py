@@ -1,27 +1,29 @@
-"""Adjacency matrices, from text tables, Matrix Market, MATLAB and NumPy."""
+"""Adjacency matrices, from text tables, MATLAB and NumPy."""
 
 from __future__ import annotations
 
-import io
+import re
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import mminfo, mmread
 
 from solvers.arrays import Array, Sparse, as_csr, as_matrix
+from solvers.files.heading import is_number, word_of
 from solvers.files.table import Table, tidy
-from solvers.limits import TooLargeError
 from solvers.network.graph import Network
+
+_WORDS = {"true": "1", **dict.fromkeys(("", "false", "-", "\u2013", "\u2014"), "0")}
 
 
 def matrix_in(table: Table) -> tuple[Array, list[Any]] | None:
     """The matrix and labels of a table that can only be one; else None.
 
-    It has the same labels along its top and side. Or it is square, under labels or none, with
-    a zero diagonal, only zeros and ones, or rows that sum to 1.
+    It has the same labels along its top and side. Or it is square, under labels or none, and
+    `_is_plain`. If a few of its cells are no numbers, the first is named in an error.
     """
     count = len(table.rows)
     if count < 3 or max(map(len, table.rows[-3:])) < count - 1:
@@ -30,54 +32,70 @@ def matrix_in(table: Table) -> tuple[Array, list[Any]] | None:
     used = [c for c in range(max(map(len, rows))) if any(c < len(r) and r[c] for r in rows)]
     top, rows = rows[0], [[row[c] if c < len(row) else "" for c in used] for row in rows]
     side = [row[0] for row in rows[1:]]
-    is_labelled = side in (rows[0][1:], top) and len(set(side)) == len(side)
     is_headed = len(set(rows[0])) == count - 1 > 2 and (
-        count > 4 or _numbers(rows[:1]) is None or rows[0] == ["0", "1", "2"]
+        count > 4 or not all(map(is_number, rows[0])) or rows[0] == ["0", "1", "2"]
     )
-    starts_with_an_entry = bool(rows[0][0]) and _numbers([rows[0][:1]]) is not None
-    if len(used) == count and is_labelled and not starts_with_an_entry:
-        matrix = _numbers([row[1:] for row in rows[1:]])
-        return None if matrix is None else (matrix, _as_labels(side))
-    if len(used) == count or (len(used) == count - 1 and is_headed):
-        matrix = _numbers(rows[count - len(used) :])
-        if matrix is not None and _is_plain(matrix):
-            return matrix, list(range(count)) if len(used) == count else _as_labels(rows[0])
+    # The labels, the cells, and whether the labels alone show that it is a matrix.
+    readings: list[tuple[list[Any], list[list[str]], bool]] = []
+    starts_with_an_entry = bool(rows[0][0]) and np.isfinite(_numbers([rows[0][:1]])).all()
+    if len(used) == count and len(set(side)) == len(side) and not starts_with_an_entry:
+        tops = [list(map(_as_r_reads_it, each)) for each in (rows[0][1:], top)]
+        if list(map(_as_r_reads_it, side)) in tops:
+            is_sure = side in (rows[0][1:], top)
+            readings.append((_as_labels(side), [row[1:] for row in rows[1:]], is_sure))
+    if len(used) == count and not readings:
+        readings.append((list(range(count)), rows, False))
+    if len(used) == count - 1 and is_headed:
+        readings.append((_as_labels(rows[0]), rows[1:], False))
+    for labels, cells, is_sure in readings:
+        matrix = _numbers(cells)
+        is_odd = np.isnan(matrix)
+        is_text = is_odd.all(axis=0).any() or is_odd.all(axis=1).any()
+        matrix[is_odd] = np.nan_to_num(matrix.T)[is_odd]
+        if not is_text and (is_sure or _is_plain(matrix)):
+            if is_odd.diagonal().all():  # Any mark will do for "no edge to itself".
+                np.fill_diagonal(is_odd, False)
+            for i, j in np.argwhere(is_odd):
+                line, column = table.lines[count - len(cells) + i], used[len(used) - len(cells) + j]
+                raise ValueError(
+                    f"line {line}, column {column + 1} of the adjacency matrix holds "
+                    f"{cells[i][j]!r}. Write a number there: 0 for no edge."
+                )
+            return matrix, labels
     return None
 
 
-def _numbers(rows: list[list[str]]) -> Array | None:
-    words = {"": "0", "true": "1", "false": "0"}
-    try:
-        return np.array(
-            [[words.get(c.lower(), c).replace(",", ".") for c in r] for r in rows], float
-        )
-    except ValueError:
-        return None
+def _as_r_reads_it(label: str) -> str:
+    """R turns a column's name 1 into X1, and "New York" into New.York; V1 has no name."""
+    return word_of(re.sub(r"^[XV](?=\d)", "", label))
+
+
+def _numbers(rows: list[list[str]]) -> Array:
+    """NaN where a cell is none."""
+
+    @cache
+    def number(cell: str) -> float:
+        cell = _WORDS.get(cell.lower(), cell)
+        return float(cell.replace(",", ".")) if is_number(cell) and "#" not in cell else np.nan
+
+    return np.array([list(map(number, row)) for row in rows])
 
 
 def _is_plain(matrix: Array) -> bool:
-    is_symmetric = ((matrix != 0) == (matrix != 0).T).all()
-    is_hollow = not matrix.diagonal().any() and (is_symmetric or len(matrix) > 3)
-    sums = matrix.sum(axis=1)
+    """Whether a square table has what matrices do and edge lists do not."""
+    is_large, is_mirrored = len(matrix) > 3, ((matrix != 0) == (matrix != 0).T).all()
+    is_hollow = not matrix.diagonal().any() and (is_mirrored or is_large)
+    sums, has_fractions = matrix.sum(axis=1), (matrix[:, :2] % 1).any()
+    is_balanced = np.allclose(sums, 1, atol=0.1) or np.allclose(sums, 0)
+    is_symmetric = np.allclose(matrix, matrix.T) and (is_large or has_fractions)
+    is_weighted = is_mirrored and (has_fractions or (is_large and not matrix.all()))
     return bool(
-        is_hollow or np.isin(matrix, (0, 1)).all() or np.allclose(sums, 1) or not sums.any()
+        is_hollow or np.isin(matrix, (0, 1)).all() or is_balanced or is_symmetric or is_weighted
     )
 
 
 def _as_labels(names: list[str]) -> list[Any]:
     return [int(name) for name in names] if all(map(str.isdecimal, names)) else names
-
-
-def matrix_market(text: str) -> Sparse:
-    """The matrix of a Matrix Market file."""
-    content = (text.strip() + "\n").encode()
-    try:
-        rows, columns, entries = mminfo(io.BytesIO(content))[:3]
-        if max(rows, columns, entries) > len(content):
-            raise TooLargeError(f"it claims {rows:,} rows and {entries:,} entries, but is shorter")
-        return only_matrix({"the matrix": mmread(io.BytesIO(content), spmatrix=False)})
-    except (OverflowError, RuntimeError) as error:
-        raise ValueError(f"not a whole Matrix Market file ({error})") from None
 
 
 def only_matrix(arrays: dict[str, Any]) -> Sparse:

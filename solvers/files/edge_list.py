@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.errors import OptionError
 from solvers.files.heading import (
     end_words,
     filled,
@@ -17,16 +19,17 @@ from solvers.files.heading import (
     is_number,
     is_weight_word,
     say,
-    values_of,
     without_repeats,
     word_of,
 )
-from solvers.files.table import SPREADSHEET_ERROR, Table, tidy
+from solvers.files.table import SPREADSHEET_ERROR, Table, read_table, tidy
 
 _INTEGER = re.compile(r"[-+]?\d{1,15}(?:[.,]0*)?|\d(?:\.\d+)?[eE]\+0\d")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,' ]\d{3})+")  # 1,000: one, or a thousand
 _ZERO_OR_ONE = re.compile(r"[01]?(?:[.,]0*)?(?:[eE]\+0+)?")
+_ZERO = re.compile(r"0(?:[.,]0*)?(?:[eE]\+0+)?")
 _SOURCE_WORD = re.compile("source|src|from|sender|origin")
+_COLUMNS = "columns", ("first", "second")
 _INDEX_WORD = re.compile("(edge|line|link|branch|row)?(id|index|no|nr|number)?")
 
 
@@ -50,7 +53,8 @@ def edges_of(
     if isinstance(nodes[0], int):
         nodes.sort()
     else:
-        _mention_edges_in_comments(table, set(nodes))
+        _check_comments(table, ends, set(nodes))
+        _mention_spellings(nodes)
     player = {node: index for index, node in enumerate(nodes)}
     of_cell = {cell: player[label] for cell, label in labels.items()}
     return np.fromiter(map(of_cell.__getitem__, cells), np.int64).reshape(-1, 2), nodes
@@ -85,9 +89,8 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
         used = used[1:]  # A data frame's index comes first, and has no name.
     named = [c for c in end_words(names) if c in used]
     if len(named) > 2 and named[:2] != used[:2]:
-        raise ValueError(
-            f"any of {', '.join(names[c] for c in named)} may hold nodes. "
-            "Pass columns=(first, second)."
+        raise OptionError(
+            f"any of {', '.join(names[c] for c in named)} may hold nodes. Pass {{}}.", _COLUMNS
         )
     ends = named[:2] if len(named) >= 2 else [*used, used[-1] + 1][:2]
     if len(used) > 2 and len(named) < 2:
@@ -96,13 +99,14 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
             _refuse_width(table, used[1] + 1)
         third = {row[used[2]] for row in rows if used[2] < len(row)}
         if _is_row_number(names, rows, used):
-            raise ValueError(
-                f"the column {names[used[0]]!r} may number the rows, not the nodes. "
-                "Pass columns=(first, second)."
+            raise OptionError(
+                f"the column {names[used[0]]!r} may number the rows, not the nodes. Pass {{}}.",
+                _COLUMNS,
             )
         if not all(map(is_number, third)) and not third.isdisjoint(row[ends[0]] for row in rows):
-            raise ValueError(
-                "the third column holds nodes too. Quote names with spaces, or pass columns=(0, 2)."
+            raise OptionError(
+                "the third column holds nodes too. Quote names with spaces, or pass {}.",
+                ("columns", (0, 2)),
             )
     if len(used) > 2:
         shown = " and ".join(repr(names[c]) if c < len(names) else str(c) for c in ends)
@@ -112,35 +116,52 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
 
 
 def _is_row_number(names: list[str], rows: list[list[str]], used: list[int]) -> bool:
-    """A first column with a name like id and no repeats, before two that no name tells apart."""
-    return (
-        bool(names)
-        and bool(_INDEX_WORD.fullmatch(word_of(names[used[0]])))
-        and not end_words(names)
-        and not is_weight_word(names[used[2]])
-        and len({row[used[0]] for row in rows}) == len(rows)
-    )
+    """A first column with no repeats, which has a name like id, or before two that make a graph."""
+    if not names or len({row[used[0]] for row in rows}) < len(rows):
+        return False
+    if _INDEX_WORD.fullmatch(word_of(names[used[0]])) and not end_words(names):
+        return not is_weight_word(names[used[2]])
+    others = [c for c in used[1:] if not is_weight_word(names[c])]
+    return any(_is_a_graph(rows, pair) for pair in pairwise(others))
+
+
+def _is_a_graph(rows: list[list[str]], pair: tuple[int, int]) -> bool:
+    """Whether two columns share a value, and give a connected graph with no loops."""
+    edges = [[tidy(row[c]) if c < len(row) else "" for c in pair] for row in rows]
+    left, right = map(set, zip(*edges, strict=True))
+    return bool(left & right) and all(a != b for a, b in edges) and nx.is_connected(nx.Graph(edges))
 
 
 def _refuse_matrix(names: list[str], rows: list[list[str]], ends: list[int]) -> None:
-    """A damaged adjacency matrix would pass for a list of edges between nodes 0 and 1."""
+    """A damaged adjacency matrix would pass for a list of edges between its entries."""
     values = {tidy(row[c]) for row in rows for c in ends if c < len(row)}
     others = [value for value in values if not _ZERO_OR_ONE.fullmatch(value)]
     is_binary = len(others) < 2 and not any(map(is_number, others))  # but for one damaged cell
     side = {word_of(row[0]) for row in rows if not is_number(row[0])}
-    if (len(rows) > 2 and is_binary) or len(side & set(map(word_of, names))) > 1:
-        raise ValueError(
+    # Few lists have as many numbers in a row as they have rows, and half of them zero.
+    is_wide = len(rows[0]) >= len(rows) / 2
+    cells = [tidy(cell) for row in rows for cell in row] if is_wide else []
+    is_sparse = 2 * sum(bool(_ZERO.fullmatch(cell)) for cell in cells) > len(cells)
+    has_fractions = is_wide and sum(not _INTEGER.fullmatch(v) for v in values if is_number(v))
+    has_loops = is_wide and any(
+        tidy(row[ends[0]]) == tidy(row[ends[1]]) for row in rows if len(row) > ends[1]
+    )
+    is_labelled = len(side & set(map(word_of, names))) > 1
+    if (len(rows) > 2 and is_binary) or is_labelled or has_fractions or (is_sparse and has_loops):
+        raise OptionError(
             "it looks like an adjacency matrix, but is not square with the same labels along its "
-            "top and side. Correct it, or pass columns=(first, second) if it lists edges."
+            "top and side. Correct it, or pass {} if it lists edges.",
+            _COLUMNS,
         )
 
 
 def _refuse_width(table: Table, width: int) -> None:
     for line, row in zip(table.lines, table.rows, strict=True):
         if len(filled(row)) > width:
-            raise ValueError(
+            raise OptionError(
                 f"line {line} has {len(filled(row))} values, where others have {width}. "
-                "Quote names that hold the separator, or pass columns=(first, second)."
+                "Quote names that hold the separator, or pass {}.",
+                _COLUMNS,
             )
 
 
@@ -182,9 +203,28 @@ def _labels(cells: list[str], line_of: Callable[[str], int]) -> dict[str, Any]:
     return {cell: int(value) for cell, value in numbers.items()}
 
 
-def _mention_edges_in_comments(table: Table, nodes: set[str]) -> None:
-    """A name may start with # or %."""
+def _check_comments(table: Table, ends: list[int], nodes: set[str]) -> None:
+    """A name may start with # or %, so a comment may be an edge."""
+    initials = {node[0] for node in nodes}
     for line, text in table.comments:
-        cells = values_of(text.split(table.delimiter))
-        if len(cells) == 2 and (cells[0] in nodes or cells[1] in nodes) and len(cells[0]) > 1:
-            say(f"line {line} ({text.strip()!r}) was skipped as a comment; quote an edge")
+        (row,) = read_table("_" + text.strip().replace('"', ""), table.delimiter).rows
+        cells = [tidy(cell) for cell in (row[0][1:], *row[1:])]
+        if not max(ends) < len(filled(cells)) <= max(map(len, table.rows)) or len(cells[0]) < 2:
+            continue
+        if nodes.isdisjoint(cells[c] for c in ends):
+            continue
+        mark, bare = cells[0][0], cells[0][1:]
+        is_like_a_name = mark in initials or (bare[0].isdigit() and bare[0] not in initials)
+        if cells[0] in nodes or (is_like_a_name and bare not in nodes and bare[0] != " "):
+            raise ValueError(
+                f"line {line} ({text.strip()!r}) may be a comment or an edge. Quote the name "
+                f"{cells[0]!r}, or put a space after the {mark} of a comment."
+            )
+        say(f"line {line} ({text.strip()!r}) was skipped as a comment; quote an edge")
+
+
+def _mention_spellings(nodes: list[str]) -> None:
+    first: dict[str, str] = {}
+    for node in nodes:
+        if (other := first.setdefault(node.casefold(), node)) != node:
+            return say(f"{other!r} and {node!r} differ only in case, and were read as two players")

@@ -6,6 +6,7 @@ import re
 import warnings
 from itertools import chain
 
+from solvers.errors import OptionError
 from solvers.files.table import Table, tidy
 
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
@@ -14,7 +15,7 @@ _ENDS = (
     "first|second|left|right|neighbou?r|f|t"
 )
 _NOUNS = "node|vertex|player|firm|agent|bus|endnodes|id"
-_END_WORD = re.compile(rf"({_NOUNS})?({_ENDS})({_NOUNS})*|({_NOUNS})[12abijuv]?|[uvij]")
+_END_WORD = re.compile(rf"({_NOUNS})?({_ENDS})({_NOUNS})*|({_NOUNS})[012abijuv]?|[uvij]")
 _WEIGHT_WORD = re.compile("^w$|weight|cost|length|distance|capacity|value")
 _MOST_TITLE_LINES = 6
 
@@ -53,7 +54,7 @@ def end_words(names: list[str]) -> list[int]:
     ]
 
 
-def without_title(table: Table) -> Table:
+def title_length(table: Table) -> int:
     """Opening lines of text are a title if they have one cell, or a header comes after them."""
     rows, count = [values_of(row) for row in table.rows[: _MOST_TITLE_LINES + 1]], 0
     numbers = next((place for place, row in enumerate(rows) if _is_numbered(row)), 0)
@@ -65,9 +66,14 @@ def without_title(table: Table) -> Table:
             (is_numbered and place < numbers) or _is_plain_header(table, place)
         ):
             count = place
+    return count
+
+
+def without_title(table: Table, count: int) -> Table:
+    """It says what it skips."""
     if count:
         say(
-            f"line {table.lines[0]} ({' '.join(rows[0])!r}) was taken as a title"
+            f"line {table.lines[0]} ({' '.join(values_of(table.rows[0]))!r}) was taken as a title"
             + f", with {count - 1} more" * (count > 1)
         )
     return table.after(count)
@@ -135,9 +141,11 @@ def has_header(table: Table) -> bool:
         return bool(below) or (len(first[0]) > 1 and not first[0][-1].isdigit())
     if not below:
         return False
-    raise ValueError(
+    raise OptionError(
         f"line {table.lines[0]} ({' '.join(first)!r}) is a header or leaves the graph "
-        "disconnected: no other line names its nodes. Pass header=True or header=False."
+        "disconnected: no other line names its nodes. Pass {} or {}.",
+        ("header", True),
+        ("header", False),
     )
 
 

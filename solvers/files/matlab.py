@@ -7,6 +7,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -30,17 +31,17 @@ _DAMAGED = (
 def read_mat(path: Path, strict: bool = True) -> dict[str, Any]:
     """The file's variables; or, if its only variable is a struct, that struct's fields.
 
-    Cell arrays and inner structs are refused by name if `strict`, and else left out.
+    Objects, cell arrays and inner structs are refused by name if `strict`, and else left out.
     """
     try:
-        _require_sound(memoryview(path.read_bytes()))
+        content = _sound_part(memoryview(path.read_bytes()), strict)
     except (struct.error, zlib.error, IndexError):
         raise ValueError(_DAMAGED) from None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # SciPy only warns of a variable it cannot read.
             warnings.simplefilter("ignore", DeprecationWarning)
-            loaded = io.loadmat(path, spmatrix=False)
+            loaded = io.loadmat(BytesIO(content), spmatrix=False)
     except NotImplementedError:
         raise ValueError("MATLAB v7.3 (HDF5) is not supported; save it with '-v7'") from None
     except Exception as error:  # A damaged file fails in SciPy's parser in many ways.
@@ -66,14 +67,19 @@ def write_mat(path: Path, variables: dict[str, Any]) -> None:
         io.savemat(stream, doubles, oned_as="column", do_compression=True)
 
 
-def _require_sound(content: memoryview) -> None:
+class _ObjectError(ValueError):
+    """A variable is, or holds, an instance of a class."""
+
+
+def _sound_part(content: memoryview, strict: bool) -> bytes:
     """Check sizes and structure first: SciPy's parser trusts them, and can crash on damage."""
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(bytes(content[124:128]))
     if order is None:
-        return  # Version 4 has no nesting; SciPy refuses anything else.
-    total = 0
+        return bytes(content)  # Version 4 has no nesting; SciPy refuses anything else.
+    total, kept, objects = 0, [], []
     for kind, body in _elements(content[128:], order):
         size, packed = len(body), kind == _COMPRESSED
+        element = struct.pack(f"{order}II", kind, size) + body + bytes(0 if packed else -size % 8)
         if packed:
             head = zlib.decompressobj().decompress(body[:4096], 8)
             kind, size = struct.unpack(f"{order}II", head)
@@ -83,7 +89,14 @@ def _require_sound(content: memoryview) -> None:
             raise ValueError(_DAMAGED)
         if packed:
             body = memoryview(zlib.decompressobj().decompress(body, size + 8))[8:]
-        _require_matrix(body, order, 0)
+        try:
+            _require_matrix(body, order, 0)
+            kept.append(element)
+        except _ObjectError as error:
+            objects.append(error)
+    if objects and (strict or not kept):
+        raise objects[0]
+    return b"".join([content[:128], *kept])
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -119,7 +132,7 @@ def _require_matrix(body: memoryview, order: str, depth: int) -> None:
         return
     if array_class not in (_TEXT, _SPARSE, *_NUMERIC):
         name = bytes(parts[2][1][:64]).decode("ascii", "replace") or "a field"
-        raise ValueError(f"{name} is an object, not a matrix")
+        raise _ObjectError(f"{name} is an object, not a matrix")
     expected = plain + 2 * (array_class == _SPARSE)
     if len(parts) != expected or any(kind not in _DATA_TYPES for kind, _ in parts):
         raise ValueError(_DAMAGED)

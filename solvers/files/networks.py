@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import gc
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import networkx as nx
 
 from solvers.arrays import as_count
-from solvers.files.adjacency import matrix_in, matrix_market, network_of, only_matrix
+from solvers.files.adjacency import matrix_in, network_of, only_matrix
 from solvers.files.archive import read_npz
 from solvers.files.edge_list import edges_of
-from solvers.files.heading import without_title
+from solvers.files.graphml import read_graphml
+from solvers.files.heading import title_length, without_title
 from solvers.files.matlab import read_mat
+from solvers.files.matrix_market import read_matrix_market
 from solvers.files.reading import PathLike, read_names, reading
 from solvers.files.table import read_table
 from solvers.network.graph import Network
@@ -59,15 +57,20 @@ def load_network(
             arrays = read_mat(file, strict=False) if suffix == ".mat" else read_npz(file)
             return network_of(only_matrix(arrays), None, directed)
         if suffix in (".graphml", ".xml"):
-            graph = _read_graphml(file, encoding)
+            graph = read_graphml(file, encoding)
             return Network(nx.Graph(graph) if directed is False else graph)
         text = read_names(file, encoding)
         if text.lstrip()[:14].lower() == "%%matrixmarket":
-            return network_of(matrix_market(text), None, directed)
+            return network_of(read_matrix_market(text), None, directed)
         with _without_collection():
-            table = without_title(read_table(text))
-            if not is_list and (found := matrix_in(table)):
-                return network_of(*found, directed)
+            table = read_table(text)
+            title = title_length(table)
+            # A matrix's labels can look like a title, so it may begin on any of those lines.
+            for skipped in () if is_list else range(title + 1):
+                if found := matrix_in(table.after(skipped)):
+                    without_title(table, skipped)
+                    return network_of(*found, directed)
+            table = without_title(table, title)
             return Network._of_edges(*edges_of(table, header, columns), bool(directed))
 
 
@@ -81,27 +84,3 @@ def _without_collection() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def _read_graphml(path: Path, encoding: str | None) -> Any:
-    """The graph without its attributes, which are not used and often ill-typed."""
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", path.read_bytes()[:200], re.I)
-    text = read_names(path, encoding or (declared[1].decode() if declared else None))
-    if "<!ENTITY" in text:
-        raise ValueError("XML entity definitions are not allowed")
-    try:
-        root = ElementTree.fromstring(re.sub(r"^\s*(<\?xml[^>]*\?>)?", "", text))
-        for element in root.iter():
-            element[:] = [
-                c for c in element if c.tag.rpartition("}")[2] not in ("key", "data", "port")
-            ]
-        for element in root.iter():
-            element.tag = (
-                f"{{{nx.readwrite.graphml.GraphML.NS_GRAPHML}}}{element.tag.rpartition('}')[2]}"
-            )
-        graph = nx.parse_graphml(ElementTree.tostring(root, "unicode"))
-    except (ElementTree.ParseError, nx.NetworkXError, LookupError, RecursionError) as error:
-        raise ValueError(f"not valid GraphML: {error}") from None
-    if all(re.fullmatch(r"0|-?[1-9]\d*", node) for node in graph):
-        return nx.relabel_nodes(graph, int)
-    return graph

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from solvers.errors import OptionError
 from solvers.limits import MAX_FILE_BYTES, TooLargeError
 
 FORMAT_VERSION = 1
@@ -33,6 +34,8 @@ def reading(name: PathLike) -> Iterator[Path]:
         raise ValueError(f"{path}: the file is empty")
     try:
         yield path
+    except OptionError as error:
+        raise OptionError(f"{path}: {error.text}", *error.remedies) from None
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
         raise kind(f"{path}: {error}") from None

@@ -28,7 +28,7 @@ class Table(NamedTuple):
         return self._replace(lines=self.lines[count:], rows=self.rows[count:])
 
 
-def read_table(text: str) -> Table:
+def read_table(text: str, delimiter: str | None = None) -> Table:
     """Blank lines and lines that start with # or % are left out."""
     every = text.split("\n")
     numbers = [n for n, line in enumerate(every, 1) if line.strip(' \t\xa0,;|"')]
@@ -40,7 +40,7 @@ def read_table(text: str) -> Table:
     lines = [every[n - 1] for n in numbers]
     if "{" in text:
         lines = [line[:-3] if line.endswith(" {}") else _ATTRIBUTES.sub("", line) for line in lines]
-    delimiter = _delimiter(lines[-_SAMPLE:])
+    delimiter = delimiter or _delimiter(lines[-_SAMPLE:])
     if delimiter == " " and not any(mark in text for mark in '"(#'):
         return Table(numbers, [line.split() for line in lines], delimiter, comments)
     if delimiter == " ":

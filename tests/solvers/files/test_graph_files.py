@@ -204,3 +204,74 @@ def test_a_legacy_code_page(tmp_path, encoding, names):
 def test_a_legacy_byte_in_a_yaml_comment(tmp_path):
     (tmp_path / "game.yaml").write_bytes("# Köln\nM: 2\nq: 1  # €\ndims: 1\n".encode("cp1252"))
     assert solvers.load_game(tmp_path / "game.yaml").q == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "edges"),
+    [
+        ("r_write_csv_matrix.csv", [1, 2, 3], [[0, 1], [1, 2]]),
+        ("pypsa_lines.csv", [10, 20, 30], [[0, 1], [0, 2], [1, 2]]),
+        ("yed_empty_group.graphml", ["a", "b"], [[0, 1]]),
+        ("weights_four_digits.csv", list(range(6)), solvers.Network.ring(6).edges.tolist()),
+        ("adjacency_dashes.csv", list("ABC"), [[0, 1], [1, 2]]),
+        ("nested.graphml", list("abcde"), [[0, 1], [0, 3], [0, 4], [2, 3], [2, 4]]),
+    ],
+)
+def test_files_that_could_pass_for_another_graph(name, labels, edges):
+    network = solvers.load_network(DATA / "graphs" / name)
+    assert (list(network.labels), network.edges.tolist()) == (labels, edges)
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("row_starts_with_hash.csv", "line 3 .* Quote the name '#2 Pump'"),
+        ("adjacency_na.csv", "line 1, column 3 .* 'n/a'"),
+        ("cut_short.mtx", "3 of 6 entries"),
+        ("decimal_comma.mtx", "line 5 .* Decimals take a point"),
+    ],
+)
+def test_files_that_would_lose_an_edge(name, said):
+    with pytest.raises(ValueError, match=said):
+        solvers.load_network(DATA / "graphs" / name)
+
+
+def test_names_that_differ_only_in_case():
+    with pytest.warns(UserWarning, match="'North' and 'north'"):
+        assert solvers.load_network(DATA / "graphs" / "letter_case.csv").n_players == 4
+
+
+@pytest.mark.parametrize("n", [3, 4, 7, 30])
+@pytest.mark.parametrize("style", ["%.2f", "%.4f", "%.3e", "percent"])
+def test_a_weight_matrix_is_never_read_as_an_edge_list(tmp_path, n, style):
+    network, path = solvers.Network.random(n, seed=n), tmp_path / "weights.csv"
+    W = network.W.toarray() * (100.5 if style == "percent" else 1)
+    np.savetxt(path, W, "%.1f" if style == "percent" else style, ",")
+    assert solvers.load_network(path).edges.tolist() == network.edges.tolist()
+    np.savetxt(path, W[1:], "%.4f", ",")
+    with pytest.raises(ValueError, match="matrix"):
+        solvers.load_network(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("line,up,down,x\n0,1,2,0.1\n1,2,3,0.1\n2,3,1,0.2\n", "'line' may number"),
+        ("name,up,down,x\n0,1,2,0.1\n1,2,3,0.1\n2,3,1,0.2\n", "'name' may number"),
+        ("from,to,km\nNorth,South,1\n#2 Pump,South,2\nSouth,East,1\n", "line 3"),
+        ("%%MatrixMarket matrix coordinate integer general\n2 2 2\n1 2 1\n2 1 0.5\n", "line 4"),
+    ],
+)
+def test_a_guess_that_could_give_a_wrong_graph_is_refused(tmp_path, text, said):
+    with pytest.raises(ValueError, match=said):
+        load(tmp_path, text)
+
+
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_an_object_may_stand_beside_the_matrix(tmp_path, is_packed):
+    from scipy.io.matlab import MatlabObject
+
+    thing = MatlabObject(np.array([(1.0,)], [("field", object)]), "table")
+    variables = {"names": thing, "A": nx.to_numpy_array(GRAPH), "more": thing}
+    savemat(tmp_path / "graph.mat", variables, do_compression=is_packed)
+    assert solvers.load_network(tmp_path / "graph.mat").fingerprint() == EXPECTED
