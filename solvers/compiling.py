@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,9 +15,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """A kernel, cached on disk."""
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # No folder for the cache can be written, so each process compiles.
-        return cast(Function, numba.njit(error_model="numpy")(function))
+        kernel = numba.njit(cache=True, error_model="numpy")(function)
+        for file in Path(kernel.stats.cache_path).glob(f"*.{function.__name__}-*.nb[ic]"):
+            if not file.read_bytes().endswith(pickle.STOP):  # It was cut short, as by a full disk.
+                file.unlink(missing_ok=True)
+    except (RuntimeError, OSError):  # The cache cannot be written, so each process compiles.
+        kernel = numba.njit(error_model="numpy")(function)
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:

@@ -18,10 +18,10 @@ MAX_NESTING = 20
 
 _SHARERS = ContextVar("processes that share this machine's memory", default=1)
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For cgroups of version 2 and 1: the mount, the limit, the use, and the cache that can be dropped.
+# For cgroups of version 2 and 1: the mount, the limit, the use, and a prefix of the statistics.
 _CGROUP_FILES = (
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("", "memory.max", "memory.current", ""),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
 
 
@@ -58,19 +58,19 @@ def _cgroup_rooms() -> Iterator[int]:
             _, controllers, group = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
-            mount, limit, usage, cached = _CGROUP_FILES[bool(controllers)]
+            mount, limit, usage, prefix = _CGROUP_FILES[bool(controllers)]
             for level in (Path(group), *Path(group).parents):
                 folder = _CGROUP_ROOT / mount / str(level).lstrip("/")
                 with suppress(OSError, ValueError):  # not mounted here, or "max"
                     room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                    yield room + _statistic(folder, cached)
+                    yield room + _page_cache(folder, prefix)
 
 
-def _statistic(folder: Path, name: str) -> int:
+def _page_cache(folder: Path, prefix: str) -> int:
+    """What the kernel drops before it refuses memory."""
     with suppress(OSError):
-        return int(
-            dict(map(str.split, (folder / "memory.stat").read_text().splitlines())).get(name, 0)
-        )
+        found = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+        return sum(int(found.get(prefix + name, 0)) for name in ("inactive_file", "active_file"))
     return 0
 
 

@@ -214,7 +214,9 @@ class Network:
         start = np.random.default_rng(0).standard_normal(self.n_players)
         options = {"k": count, "v0": start, "tol": 1e-9, "return_eigenvectors": False}
         try:
-            return float(eigsh(self.W, which=which, ncv=40, maxiter=100, **options).min())
+            # ARPACK works in the range of the matrix, so it would miss an eigenvalue of zero.
+            lifted = self.W + sparse.eye_array(self.n_players)
+            return float(eigsh(lifted, which=which, ncv=40, maxiter=100, **options).min()) - 1
         except ArpackNoConvergence:
             # Long thin graphs defeat Lanczos, but they factorise cheaply.
             return float(eigsh(self.W.tocsc(), sigma=shift, **options).min())

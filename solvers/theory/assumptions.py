@@ -111,13 +111,19 @@ def _slater(game: BaseGame) -> Condition:
     except InfeasibleError:
         return Condition(name, False, "the constraints are infeasible")
     rows, length = unit_rows(game.rows)
-    limits = game.limits / length
-    limits, m = limits / (np.abs(limits).max(initial=0.0) or 1.0), game.n_inequalities
+    limits, m = game.limits / length, game.n_inequalities
     # Maximise the slack that all inequalities with a limit have at once.
-    slack = np.append(np.isfinite(game.b), np.zeros(len(game.b_eq)))
-    matrix = sparse.hstack([rows, sparse.csr_array(slack[:, None])], format="csr")
+    has_limit = np.append(np.isfinite(game.b), np.zeros(len(game.b_eq), bool))
+    matrix = sparse.hstack([rows, sparse.csr_array(1.0 * has_limit[:, None])], format="csr")
     objective = np.append(np.zeros(game.n_variables), -1.0)
     bounds = [(None, None)] * game.n_variables + [(None, 1.0)]
-    found = linprog(objective, matrix[:m], limits[:m], matrix[m:], limits[m:], bounds)
-    holds = bool(found.status == 0 and found.fun < -1e-9)
-    return Condition(name, holds, f"{'a' if holds else 'no'} point meets all inequalities strictly")
+    # One loose limit would hide the others' slack, so each order of magnitude is tried as the unit.
+    for unit in 1e3 ** np.unique(np.round(np.log10(np.append(np.abs(limits[limits != 0]), 1)) / 3)):
+        scaled = np.where(has_limit, np.minimum(limits / unit, 100.0), limits / unit)
+        found = linprog(objective, matrix[:m], scaled[:m], matrix[m:], scaled[m:], bounds)
+        if found.status == 0 and found.fun < -1e-9:
+            x = found.x[:-1]
+            slack, rounding = scaled - rows @ x, 1e-12 * (abs(rows) @ np.abs(x) + np.abs(scaled))
+            if (slack > rounding)[has_limit].all() and (np.abs(slack) <= rounding)[m:].all():
+                return Condition(name, True, "a point meets all inequalities strictly")
+    return Condition(name, False, "no point meets all inequalities strictly")

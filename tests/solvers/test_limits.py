@@ -19,14 +19,15 @@ def test_ranks_on_one_machine_share_its_memory():
 @pytest.mark.parametrize(
     ("line", "folder", "names"),
     [
-        ("0::/job/step", "job", ("memory.max", "memory.current", "inactive_file")),
+        ("0::/job/step", "job", ("memory.max", "memory.current", "")),
         ("4:memory:/job/step", "memory/job", limits._CGROUP_FILES[1][1:]),
     ],
 )
 def test_a_limit_on_a_cgroup_above_this_one(tmp_path, monkeypatch, line, folder, names):
     (tmp_path / folder / "step").mkdir(parents=True)
     (tmp_path / folder / "step" / names[0]).write_text("max")
-    for name, text in (names[0], GB // 2), (names[1], GB // 4), ("memory.stat", f"{names[2]} 7"):
+    cached = f"{names[2]}inactive_file 3\n{names[2]}active_file 4\nshmem 100"
+    for name, text in (names[0], GB // 2), (names[1], GB // 4), ("memory.stat", cached):
         (tmp_path / folder / name).write_text(f"{text}\n")
     (tmp_path / "own").write_text(f"3:cpu:/other\n{line}\n")
     monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")

@@ -110,3 +110,10 @@ def test_hops_are_those_of_networkx(kind):
     network = getattr(Network, kind)(40)
     hops = nx.shortest_path_length(network.graph, 7)
     assert network.hops_from(7).tolist() == [hops[player] for player in range(40)]
+
+
+def test_an_eigenvalue_of_zero_is_not_missed():
+    torus = nx.convert_node_labels_to_integers(nx.grid_2d_graph(22, 22, periodic=True))
+    lazy = np.eye(484) / 2 + nx.to_numpy_array(torus) / 8
+    exact = np.linalg.eigvalsh(lazy)[[0, -2]]
+    assert Network(torus, lazy).eigenvalue_range == pytest.approx(exact, abs=1e-8)

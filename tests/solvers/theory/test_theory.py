@@ -201,3 +201,12 @@ def test_measured_rate_ignores_the_transient_and_the_floor():
     assert theory.measured_rate(50 * 0.9**k + 0.99**k + 1e-9) == pytest.approx(0.99, abs=1e-4)
     with pytest.raises(ValueError, match="too few"):
         theory.measured_rate(np.array([1, 0.1]))
+
+
+@pytest.mark.parametrize("loose", [3, 1e10, 1e18])
+@pytest.mark.parametrize(("width", "holds"), [(1, True), (1e-6, True), (0, False)])
+def test_a_loose_limit_does_not_decide_slaters_condition(loose, width, holds):
+    A, b = [[1, 1], [-1, -1], [1, 0], [0, 1]], [1 + width, -1, loose, loose]
+    game = solvers.QuadraticGame(np.eye(2), [0, 0], [1, 1], A, b)
+    conditions = theory.report(game, solvers.Network.path(2)).conditions
+    assert next(each.holds for each in conditions if "Slater" in each.name) == holds
