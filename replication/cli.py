@@ -60,7 +60,7 @@ def usage() -> str:
     for group in ("game", "network", "method"):
         choices = sorted(file.stem for file in (CONF / group).glob("*.yaml"))
         lines.append(f"  {group:10} {', '.join(choices)}")
-    lines += ["", "Add --cfg job to see an experiment's keys, or -m to sweep: -m seed=0,1,2."]
+    lines += ["", "Add --help to see an experiment's keys, or -m to sweep: -m seed=0,1,2."]
     return "\n".join(lines)
 
 
@@ -88,8 +88,12 @@ def main() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have no place in the code page.
         sys.stdout.reconfigure(errors="backslashreplace")
     if not arguments or {"-h", "--help"} & set(arguments):
-        print(usage())
-        return 0
+        names = [each[5:] for each in arguments if each.startswith("+exp=")]
+        if not names or names[0] not in EXPERIMENTS:
+            print(usage())
+            return 0
+        print(f"# +exp={names[0]}: {EXPERIMENTS[names[0]]}.\n# Change a key with key=value.")
+        arguments = [each for each in arguments if "=" in each] + ["--cfg", "job"]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and the wording is ours.
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
@@ -138,7 +142,7 @@ def _explained(error: BaseException) -> str:
         )
     text = str(error).split("Config search path")[0].strip() or type(error).__name__
     if isinstance(error, HydraException) and "Could not override" in text:
-        return f"{text.splitlines()[0]} This experiment has no such key; --cfg job lists its keys."
+        return f"{text.splitlines()[0]} This experiment has no such key; --help lists its keys."
     return text.splitlines()[0] if isinstance(error, OmegaConfBaseException) else text
 
 

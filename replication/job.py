@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
+import uuid
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +21,7 @@ from replication.config.overrides import FILE_OPTIONS, is_open
 from replication.experiments import claims
 from replication.output.outcome import NotConvergedError, Outcome
 from replication.output.writing import write_outcome
+from solvers.files.atomic import write_atomically
 
 _LOCATIONS = ("+exp", "out", "cache", "shipped")
 
@@ -32,8 +35,7 @@ def run_job(config: DictConfig) -> None:
     _require_known(overrides, config)
     cfg = cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     folder = _folder(cfg, overrides, hydra)
-    if not next(parent for parent in (folder, *folder.parents) if parent.exists()).is_dir():
-        raise ValueError(f"out must be a folder, but {folder} is a file or lies under one")
+    _require_writable(folder, cfg["name"])
     parts = [cfg]
     if cfg["name"] == "all":
         needed = {name: cfg["parts"][name] for name in claims.SOURCES}
@@ -63,6 +65,22 @@ def _run(cfg: Config, folder: Path, overrides: list[str]) -> None:
         raise NotConvergedError(outcome.failure)
 
 
+def _require_writable(folder: Path, name: str) -> None:
+    """Before the run, whose result would else be lost."""
+    nearest = next(parent for parent in (folder, *folder.parents) if os.path.lexists(parent))
+    if not nearest.is_dir():
+        raise ValueError(f"out must be a folder, but {folder} is a file or lies under one")
+    if taken := next((path for path in folder.glob(f"{name}.*") if path.is_dir()), None):
+        raise ValueError(f"out cannot be written: {taken} is a folder. Choose another out.")
+    try:
+        write_atomically(trial := nearest / f".{uuid.uuid4().hex}.tmp", b"trial")
+        trial.unlink()
+    except OSError as error:
+        raise ValueError(
+            f"out cannot be written: {nearest}: {error.strerror}. Choose another out."
+        ) from None
+
+
 def _require_known(overrides: list[str], config: DictConfig) -> None:
     """A key added with + that nothing reads would be ignored without a word."""
     for entry in overrides:
@@ -70,7 +88,7 @@ def _require_known(overrides: list[str], config: DictConfig) -> None:
         top, _, below = key.lstrip("+~").partition(".")
         is_added = key.startswith("+") and not key.startswith("++")
         if top == "name" or (is_added and not is_open(key.lstrip("+"))):
-            raise ValueError(f"{key} is not a setting of +exp={config.name}; --cfg job lists them")
+            raise ValueError(f"{key} is not a setting of +exp={config.name}; --help lists them")
         if (
             top in ("game", "network")
             and below not in ("", "path", *FILE_OPTIONS)

@@ -47,6 +47,8 @@ _modules["solvers.exchange"] = _modules["solvers.network.exchange"]
 # A cache of runs must know that a later edit of the source is not the code that runs.
 _IMPORTED_AT = _time()
 
+__version__ = "0.1.0"
+
 __all__ = [
     "PPPA",
     "TRADES",

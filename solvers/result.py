@@ -43,6 +43,7 @@ class Result:
     A round costs as many `packets` of `n + m` floats as its longest message needs, and at least
     one. They are None for a run that began in a release that did not count them. If messages were
     `resent`, `rounds` is the clock, and the traffic includes repeats and acknowledgements.
+    `resumed_at` is the iteration of the checkpoint that the run went on from, if it did.
     """
 
     x: Array
@@ -61,6 +62,7 @@ class Result:
     gradient_evaluations: int = 0
     packets: int | None = None
     resent: bool = False
+    resumed_at: int | None = None
 
     @property
     def converged(self) -> bool:
@@ -75,7 +77,9 @@ class Result:
     @property
     def message(self) -> str:
         """What happened, and what to try."""
-        return " ".join(filter(None, (self.status.message, self.note, _RESENT * self.resent)))
+        resumed = f"The run resumed from its checkpoint, at iteration {self.resumed_at}."
+        parts = self.note, _RESENT * self.resent, resumed * (self.resumed_at is not None)
+        return " ".join(filter(None, (self.status.message, *parts)))
 
     def __repr__(self) -> str:
         return (

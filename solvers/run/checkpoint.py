@@ -37,6 +37,7 @@ class Snapshot:
     iteration: int
     log: Log
     meter: Meter
+    resumed_at: int | None = None
 
 
 class Checkpoint:
@@ -97,7 +98,7 @@ class Checkpoint:
             state = rebuild("state", state, stored) if stored else state
         iteration, exchange.rounds, exchange.floats_sent = counts.tolist()
         exchange.take_sent()  # The set-up was counted the first time.
-        return Snapshot(state, iteration, Log([log]), meter)
+        return Snapshot(state, iteration, Log([log]), meter, iteration)
 
     def _read(self) -> tuple[int, Array, Array, dict[str, Array]]:
         header, arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)

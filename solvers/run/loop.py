@@ -160,6 +160,7 @@ def _result(
         floats_sent=int(history.floats_sent[-1]),
         packets=None if history.packets is None else int(history.packets[-1]),
         resent=now.meter.resends,
+        resumed_at=now.resumed_at,
         history=history,
         method=method.name,
         settings=method.settings(),

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -6,6 +8,7 @@ import solvers
 from replication import cli
 from replication.output import tables
 from solvers.files import atomic
+from tests.solvers.run.test_checkpoint import INTERRUPTIBLE
 from tests.support import DATA, ENVIRONMENT, command, read_csv, relative_error
 
 SMALL = ["game.n_firms=5", "game.n_markets=2"]
@@ -265,3 +268,26 @@ def test_a_bad_model_file_is_named(run, tmp_path, text, said):
     (tmp_path / "link.py").write_text(text)
     code, _, errors = run("+exp=solve", "game.path=link.py")
     assert code == 2 and said in errors
+
+
+def test_help_shows_an_experiments_keys(run):
+    code, out, _ = run("+exp=fig2", "--help")
+    assert code == 0 and "Fig. 2" in out and "alphas:" in out
+
+
+def test_an_unwritable_out_is_found_before_the_solve(run, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(atomic.os, "fsync", full)
+    monkeypatch.setattr(solvers, "solve", None)
+    code, _, errors = run("+exp=solve", "out=results")
+    assert code == 2 and "out cannot be written" in errors and "No space" in errors
+
+
+def test_ctrl_c_during_start_up_prints_no_traceback(tmp_path):
+    (tmp_path / "hydra.py").write_text("import os, signal; os.kill(os.getpid(), signal.SIGINT)")
+    started = subprocess.run(
+        [sys.executable, "-c", INTERRUPTIBLE], cwd=tmp_path, env=ENVIRONMENT, capture_output=True
+    )
+    assert started.returncode == 130 and not started.stderr

@@ -38,7 +38,8 @@ def test_a_run_in_pieces_equals_a_run_in_one(tmp_path, method):
     )
     for budget in (0, *range(7, 900, 47), 900):
         pieces = solvers.solve(game, network, method, 0, budget, checkpoint=tmp_path / "run.npz")
-    assert_same_run(pieces, solvers.solve(game, network, method, 0, 900))
+    assert_same_run(pieces, whole := solvers.solve(game, network, method, 0, 900))
+    assert "resumed" in pieces.message and "resumed" not in whole.message
 
 
 @pytest.mark.parametrize(
