@@ -21,7 +21,7 @@ from solvers.errors import suggestion
 from solvers.games.affine import AffineGame
 from solvers.limits import require_memory
 
-# The paper lists four parameters against five intervals; docs/departures.md compares the readings.
+# The paper lists four parameters against five intervals; docs/replication.md compares the readings.
 _DEFAULT = {"Q": (1, 8), "q": (1, 2), "price": (10, 20), "slope": (1, 3), "capacity": (5, 10)}
 READINGS: dict[str, Any] = {
     "market_capacity": _DEFAULT,

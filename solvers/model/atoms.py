@@ -165,11 +165,23 @@ def _power(build: Builder, forms: Forms, p: float) -> Forms:
     return build.nodes(Op.POWER, forms, parameter=p)
 
 
+def squares(build: Builder, atom: Any, x: Any) -> Forms:
+    """Added along the atom's axis."""
+    return _summed(atom, _power(build, forms_of(x), 2), x.shape)
+
+
+def squared_norm_in(atom: Any) -> Any:
+    """The 2-norm of which an atom is the square, or None."""
+    is_square = type(atom).__name__ in _POWERS and number(atom.p) == 2
+    inner = atom.args[0]
+    return inner if is_square and type(inner).__name__ in _NORMS and inner.p == 2 else None
+
+
 def _squares_over(build: Builder, atom: Any, x: Any, divisor: Any) -> Forms:
-    squares = Tensor(_summed(atom, _power(build, forms_of(x), 2), x.shape), atom.shape)
+    top = Tensor(squares(build, atom, x), atom.shape)
     if not isinstance(divisor, Tensor):
-        return squares.forms.scaled(1 / dense(divisor).item())
-    return _entrywise_product(build, atom, squares, Tensor(_power(build, divisor.forms, -1), ()))
+        return top.forms.scaled(1 / dense(divisor).item())
+    return _entrywise_product(build, atom, top, Tensor(_power(build, divisor.forms, -1), ()))
 
 
 def _maximum(build: Builder, parts: list[Forms]) -> Forms:
@@ -229,6 +241,7 @@ SELECTIONS = (
     *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to"),
     *("Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri"),
 )
+_POWERS, _NORMS = ("power", "Power", "PowerApprox"), ("Pnorm", "PnormApprox")
 _WRAPS = ("psd_wrap", "nsd_wrap", "symmetric_wrap", "nonneg_wrap", "nonpos_wrap", "real", "conj")
 
 # By the exact name of the class: a subclass may mean something else, as log1p does.
@@ -246,7 +259,7 @@ RULES: dict[str, Rule] = {
     "QuadForm": _quadratic_form,
     "quad_over_lin": _squares_over,
     **dict.fromkeys(
-        ("power", "Power", "PowerApprox"),
+        _POWERS,
         lambda build, atom, x: _power(build, x.forms, number(atom.p)),
     ),
     "given": _unary(Op.GIVEN),
@@ -272,7 +285,7 @@ RULES: dict[str, Rule] = {
     "sum_largest": _largest,
     "norm1": lambda build, atom, x: _summed(atom, _absolute(build, atom, x), x.shape),
     "norm_inf": lambda build, atom, x: _combined(build, atom, Op.LARGEST, x, _negated(x)),
-    **dict.fromkeys(("Pnorm", "PnormApprox"), _norm),
+    **dict.fromkeys(_NORMS, _norm),
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array
-from solvers.model.atoms import RULES, Tensor, dense, forms_of
+from solvers.model.atoms import RULES, Tensor, dense, forms_of, squared_norm_in, squares
 from solvers.model.forms import Forms, total_of
 from solvers.model.graph import Builder
 
@@ -82,7 +82,10 @@ class Translator:
         try:
             if name not in RULES:
                 raise NotImplementedError
-            forms = RULES[name](self._build, atom, *arguments)
+            if (norm := squared_norm_in(atom)) is not None:  # It is quadratic, and has no kink.
+                forms = squares(self._build, norm, self(norm.args[0]))
+            else:
+                forms = RULES[name](self._build, atom, *arguments)
         except NotImplementedError:
             raise ValueError(f"the atom {name} is not supported, in {shown(atom)}") from None
         tensor = Tensor(self._build.with_sums(forms) if name in _ADDING else forms, atom.shape)

@@ -70,6 +70,7 @@ def test_domains_are_stated_where_the_bounds_do_not_imply_them():
         (cp.square(cp.pos(cp.sum(x))) + cp.norm1(y), 1, True),
         (cp.sum_largest(cp.hstack([x, -x]), 1.5), 5, True),
         (cp.norm(x), 2, False),
+        (cp.norm(x - y) ** 2, 0, True),
         (x @ solvers.given(cp.abs(x)) + x @ cp.abs(y), 0, False),
     ],
 )
