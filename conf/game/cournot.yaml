@@ -4,7 +4,7 @@ path: null
 n_firms: 50
 n_markets: 5
 seed: ${seed}
-# market_capacity, firm_capacity, no_linear_cost or listed_order: see docs/departures.md.
+# market_capacity, firm_capacity, no_linear_cost or listed_order: see docs/replication.md.
 reading: market_capacity
 lower: null
 upper: null

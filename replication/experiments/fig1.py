@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import networkx as nx
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from replication.config.build import Config, instance_from
 from replication.output.outcome import Outcome, Row, describe
@@ -15,14 +16,15 @@ def run(cfg: Config) -> Outcome:
     game, network = instance_from(cfg)
     if network.n_players > _MAX_DRAWN:
         raise ValueError(f"fig1 draws at most {_MAX_DRAWN:,} nodes, not {network.n_players:,}")
-    places = nx.kamada_kawai_layout(nx.from_scipy_sparse_array(network.adjacency))
+    # On a circle, in an order that keeps the edges short.
+    places = nx.circular_layout(reverse_cuthill_mckee(network.adjacency).tolist())
     rows: list[Row] = [
         {
             "kind": "node",
             "player": i,
             "label": label,
-            "x": round(places[i][0], 3),
-            "y": round(places[i][1], 3),
+            "x": round(float(places[i][0]), 3),
+            "y": round(float(places[i][1]), 3),
         }
         for i, label in enumerate(network.labels)
     ]
