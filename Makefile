@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fig2 figures leaderboard test test-lowest lint baseline benchmark benchmark-rivals
+.PHONY: fig2 figures leaderboard test test-lowest lint docs baseline benchmark benchmark-rivals
 
 fig2: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=fig2
@@ -36,6 +36,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs . outputs/site
+	cp outputs/site/README.html outputs/site/index.html
+
 baseline: $(VENV)/.test
 	$(BIN)/python -m tests.rate_baseline
 
@@ -61,4 +65,8 @@ $(VENV)/.test: $(VENV)/.installed
 
 $(VENV)/.lint: $(VENV)/.test
 	$(INSTALL) -e '.[lint]'
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.installed
+	$(INSTALL) -e '.[docs]'
 	touch $@

@@ -1,4 +1,5 @@
 import re
+import runpy
 
 import pytest
 
@@ -27,6 +28,20 @@ def test_the_tutorials_file_and_command(tmp_path):
     job = command(tmp_path, *blocks(page, "sh")[0].split()[3:])
     assert job.returncode == 0, job.stderr
     assert blocks(page, "text")[0] in job.stdout
+
+
+@pytest.mark.parametrize("name", ["batteries.py", "price_takers.py"])
+def test_the_examples_run(name, capsys):
+    runpy.run_path(ROOT / "docs" / "examples" / name, run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed.count("converged") == 1 + (name == "price_takers.py")
+    assert "57.5 kW" in printed or "price 9.40" in printed
+
+
+def test_the_readmes_game_file(tmp_path):
+    (path,) = re.findall(r"game\.path=(\S+\.yaml)", (ROOT / "README.md").read_text())
+    job = command(tmp_path, "+exp=solve", f"game.path={ROOT / path}")
+    assert job.returncode == 0 and "converged" in job.stdout
 
 
 def test_a_users_method_is_checked_and_ranked(tmp_path):
