@@ -51,7 +51,7 @@ def test_a_users_method_is_checked_and_ranked(tmp_path):
     contract, benchmark, compare, games = (line.split()[3:] for line in blocks(page, "sh"))
     for arguments in (
         contract,
-        [*benchmark, "only=nonlinear"],
+        [*benchmark, "quick_budget=8", "only=nonlinear"],
         [*compare, "game.n_firms=4", "game.n_markets=2"],
         [*games, "budget=0", "max_exchanges=100"],
     ):
@@ -60,7 +60,7 @@ def test_a_users_method_is_checked_and_ranked(tmp_path):
     mine = [row for row in read_csv(tmp_path / "only/benchmark.csv") if row["method"] == "mine"]
     assert {row["tuning"] for row in mine} == {"default", "tuned"}
     assert any(row["rounds"] for row in mine)
-    assert len(list(tmp_path.rglob("tune-*"))) <= 1 + 12, "a built-in method ran again"
+    assert len(list(tmp_path.rglob("tune-*"))) <= 1 + 14, "a built-in method ran again"
     mine = next(row for row in read_csv(tmp_path / "game/compare.csv") if row["method"] == "mine")
     assert int(mine["rounds"]) > 0 and mine["tuning_runs"] == "4"
 

@@ -12,7 +12,7 @@ seeds: 10
 target: 1e-8
 max_iterations: 100000
 # Runs that each method may spend on tuning, on each instance.
-budget: 200
+budget: 100
 # Every setting written with a decimal point is tuned, starting from the value here.
 methods:
   primal_dual:

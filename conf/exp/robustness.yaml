@@ -13,7 +13,7 @@ game:
   reading: no_linear_cost
 # Instance k has the seed: seed + first_seed + k.
 first_seed: 10
-seeds: 3
+seeds: 1
 tol: 1e-8
 max_iterations: 12000
 # Each fault is tried alone, at these values. Any argument of solvers.Links can be a key.

@@ -54,8 +54,8 @@ class Protocol(NamedTuple):
         )
         if not training or not test or {*training, *validation} & set(test):
             raise ValueError(
-                "training_seeds and test_seeds must each hold seeds, and share none with each "
-                "other or with validation_seeds"
+                "training_seeds and test_seeds must each hold seeds, and share none; nor may "
+                "validation_seeds hold a test seed"
             )
         target, compiled = as_positive("target", cfg["target"]), flag(cfg, "compiled")
         goal = Goal(target, most, 5, compiled, flag(cfg, "check"), None, 50, most)

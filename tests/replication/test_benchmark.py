@@ -4,7 +4,7 @@ import pytest
 
 import solvers
 from replication.bench import leaderboard, protocol
-from replication.bench.tuning import tune
+from replication.bench.tuning import tune, validated
 from replication.config.build import entrants
 from replication.experiments import benchmark
 from replication.plots.style import looks
@@ -13,6 +13,7 @@ from tests.replication.test_figures import ADVICE, record
 from tests.support import read_csv
 
 TINY = ["+exp=benchmark", "max_exchanges=150", "budget=3", "instance_budget=2", "test_seeds=[0]"]
+TINY += ["validation_seeds=[9]"]
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +95,14 @@ def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
         for settings in (poor, found["settings"])
     )
     assert found["tuning_runs"] <= 70 and after < before / 8
+
+
+def test_settings_that_fail_on_further_games_move_back_towards_the_default():
+    games = [(solvers.CournotGame.random(5, 2, seed=s), solvers.Network.ring(5)) for s in range(2)]
+    goal, default = Goal(1e-6, 20_000, 5, True), {"alpha": 0.005, "beta": 0.1, "gamma": 0.1}
+    good, unstable = default | {"alpha": 0.02}, default | {"alpha": 0.1}
+    assert validated(games, solvers.PrimalDual, default, good, goal) == pytest.approx(good)
+    assert 0.02 < validated(games, solvers.PrimalDual, default, unstable, goal)["alpha"] < 0.08
 
 
 def test_a_method_has_one_colour_and_marker_wherever_it_stands():
