@@ -16,6 +16,8 @@ def compiled(function: Function) -> Function:
     """A kernel, cached on disk."""
     try:
         kernel = numba.njit(cache=True, error_model="numpy")(function)
+        if not hasattr(kernel, "stats"):  # Compiling is switched off.
+            return function
         for file in Path(kernel.stats.cache_path).glob(f"*.{function.__name__}-*.nb[ic]"):
             if not file.read_bytes().endswith(pickle.STOP):  # It was cut short, as by a full disk.
                 file.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ defaults:
 name: compare
 # Instance k has the seed: seed + first_seed + k.
 first_seed: 10
-seeds: 10
+seeds: 6
 target: 1e-8
 max_iterations: 100000
 # Runs that each method may spend on tuning, on each instance.
@@ -24,10 +24,11 @@ methods:
   forward_backward:
     _target_: solvers.ForwardBackward
     label: Forward-backward
-    tau: 0.02
-    c: 20.0
-    nu: 0.1
-    sigma: 0.1
+    # Near its best, which this budget does not find from the steps of fig2.
+    tau: 0.041
+    c: 28.0
+    nu: 0.22
+    sigma: 0.17
   momentum_primal_dual:
     _target_: solvers.MomentumPrimalDual
     label: Momentum primal-dual

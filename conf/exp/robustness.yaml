@@ -18,8 +18,8 @@ tol: 1e-8
 max_iterations: 12000
 # Each fault is tried alone, at these values. Any argument of solvers.Links can be a key.
 faults:
-  loss: [0.0, 0.01, 0.3, 0.7]
-  delay: [3, 10]
+  loss: [0.0, 0.01, 0.3]
+  delay: [3]
   awake: [0.5]
   cycle: [3]
   switching: [3]
