@@ -47,9 +47,9 @@ class Flood(Method[FloodState]):
     reveals: ClassVar[str] = "everything"
 
     def obstacle(self, game: BaseGame) -> str | None:
-        if not game.is_affine:
-            return "it sends costs as numbers, so it needs a quadratic game"
-        return super().obstacle(game)
+        if (reason := super().obstacle(game)) or game.is_affine:
+            return reason
+        return "it sends costs as numbers, so it needs a quadratic game"
 
     def network_obstacle(self, network: Network, links: Links) -> str | None:
         if links.is_perfect:
