@@ -16,6 +16,8 @@ HOLDS, CONDITIONAL, FAILS = "holds", "holds with conditions", "does not hold"
 FALSE, PROVED, UNREFUTED = "false as printed", "proved", "no violation found"
 # A difference smaller than this factor counts as a tie.
 _MARGIN = 1.05
+# The same between tuned methods, where a longer search can gain about a tenth.
+_TUNED_MARGIN = 1.15
 _ANY_SIGN, _NON_NEGATIVE, _REPAIRED = SEARCHES
 Findings = dict[str, Any]
 Verdict = tuple[str, str]
@@ -159,7 +161,8 @@ def _faster(fig2: Findings, statistics: Findings) -> Verdict:
         f"iterations. With both tuned it needs {iterations:.2f} times the iterations and "
         f"{rounds:.2f} times the exchanges (medians)."
     )
-    return text, _grade([ratio > _MARGIN for ratio in (*equal, iterations, rounds)])
+    tuned = [ratio > _TUNED_MARGIN for ratio in (iterations, rounds)]
+    return text, _grade([ratio > _MARGIN for ratio in equal] + tuned)
 
 
 def _larger_steps(stepsizes: Findings) -> Verdict:
