@@ -97,12 +97,13 @@ def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
     assert found["tuning_runs"] <= 70 and after < before / 8
 
 
-def test_settings_that_fail_on_further_games_move_back_towards_the_default():
-    games = [(solvers.CournotGame.random(5, 2, seed=s), solvers.Network.ring(5)) for s in range(2)]
-    goal, default = Goal(1e-6, 20_000, 5, True), {"alpha": 0.005, "beta": 0.1, "gamma": 0.1}
+def test_settings_that_fail_on_some_further_game_move_back_towards_the_default():
+    soft_and_stiff = (solvers.QuadraticGame([[c, 1], [1, c]], [-c, -c], [1, 1]) for c in (4, 40))
+    games = [(game, solvers.Network.path(2)) for game in soft_and_stiff]
+    goal, default = Goal(1e-6, 5000, 5, False), {"alpha": 0.005, "beta": 0.1, "gamma": 0.1}
     good, unstable = default | {"alpha": 0.02}, default | {"alpha": 0.1}
     assert validated(games, solvers.PrimalDual, default, good, goal) == pytest.approx(good)
-    assert 0.02 < validated(games, solvers.PrimalDual, default, unstable, goal)["alpha"] < 0.08
+    assert 0.01 < validated(games, solvers.PrimalDual, default, unstable, goal)["alpha"] < 0.06
 
 
 def test_a_method_has_one_colour_and_marker_wherever_it_stands():
