@@ -165,6 +165,12 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
+    ends = np.cumsum(lengths)
+    return np.asarray(np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum()))
+
+
 def lattice_edges(nodes: int) -> Array:
     """The edges of a near-square grid that is filled row by row; the last row may be short."""
     columns, node = math.isqrt(nodes - 1) + 1, np.arange(nodes)

@@ -102,9 +102,7 @@ class AffineGame(BaseGame):
 
     @cached_property
     def _diagonal(self) -> Array:
-        if not self.C.shape[0]:
-            return np.asarray(self.D.diagonal())
-        return np.asarray(self.D.diagonal() + self.E.multiply(self.C.T) @ np.ones(self.C.shape[0]))
+        return self.factors.diagonal()
 
     @cached_property
     def curvature(self) -> Array:

@@ -57,6 +57,12 @@ class Factors(NamedTuple):
         size = matrix.shape[0]
         return cls(as_csr(matrix), sparse.csr_array((size, 0)), sparse.csr_array((0, size)))
 
+    def diagonal(self) -> Array:
+        """The Jacobian's diagonal."""
+        if not self.C.shape[0]:
+            return np.asarray(self.D.diagonal())
+        return np.asarray(self.D.diagonal() + self.E.multiply(self.C.T) @ np.ones(self.C.shape[0]))
+
     def times(self, x: Array) -> Array:
         """The Jacobian times `x`."""
         return np.asarray(self.D @ x + self.E @ (self.C @ x))

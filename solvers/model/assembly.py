@@ -80,8 +80,7 @@ class Assembly:
         kept = Rows.stacked([problem.rows.take(np.flatnonzero(problem.is_ordinary)), floors])
         priced = replace(problem, graph=build.graph(), costs=costs, rows=kept)
 
-        place = np.zeros(len(priced.graph), int)
-        place[priced.graph.variables] = np.arange(len(priced.owner))
+        place = priced.graph.places
         decisions, prices = place[problem.graph.variables], place[price.nodes]
         value, spread = sizing.spread(problem.graph, rows.forms)
         size = sizing.cost / np.where(spread + np.abs(value) > 0, spread + np.abs(value), 1.0)

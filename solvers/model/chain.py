@@ -48,8 +48,7 @@ class Compiled:
             part = part or f"objective {shown(players[player].objective)}"
             self.fault = f"{players[player].name}: the {part} is not convex in its own variables"
 
-        self._ownership, self._place = ownership, np.zeros(len(problem.graph), int)
-        self._place[problem.graph.variables] = np.arange(len(problem.owner))
+        self._ownership = ownership
         self.weights, binds = np.array([player.weight for player in players]), distinct.rows.binds
         is_own = np.diff(binds.indptr) == 1
         self._row_weights = np.where(is_own, self.weights[binds.indices[binds.indptr[:-1]]], 1.0)
@@ -67,7 +66,8 @@ class Compiled:
 
     def places(self, variable: Any) -> Array:
         """Where a variable's entries lie in `x`."""
-        return np.asarray(self._place[self._ownership.nodes_of(variable)].reshape(variable.shape))
+        nodes = self._ownership.nodes_of(variable)
+        return np.asarray(self.problem.graph.places[nodes].reshape(variable.shape))
 
     def write(self, x: Array, multipliers: Array) -> None:
         """Set each `.value` and `.dual_value`."""

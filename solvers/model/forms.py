@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse
+from solvers.arrays import Array, Sparse, ranges
 
 _STRIDE = 1 << 32
-
-
-def ranges(starts: Array, lengths: Array) -> Array:
-    """`starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
-    ends = np.cumsum(lengths)
-    return np.asarray(np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,13 +75,13 @@ class ModelGame(BaseGame):
         return self._last[1]
 
     def own_curvature(self, layout: Layout, x: Array) -> Array:
-        return layout.own(np.abs(_diagonal(self.derivative(x))))
+        return layout.own(np.abs(self.derivative(x).diagonal()))
 
     def local_curvature(self, layout: Layout, x: Array) -> Array:
         now = self._pass_at_estimates(layout, x)
         factors, width = self._gradients.derivative(now), self.upper - self.lower
         with np.errstate(all="ignore"):
-            facts = _diagonal(factors), row_peak(factors.D), self._gradients.of(now), width
+            facts = factors.diagonal(), row_peak(factors.D), self._gradients.of(now), width
             curvature = layout.own(positive_curvature(*facts))
         return np.where(np.isfinite(curvature) & (curvature > 0), curvature, 1.0)
 
@@ -162,10 +162,6 @@ class ModelLimits(NonlinearLimits):
 
     def binds(self, player: int) -> Array:
         return np.asarray(self._binds[:, [player]].toarray()[:, 0] > 0)
-
-
-def _diagonal(factors: Factors) -> Array:
-    return np.asarray(factors.D.diagonal() + factors.E.multiply(factors.C.T).sum(axis=1))
 
 
 def _finite(matrix: Sparse) -> Sparse:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr
-from solvers.model.forms import Forms, interleaved, ranges
+from solvers.arrays import Array, Sparse, as_csr, ranges
+from solvers.model.forms import Forms, interleaved
 from solvers.model.operations import Op
 
 # A form that adds the variables of this many players gets a node, which all its users then share.
@@ -40,6 +40,13 @@ class Graph:
         """The nodes of `x`, player after player."""
         nodes = np.flatnonzero(self.op == Op.VARIABLE)
         return np.asarray(nodes[self.owner[nodes].argsort(kind="stable")])
+
+    @cached_property
+    def places(self) -> Array:
+        """Where each node that is a variable lies in `x`."""
+        places = np.zeros(len(self), int)
+        places[self.variables] = np.arange(len(self.variables))
+        return places
 
     @cached_property
     def expansion(self) -> Sparse:

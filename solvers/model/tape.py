@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr
-from solvers.model.forms import Forms, ranges
+from solvers.arrays import Array, Sparse, as_csr, ranges
+from solvers.model.forms import Forms
 from solvers.model.graph import Graph
 from solvers.model.operations import Op, evaluated
 

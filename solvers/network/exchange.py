@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr
+from solvers.arrays import Array, Sparse, as_csr, ranges
 from solvers.network.faults import Faults
 from solvers.network.graph import Network
 from solvers.network.links import Links
@@ -190,7 +190,7 @@ class Exchange:
     def links_from(self, rows: Array) -> tuple[Array, Array]:
         """The links that leave the players in these rows of the block, as senders and receivers."""
         starts, degree = self._links.indptr[rows], np.diff(self._links.indptr)[rows]
-        entries = np.repeat(starts - np.cumsum(degree) + degree, degree) + np.arange(degree.sum())
+        entries = ranges(starts, degree)
         return np.repeat(self.ids[rows], degree), self._links.indices[entries].astype(np.int64)
 
     def count(self, rounds: int, floats_per_link: int) -> None:
