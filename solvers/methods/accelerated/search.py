@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, norm
-from solvers.methods.accelerated.extragradient import Extragradient
 from solvers.methods.accelerated.secant import SecantModel
 from solvers.methods.accelerated.survey import Survey
+from solvers.methods.extragradient import Extragradient
+from solvers.methods.patience import Patience
 
 # Sums in which the model must halve the error. Fewer would cut short a subspace still growing.
 PATIENCE = 25
@@ -54,19 +55,11 @@ class Mode(Enum):
 
 
 @dataclass
-class Watch:
+class Watch(Patience):
     """Decides when the model has failed, and for how long the safeguard takes over."""
 
-    milestone: float = np.inf
-    idle: int = 0
     failures: int = 0
     safe_steps: int = 0
-
-    def halved(self, best_error: float) -> bool:
-        """Count one more sum, and say whether it halved the error."""
-        halved = best_error < self.milestone / 2
-        self.milestone, self.idle = (best_error, 0) if halved else (self.milestone, self.idle + 1)
-        return halved
 
     def fail(self) -> None:
         """Hand over to the safeguard."""
@@ -176,7 +169,7 @@ class Search:
         improved = defined and probe.error < self.best.error
         if improved:
             self.best = probe
-        news = News(improved, self.watch.halved(self.best.error))
+        news = News(improved, self.watch.progressed(self.best.error, 0.5))
 
         if self.mode is Mode.SAFEGUARD:
             self.safeguard.absorb(*probe.projected)

@@ -10,15 +10,14 @@ import numpy as np
 from solvers.arrays import Array, as_count
 from solvers.games.base import BaseGame
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start
+from solvers.methods.extragradient import is_short_enough
 from solvers.methods.players import Players
 from solvers.methods.relay.anderson import Anderson
 from solvers.methods.relay.board import Board
 from solvers.network.exchange import Exchange
 from solvers.status import Status
 
-# Korpelevich's condition: a step may change the operator by this share of the move.
-_MOST_CHANGE = 0.9
-# A nonlinear game's step doubles where the change is below this share, a limited number of times.
+# A nonlinear game's step doubles where the change is below this share of the move, this often.
 _LEAST_CHANGE, _MOST_DOUBLINGS = 0.05, 60
 # An extrapolated point may have this multiple of the last residual. It must also stay under a
 # ceiling that tends to zero, which is what proves convergence.
@@ -216,7 +215,7 @@ def _read_step(players: Players, state: RelayState, who: Array) -> None:
     )
     misled = state.is_extrapolated[who] & ~((error <= ceiling) & np.isfinite(change))
     rounding = 1e-14 * np.linalg.norm(scale * z, axis=1)
-    too_long = ~misled & ~(change <= _MOST_CHANGE * move + rounding)
+    too_long = ~misled & ~is_short_enough(change, move, rounding)
     good = ~misled & ~too_long
     too_short = good & (change < _LEAST_CHANGE * move) & (state.doublings[who] < _MOST_DOUBLINGS)
     too_short &= not players.is_affine

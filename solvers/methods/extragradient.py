@@ -1,20 +1,28 @@
-"""Korpelevich's extragradient method with backtracking, one evaluation at a time."""
+"""Korpelevich's extragradient method with backtracking."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from solvers.arrays import Array, norm
+
+_MOST_CHANGE = 0.9
+
+
+def is_short_enough(change: Any, move: Any, rounding: Any = 0.0) -> Any:
+    """Korpelevich's condition on `change = step ||Phi(y) - Phi(z)||` and `move = ||y - z||`."""
+    return change <= _MOST_CHANGE * move + rounding
 
 
 @dataclass
 class Extragradient:
     """y = project(z - step Phi(z)), then z+ = project(z - step Phi(y)).
 
-    The step halves until `step ||Phi(y) - Phi(z)|| <= 0.9 ||y - z||`, so no Lipschitz constant
-    is needed. The caller projects each `target` and reports the value there.
+    The step halves until it `is_short_enough`, so no Lipschitz constant is needed. The caller
+    projects each `target` and reports the value there.
     """
 
     anchor: Array
@@ -40,7 +48,9 @@ class Extragradient:
         if self.looked_ahead and np.isfinite(value).all():
             self.anchor, self.anchor_value, self.looked_ahead = point, value, False
             self.step = min(1.2 * self.step, 1e6)
-        elif self.step * norm(value - self.anchor_value) <= 0.9 * norm(point - self.anchor):
+        elif is_short_enough(
+            self.step * norm(value - self.anchor_value), norm(point - self.anchor)
+        ):
             self.ahead_value, self.looked_ahead = value, True
         else:
             self.step, self.looked_ahead = self.step / 2, False
