@@ -1,0 +1,50 @@
+"""Block principal pivoting, for the signs of the multipliers in a summed system."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.methods.elimination.blocks import times
+
+# Changing many rows at once can cycle, so later pivots change only the worst.
+_BLOCK_PIVOTS = 2
+
+
+def solve_with_signs(
+    matrices: Array, sides: Array, least: Array, binding: Array, signed: Array, pivots: int
+) -> Array:
+    """For each system of a stack: y >= least, `matrix y >= side`, and one of the two with equality.
+
+    `binding` marks the equations that hold at first; the other entries are at `least`. Only
+    `signed` entries change sides. A singular system gives NaN.
+    """
+    diagonal = np.abs(np.einsum("ijj->ij", matrices))
+    scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    binding, solved, todo = binding.copy(), np.empty(sides.shape), np.arange(len(sides))
+    for pivot in range(pivots):
+        moving, scale, system = binding[todo], scales[todo], matrices[todo]
+        fixed = np.where(moving, 0.0, least[todo])
+        right = (sides[todo] - times(system, fixed)) * scale * moving
+        system *= (scale * moving)[:, :, None]
+        system *= (scale * moving)[:, None, :]
+        np.einsum("ijj->ij", system)[:] += ~moving
+        solved[todo] = y = fixed + scale * _solved(system, right)
+        excess = (sides[todo] - times(matrices[todo], y)) * scale
+        harm = np.where(moving, (least[todo] - y) / scale, excess) * signed[todo]
+        is_worst = harm == harm.max(axis=1, keepdims=True, initial=0)
+        wrong = (harm > 0) & ((pivot < _BLOCK_PIVOTS) | is_worst)
+        binding[todo] ^= wrong
+        todo = todo[wrong.any(axis=1)]
+        if not todo.size:
+            break
+    return solved
+
+
+def _solved(matrices: Array, sides: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0])
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(sides.shape, np.nan)
+        return np.vstack([_solved(a[None], b[None]) for a, b in zip(matrices, sides, strict=True)])
