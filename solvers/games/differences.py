@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from solvers.arrays import Array
+
+# Up to this many entries, the test for a diagonal Jacobian would save little.
+_FEW = 8
 
 
 def differentiate(
@@ -17,7 +21,8 @@ def differentiate(
     value = function(x)
     jacobian = np.zeros((len(value), len(x)))
     typical = float(np.abs(x).max(initial=0.0)) or 1.0
-    # Many gradients ignore an argument altogether, which one long, uneven move shows.
+    groups: Iterable[Array | int] = np.flatnonzero(lower < upper)
+    # Many gradients ignore an argument, or read one entry each. A few long, uneven moves show it.
     if len(x) > 4:
         reach = typical * np.sqrt(np.arange(2, len(x) + 2))
         far = np.where(
@@ -26,30 +31,68 @@ def differentiate(
             np.maximum(x - reach, (x + lower) / 2),
         )
         with suppress(ArithmeticError, ValueError):
-            if (function(far) == value).all() and (function((x + far) / 2) == value).all():
+            at_far = function(far)
+            if (at_far == value).all() and (function((x + far) / 2) == value).all():
                 return jacobian
-    for j in np.flatnonzero(lower < upper):
-        step = 1e-5 * max(abs(x[j]), 1e-2 * typical)
-        # A step that rounding swallows, as near x = 0 under a large offset, is tried again wider.
-        for _ in range(4):
-            ahead, behind = x.copy(), x.copy()
-            ahead[j] = min(x[j] + step, (x[j] + upper[j]) / 2)
-            behind[j] = max(x[j] - step, (x[j] + lower[j]) / 2)
-            if ahead[j] <= behind[j]:
-                break
-            after, before = function(ahead), function(behind)
-            if np.isfinite(before).all() and not np.isfinite(after).all():
-                ahead, after = x, value  # at the edge of where the function is defined
-            elif np.isfinite(after).all() and not np.isfinite(before).all():
-                behind, before = x, value
-            change = after - before
-            if not np.isfinite(change).all() and jacobian[:, j].any():
-                break
-            jacobian[:, j] = change / (ahead[j] - behind[j])
-            if (np.abs(change) > 1e-9 * np.abs(value)).any() or not np.isfinite(change).all():
-                break
-            step *= 1e3
+            if len(value) == len(x) > _FEW and _acts_by_entry(function, x, far, value, at_far):
+                groups = [np.arange(len(x))]
+    steps, rows = 1e-5 * np.maximum(np.abs(x), 1e-2 * typical), np.arange(len(value))
+    for group in groups:
+        jacobian[rows, group] = _slopes(function, x, value, group, steps, lower, upper)
     return np.where(np.isfinite(jacobian) | ~np.isfinite(value)[:, None], jacobian, 0.0)
+
+
+def _acts_by_entry(
+    function: Callable[[Array], Array], x: Array, far: Array, value: Array, at_far: Array
+) -> bool:
+    """Whether each value follows its own entry of x alone, as some entries move to `far`.
+
+    Any two entries differ in a bit of their numbers, so each moves once without the other.
+    """
+    for bit in range((len(x) - 1).bit_length()):
+        for side in (0, 1):
+            moves = (np.arange(len(x)) >> bit) % 2 == side
+            if (function(np.where(moves, far, x)) != np.where(moves, at_far, value)).any():
+                return False
+    return True
+
+
+def _slopes(
+    function: Callable[[Array], Array],
+    x: Array,
+    value: Array,
+    group: Array | int,
+    steps: Array,
+    lower: Array,
+    upper: Array,
+) -> Array:
+    """Each value's slope in one entry of x; or, for a group of all entries, in its own."""
+    anywhere: Callable[[Any], Any] = np.asarray if np.ndim(group) else np.ndarray.any
+    at, step, slopes, is_open = x[group], steps[group], np.zeros(len(value)), np.True_
+    top, bottom = (at + upper[group]) / 2, (at + lower[group]) / 2
+    # A step that rounding swallows, as near x = 0 under a large offset, is tried again wider.
+    for _ in range(4):
+        ahead, behind = x.copy(), x.copy()
+        ahead[group] = high = np.minimum(at + step, top)
+        behind[group] = low = np.maximum(at - step, bottom)
+        is_open = is_open & (high > low)
+        if not is_open.any():
+            break
+        after, before = function(ahead), function(behind)
+        change = after - before
+        if not np.isfinite(change).all():  # At the edge of its domain, a function has one side.
+            lost_ahead, lost_behind = (anywhere(~np.isfinite(end)) for end in (after, before))
+            after = np.where(lost_ahead & ~lost_behind, value, after)
+            before = np.where(lost_behind & ~lost_ahead, value, before)
+            high, low = np.where(lost_ahead, at, high), np.where(lost_behind, at, low)
+            change = after - before
+            is_open = is_open & ~(anywhere(~np.isfinite(change)) & anywhere(slopes != 0))
+        np.divide(change, high - low, out=slopes, where=is_open)
+        is_open = is_open & ~anywhere(~(np.abs(change) <= 1e-9 * np.abs(value)))
+        if not is_open.any():
+            break
+        step = np.where(is_open, 1e3 * step, step)
+    return slopes
 
 
 def inward_move(x: Array, lower: Array, upper: Array) -> Array:
