@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ class Certificate:
     @property
     def residual(self) -> float:
         """The largest of the four; infinite if one is not a number."""
-        largest = float(np.max(astuple(self)))
+        largest = float(np.max(list(vars(self).values())))
         return np.inf if np.isnan(largest) else largest
 
 
@@ -57,7 +57,8 @@ class Yardsticks(NamedTuple):
 class _Linear(NamedTuple):
     """Some players' columns of the rows, the limits, and the entries' magnitudes and inverses.
 
-    The multipliers act through `charges`, whose magnitudes are `effect`.
+    The multipliers act through `charges`, with a row a variable. `effect` has their magnitudes with
+    a row a multiplier, and `weights` with a row a variable.
     """
 
     columns: Sparse
@@ -66,16 +67,17 @@ class _Linear(NamedTuple):
     inverse: Sparse
     charges: Sparse
     effect: Sparse
+    weights: Sparse
 
     @classmethod
     def of(cls, constraints: Constraints, layout: Layout) -> _Linear:
         columns = layout.own_columns(constraints.rows)
         magnitude = magnitudes(columns)
         inverse = with_entries(magnitude, 1 / magnitude.data)
-        if constraints.cut_charges is None:
-            return cls(columns, constraints.limits, magnitude, inverse, columns, magnitude)
-        charges = layout.own_columns(constraints.charges)
-        return cls(columns, constraints.limits, magnitude, inverse, charges, magnitudes(charges))
+        charges, effect = columns, magnitude
+        if constraints.cut_charges is not None:
+            effect = magnitudes(charges := layout.own_columns(constraints.charges))
+        return cls(columns, constraints.limits, magnitude, inverse, charges.T, effect, effect.T)
 
 
 class Certifier:
@@ -121,7 +123,7 @@ class Certifier:
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
     ) -> Yardsticks:
         """Each equation is judged against its own terms at `x`."""
-        _, limits, magnitude, inverse, _, effect = linear or self._linear_at(x)
+        _, limits, magnitude, inverse, _, effect, weights = linear or self._linear_at(x)
         game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
         curvature, size, layout = hints.curvature, self._size, portion.layout
         if game.is_affine:
@@ -147,7 +149,7 @@ class Certifier:
                 own_terms = layout.own(jacobian.times(portion.joined(variable)))
             own_terms = np.abs(gradient) + own_terms
         typical = cost / size
-        terms = own_terms + effect.T @ np.abs(multipliers)
+        terms = own_terms + weights @ np.abs(multipliers)
         force = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
         if game.constraints.nonlinear:  # g curves a flat cost, and its slopes may be differences.
             first = len(game.limits)
@@ -170,7 +172,7 @@ class Certifier:
         """The gaps are how far the players' copies of each variable and multiplier lie apart."""
         game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
         own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
-        force = gradient + multipliers @ linear.charges
+        force = gradient + linear.charges @ multipliers
         load, undefined = portion.total(linear.columns @ own, not np.isfinite(force).all())
         excess = load - linear.limits
         if undefined or not np.isfinite(excess).all():
@@ -204,7 +206,7 @@ class Certifier:
 
 
 def _largest(*errors: Any) -> float:
-    return float(np.max([np.max(part, initial=0.0) for part in errors]))
+    return float(np.array([np.asarray(part).max(initial=0.0) for part in errors]).max())
 
 
 def _ratio(top: Any, bottom: Any) -> Array:

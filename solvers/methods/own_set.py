@@ -75,10 +75,13 @@ class OwnSet:
         """
         diagonal = hessian if hessian.ndim == 2 else np.einsum("ijj->ij", hessian)
         root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        x = np.clip(-slope / root**2, self.lower, self.upper)
-        multipliers, excess = np.zeros(self.present.shape), self.excess(x)
+        x, multipliers = (-slope / root**2).clip(self.lower, self.upper), np.zeros(self.floor.shape)
+        is_diagonal = hessian.ndim == 2 or np.count_nonzero(hessian) == np.count_nonzero(diagonal)
+        if is_diagonal and not multipliers.size:
+            return x, multipliers
+        excess = self.excess(x)
         unsettled = np.where(self.floor < 0, excess != 0, excess > 0).any(axis=1)
-        if hessian.ndim == 3:
+        if not is_diagonal:
             unsettled |= np.count_nonzero(hessian, axis=(1, 2)) > np.count_nonzero(diagonal, axis=1)
         hard = np.flatnonzero(unsettled & np.isfinite(x).all(axis=1))
         if hard.size and hessian.ndim == 2 and self.present.shape[1] == 1:
@@ -99,23 +102,22 @@ class OwnSet:
         row, limit = self.rows[who, 0], self.limits[who]
         lower, upper, rate = self.lower[who], self.upper[who], row / curvature
 
+        wish, each = -slope / curvature, np.arange(len(who))[:, None]
+
         def at(price: Array) -> tuple[Array, Array]:
-            x = np.clip(-slope / curvature - price * rate, lower, upper)
+            x = np.minimum(np.maximum(wish - price * rate, lower), upper)
             return x, np.einsum("ij,ij->i", row, x)[:, None] - limit
 
         with np.errstate(all="ignore"):
-            kinks = np.hstack([(-slope / curvature - side) / rate for side in (lower, upper)])
+            kinks = np.concatenate([(wish - lower) / rate, (wish - upper) / rate], axis=1)
         kinks = np.sort(np.where(np.isfinite(kinks), kinks, 0.0), axis=1)
         # Bisect for the last kink at which the load is still too high.
-        low, high = np.full(limit.shape, -1), np.full(limit.shape, kinks.shape[1])
-        while (open_ := high - low > 1).any():
-            middle = np.maximum((low + high) // 2, 0)
-            above = at(np.take_along_axis(kinks, middle, axis=1))[1] > 0
-            low, high = np.where(open_ & above, middle, low), np.where(open_ & ~above, middle, high)
-        left, right = (
-            np.take_along_axis(kinks, end.clip(0, kinks.shape[1] - 1), 1) for end in (low, high)
-        )
-        beyond = (1 + np.abs(left)) * (1.0 * (high == kinks.shape[1]) - (low < 0))
+        low, last = np.full(limit.shape, -1), kinks.shape[1] - 1
+        for bit in reversed(range(kinks.shape[1].bit_length())):
+            ahead = np.minimum(low + (1 << bit), last)
+            low = np.where(at(kinks[each, ahead])[1] > 0, ahead, low)
+        left, right = kinks[each, np.maximum(low, 0)], kinks[each, np.minimum(low + 1, last)]
+        beyond = (1 + np.abs(left)) * (1.0 * (low == last) - (low < 0))
         inside, _ = at((left + right) / 2 + beyond)
         steepness = (row * rate * ((lower < inside) & (inside < upper))).sum(axis=1, keepdims=True)
         price = np.where(np.abs(left) < np.abs(right), left, right)

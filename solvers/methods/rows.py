@@ -25,7 +25,7 @@ class Columns:
     def charge(self, multipliers: Array) -> Array:
         """`A_i' lambda_i`, flat like a decision: from one row a player, or one that all hold."""
         if multipliers.ndim == 1:
-            return np.asarray(multipliers @ self.columns)
+            return np.asarray(self._transposed @ multipliers)
         return np.asarray(self._Pi_transposed @ multipliers.ravel())
 
     def weight(self, curvature: Array) -> Array:
@@ -39,6 +39,10 @@ class Columns:
         rows = layout.owner[entries.col] * self.count + entries.row
         shape = (layout.count * self.count, layout.size)
         return sparse.csr_array((entries.data, (rows, entries.col)), shape=shape)
+
+    @cached_property
+    def _transposed(self) -> Sparse:
+        return self.columns.T
 
     @cached_property
     def _Pi_transposed(self) -> Sparse:

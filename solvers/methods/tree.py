@@ -13,7 +13,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, as_count, frozen
+from solvers.arrays import Array, Sparse, as_count, frozen
 from solvers.games.base import BaseGame
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start, is_reliable
 from solvers.methods.players import Players
@@ -44,7 +44,7 @@ class SpanningTree:
     def __init__(self, exchange: Exchange, root: int, height: int) -> None:
         self.exchange, ids = exchange, exchange.ids
         self.levels: list[Level] = []
-        self._folds: dict[int, tuple[Array, Array]] = {}
+        self._adders: dict[int, Sparse] = {}
         nobody = np.iinfo(np.int64).max
         parent = np.where(ids == root, root, nobody)
         rows, row_of = np.flatnonzero(ids == root), np.zeros(ids.max() + 1, dtype=int)
@@ -79,17 +79,25 @@ class SpanningTree:
         `rows` may be a function from some players' places in the block to their rows, which then
         never all exist at once. The last `peaks` columns give their maximum instead.
         """
-        rows_of = rows if callable(rows) else rows.__getitem__
+        rows_of, count = rows if callable(rows) else rows.__getitem__, len(self.exchange.ids)
         width = rows_of(np.zeros(0, int)).shape[1]
         added, piece = width - peaks, max(1, _CACHED_FLOATS // (width + 1))
+        if count <= piece:
+            rows_of = rows_of(np.arange(count)).__getitem__
         inbox = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
         for depth in range(self.height, -1, -1):
-            level, (starts, order) = self.levels[depth], self._fold(depth, inbox)
-            carried = np.empty((len(level.rows), width))
+            level, adder = self.levels[depth], self._adder(depth, inbox)
+            carried = adder @ inbox.rows
+            if peaks:
+                carried[:, added:] = _largest_heard(adder, inbox.rows[:, added:])
             for first in range(0, len(carried), piece):
-                part = carried[first : first + piece]
-                part[:] = rows_of(level.rows[first : first + piece])
-                _add_heard(part, starts[first : first + piece + 1], order, inbox, added)
+                part, own = (
+                    carried[first : first + piece],
+                    rows_of(level.rows[first : first + piece]),
+                )
+                part[:, :added] += own[:, :added]
+                if peaks:
+                    np.maximum(part[:, added:], own[:, added:], out=part[:, added:])
             if depth:
                 yield
                 inbox = self.exchange.send(Messages(level.ids, level.parents, carried))
@@ -108,28 +116,23 @@ class SpanningTree:
         total = yield from self.total(as_rows(parts))
         return as_parts(total, [part.shape[1:] for part in parts])
 
-    def _fold(self, depth: int, inbox: Messages) -> tuple[Array, Array]:
-        """Where each player's messages start, in an order that no backend changes."""
-        if depth not in self._folds:
+    def _adder(self, depth: int, inbox: Messages) -> Sparse:
+        """The matrix that adds each player's messages, in an order that no backend changes."""
+        if depth not in self._adders:
             ids = self.levels[depth].ids
             order = np.lexsort((inbox.senders, inbox.receivers))
             starts = np.append(np.searchsorted(inbox.receivers[order], ids), len(order))
-            self._folds[depth] = starts, order
-        return self._folds[depth]
+            shape = len(ids), len(order)
+            self._adders[depth] = sparse.csr_array((np.ones(len(order)), order, starts), shape)
+        return self._adders[depth]
 
 
-def _add_heard(part: Array, starts: Array, order: Array, inbox: Messages, added: int) -> None:
-    """Add to some players' rows those of their children: `order[starts[i]:starts[i + 1]]`."""
-    if (parents := np.flatnonzero(starts[1:] > starts[:-1])).size:
-        heard, firsts = inbox.rows[order[starts[0] : starts[-1]]], starts[parents] - starts[0]
-        if added < part.shape[1]:
-            largest = np.maximum.reduceat(heard[:, added:], firsts)
-            part[parents, added:] = np.maximum(part[parents, added:], largest)
-        if len(heard) == len(parents):
-            part[parents, :added] += heard[:, :added]
-        else:
-            entries = np.ones(len(heard)), np.arange(len(heard)), starts - starts[0]
-            part[:, :added] += (sparse.csr_array(entries) @ heard)[:, :added]
+def _largest_heard(adder: Sparse, heard: Array) -> Array:
+    """Each player's maximum over its children's rows."""
+    largest = np.full((adder.shape[0], heard.shape[1]), -np.inf)
+    if (parents := np.flatnonzero(np.diff(adder.indptr))).size:
+        largest[parents] = np.maximum.reduceat(heard[adder.indices], adder.indptr[parents])
+    return largest
 
 
 def as_rows(parts: Sequence[Array]) -> Array:
