@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -17,6 +17,8 @@ from solvers.games.affine import AffineGame
 
 # A residual that rounding explains: nothing more is tried.
 ROUNDING = 1e-10
+# Rows that are missed by this share show that an attempt has the wrong sizes.
+_UNMET = 1e-4
 _MAX_POLISHES, _PATIENCE = 40, 8
 
 Polish = Callable[[ScaledGame, Array, Array], Iterator[tuple[Array, Array]]]
@@ -42,28 +44,41 @@ def better(*candidates: Equilibrium) -> Equilibrium:
     return min(candidates, key=lambda candidate: candidate.residual)
 
 
-def solve_affine(game: AffineGame) -> Equilibrium:
-    """The best point found for a monotone game, certified or not."""
-    from solvers.centralized.program import solve_program  # CVXPY is slow to import.
+def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibrium:
+    """The best point found for a monotone game, certified or not.
+
+    Newton steps from `near`, the answer of a similar game, may save the convex program.
+    """
+    # CVXPY is slow to import.
+    from solvers.centralized.program import solve_by_simplex, solve_program
 
     certifier = Certifier(game)
     x, multipliers = certifier.hints.origin, np.zeros(game.n_constraints)
     best = latest = Equilibrium(x, multipliers, certifier(x, multipliers))
 
-    def scalings() -> Iterator[tuple[ScaledGame, float]]:
-        yield ScaledGame.natural(game, certifier.units), 1e-9
+    def attempts() -> Iterator[tuple[ScaledGame, tuple[Array, Array] | None, Sequence[Polish]]]:
+        # A path costs a factorisation a face, so it waits until Newton steps alone have failed.
+        natural, both = ScaledGame.natural(game, certifier.units), [polish, follow]
+        if near:
+            known = near.x / natural.x_unit, near.multipliers / natural.multiplier_unit
+            yield natural, known, [polish]
+        yield natural, solve_program(natural, 1e-9), [polish]
+        # Natural sizes can be far too small, as for a grid's angles. The simplex method copes.
+        if natural.is_linear or latest.certificate.feasibility > _UNMET:
+            yield natural, solve_by_simplex(natural), both
         for tolerance in (1e-12, 1e-14):  # in the sizes that the last attempt found
             whole = certifier.yardsticks(latest.x, game.pseudo_gradient(latest.x), multipliers)
             size = np.maximum(np.abs(latest.x), whole.variable)
             size = np.where(size > 0, size, certifier.units.size)
-            yield ScaledGame.natural(game, Units(size, whole.cost / len(size))), tolerance
-        yield ScaledGame.of(game, np.ones(game.n_variables), 1.0), 1e-10
+            resized = ScaledGame.natural(game, Units(size, whole.cost / len(size)))
+            yield resized, solve_program(resized, tolerance), both
+        as_given = ScaledGame.of(game, np.ones(game.n_variables), 1.0)
+        yield as_given, solve_program(as_given, 1e-10), both
 
-    for scaled, tolerance in scalings():
-        if guess := solve_program(scaled, tolerance):
+    for scaled, guess, polishes in attempts():
+        if guess:
             latest = _certified(certifier, scaled, *guess)
-        # A path costs a factorisation a face, so it waits for a start that is near.
-        for steps in (polish, follow) if guess and tolerance < 1e-9 else (polish,):
+        for steps in polishes:
             best = better(best, polished(certifier, scaled, latest, steps))
             if best.residual <= ROUNDING:
                 return best

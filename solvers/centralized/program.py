@@ -13,7 +13,9 @@ from solvers.arrays import Array, Sparse
 from solvers.centralized.scaling import ScaledGame
 
 cp: Any = cvxpy  # Its atoms carry no annotations.
-_DENSE_UP_TO = 3000
+_DENSE_UP_TO, _DENSE_ROW = 3000, 100
+# Finite differences blur the structure of a Jacobian by this share. The polish sees the true one.
+_NOISE = 1e-7
 
 
 def solve_program(game: ScaledGame, tolerance: float) -> tuple[Array, Array] | None:
@@ -48,12 +50,13 @@ def solve_program(game: ScaledGame, tolerance: float) -> tuple[Array, Array] | N
         constraints.append(gradient + sum(side[0].T @ price for side, price in paid) == 0)
 
     problem = cp.Problem(cp.Minimize(objective), constraints + limits)
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    # Clarabel turns to its supernodal factoriser early, which is slower unless the costs are dense.
+    factoriser = "auto" if D.nnz > _DENSE_ROW * D.shape[0] else "qdldl"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The caller polishes and certifies the answer.
         try:
-            problem.solve(
-                cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
-            )
+            problem.solve(cp.CLARABEL, direct_solve_method=factoriser, **tolerances)
         except cp.SolverError:
             return None
     if x.value is None:
@@ -64,6 +67,22 @@ def solve_program(game: ScaledGame, tolerance: float) -> tuple[Array, Array] | N
         if rows is not None:
             multipliers[rows] = value
     return x.value, multipliers
+
+
+def solve_by_simplex(game: ScaledGame) -> tuple[Array, Array] | None:
+    """The best vertex for the costs' linear part, by HiGHS; any vertex if there is no best."""
+    from scipy.optimize import linprog  # Slow to import.
+
+    kinds = [np.flatnonzero(np.isfinite(game.limits) & (game.floor == f)) for f in (0, -np.inf)]
+    rows = [part for kind in kinds for part in (game.rows[kind], game.limits[kind])]
+    for costs in (game.q, 0 * game.q):
+        if (found := linprog(costs, *rows, np.column_stack([game.lower, game.upper]))).success:
+            break
+    else:
+        return None
+    multipliers = np.zeros(len(game.limits))
+    multipliers[np.concatenate(kinds)] = -np.append(found.ineqlin.marginals, found.eqlin.marginals)
+    return found.x, multipliers
 
 
 def _sides(game: ScaledGame) -> list[tuple[Sparse, Array, bool, Array | None]]:
@@ -91,7 +110,7 @@ def _convex_form(game: ScaledGame) -> tuple[Sparse, Sparse, Sparse, Sparse] | No
         return game.D, game.E, game.C, sparse.csr_array((0, 0))
     K = np.linalg.lstsq((game.C @ game.C.T).toarray(), (game.C @ game.E).toarray())[0]
     K[np.abs(K) < 1e-14 * np.abs(K).max()] = 0
-    priced = abs(game.C.T @ sparse.csr_array(K) - game.E).max() <= 1e-10 * abs(game.E).max()
+    priced = abs(game.C.T @ sparse.csr_array(K) - game.E).max() <= _NOISE * abs(game.E).max()
     if priced and np.linalg.eigvalsh(K + K.T)[0] >= -1e-12 * np.abs(K).max() and size > 100:
         return game.D, game.E, game.C, sparse.csr_array(K)
     if size > _DENSE_UP_TO:
@@ -104,4 +123,4 @@ def _quadratic(variable: Any, matrix: Sparse) -> Any:
 
 
 def _is_symmetric(matrix: Sparse) -> bool:
-    return not matrix.nnz or bool(abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max())
+    return not matrix.nnz or bool(abs(matrix - matrix.T).max() <= _NOISE * abs(matrix).max())

@@ -31,6 +31,11 @@ class ScaledGame:
     x_unit: Array
     multiplier_unit: Array
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether every gradient is constant."""
+        return not (self.D.data.any() or self.E.data.any())
+
     @classmethod
     def of(cls, game: AffineGame, unit: Array, cost: float) -> ScaledGame:
         """The game with each variable counted in its `unit`, and the costs in `cost`."""

@@ -30,11 +30,12 @@ def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _PATIENCE)
     game, multipliers = certifier.game, np.zeros(certifier.game.n_constraints)
     best = now = Equilibrium(x, multipliers, certifier(x, multipliers))
     damping, idle, leaps = 0.0, 0, _LEAPS if game.constraints.nonlinear else 0
+    target = None
     for _ in range(_MAX_TANGENTS):
         tangent = tangent_game(game, now.x, now.multipliers)
         stiffness = certifier.units.stiffness(tangent.own_curvature(game.layout, now.x))
         model = _monotone_near(tangent, now.x, stiffness, damping)
-        target = solve_affine(model)
+        target = solve_affine(model, target)
         targets = [target]
         if model is not tangent:  # The true tangent's active set may be near all the same.
             targets.insert(0, on_active_set(certifier, tangent, target.x, target.multipliers))
