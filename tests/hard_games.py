@@ -149,3 +149,39 @@ def rationed(from_costs):
         costs = [lambda x, s: (x * x)[0] - 4 * x[0]] * 3
         return solvers.AggregativeGame.from_costs(costs, [1] * 3, [[1, 1, 1]], **given)
     return solvers.Game([lambda x, i=i: x[i] - (1 + i) / x[i] for i in range(3)], [1] * 3, **given)
+
+
+def degenerate_lp(seed, n_players=8, width=2):
+    """A linear program and its value. Twice as many rows as variables pass through its best vertex.
+
+    Most have no price, some are repeated, and many are stated as equalities too.
+    """
+    rng, n = np.random.default_rng(seed), n_players * width
+    x = rng.integers(0, 4, n).astype(float)
+    A = rng.integers(-3, 4, (3 * n, n)) * (rng.random((3 * n, n)) < 0.15)
+    A[: n // 4] = A[n // 4 : 2 * (n // 4)]
+    is_tight = np.arange(3 * n) < 2 * n
+    prices = rng.integers(1, 5, 3 * n) * (rng.random(3 * n) < 0.2) * is_tight
+    q, b = -A.T @ prices + (x == 0) * rng.integers(0, 2, n), A @ x + ~is_tight
+    limits = A, b, A[: n - 2], b[: n - 2], 0
+    return solvers.QuadraticGame(np.zeros((n, n)), q, [width] * n_players, *limits), q @ x
+
+
+def stiff_grid(n_buses, seed):
+    """A power grid in which one line in five is up to 100,000 times as stiff, as in real ones."""
+    game, rng = solvers.catalogue.power_grid(n_buses, seed), np.random.default_rng(seed)
+    flow = game.A[: len(game.b) // 2]
+    count, lines = flow.shape[0], flow[:, np.unique(flow.indices)].sign()
+    is_stiff = rng.random(count) < 0.2
+    stiffer = sparse.diags_array(10 ** (is_stiff * rng.uniform(2, 5, count))) @ flow
+    changed = {"A": sparse.vstack([stiffer, -stiffer]), "b": game.b * np.tile(2 + 50 * is_stiff, 2)}
+    changed["A_eq"] = game.A_eq - lines.T @ (stiffer - flow)
+    return solvers.QuadraticGame(**game.arguments() | changed)
+
+
+def firms_with_capacities(n_firms, seed=0, reading="market_capacity"):
+    """Capacities near the mean output, so that firms lie on both bounds and between them."""
+    game = solvers.CournotGame.random(n_firms, seed=seed, lower=0, reading=reading)
+    x = solvers.reference(game).x
+    upper = np.random.default_rng(seed).uniform(0.3, 3, len(x)) * x[x > 0].mean()
+    return solvers.CournotGame(**game.arguments() | {"upper": upper})

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -49,16 +50,31 @@ def as_functions(game, bend=lambda x: 0 * x):
     return solvers.Game(gradients, game.dims, **game.constraint_arguments())
 
 
+# What steered AggregativeNewton's polish and its changes of damping, which it no longer has.
+RETIRED = re.compile(r"\.(handover|infeasibility|damping|first_error|path\.ending)$")
+
+
 def lost_from_state(old, new):
     """The fields of one checkpoint's work whose values another does not hold, under any name.
 
-    Nothing is computed between the two, so no processor's rounding can tell them apart.
+    Nothing is computed between the two, so no processor's rounding can tell them apart. A vector
+    or a table may have grown at its end.
     """
+
+    def holds(value, part):
+        start = value[tuple(map(slice, part.shape))] if value.ndim == part.ndim else value
+        return np.array_equal(start, part)
+
     with np.load(old) as before, np.load(new) as after:
         kept = [after[name] for name in after]
-        fields = [name for name in before if ".state.work." in name]
+        fields = [n for n in before if ".state.work." in n and not RETIRED.search(n)]
         assert fields
-        return [n for n in fields if not any(np.array_equal(before[n], value) for value in kept)]
+        phase = str(before.get("0.state.work.phase"))
+        if phase in ("opening", "polish"):  # These have other names, and one count of idle steps.
+            fields = [n for n in fields if not n.endswith(".phase")]
+        idle = ".path.patience." if phase == "opening" else ".guesses."
+        fields = [n for n in fields if idle not in n]
+        return [n for n in fields if not any(holds(value, before[n]) for value in kept)]
 
 
 def read_csv(path):

@@ -53,6 +53,8 @@ class Method(ABC, Generic[State]):
     takes_nonlinear_constraints: ClassVar[bool] = False
     # Whether it takes any constraint of a model, by solving for its multiplier as a variable.
     takes_priced_games: ClassVar[bool] = False
+    # The first checkpoint format that holds today's state. Older ones go through `migrate`.
+    state_version: ClassVar[int] = 2
     # Whether the equations of a published method were not checked against its paper.
     reconstructed: ClassVar[bool] = False
     # What a player gives away, in a few words. Comparisons print it beside the method's rank.

@@ -128,6 +128,15 @@ class Players:
         """The numbers of the rows that touch nobody, or have no limit."""
         return np.flatnonzero(self._game.row_reach == 0)
 
+    @property
+    def flat_joints(self) -> Array:
+        """The numbers of all variables that have no curvature and join several `coupling` rows."""
+        game = self._game
+        joints = np.bincount(game.rows[game.row_reach > 1].indices, minlength=self.n_variables) > 1
+        if joints.any():
+            joints &= game.own_curvature(game.layout, game.project(game.default_start())) == 0
+        return np.flatnonzero(joints & (game.lower < game.upper))
+
     def private(self, own_multipliers: Array) -> tuple[Array, Array]:
         """`Iterate.private` for a method that holds multipliers of the `coupling` rows only."""
         index, values = self.own_set.listed(own_multipliers)

@@ -21,8 +21,7 @@ from solvers.network.traffic import Meter
 from solvers.run.observer import Log
 from solvers.run.states import flatten, rebuild
 
-CHECKPOINT_VERSION = 3
-_STATE_VERSION = 2  # the last in which a method's state changed
+CHECKPOINT_VERSION = 4
 _PLAYERS = "players"  # each rank's, where there are several
 
 # Each aspect of a run, with the values that a file may have for it. The first is written.
@@ -87,7 +86,7 @@ class Checkpoint:
         if exchange.transit:
             names = [name for name in stored if name.startswith("transit.")]
             exchange.transit.held = {name.partition(".")[2]: stored.pop(name) for name in names}
-        if version < _STATE_VERSION:
+        if version < method.state_version:
             with self._complete():
                 migrated = method.migrate(players, version, stored)
             if isinstance(migrated, Start):

@@ -6,6 +6,7 @@ So the equations for dw need only the sums of G_i P_i H_i and of G_i u_i.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,23 +46,35 @@ class Blocks:
 
     A player has a slot for each entry of w that it holds: all if w is common, else those that
     it touches. `slots` has their places in w, and -1 for padding.
+
+    A variable with no curvature that joins several rows, such as a bus's angle, would square the
+    system's condition if its player eliminated it. So unless w is common, it is delayed: its move
+    is a further entry of w, after the rows'.
     """
 
     def __init__(self, players: Players, hold_all: bool = False) -> None:
         self.players, self.layout, self.own = players, players.layout, players.own_set
         self.model, self.rows = model, rows = players.model, players.coupling
         self.p = model.C.shape[0]
-        self.reach = np.append(model.reach, rows.reach)
+        self.row_entries = slice(self.p, self.p + rows.count)
+        reach = np.append(model.reach, rows.reach)
+        self.is_common = hold_all or is_common(reach, players.n_players)
+        delayed = np.zeros(0, int) if self.is_common else players.flat_joints
+        self.reach = np.append(reach, np.ones(len(delayed), int))
         self.k = len(self.reach)
-        self.is_common = hold_all or is_common(self.reach, players.n_players)
         self.lower, self.upper = self.own.lower, self.own.upper
-        self.floor = np.append(np.full(self.p, -np.inf), rows.floor)
-        self.limits = np.append(np.zeros(self.p), rows.limits)
+        self.floor, self.limits = np.full(self.k, -np.inf), np.zeros(self.k)
+        self.floor[self.row_entries], self.limits[self.row_entries] = rows.floor, rows.limits
         self.is_aggregate = np.arange(self.k) < self.p
+        self.is_delayed = np.arange(self.k) >= self.row_entries.stop
 
         effect = sparse.csr_array(model.C.shape) if model.E is None else model.E.T
         stacks = [(model.C, rows.columns), (effect, rows.columns)]
+        mine = np.flatnonzero(np.isin(delayed, players.variables))
+        variables = np.searchsorted(players.variables, delayed[mine])
+        owners, entries = self.layout.owner[variables], self.row_entries.stop + mine
         self._keys = np.zeros(0, int) if self.is_common else self._touched(stacks)
+        self._keys = np.union1d(self._keys, owners * self.k + entries)
         if self.is_common:
             self.slots = np.broadcast_to(np.arange(self.k), (players.count, self.k))
         else:
@@ -70,6 +83,8 @@ class Blocks:
             self.slots[np.arange(counts.max()) < counts[:, None]] = self._keys % self.k
         self.G, H_transposed = map(self._padded, stacks)
         self._H = H_transposed.mT
+        slots = self.cells(entries, variables) - owners * self.slots.shape[1]
+        self._delayed = owners, slots, self.layout.slot[variables]
         self._curvature: Array | None = None
 
     def _touched(self, stacks: list[tuple[Sparse, Sparse]]) -> Array:
@@ -96,6 +111,37 @@ class Blocks:
             blocks[cells, self.layout.slot[entries.col]] = entries.data
         return blocks.reshape(*self.slots.shape, self.layout.width)
 
+    @cached_property
+    def is_boxed(self) -> Array:
+        """The variables that can move between two bounds."""
+        return np.asarray((self.lower < self.upper) & np.isfinite(self.upper - self.lower))
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """Those of G."""
+        return np.abs(self.G)
+
+    def waits(self, row: int) -> Array:
+        """Pairs of one player's delayed variable and a row that it touches, as entries of w."""
+        owners, slots, variables = self._delayed
+        mine = slice(*np.searchsorted(owners, [row, row + 1]))
+        touched, which = np.nonzero(self.G[row][:, variables[mine]])
+        return np.asarray(self.slots[row, np.column_stack([slots[mine][which], touched])])
+
+    def delaying(self, H: Array, spring: Array) -> tuple[Array, Array, Array]:
+        """G and H with the delayed variables, and the curvature to add to those.
+
+        A player eliminates such a variable against a stiffness of `spring`, which the variable's
+        entry in w takes back.
+        """
+        (owners, slots, variables), added = self._delayed, np.zeros(spring.shape)
+        if not owners.size:
+            return self.G, H, added
+        G, H, added[owners, variables] = self.G.copy(), H.copy(), spring[owners, variables]
+        G[owners, slots, variables] = root = np.sqrt(spring[owners, variables])
+        H[owners, variables, slots] = -root
+        return G, H, added
+
     def at_slots(self, w: Array) -> Array:
         """The entries of w that each player holds."""
         if self.is_common:
@@ -118,7 +164,7 @@ class Blocks:
 
     def charge(self, w: Array) -> Array:
         """A_i' multipliers, from one w for all or one each."""
-        return self.layout.pad(self.rows.charge(w[..., self.p :]))
+        return self.layout.pad(self.rows.charge(w[..., self.row_entries]))
 
     def load(self, x: Array) -> Array:
         """G_i x_i."""
@@ -133,6 +179,17 @@ class Blocks:
     def weight(self, stiffness: Array) -> Array:
         """Each player's part of how far a unit price moves each row: G_i G_i' / stiffness."""
         return np.asarray(np.einsum("ijk,ijk,ik->ij", self.G, self.G, 1 / stiffness))
+
+
+def product(G: Array, columns: Array) -> Array:
+    """`G @ columns`, for one player or a stack. A wide player's G is mostly zeros."""
+    if min(G.shape[-2:]) <= 2 * FEW_ENTRIES or not G.size:
+        return np.asarray(G @ columns)
+    if G.ndim == 3:
+        return np.stack(list(map(product, G, columns)))
+    if 20 * np.count_nonzero(is_entry := G != 0) > G.size:
+        return np.asarray(G @ columns)
+    return np.asarray(sparse.csr_array((G[is_entry], np.nonzero(is_entry)), G.shape) @ columns)
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array
 
@@ -14,6 +19,8 @@ DUAL_DAMPING = 1e-14
 ROUNDING_DAMPING = 2e-15
 # A diagonal this many times a row's weight holds its multiplier where the right side puts it.
 PINNED = 1e30
+# A player with a larger system than this factorises it once, as a sparse one.
+_MOST_DENSE = 64
 
 
 class LocalSystem:
@@ -23,23 +30,28 @@ class LocalSystem:
     """
 
     def __init__(self, D: Array, extra: Array, free: Array, B: Array, give: Array) -> None:
-        self.B, self.free, width = B, free, free.shape[1]
-        self.is_diagonal = D.ndim == 2
+        self.B, self.free = B, free
+        self.is_diagonal = D.ndim == 2 and B.shape[1] <= _MOST_DENSE
+        self.factors: list[Any] = []
         if self.is_diagonal:
             self.inverse = np.where(free, 1 / (D + extra), 0.0)
             self.spread = self.inverse[..., None] * B.mT
             matrix = B @ self.spread
             _diagonal(matrix)[:] += ROUNDING_DAMPING * _diagonal(matrix) + give
             self.scale = 1 / np.sqrt(np.abs(_diagonal(matrix)))
-        else:
-            B = B * free[:, None]
-            own = np.where(free[:, :, None] & free[:, None], D, 0.0)
-            matrix = np.block([[own, B.mT], [-B, np.zeros(B.shape[:2] + B.shape[1:2])]])
-            _diagonal(matrix)[:] += np.hstack([np.where(free, extra, 1.0), give])
-            primal = np.abs(_diagonal(matrix)[:, :width])
-            dual = np.einsum("ijk,ijk,ik->ij", B, B, 1 / primal)
-            _diagonal(matrix)[:, width:] += ROUNDING_DAMPING * dual
-            self.scale = 1 / np.sqrt(np.hstack([primal, dual + give]))
+            self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
+            return
+        B, diagonal = B * free[:, None], D if D.ndim == 2 else _diagonal(D)
+        diagonal = np.where(free, diagonal + extra, 1.0)
+        dual = np.einsum("ijk,ijk,ik->ij", B, B, 1 / np.abs(diagonal))
+        self.scale = 1 / np.sqrt(np.hstack([np.abs(diagonal), dual + give]))
+        diagonal = np.hstack([diagonal, give + ROUNDING_DAMPING * dual])
+        if diagonal.shape[1] > _MOST_DENSE:
+            self.factors = list(map(_factorised, D, B, free, diagonal, self.scale))
+            return
+        own = np.where(free[:, :, None] & free[:, None], D, 0.0)
+        matrix = np.block([[own, B.mT], [-B, np.zeros(B.shape[:2] + B.shape[1:2])]])
+        _diagonal(matrix)[:] = diagonal
         self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
 
     def solve(self, force: Array, excess: Array) -> tuple[Array, Array]:
@@ -65,13 +77,41 @@ class LocalSystem:
         return move, prices
 
     def _inverse_times(self, side: Array, who: Array | slice) -> Array:
-        matrix, scale = self.matrix[who], self.scale[who, :, None]
+        scale = self.scale[who, :, None]
+        if self.factors:
+            side = scale * side
+            for part, row in zip(side, np.arange(len(self.factors))[who], strict=True):
+                part[:] = self.factors[row].solve(part) if self.factors[row] else np.nan
+            return np.asarray(scale * side)
+        matrix = self.matrix[who]
         if matrix.shape[1] == 1:
             return np.asarray(side * (scale**2 / matrix))
         try:
             return np.asarray(scale * np.linalg.solve(matrix, scale * side))
         except np.linalg.LinAlgError:
             return np.full(side.shape, np.nan)
+
+
+def _factorised(D: Array, B: Array, free: Array, diagonal: Array, scale: Array) -> Any:
+    """One player's scaled system as sparse LU factors; None if it has none."""
+    row, column = np.nonzero(D != 0) if D.ndim == 2 else np.zeros((2, 0), int)
+    kept = (row != column) & free[row] & free[column]
+    row, column, (limit, variable), each = (
+        row[kept],
+        column[kept],
+        np.nonzero(B != 0),
+        np.arange(len(scale)),
+    )
+    own = D[row, column] if D.ndim == 2 else []
+    entries = np.concatenate([own, B[limit, variable], -B[limit, variable], diagonal])
+    row = np.concatenate([row, variable, len(free) + limit, each])
+    column = np.concatenate([column, len(free) + limit, variable, each])
+    entries *= scale[row] * scale[column]
+    with suppress(RuntimeError):
+        return (
+            splu(sparse.csc_array((entries, (row, column)))) if np.isfinite(entries).all() else None
+        )
+    return None
 
 
 def _diagonal(matrices: Array) -> Array:

@@ -1,8 +1,8 @@
 """The system for dw when each entry of w concerns few players: multifrontal elimination.
 
 An entry climbs the tree only to the lowest player whose subtree holds all who touch it. That
-player eliminates it. So a message holds just the entries that cross its link, and no player
-sees the whole system.
+player eliminates it. So a message holds just the entries that cross its link. A delayed variable
+climbs until all rows that it touches are eliminated, which gives it a stable pivot.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.limits import require_memory
-from solvers.methods.elimination.blocks import Blocks
+from solvers.methods.elimination.blocks import Blocks, product
 from solvers.methods.elimination.local import ROUNDING_DAMPING
 from solvers.methods.newton.system import ByRow, Factor, Matrix, Reply, System, Terms, no_row_terms
 from solvers.methods.tree import Level, SpanningTree, as_parts, as_rows
@@ -82,22 +82,28 @@ class FrontalSystem(System):
         )
 
     def _front(self, row: int, heard: dict[int, Array]) -> tuple[Front, Array]:
-        """A player's front, and its news: the entries left open, with the players seen in each."""
+        """A player's front, and its news of the entries left open.
+
+        A line of news has an entry, the players seen in it, and the entry that it waits for.
+        """
         slots = self.blocks.slots[row][self.blocks.slots[row] >= 0]
-        lists = [
-            np.array([slots, np.ones(len(slots))]),
-            *(n.reshape(2, -1) for n in heard.values()),
-        ]
-        listed, seen = np.hstack(lists)
-        entries, place = np.unique(listed.astype(int), return_inverse=True)
+        news = [np.reshape(part, (-1, 3)).astype(int) for part in heard.values()]
+        lists = [np.column_stack([slots, np.ones_like(slots)])]
+        lists += [part[part[:, 0] == part[:, 2], :2] for part in news]
+        waits = np.vstack([self.blocks.waits(row), *(n[n[:, 0] != n[:, 2], ::2] for n in news)])
+        listed, seen = np.vstack(lists).T
+        entries, place = np.unique(listed, return_inverse=True)
         seen = np.bincount(place, seen, len(entries))
         is_open = seen < self.blocks.reach[entries]
+        waits = waits[np.isin(waits[:, 1], entries[is_open])]
+        is_open |= np.isin(entries, waits[:, 0])
         order = np.argsort(is_open, kind="stable")
-        ends = np.cumsum([part.shape[1] for part in lists])[:-1]
+        ends = np.cumsum(list(map(len, lists)))[:-1]
         own, *others = np.split(np.argsort(order)[place], ends)
         children = dict(zip(heard, others, strict=True))
         front = Front(row, entries[order], int((~is_open).sum()), own, children)
-        return front, np.append(entries[is_open], seen[is_open])
+        counts = np.column_stack([entries, seen, entries])[is_open]
+        return front, np.vstack([counts, np.insert(waits, 1, 0, axis=1)]).ravel()
 
     def _send(
         self, senders: Array, receivers: Array, payloads: list[Array], by_receiver: bool = False
@@ -142,6 +148,10 @@ def _children(level: Level) -> dict[int, list[int]]:
     return children
 
 
+def _add_block(square: Array, places: Array, flat: Array) -> None:
+    np.add.at(square.ravel(), np.add.outer(places * len(square), places).ravel(), flat)
+
+
 class _Sum:
     """One sum's work at each front: on the way up, and on the way down."""
 
@@ -179,18 +189,16 @@ class _Sum:
             working = self.matrix.working[front.entries]
             place, square = np.cumsum(working) - 1, np.zeros((np.count_nonzero(working),) * 2)
             used = np.flatnonzero(working[front.own])
-            own = self.blocks.G[front.row, used] @ self.response[front.row][:, used]
+            own = product(self.matrix.G[front.row, used], self.response[front.row][:, used])
             own.flat[:: len(own) + 1] += ROUNDING_DAMPING * np.abs(own.diagonal())
-            at = place[front.own[used]]
-            square[at[:, None], at] = own
+            _add_block(square, place[front.own[used]], own.ravel())
         for child, places in front.children.items():
             payload, end = inbox[child], len(numbers) + len(places) * width
             numbers[:added] += payload[:added]
             numbers[added:] = np.maximum(numbers[added:], payload[added : len(numbers)])
             vectors[places] += payload[len(numbers) : end].reshape(len(places), width)
             if self.matrix:
-                at = place[places[working[places]]]
-                square[at[:, None], at] += payload[end:].reshape(len(at), len(at))
+                _add_block(square, place[places[working[places]]], payload[end:])
         return _Assembly(front, vectors, numbers, square)
 
     def eliminate(self, level: list[_Assembly]) -> list[Array]:
@@ -224,7 +232,7 @@ class _Sum:
         """Keep a front's factors, and give its Schur complement."""
         places, square = np.flatnonzero(working[part.front.entries]), part.square
         n = np.count_nonzero(places < part.front.closing)
-        factor = Factor(square[:n, :n] + np.diag(diagonal[places[:n]]))
+        factor = Factor(square[:n, :n], diagonal[places[:n]])
         below, coupling = square[n:, :n].copy(), factor.solve(square[:n, n:])
         self.eliminations[part.front.row] = Elimination(
             places[:n], places[n:], factor, below, coupling

@@ -1,4 +1,4 @@
-"""Mehrotra's primal-dual interior-point steps, on the same sums as a guess."""
+"""Mehrotra's primal-dual interior-point steps."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.methods.elimination.blocks import Blocks, Estimate, times
-from solvers.methods.elimination.local import DUAL_DAMPING, PINNED, LocalSystem
+from solvers.methods.elimination.local import PINNED, PRIMAL_DAMPING, LocalSystem
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps
@@ -17,6 +17,8 @@ from solvers.steps import Steps
 _SIDES = np.array([1.0, -1.0])[:, None]
 # A step covers at most this share of the way to the nearest limit.
 _TO_BOUNDARY = 0.99
+# Once this share of the step that aims at zero fits, its end is the better answer.
+_NEAR = 0.9
 # Products that vanish while the equations are still unmet jam every later step. So their sum
 # stays above this share of what the residual is worth, but still falls a little at each step.
 _LEAD, _MOST_CENTRING = 1e-3, 0.9
@@ -24,6 +26,8 @@ _LEAD, _MOST_CENTRING = 1e-3, 0.9
 _UNCORRECTED_CENTRING = 0.03
 # Less room than this share of a generous slack would jam the first steps.
 _LEAST_ROOM = 1e-4
+# For a delayed variable: what its player eliminates it against, and its proximal term.
+_SPRING, _DELAYED_DAMPING = 1e-4, 1e-16
 
 
 class Point(NamedTuple):
@@ -36,11 +40,6 @@ class Point(NamedTuple):
     z: Array
     own_slack: Array
     slack: Array
-
-    @property
-    def estimate(self) -> Estimate:
-        """Without what only these steps use."""
-        return Estimate(self.x, self.own, self.w)
 
     def moved(self, length: float, direction: Point) -> Point:
         """This point plus a multiple of another."""
@@ -130,18 +129,24 @@ class NewtonStep:
         self.products = [
             on * s * p for on, s, p in zip(self.exists, self.slacks, self.prices, strict=True)
         ]
-        self.tangent = blocks.tangent(point.estimate)
+        tangent = blocks.tangent(Estimate(*point[:3]))
         free = blocks.lower < blocks.upper
-        self.imbalance = np.where(free, self.tangent.force - (point.z[:, 0] - point.z[:, 1]), 0.0)
+        self.imbalance = np.where(free, tangent.force - (point.z[:, 0] - point.z[:, 1]), 0.0)
         self.own_unmet = _unmet(blocks.own.excess(point.x), self.exists[1] * point.own_slack)
         give = np.where(blocks.own.present, self._give(1, scales.own_weight), PINNED)
-        extra = (point.z / point.gaps).sum(axis=1) + scales.damping * scales.stiffness
-        self.local = LocalSystem(self.tangent.D, extra, free, blocks.own.rows, give)
+        self.G, self.H, spring = blocks.delaying(tangent.H, _SPRING * scales.stiffness)
+        damping = np.where(spring, _DELAYED_DAMPING, PRIMAL_DAMPING) * scales.stiffness
+        extra = (point.z / point.gaps).sum(axis=1) + damping + spring
+        self.local = LocalSystem(tangent.D, extra, free, blocks.own.rows, give)
 
     def _give(self, kind: int, weight: Array) -> Array:
-        """How much a row yields to its price."""
+        """How much a row yields to its price.
+
+        It is damped as much as a variable is. With less, the prices of dependent rows drift in
+        steps so long that their rounding leaves the rows unmet.
+        """
         return np.asarray(
-            self.exists[kind] * self.slacks[kind] / self.prices[kind] + DUAL_DAMPING * weight
+            self.exists[kind] * self.slacks[kind] / self.prices[kind] + PRIMAL_DAMPING * weight
         )
 
     def _sides(self, aims: Sequence[Array]) -> tuple[Array, Array, Array]:
@@ -153,7 +158,7 @@ class NewtonStep:
         """Gauge the point, and solve for the step that aims every product at zero."""
         blocks, point, scales = self.blocks, self.point, self.scales
         force, own_side, side = self._sides([-product for product in self.products])
-        give = np.where(blocks.is_aggregate, 1.0, self._give(2, scales.weight))
+        give = np.where(blocks.is_aggregate | blocks.is_delayed, 1.0, self._give(2, scales.weight))
         weights = 1 / scales.stiffness[:, None], scales.own_weight, scales.weight
         unsettled = [
             on * np.minimum(slack, price * weight) ** 2 / weight
@@ -178,14 +183,14 @@ class NewtonStep:
             *(_each(*kind[:2]) for kind in (self.products, self.exists, unsettled)),
             _each(scales.stiffness * point.x**2),
         ]
-        terms = Terms([blocks.load(point.x)], [blocks.load(pull)], sums)
-        matrix = Matrix(self.local.response, self.tangent.H, self.working)
+        terms = Terms([blocks.load(point.x)], [times(self.G, pull)], sums)
+        matrix = Matrix(self.local.response, self.G, self.H, self.working)
         reply = yield from self.system.combine(terms, by_row, matrix)
         totals = reply.sums + np.pad(reply.row_sums, 1)
         return Gauge(*totals, *reply.row_peaks), reply
 
-    def direction(self, gauge: Gauge, examined: Reply) -> Steps[tuple[Point, float]]:
-        """The centred and corrected direction, and how far to follow it."""
+    def direction(self, gauge: Gauge, examined: Reply) -> Steps[tuple[Point, float, Estimate]]:
+        """The centred and corrected direction, how far to follow it, and the answer so far."""
         blocks, (dw,) = self.blocks, examined.solutions
         aims = [-product for product in self.products]
         bold = self._completed(dw, aims)
@@ -197,7 +202,7 @@ class NewtonStep:
             rights = [side[entries] for _, _, side in sides]
             return RowTerms(0.0, rights, [bends[2][entries]], [row_closing[entries]])
 
-        pulls = [blocks.load(self.local.solve(*side[:2])[0]) for side in sides]
+        pulls = [times(self.G, self.local.solve(*side[:2])[0]) for side in sides]
         terms = Terms((), pulls, [_each(*bends[:2])], [_largest(*closing)])
         reply = yield from self.system.combine(terms, by_row, examined)
 
@@ -222,12 +227,27 @@ class NewtonStep:
         *closing, row_closing = self._closing(direction)
         soonest = _largest(*closing, blocks.at_slots(row_closing))[:, None]
         (fastest,) = yield from self.system.tree.total(soonest, peaks=1)
-        return direction, _TO_BOUNDARY / max(fastest, _TO_BOUNDARY)
+        answer = self._rounded(bold) if length > _NEAR else Estimate(*self.point[:3])
+        return direction, _TO_BOUNDARY / max(fastest, _TO_BOUNDARY), answer
+
+    def _rounded(self, bold: Point) -> Estimate:
+        """The end of the step that aims at zero. Of each slack and its price, the one that falls
+        faster is then zero, as Tapia's indicators have it."""
+        blocks, end = self.blocks, self.point.moved(1.0, bold)
+        parts = zip(self.slacks, self.prices, bold.pairs(), strict=True)
+        on_bound, own_binds, binds = (ds / s < dp / p for s, p, (ds, dp) in parts)
+        at_lower, at_upper = (on_bound & self.exists[0]).transpose(1, 0, 2)
+        x = np.where(at_lower, blocks.lower, np.where(at_upper, blocks.upper, end.x))
+        return Estimate(
+            x.clip(blocks.lower, blocks.upper),
+            np.maximum(end.own, blocks.own.floor) * (own_binds | ~self.exists[1]),
+            np.maximum(end.w, blocks.floor) * (binds | ~self.exists[2]),
+        )
 
     def _completed(self, dw: Array, aims: Sequence[Array]) -> Point:
         """The whole step that goes with dw."""
         point, (force, own_side, _) = self.point, self._sides(aims)
-        force = force - self.imbalance - times(self.tangent.H, self.blocks.at_slots(dw))
+        force = force - self.imbalance - times(self.H, self.blocks.at_slots(dw))
         dx, d_own = self.local.solve(force, own_side + self.own_unmet)
         d_gaps = self.exists[0] * _SIDES * dx[:, None]
         own_slack, slack = (

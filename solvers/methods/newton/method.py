@@ -13,6 +13,7 @@ from solvers.methods.base import Iterate, Start
 from solvers.methods.elimination.blocks import FEW_ENTRIES, Blocks, Estimate, is_common
 from solvers.methods.newton.frontal import FrontalSystem
 from solvers.methods.newton.interior import Point
+from solvers.methods.newton.migration import fields_from_format_3, start_from_format_1
 from solvers.methods.newton.priced import PricedPlayers
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.stages import STAGES
@@ -32,13 +33,15 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         dx_i = u_i - P_i H_i dw                         (elimination/blocks.py)
         (sum_i G_i P_i H_i + diag(I, 0)) dw = sum_i G_i (x_i + u_i) - (s, b)
 
-    One network sum solves that system. The players first guess which limits hold. Where guesses
-    cannot work or stop improving, interior-point steps bring them close enough to guess again.
+    One network sum solves that system. Where costs are curved, the players guess which limits
+    hold, and damp the steps once one fails. Where costs are flat, or the guesses stop improving,
+    interior-point steps take over.
     A message holds the square of the entries of w that cross its link and can bind, whatever N is.
     """
 
     reveals: ClassVar[str] = "response curves"
     takes_priced_games: ClassVar[bool] = True
+    state_version: ClassVar[int] = 4
 
     def obstacle(self, game: BaseGame) -> str | None:
         if (game.priced.game if game.priced else game).aggregate_reach is None:
@@ -67,12 +70,13 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         now = Estimate(x, own.taken_from(start.multipliers), np.zeros(blocks.k))
         first = np.zeros(blocks.slots.shape)
         if rows.count:
-            held = rows.index[np.maximum(blocks.slots - blocks.p, 0)]
-            first = np.take_along_axis(start.multipliers, held, axis=1) * (blocks.slots >= blocks.p)
-        working = np.append(np.ones(blocks.p, bool), ~_waiting(rows.reach, rows.floor))
+            held = rows.index.take(blocks.slots - blocks.p, mode="clip")
+            first = np.take_along_axis(start.multipliers, held, axis=1) * _holds_row(blocks)
+        working = ~_waiting(blocks.reach, blocks.floor)
         point = Point(*[nothing] * len(Point._fields))
         sizing, scales = Sizing(nothing, 0.0, 0.0), Scales(nothing, nothing, nothing)
-        return NewtonWork(system, now, now, first, working, sizing, scales, Path(point, point))
+        path = Path(point, point)
+        return NewtonWork(system, now, now, first, working, sizing, scales, nothing, path)
 
     def stage(self, players: Players, tree: SpanningTree, work: NewtonWork) -> Steps[None]:
         return STAGES[work.phase](work)
@@ -81,9 +85,9 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         blocks, (x, own, w) = work.system.blocks, work.now
         players = blocks.players
         private = [players.private(own)]
-        multipliers = w[blocks.p :]
+        multipliers = w[blocks.row_entries]
         if not blocks.is_common:
-            held = blocks.slots[blocks.slots >= blocks.p] - blocks.p
+            held = blocks.slots[_holds_row(blocks)] - blocks.p
             private.append((blocks.rows.index[held], multipliers[held]))
             multipliers = multipliers[:0]
         rows = np.broadcast_to(multipliers, (players.count, len(multipliers)))
@@ -91,14 +95,17 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         found = Iterate(players.layout.unpad(x), rows, None, work.ending.status, (index, values))
         return players.reported(found) if isinstance(players, PricedPlayers) else found
 
-    def migrate(self, players: Players, version: int, stored: dict[str, Array]) -> Start:
-        # Format 1 had every row in w. Its decisions and multipliers make a warm start.
-        x, w = np.zeros(players.n_variables), stored["state.work.w"]
-        x[players.variables] = players.layout.unpad(stored["state.work.x"])
-        multipliers = w[len(w) - players.n_constraints :]
-        if stored["state.work.phase"] == "total":
-            multipliers = stored["state.work.pull"]
-        return Start(*(np.broadcast_to(p, (players.count, p.shape[-1])) for p in (x, multipliers)))
+    def migrate(
+        self, players: Players, version: int, stored: dict[str, Array]
+    ) -> Start | dict[str, Array]:
+        if version == 1:
+            return start_from_format_1(players, stored)
+        blocks = Blocks(PricedPlayers(players) if players.priced else players)
+        return fields_from_format_3(blocks, stored)
+
+
+def _holds_row(blocks: Blocks) -> Array:
+    return np.asarray((blocks.p <= blocks.slots) & (blocks.slots < blocks.row_entries.stop))
 
 
 def _waiting(reach: Array, floor: Array) -> Array:

@@ -10,7 +10,6 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse
 from solvers.certificate.units import Hints, free_pull, natural_units
 from solvers.methods.elimination.blocks import Blocks, Estimate
-from solvers.methods.elimination.local import PRIMAL_DAMPING
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
 
@@ -24,7 +23,6 @@ class Scales(NamedTuple):
     stiffness: Array
     weight: Array
     own_weight: Array
-    damping: float = PRIMAL_DAMPING  # the proximal term, relative to the stiffness
 
     @classmethod
     def of(cls, blocks: Blocks, stiffness: Array, weight: Array) -> Scales:
@@ -74,7 +72,7 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
         sums = [np.bincount(layout.owner, part, layout.count) for part in numbers]
         reply = yield from system.combine(Terms(loads, sums=sums))
         private = [matrix[blocks.rows.count :] @ vector for matrix, vector in products]
-        return np.hstack([reply.loads[:, blocks.p :], private]), reply.sums
+        return np.hstack([reply.loads[:, blocks.row_entries], private]), reply.sums
 
     units = blocks.players.units or (yield from natural_units(hints, add_up))
     stiffness = layout.pad(units.stiffness(curvature), 1.0)

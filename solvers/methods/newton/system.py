@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from solvers.arrays import Array
-from solvers.methods.elimination.blocks import Blocks
+from solvers.methods.elimination.blocks import Blocks, product
 from solvers.methods.elimination.local import ROUNDING_DAMPING
 from solvers.methods.tree import SpanningTree, as_parts, as_rows
 from solvers.steps import Steps
@@ -42,6 +42,7 @@ class Matrix(NamedTuple):
     """The terms G_i P_i H_i of a new system, for the `working` entries of w only."""
 
     respond: Callable[[Array, Array | slice], Array]  # P_i times some players' columns
+    G: Array
     H: Array
     working: Array
 
@@ -82,26 +83,21 @@ class System(ABC):
 
 
 class Factor:
-    """An LU factorisation after scaling to a unit diagonal. A singular one gives NaN."""
+    """The LU factors of `matrix + diag(diagonal)`, scaled by its diagonal. NaN if singular."""
 
-    def __init__(self, matrix: Array) -> None:
-        self.scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))[:, None]
-        self.lu = dgetrf(matrix * self.scale * self.scale.T)[:2] if len(matrix) else None
+    def __init__(self, matrix: Array, diagonal: Array) -> None:
+        size = np.maximum(np.abs(matrix.diagonal() + diagonal), diagonal)
+        self.scale = 1 / np.sqrt(np.maximum(size, 1e-300))[:, None]
+        scaled = np.multiply(matrix, self.scale, order="F")
+        scaled *= self.scale.T
+        np.einsum("ii->i", scaled)[:] += diagonal * self.scale[:, 0] ** 2
+        self.lu = dgetrf(scaled, overwrite_a=True)[:2] if len(matrix) else None
 
     def solve(self, sides: Array) -> Array:
         """For a matrix of right sides."""
         if self.lu is None or not sides.size:
             return np.zeros(sides.shape)
         return np.asarray(self.scale * dgetrs(*self.lu, self.scale * sides)[0])
-
-
-class Reduced(NamedTuple):
-    """The whole system, which every player solves for itself."""
-
-    working: Array
-    matrix: Array
-    factor: Factor
-    sides: Array
 
 
 class CommonSystem(System):
@@ -117,9 +113,8 @@ class CommonSystem(System):
             square = np.zeros((len(who), 0))
             if isinstance(matrix, Matrix):
                 kept = slice(None) if size == k else matrix.working
-                square = self.blocks.G[who][:, kept] @ matrix.respond(
-                    matrix.H[who][:, :, kept], who
-                )
+                response = matrix.respond(matrix.H[who][:, :, kept], who)
+                square = product(matrix.G[who][:, kept], response)
             return as_rows([square, *(part[who] for part in parts)])
 
         total = yield from self.tree.total(rows_of, len(terms.peaks))
@@ -131,16 +126,16 @@ class CommonSystem(System):
         ]
         square, loads, sides, sums, peaks = as_parts(total, shapes)
         added = by_row(np.arange(k), loads)
-        solutions, reduced = np.zeros(sides.shape), None
-        if matrix is not None:
-            sides = sides + np.array(added.sides)
-            if isinstance(matrix, Matrix):
-                diagonal = (added.diagonal * np.ones(k))[matrix.working]
-                square = square + np.diag(ROUNDING_DAMPING * np.abs(square.diagonal()) + diagonal)
-                reduced = Reduced(matrix.working, square, Factor(square), sides)
-            else:
-                reduced = matrix.factors
-            solutions[:, reduced.working] = reduced.factor.solve(sides[:, reduced.working].T).T
+        solutions, factors = np.zeros(sides.shape), None
+        if isinstance(matrix, Matrix):
+            diagonal = (added.diagonal * np.ones(k))[matrix.working]
+            diagonal += ROUNDING_DAMPING * np.abs(square.diagonal())
+            factors = matrix.working, Factor(square, diagonal)
+        elif matrix is not None:
+            factors = matrix.factors
+        if factors:
+            working, factor = factors
+            solutions[:, working] = factor.solve((sides + np.array(added.sides))[:, working].T).T
         row_sums = np.array([part.sum() for part in added.sums])
         row_peaks = np.array([part.max(initial=0.0) for part in added.peaks])
-        return Reply(loads, solutions, sums, row_sums, peaks, row_peaks, reduced)
+        return Reply(loads, solutions, sums, row_sums, peaks, row_peaks, factors)

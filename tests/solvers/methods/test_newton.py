@@ -7,8 +7,16 @@ from scipy import sparse
 
 import solvers
 from solvers import Network, catalogue
+from solvers.games.cournot import READINGS
 from solvers.methods.elimination import blocks
-from tests.hard_games import SMALL, rescaled, with_flat_costs
+from tests.hard_games import (
+    SMALL,
+    degenerate_lp,
+    firms_with_capacities,
+    rescaled,
+    stiff_grid,
+    with_flat_costs,
+)
 from tests.support import relative_error, seeds
 
 
@@ -44,6 +52,52 @@ def test_a_grid_in_any_units_over_any_graph(graph):
     exact, x = solvers.reference(game), solved(scaled, graph(30)).x * unit
     assert cost(game, x) == pytest.approx(cost(game, exact.x), rel=1e-8)
     assert exact.multipliers[: game.n_inequalities].any(), "no line is congested"
+
+
+@pytest.mark.parametrize("reading", READINGS)
+@pytest.mark.parametrize("firms", [60, 1000])
+def test_capacities_take_few_sums(firms, reading):
+    game, network = firms_with_capacities(firms, reading=reading), Network.star(firms)
+    result, exact = solved(game, network), solvers.reference(game).x
+    assert (exact == game.upper).any() and ((exact > 0) & (exact < game.upper)).any()
+    assert result.iterations <= 2 * 30 and relative_error(result.x, exact) < 1e-7
+
+
+def test_capacities_take_many_sums_without_the_damping(monkeypatch):
+    game = firms_with_capacities(1000)
+    monkeypatch.setattr(blocks.Blocks, "is_boxed", np.zeros((1000, 5), bool))
+    assert solved(game, Network.star(1000)).iterations > 2 * 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_grid_with_stiff_lines(seed):
+    game = stiff_grid(49, seed)
+    x, exact = solved(game, Network.grid(49)).x, solvers.reference(game).x
+    assert cost(game, x) == pytest.approx(cost(game, exact), rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_degenerate_linear_programs(seed):
+    game, value = degenerate_lp(seed)
+    scaled, unit, _ = rescaled(game, seed)
+    x = solved(scaled, Network.star(8)).x * unit
+    assert game.q @ x == pytest.approx(value, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("skew", [0, 1])
+def test_players_whose_own_systems_are_sparse(skew):
+    rng, width = np.random.default_rng(0), 70
+    twist = skew * sparse.kron(sparse.eye_array(3), sparse.eye_array(width, k=1))
+    ramps = sparse.eye_array(width - 1, width) - sparse.eye_array(width - 1, width, k=1)
+    game = solvers.QuadraticGame(
+        sparse.diags_array(rng.random(3 * width)) + twist - twist.T,
+        rng.normal(size=3 * width),
+        [width] * 3,
+        sparse.vstack([np.ones((1, 3 * width)), sparse.block_diag([ramps] * 3)]),
+        np.append(20, np.full(3 * (width - 1), 0.1)),
+        lower=0,
+    )
+    assert relative_error(solved(game, Network.path(3)).x, solvers.reference(game).x) < 1e-7
 
 
 def test_fronts_send_far_less_than_the_whole_system_and_agree_with_it(monkeypatch):

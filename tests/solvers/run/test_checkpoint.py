@@ -137,6 +137,19 @@ def test_format_1_resumes_from_every_phase(tmp_path, saved):
     assert solvers.solve(game, network, checkpoint=path).iterations == result.iterations
 
 
+@pytest.mark.parametrize("saved", sorted(DATA.glob("format3/*_*")), ids=lambda path: path.stem)
+def test_format_3_goes_on_from_where_it_stood(tmp_path, saved):
+    game = solvers.load_game(saved.with_name(saved.stem.split("_")[0] + ".npz"))
+    network, path = Network.grid(game.n_players), shutil.copy(saved, tmp_path)
+    solvers.solve(game, network, max_iterations=saved_iteration(saved), checkpoint=path)
+    assert lost_from_state(saved, path) == []
+    result = solvers.solve(game, network, checkpoint=path)
+    assert result.converged and result.resumed_at == saved_iteration(saved)
+    np.testing.assert_allclose(result.x, solvers.reference(game).x, rtol=1e-6, atol=1e-7)
+    if "polish" in saved.stem:  # It was nearly done.
+        assert result.iterations < 1.25 * result.resumed_at
+
+
 def resumed_with_no_step(saved, folder):
     """The state that the live run holds on resuming, as it saves it again."""
     game, path = solvers.load_game(saved.with_name("dispatch.npz")), shutil.copy(saved, folder)

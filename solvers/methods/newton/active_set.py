@@ -1,0 +1,146 @@
+"""A damped semismooth Newton step, for a w that all players hold.
+
+Each player guesses which of its bounds and own rows hold, and sends the slope of its load in w.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.methods.elimination.blocks import Blocks, Estimate, times
+from solvers.methods.elimination.local import (
+    DUAL_DAMPING,
+    PINNED,
+    PRIMAL_DAMPING,
+    ROUNDING_DAMPING,
+    LocalSystem,
+)
+from solvers.methods.elimination.pivoting import solve_with_signs
+from solvers.methods.newton.scales import Scales
+from solvers.methods.tree import SpanningTree, as_parts, as_rows
+from solvers.steps import Steps
+
+_PIVOTS = 40
+# A cost whose curvature adds less than this share to its slope, across its bounds, is flat.
+_FLAT = 1e-8
+
+
+class Constants(NamedTuple):
+    """What is summed once. `steepest` is the loads' slope with no variable on a bound."""
+
+    scales: Scales
+    steepest: Array
+
+
+class Step(NamedTuple):
+    """The error and size of an estimate, in units of equal stiffness, and the next estimate."""
+
+    error: float
+    size: float
+    following: Estimate
+    constants: Constants
+    has_flat_costs: bool
+    has_boxes: bool
+
+
+def active_set_step(
+    blocks: Blocks, tree: SpanningTree, now: Estimate, known: Constants | None, is_damped: bool
+) -> Steps[Step]:
+    """One sum. Only the first counts the flat and the boxed variables.
+
+    Far from the answer, nearly all boxed variables lie on a bound, and the slope says nothing.
+    So a damped step moves each entry's slope towards the steepest, by its excess over the load that
+    the bounds hold back. That share vanishes with the excess, and the last steps are Newton's.
+    """
+    own, k, tangent = blocks.own, blocks.k, blocks.tangent(now._replace(own=0 * now.own))
+    stiffness = (
+        known.scales.stiffness if known else np.where(tangent.curvature, tangent.curvature, 1)
+    )
+    own_weight = known.scales.own_weight if known else own.weight(stiffness)
+    steepest = known.steepest if known else np.zeros(0)
+    force, prices = tangent.force, now.own
+    if prices.size:  # A projection knows best which own rows hold.
+        _, prices = own.minimise(stiffness, force - stiffness * now.x)
+        force = force + own.charge(prices)
+    wish = now.x - force / stiffness
+    nearest = wish.clip(blocks.lower, blocks.upper)
+    free, move = (blocks.lower < wish) & (wish < blocks.upper), nearest - now.x
+    own_excess = own.excess(now.x)
+    binds = prices + own_excess / own_weight > own.floor
+    errors = _energy(stiffness, move) + _miss(own_excess, prices, own.floor, own_weight)
+    numbers = {"error": errors, "size": _energy(stiffness, now.x)}
+
+    def system_of(free: Array, binds: Array) -> LocalSystem:
+        give = np.where(binds, DUAL_DAMPING, PINNED) * own_weight
+        return LocalSystem(tangent.D, PRIMAL_DAMPING * stiffness, free, own.rows, give)
+
+    slopes = {"slope": (local := system_of(free, binds))}
+    move[free] = 0.0
+    unmet = np.where(binds, own_excess + times(own.rows, move), -PINNED * own_weight * prices)
+    side = -force - (tangent.D * move if tangent.D.ndim == 2 else times(tangent.D, move))
+    move += local.solve(side, unmet)[0]
+    loads = {"load": blocks.load(now.x), "move": blocks.load(move)}
+    if is_damped:
+        loads["held"] = times(blocks.magnitudes, np.abs(wish - nearest) * blocks.is_boxed)
+    if is_damped and not (steepest.size and blocks.players.is_affine):
+        slopes["steepest"] = system_of(blocks.lower < blocks.upper, own.floor < 0)
+    if not known:
+        loads["weight"] = blocks.weight(stiffness)
+        numbers["flat"] = _is_flat(tangent.D, force, blocks.upper - blocks.lower).sum(axis=1)
+        numbers["boxed"] = blocks.is_boxed.sum(axis=1)
+    del move, wish, force  # At a million players, each such array counts.
+
+    def rows_of(who: Array) -> Array:
+        G, H = blocks.G[who], tangent.H[who]
+        squares = [G @ system.response(H, who) for system in slopes.values()]
+        return as_rows([*squares, *(part[who] for part in (loads | numbers).values())])
+
+    shapes = [(k, k)] * len(slopes) + [(k,)] * len(loads) + [()] * len(numbers)
+    parts = as_parts((yield from tree.total(rows_of)), shapes)
+    total = dict(zip(slopes | loads | numbers, parts, strict=True))
+
+    scales = known.scales if known else Scales.of(blocks, stiffness, total["weight"])
+    slope, excess = total["slope"], blocks.excess(total["load"], now.w)
+    steepest = total.get("steepest", steepest)
+    if is_damped:
+        share = np.where(total["held"] > 0, np.abs(excess + total["move"]) / total["held"], 0.0)
+        slope = slope + np.minimum(share, 1.0)[:, None] * (steepest - slope)
+    dw = _price_step(blocks, slope, excess + total["move"], now.w, scales.weight)
+    dx, d_own = local.solve(side - times(tangent.H, blocks.at_slots(dw)), unmet)
+    moved = (
+        np.where(free, now.x + dx, nearest).clip(blocks.lower, blocks.upper),
+        np.maximum(prices + d_own, own.floor) * binds,
+        np.maximum(now.w + dw, blocks.floor),
+    )
+    following = Estimate(*(np.where(np.isfinite(a), a, b) for a, b in zip(moved, now, strict=True)))
+    error = np.sqrt(total["error"] + _miss(excess, now.w, blocks.floor, scales.weight))
+    size, kinds = np.sqrt(total["size"]), (bool(total.get(kind)) for kind in ("flat", "boxed"))
+    return Step(float(error), float(size), following, Constants(scales, steepest), *kinds)
+
+
+def _price_step(blocks: Blocks, slope: Array, excess: Array, w: Array, weight: Array) -> Array:
+    """The dw that removes the excess, and leaves the multipliers their signs."""
+    give = np.where(blocks.is_aggregate, 1.0, DUAL_DAMPING * weight)
+    matrix = slope + np.diag(ROUNDING_DAMPING * np.abs(slope.diagonal()) + give)
+    signed = blocks.floor[None] == 0
+    sides, least, binding = excess[None], -w[None], ~signed | (w > 0)
+    return np.asarray(solve_with_signs(matrix[None], sides, least, binding, signed, _PIVOTS)[0])
+
+
+def _is_flat(D: Array, force: Array, width: Array) -> Array:
+    """The variables whose response to a price is a jump."""
+    curvature = np.abs(D if D.ndim == 2 else np.einsum("ijj->ij", D))
+    gain = np.where(curvature > 0, curvature * width, 0.0)
+    return np.asarray((width > 0) & (gain <= _FLAT * np.abs(force)))
+
+
+def _energy(stiffness: Array, x: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij,ij->i", stiffness, x, x))
+
+
+def _miss(excess: Array, multipliers: Array, floor: Array, weight: Array) -> Array:
+    """The squared error of the rows' complementarity, added along the last axis."""
+    return np.asarray((np.maximum(excess, (floor - multipliers) * weight) ** 2 / weight).sum(-1))
