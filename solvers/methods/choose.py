@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.methods.accelerated.method import Accelerated
@@ -14,7 +16,9 @@ from solvers.methods.relay.method import Relay
 from solvers.methods.tracking.method import NewtonTracking
 from solvers.network.graph import Network
 
-_AFFORDABLE_FLOATS = 2.5e8
+# More is worth spending where players have many own rows: a general method projects on them at
+# every step, by a large dense program.
+_AFFORDABLE_FLOATS, _WITH_MANY_OWN_ROWS = 2.5e8, 1e9
 # Within these, each needs at most a few times the rounds of a tree that resends: the most players,
 # and the least monotonicity as a share of the curvature.
 _SUITS = {"NewtonTracking": (1000, 0.01), "Relay": (50, 0.1)}
@@ -37,7 +41,9 @@ def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = N
         return general
     if general.obstacle(game):
         return newton
-    affordable = max(_AFFORDABLE_FLOATS, general.floats_needed(game, game.n_players))
+    has_many = np.count_nonzero(game.row_reach == 1) > FEW_ENTRIES * game.n_players
+    allowed = _WITH_MANY_OWN_ROWS if has_many else _AFFORDABLE_FLOATS
+    affordable = max(allowed, general.floats_needed(game, game.n_players))
     return newton if newton.floats_needed(game, game.n_players) <= affordable else general
 
 

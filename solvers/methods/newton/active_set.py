@@ -61,8 +61,9 @@ def active_set_step(
     )
     own_weight = known.scales.own_weight if known else own.weight(stiffness)
     steepest = known.steepest if known else np.zeros(0)
-    force, prices = tangent.force, now.own
-    if prices.size:  # A projection knows best which own rows hold.
+    force, prices, width = tangent.force, now.own, blocks.upper - blocks.lower
+    # A projection knows best which own rows hold. With a linear cost the step is never taken.
+    if prices.size and (known or not _is_flat(tangent.D, 0 * force, width).any()):
         _, prices = own.minimise(stiffness, force - stiffness * now.x)
         force = force + own.charge(prices)
     wish = now.x - force / stiffness
@@ -89,9 +90,9 @@ def active_set_step(
         slopes["steepest"] = system_of(blocks.lower < blocks.upper, own.floor < 0)
     if not known:
         loads["weight"] = blocks.weight(stiffness)
-        numbers["flat"] = _is_flat(tangent.D, force, blocks.upper - blocks.lower).sum(axis=1)
+        numbers["flat"] = _is_flat(tangent.D, force, width).sum(axis=1)
         numbers["boxed"] = blocks.is_boxed.sum(axis=1)
-    del move, wish, force  # At a million players, each such array counts.
+    del move, wish, force, width  # At a million players, each such array counts.
 
     def rows_of(who: Array) -> Array:
         G, H = blocks.G[who], tangent.H[who]

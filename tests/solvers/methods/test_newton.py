@@ -8,6 +8,7 @@ from scipy import sparse
 import solvers
 from solvers import Network, catalogue
 from solvers.games.cournot import READINGS
+from solvers.methods import choose
 from solvers.methods.elimination import blocks
 from tests.hard_games import (
     SMALL,
@@ -174,6 +175,11 @@ def test_road_totals_agree_with_the_reference():
         game.C @ found.x for found in (solved(game, Network.ring(3)), solvers.reference(game))
     )
     assert relative_error(*totals) < 1e-7
+
+
+@pytest.mark.parametrize(("origins", "name"), [(38, "AggregativeNewton"), (120, "Accelerated")])
+def test_a_large_city_gets_newton_unless_its_state_is_vast(origins, name):
+    assert choose.choose_method(catalogue.road_traffic(origins, 196)).name == name
 
 
 def test_water_filling_levels_the_channels_in_use():
