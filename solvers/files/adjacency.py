@@ -43,6 +43,8 @@ def matrix_in(table: Table) -> tuple[Array, list[Any]] | None:
         if list(map(_as_r_reads_it, side)) in tops:
             is_sure = side in (rows[0][1:], top)
             readings.append((_as_labels(side), [row[1:] for row in rows[1:]], is_sure))
+        else:
+            _refuse_a_stray_label(rows, table.lines[0])
     if len(used) == count and not readings:
         readings.append((list(range(count)), rows, False))
     if len(used) == count - 1 and is_headed:
@@ -63,6 +65,17 @@ def matrix_in(table: Table) -> tuple[Array, list[Any]] | None:
                 )
             return matrix, labels
     return None
+
+
+def _refuse_a_stray_label(rows: list[list[str]], line: int) -> None:
+    """Else labels that are numbers would be read as one more player's weights."""
+    pairs = [(top, row[0]) for top, row in zip(rows[0][1:], rows[1:], strict=True)]
+    strays = [pair for pair in pairs if pair[0] != pair[1]]
+    if 2 * len(strays) < len(pairs) and np.isfinite(_numbers([r[1:] for r in rows[1:]])).all():
+        raise ValueError(
+            f"line {line} of the adjacency matrix has the label {strays[0][0]!r} where its side "
+            f"has {strays[0][1]!r}. Make them the same; or write 0 in the corner if it has none."
+        )
 
 
 def _as_r_reads_it(label: str) -> str:

@@ -88,6 +88,8 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
     if names and len(used) > 2 and not names[used[0]]:
         used = used[1:]  # A data frame's index comes first, and has no name.
     named = [c for c in end_words(names) if c in used]
+    if len(named) == 1 and len(end_words(names)) == 2:  # No column stands in for an empty one.
+        named = end_words(names)
     if len(named) > 2 and named[:2] != used[:2]:
         raise OptionError(
             f"any of {', '.join(names[c] for c in named)} may hold nodes. Pass {{}}.", _COLUMNS

@@ -236,6 +236,17 @@ def test_files_that_would_lose_an_edge(name, said):
         solvers.load_network(DATA / "graphs" / name)
 
 
+@pytest.mark.parametrize("label", ["0E+00", "", "7"])
+def test_a_stray_label_does_not_add_a_player(tmp_path, label):
+    with pytest.raises(ValueError, match=r"line 1 .* where its side has '0'"):
+        load(tmp_path, f",{label},1,2,3\n0,0,1,0,1\n1,1,0,1,0\n2,0,1,0,1\n3,1,0,1,0\n")
+
+
+def test_weights_do_not_stand_in_for_an_empty_column_of_nodes(tmp_path):
+    with pytest.raises(ValueError, match="line 2 must name two nodes"):
+        load(tmp_path, "source,target,weight\n,1,2\n,2,3\n,3,4\n,4,1\n")
+
+
 def test_names_that_differ_only_in_case():
     with pytest.warns(UserWarning, match="'North' and 'north'"):
         assert solvers.load_network(DATA / "graphs" / "letter_case.csv").n_players == 4
