@@ -39,7 +39,7 @@ EXPERIMENTS = {
     "theorem": "Theorem 1: its counterexample and repair; proved, local and measured rates",
     "stepsizes": "the rate over a plane of step sizes",
     "topology": "the rate against the graph's spectral gap",
-    "compare": "the paper's two methods and ours, tuned alike, on six 50-firm games",
+    "compare": "the paper's two methods and ours, tuned alike, on ten 50-firm games",
     "equality": "Remark 2: coupled equality constraints",
     "scaling": "exchanges, floats, time and memory against N",
     "robustness": "every method on links that lose, delay and sleep, with and without resending",

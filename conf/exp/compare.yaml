@@ -8,11 +8,11 @@ defaults:
 name: compare
 # Instance k has the seed: seed + first_seed + k.
 first_seed: 10
-seeds: 6
+seeds: 10
 target: 1e-8
 max_iterations: 100000
 # Runs that each method may spend on tuning, on each instance.
-budget: 100
+budget: 200
 # Every setting written with a decimal point is tuned, starting from the value here.
 methods:
   primal_dual:
