@@ -54,4 +54,6 @@ def setup(app: Any) -> None:
     app.connect("source-read", _with_generated_parts)
     app.connect("autodoc-process-docstring", _with_literal_equations, priority=400)
     app.add_html_math_renderer("mathml", _mathml("inline"), _mathml("block"))
+
+
 highlight_language = "none"  # Docstrings hold equations, not code.

@@ -19,6 +19,8 @@ from solvers.games.affine import AffineGame
 ROUNDING = 1e-10
 # Rows that are missed by this share show that an attempt has the wrong sizes.
 _UNMET = 1e-4
+# A point with this residual is a better start than a new convex program gives.
+_NEAR = 1e-3
 _MAX_POLISHES, _PATIENCE = 40, 8
 
 Polish = Callable[[ScaledGame, Array, Array], Iterator[tuple[Array, Array]]]
@@ -60,17 +62,15 @@ def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibri
         # A path costs a factorisation a face, so it waits until Newton steps alone have failed.
         natural, both = ScaledGame.natural(game, certifier.units), [polish, follow]
         if near:
-            known = near.x / natural.x_unit, near.multipliers / natural.multiplier_unit
-            yield natural, known, [polish]
+            yield natural, _in_units(natural, near), [polish]
         yield natural, solve_program(natural, 1e-9), [polish]
         # Natural sizes can be far too small, as for a grid's angles. The simplex method copes.
         if natural.is_linear or latest.certificate.feasibility > _UNMET:
             yield natural, solve_by_simplex(natural), both
-        for tolerance in (1e-12, 1e-14):  # in the sizes that the last attempt found
-            whole = certifier.yardsticks(latest.x, game.pseudo_gradient(latest.x), multipliers)
-            size = np.maximum(np.abs(latest.x), whole.variable)
-            size = np.where(size > 0, size, certifier.units.size)
-            resized = ScaledGame.natural(game, Units(size, whole.cost / len(size)))
+        if best.residual <= _NEAR:  # In sizes that are too small, its proximal steps crawled.
+            yield (resized := _resized(certifier, best.x)), _in_units(resized, best), [follow]
+        for tolerance in (1e-12, 1e-14):
+            resized = _resized(certifier, latest.x)
             yield resized, solve_program(resized, tolerance), both
         as_given = ScaledGame.of(game, np.ones(game.n_variables), 1.0)
         yield as_given, solve_program(as_given, 1e-10), both
@@ -89,16 +89,30 @@ def polished(
     certifier: Certifier, scaled: ScaledGame, start: Equilibrium, steps: Polish = polish
 ) -> Equilibrium:
     """The best of `start` and of the Newton steps from it."""
-    best, previous, idle = start, np.inf, 0
-    points = steps(scaled, start.x / scaled.x_unit, start.multipliers / scaled.multiplier_unit)
+    best, least, previous, idle = start, np.inf, np.inf, 0
+    points = steps(scaled, *_in_units(scaled, start))
     for point in islice(points, _MAX_POLISHES):
         found = _certified(certifier, scaled, *point)
-        idle = 0 if found.residual < best.residual else idle + 1
-        best = better(found, best)
+        idle = 0 if found.residual < least else idle + 1
+        best, least = better(found, best), min(least, found.residual)
         if idle >= _PATIENCE or (previous / 2 <= found.residual and best.residual <= ROUNDING):
             break
         previous = found.residual
     return best
+
+
+def _resized(certifier: Certifier, x: Array) -> ScaledGame:
+    """The game in the sizes that an attempt found."""
+    game = certifier.game
+    assert isinstance(game, AffineGame)
+    whole = certifier.yardsticks(x, game.pseudo_gradient(x), np.zeros(game.n_constraints))
+    size = np.maximum(np.abs(x), whole.variable)
+    size = np.where(size > 0, size, certifier.units.size)
+    return ScaledGame.natural(game, Units(size, whole.cost / len(size)))
+
+
+def _in_units(scaled: ScaledGame, point: Equilibrium) -> tuple[Array, Array]:
+    return point.x / scaled.x_unit, point.multipliers / scaled.multiplier_unit
 
 
 def _certified(certifier: Certifier, scaled: ScaledGame, x: Array, prices: Array) -> Equilibrium:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 import solvers
 from solvers import catalogue
 from solvers.centralized.feasibility import require_feasible
-from tests.hard_games import SMALL, rescaled, with_flat_costs
+from tests.hard_games import SMALL, rescaled, stiff_grid, with_flat_costs
 from tests.support import DATA, as_functions, player_sizes, relative_error, seeds
 
 PUBLISHED = json.loads((DATA / "published.json").read_text())
@@ -150,3 +150,9 @@ def test_a_fixed_variable_leaves_the_answer_unique(form, fixing):
     assert not solvers.reference(
         form(solvers.QuadraticGame(np.diag([1, 0]), [-1, 1], [1, 1], **fixing))
     ).note
+
+
+def test_a_large_grid_whose_angles_far_exceed_their_natural_size():
+    game = stiff_grid(900, 1)
+    found = solvers.reference(game)
+    assert solvers.certify(game, found.x, found.multipliers).residual < 1e-9
