@@ -2,18 +2,23 @@
 
 import tracemalloc
 from functools import cache
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import solvers
+from tests.hard_games import firms_with_capacities
 from tests.support import relative_error
 
 
 @cache
-def instance(firms, lower):
-    game = solvers.CournotGame.random(firms, lower=lower)
+def instance(firms, bounds):
+    if bounds == "boxes":
+        game = firms_with_capacities(firms)
+    else:
+        game = solvers.CournotGame.random(firms, lower=None if bounds == "free" else 0)
     return game, graph(firms), solvers.reference(game).x
 
 
@@ -33,6 +38,7 @@ def clarabel(game, tolerance):
         + game.offset @ x
     )
     limits = [game.C @ x == supply, supply <= game.capacity] + [x >= 0] * game.has_bounds
+    limits += [x <= game.upper] if np.isfinite(game.upper).any() else []
     cp.Problem(cp.Minimize(potential), limits).solve(
         cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
     )
@@ -41,7 +47,7 @@ def clarabel(game, tolerance):
 
 def daqp(game, _):
     solver = pytest.importorskip("daqp")
-    upper = np.append(np.full(game.n_variables * game.has_bounds, 1e30), game.capacity)
+    upper = np.append(np.minimum(game.upper, 1e30) if game.has_bounds else [], game.capacity)
     lower = np.append(np.zeros(game.n_variables * game.has_bounds), np.full(game.n_markets, -1e30))
     # The game is symmetric, so DAQP may use its QP mode, which is its fastest.
     return solver.solve(
@@ -71,13 +77,17 @@ RIVALS = {
 
 
 @pytest.mark.parametrize("name", ["solve", *RIVALS])
-@pytest.mark.parametrize("lower", [None, 0], ids=["free", "x>=0"])
-@pytest.mark.parametrize("firms", [50, 1000, 100_000])
-def test_time_to_1e_8(benchmark, note, firms, lower, name):
+@pytest.mark.parametrize(
+    ("firms", "bounds"),
+    [*product([50, 1000, 100_000], ["free", "x >= 0"]), *product([1000, 20_000], ["boxes"])],
+)
+def test_time_to_1e_8(benchmark, note, firms, bounds, name):
     if name != "solve" and firms > RIVALS[name][1]:
         pytest.skip(f"{name} needs dense n x n matrices that do not fit at this size")
-    game, network, exact = instance(firms, lower)
-    benchmark.group = group = f"seconds, {firms:,} firms" + ", x >= 0" * game.has_bounds
+    if name == "DAQP" and firms > 50 and bounds != "free":
+        pytest.skip("DAQP takes minutes at this size, so it gets one game")
+    game, network, exact = instance(firms, bounds)
+    benchmark.group = group = f"seconds, {firms:,} firms, {bounds}"
     slow = firms > 1000 or (firms > 50 and name == "DAQP")
     rounds = {
         "rounds": 1 if firms > 50 and name == "DAQP" else 3 if slow else 15,
@@ -105,7 +115,7 @@ def test_time_to_1e_8(benchmark, note, firms, lower, name):
 @pytest.mark.benchmark(group="growth with N")
 @pytest.mark.parametrize("firms", [10_000, 100_000])
 def test_growth(benchmark, note, firms):
-    game, network, exact = instance(firms, 0)
+    game, network, exact = instance(firms, "x >= 0")
     result = benchmark.pedantic(decentralized, (game, network), rounds=5, warmup_rounds=1)
     assert relative_error(result.x, exact) < 1e-8
     tracemalloc.start()
