@@ -13,13 +13,13 @@ game:
   reading: no_linear_cost
 # Instance k has the seed: seed + first_seed + k.
 first_seed: 10
-seeds: 1
+seeds: 5
 tol: 1e-8
 max_iterations: 12000
 # Each fault is tried alone, at these values. Any argument of solvers.Links can be a key.
 faults:
-  loss: [0.0, 0.01, 0.3]
-  delay: [3]
+  loss: [0.0, 0.01, 0.3, 0.7]
+  delay: [3, 10]
   awake: [0.5]
   cycle: [3]
   switching: [3]

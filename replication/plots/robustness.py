@@ -26,8 +26,8 @@ def draw(outcome: Outcome) -> Figure:
     spent = column(outcome.rows, "packets")
     spent = spent[np.isfinite(spent)] if np.isfinite(spent).any() else np.ones(1)
     for axes, fault in zip(grid.flat, faults, strict=False):
-        axes.set(xscale="log", xlim=(spent.min() / 2, spent.max() * 150), title=literal(fault))
-        axes.tick_params(labelbottom=True)
+        axes.set(xscale="log", xlim=(spent.min() / 2, spent.max() * 500), title=literal(fault))
+        axes.tick_params("x", labelbottom=True, labelsize=6.5)
         for place, (label, style) in enumerate(styles.items()):
             _mark(axes, place, where(outcome.rows, links=fault, label=label), style)
     for axes in grid.flat[len(faults) :]:
