@@ -22,12 +22,13 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable
 
 # In an environment of its own, with the least version of each dependency that pyproject.toml allows.
+# It always gets the mpich wheel: an mpiexec on the path may be that of an activated .venv.
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(VENV)-lowest/bin/python -m pip install --quiet --disable-pip-version-check uv
 	$(VENV)-lowest/bin/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct \
 		-e '.[test,mpi,autodiff]'
-	command -v mpiexec >/dev/null || $(VENV)-lowest/bin/python -m pip install --quiet mpich
+	$(VENV)-lowest/bin/python -m pip install --quiet --disable-pip-version-check mpich
 	$(VENV)-lowest/bin/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable
 
 lint: $(VENV)/.lint
