@@ -63,7 +63,7 @@ def lost_from_state(old, new):
 
     def holds(value, part):
         start = value[tuple(map(slice, part.shape))] if value.ndim == part.ndim else value
-        return np.array_equal(start, part)
+        return start.tolist() == part.tolist()
 
     with np.load(old) as before, np.load(new) as after:
         kept = [after[name] for name in after]

@@ -68,7 +68,7 @@ def test_domains_are_stated_where_the_bounds_do_not_imply_them():
     [
         (cp.norm1(x), 2, True),
         (cp.square(cp.pos(cp.sum(x))) + cp.norm1(y), 1, True),
-        (cp.sum_largest(cp.hstack([x, -x]), 1.5), 5, True),
+        (cp.sum_largest(cp.hstack([x, -x]), 2), 5, True),
         (cp.norm(x), 2, False),
         (cp.norm(x - y) ** 2, 0, True),
         (x @ solvers.given(cp.abs(x)) + x @ cp.abs(y), 0, False),
@@ -124,3 +124,13 @@ def test_the_priced_game_has_the_same_kkt_points():
         [4, 1, 0, 0]
     )
     assert solvers.certify(assembly.game, [4, 1, 0, 0], priced.multipliers(found)).residual < 1e-9
+
+
+def test_a_fraction_of_an_entry_counts_among_the_largest():
+    z, model = cp.Variable(3), solvers.Model()
+    try:
+        largest = cp.sum_largest(z, 1.5)
+    except ValueError:
+        pytest.skip("this CVXPY takes whole numbers only")
+    model.add_player(z, cp.Minimize(largest + cp.sum_squares(z - np.array([3, 2, 0]))))
+    assert model.solve().converged and z.value == pytest.approx([2.5, 1.75, 0], abs=1e-7)
