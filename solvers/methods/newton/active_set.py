@@ -61,9 +61,9 @@ def active_set_step(
     )
     own_weight = known.scales.own_weight if known else own.weight(stiffness)
     steepest = known.steepest if known else np.zeros(0)
-    force, prices, width = tangent.force, now.own, blocks.upper - blocks.lower
+    force, prices = tangent.force, now.own
     # A projection knows best which own rows hold. With a linear cost the step is never taken.
-    if prices.size and (known or not _is_flat(tangent.D, 0 * force, width).any()):
+    if prices.size and (known or not _is_flat(blocks, tangent.D, 0 * force).any()):
         _, prices = own.minimise(stiffness, force - stiffness * now.x)
         force = force + own.charge(prices)
     wish = now.x - force / stiffness
@@ -90,9 +90,9 @@ def active_set_step(
         slopes["steepest"] = system_of(blocks.lower < blocks.upper, own.floor < 0)
     if not known:
         loads["weight"] = blocks.weight(stiffness)
-        numbers["flat"] = _is_flat(tangent.D, force, width).sum(axis=1)
+        numbers["flat"] = _is_flat(blocks, tangent.D, force).sum(axis=1)
         numbers["boxed"] = blocks.is_boxed.sum(axis=1)
-    del move, wish, force, width  # At a million players, each such array counts.
+    del move, wish, force  # At a million players, each such array counts.
 
     def rows_of(who: Array) -> Array:
         G, H = blocks.G[who], tangent.H[who]
@@ -131,8 +131,9 @@ def _price_step(blocks: Blocks, slope: Array, excess: Array, w: Array, weight: A
     return np.asarray(solve_with_signs(matrix[None], sides, least, binding, signed, _PIVOTS)[0])
 
 
-def _is_flat(D: Array, force: Array, width: Array) -> Array:
+def _is_flat(blocks: Blocks, D: Array, force: Array) -> Array:
     """The variables whose response to a price is a jump."""
+    width = blocks.upper - blocks.lower
     curvature = np.abs(D if D.ndim == 2 else np.einsum("ijj->ij", D))
     gain = np.where(curvature > 0, curvature * width, 0.0)
     return np.asarray((width > 0) & (gain <= _FLAT * np.abs(force)))
