@@ -16,6 +16,7 @@ root_doc, include_patterns = "README", ["README.md", "docs", "docs/*.md"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath", "html_image"], 3
 html_theme, html_title, html_show_copyright = "furo", project, False
 html_math_renderer = "mathml"  # Browsers draw it with no script, so the site works offline.
+highlight_language = "none"  # Docstrings hold equations, not code.
 default_role, autodoc_member_order, autodoc_typehints = "code", "bysource", "none"
 toc_object_entries_show_parents, autodoc_inherit_docstrings = "hide", False
 
@@ -54,6 +55,3 @@ def setup(app: Any) -> None:
     app.connect("source-read", _with_generated_parts)
     app.connect("autodoc-process-docstring", _with_literal_equations, priority=400)
     app.add_html_math_renderer("mathml", _mathml("inline"), _mathml("block"))
-
-
-highlight_language = "none"  # Docstrings hold equations, not code.
