@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ from solvers.arrays import (
     with_entries,
 )
 from solvers.games import spectrum
-from solvers.games.base import BaseGame, Factors, Gradient, LocalModel, as_dims, positive_curvature
+from solvers.games.affine_costs import AffineCosts, AffineGradient, CutFactors
+from solvers.games.base import BaseGame, Factors, as_dims, positive_curvature
 from solvers.games.constraints import Constraints
 from solvers.games.layout import Layout
 from solvers.limits import require_memory
@@ -137,14 +138,16 @@ class AffineGame(BaseGame):
         """The game itself, which is its own tangent."""
         return self
 
-    def local_curvature(self, layout: Layout, x: Array) -> Array:
-        return np.asarray(self.curvature[layout.variables])
+    def own_costs(self, layout: Layout) -> AffineCosts:
+        by_sums = self._by_sums and CutFactors.of(self._by_sums, layout, self.aggregate_reach)
+        diagonals = layout.own(self.curvature), layout.own(self._diagonal)
+        return AffineCosts(self.local_gradient(layout), *diagonals, by_sums)
 
     def own_curvature(self, layout: Layout, x: Array) -> Array:
         return np.asarray(np.abs(self._diagonal[layout.variables]))
 
-    def local_gradient(self, layout: Layout) -> Gradient:
-        return _AffineGradient(self, layout)
+    def local_gradient(self, layout: Layout) -> AffineGradient:
+        return AffineGradient(self.factors, self.offset, layout)
 
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
         gradient, ends = self.pseudo_gradient(x), np.cumsum(self.dims)
@@ -181,59 +184,8 @@ class AffineGame(BaseGame):
             return None
         return self.layout.reach(as_csr(abs(self._by_sums.C) + abs(self._by_sums.E.T)))
 
-    def local_model(self, layout: Layout) -> LocalModel:
-        if self._by_sums is None or self.aggregate_reach is None:
-            return super().local_model(layout)
-        D, E, C = self._by_sums
-        offset, own_E = layout.pad(layout.own(self.offset)), layout.own_rows(E)
-        diagonal = D.diagonal()
-        is_diagonal = np.count_nonzero(diagonal) == D.nnz
-        D = layout.pad(layout.own(diagonal)) if is_diagonal else layout.diagonal_blocks(D)
-
-        def gradient(x: Array, total: Array) -> Array:
-            own = D * x if is_diagonal else (D @ x[..., None])[..., 0]
-            if total.ndim == 1:
-                return np.asarray(own + (layout.pad(own_E @ total) + offset))
-            return np.asarray(own + (layout.pad(by_owner() @ total.ravel()) + offset))
-
-        by_owner = cache(lambda: _by_owner(own_E, layout))
-        return LocalModel(
-            layout.own_columns(C),
-            own_E,
-            self.aggregate_reach,
-            gradient,
-            lambda x, total: (gradient(x, total), D, None),
-        )
-
     def _cost_data(self) -> list[Array | Sparse]:
         return [self.D, self.E, self.C, self.offset]
-
-
-class _AffineGradient:
-    """Some players' rows of F."""
-
-    def __init__(self, game: AffineGame, layout: Layout) -> None:
-        self.layout, self.C = layout, game.C
-        self.D, self.E = layout.own_rows(game.D), layout.own_rows(game.E)
-        self.offset = layout.own(game.offset)
-
-    @cached_property
-    def _by_player(self) -> tuple[Sparse, Sparse, Array]:
-        return _by_owner(self.D, self.layout), _by_owner(self.E, self.layout), self.C.T.toarray()
-
-    def __call__(self, x: Array) -> Array:
-        if x.ndim == 1:
-            return np.asarray(self.D @ x + (self.E @ (self.C @ x) + self.offset))
-        D, E, C_transposed = self._by_player
-        return np.asarray(D @ x.ravel() + (E @ (x @ C_transposed).ravel() + self.offset))
-
-
-def _by_owner(matrix: Sparse, layout: Layout) -> Sparse:
-    """`matrix`, rearranged to read each row's entries from its owner's row of a flat table."""
-    length = matrix.shape[1]
-    columns = matrix.indices + length * np.repeat(layout.owner, np.diff(matrix.indptr))
-    shape = (matrix.shape[0], length * layout.count)
-    return sparse.csr_array((matrix.data, columns, matrix.indptr), shape=shape)
 
 
 class QuadraticGame(AffineGame):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
@@ -20,28 +19,12 @@ from solvers.arrays import (
     frozen,
 )
 from solvers.games.constraints import Constraints
+from solvers.games.costs import OwnCosts
 from solvers.games.layout import Layout
 from solvers.limits import MAX_VARIABLES, TooLargeError
 
 Gradient = Callable[[Array], Array]
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class LocalModel:
-    """Some players' private view of a game whose costs meet in the sum `s = C x`.
-
-    `gradient(x, s)` and `linearise(x, s)` take one padded row of `x` a player, and one `s` for all
-    or one each. The latter gives each player's gradient, its
-    derivative in the player's own variables (one row a player if diagonal, else one block), and
-    that in `s`. The last is None if it is the constant `E`.
-    """
-
-    C: Sparse
-    E: Sparse | None
-    reach: Array
-    gradient: Callable[[Array, Array], Array]
-    linearise: Callable[[Array, Array], tuple[Array, Array, Array | None]]
 
 
 class Factors(NamedTuple):
@@ -80,10 +63,10 @@ class Priced(NamedTuple):
     prices: Array
     signs: Array
 
-    def start(self, x: Array, variables: Array | slice = slice(None)) -> Array:
-        """This game's start, with some of the other's variables at `x`."""
+    def start(self, x: Array) -> Array:
+        """This game's start, with the other's variables at `x`."""
         start = self.game.default_start()
-        start[self.decisions[variables]] = x
+        start[self.decisions] = x
         return start
 
     def multipliers(self, x: Array) -> Array:
@@ -146,6 +129,15 @@ class BaseGame(ABC):
         """How many players each linear row touches. A row that touches one is that player's own."""
         return self.layout.reach(self.rows)
 
+    @cached_property
+    def flat_joints(self) -> Array:
+        """The variables that can move, have no curvature, and join several coupling rows."""
+        is_coupling = np.repeat(self.row_reach > 1, np.diff(self.rows.indptr))
+        joints = np.bincount(self.rows.indices[is_coupling], minlength=self.n_variables) > 1
+        if joints.any():
+            joints &= self.own_curvature(self.layout, self.project(self.default_start())) == 0
+        return np.flatnonzero(joints & (self.lower < self.upper))
+
     def own_rows(self, player: int) -> Array:
         """The numbers of the multipliers of a player's local constraints, cones included."""
         order, owners = self._rows_by_owner
@@ -175,7 +167,7 @@ class BaseGame(ABC):
 
     @property
     def aggregate_reach(self) -> Array | None:
-        """How many players add to, or depend on, each entry of `local_model`'s sum, if any."""
+        """How many players add to, or depend on, each entry of the players' aggregate, if any."""
         return None
 
     def player_name(self, player: int) -> str:
@@ -184,7 +176,7 @@ class BaseGame(ABC):
 
     def split(self, x: Array) -> list[Array]:
         """A flat `x` as one array a player."""
-        return np.split(np.asarray(x), np.cumsum(self.dims)[:-1])
+        return self.layout.split(np.asarray(x))
 
     def project(self, x: Array) -> Array:
         """The nearest point within the bounds."""
@@ -219,23 +211,16 @@ class BaseGame(ABC):
         return self.local_gradient(self.layout)
 
     @abstractmethod
+    def own_costs(self, layout: Layout) -> OwnCosts:
+        """Some players' costs, which keep no reference to this game."""
+
     def local_gradient(self, layout: Layout) -> Gradient:
         """Some players' gradients: at one row of estimates each, or at one common `x`."""
+        return self.own_costs(layout).gradient
 
-    @abstractmethod
-    def local_curvature(self, layout: Layout, x: Array) -> Array:
-        """A positive scale for each of these players' variables, in cost per unit squared.
-
-        It is taken at one common `x`, or at one row of estimates a player.
-        """
-
-    @abstractmethod
     def own_curvature(self, layout: Layout, x: Array) -> Array:
         """The magnitude of the Jacobian's diagonal for these players: zero for a linear cost."""
-
-    def local_model(self, layout: Layout) -> LocalModel:
-        """Some players' view of an aggregative game."""
-        raise ValueError(f"{self!r} is not aggregative")
+        return self.own_costs(layout).own_curvature(x)
 
     @abstractmethod
     def derivative(self, x: Array) -> Factors:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.conic.program import Units
-from solvers.games.base import BaseGame, Factors, Gradient
+from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
+from solvers.games.costs import OwnCosts
 from solvers.games.layout import Layout
 
 
@@ -26,6 +28,41 @@ class Coupling(NamedTuple):
     places: Array
     is_read: Array
     is_affine: bool
+
+
+class SmoothCosts(NamedTuple):
+    """Some players' part of a `Coupling`. Their variables lie at `own_places` in their block."""
+
+    costs: OwnCosts
+    places: Array
+    own_places: Array
+    is_read: Array
+    is_affine: bool
+
+
+@dataclass
+class ConicCosts(OwnCosts):
+    """Some players' part of a conic game's costs."""
+
+    layout: Layout
+    diagonal: Array
+    linear: Array
+    smooth: SmoothCosts | None
+
+    def gradient(self, x: Array, who: Array | None = None) -> Array:
+        found = self.diagonal * self.layout.own_entries(x) + self.linear
+        if smooth := self.smooth:
+            found[smooth.own_places] += smooth.costs.gradient(x[..., smooth.places])
+        return np.asarray(found)
+
+    def own_curvature(self, x: Array) -> Array:
+        found = self.diagonal.copy()
+        if smooth := self.smooth:
+            found[smooth.own_places] += smooth.costs.own_curvature(x[..., smooth.places])
+        return found
+
+    def curvature(self, x: Array) -> Array:
+        return np.where((found := self.own_curvature(x)) > 0, found, 1.0)
 
 
 class ConicGame(BaseGame):
@@ -67,16 +104,14 @@ class ConicGame(BaseGame):
     def default_start(self) -> Array:
         return np.array(self.constraints.inside)
 
-    def local_gradient(self, layout: Layout) -> Gradient:
-        def gradient(x: Array) -> Array:
-            whole = self.curvature * x + self.linear
-            if self.coupling:
-                whole[self.coupling.places] += self.coupling.game.pseudo_gradient(
-                    x[self.coupling.places]
-                )
-            return layout.own(whole)
-
-        return gradient
+    def own_costs(self, layout: Layout) -> ConicCosts:
+        smooth = None
+        if self.coupling:
+            game, places, is_read, is_affine = self.coupling
+            own = Layout(game.dims, layout.ids)
+            at = layout.variables.searchsorted(own.own(places))
+            smooth = SmoothCosts(game.own_costs(own), places, at, own.own(is_read), is_affine)
+        return ConicCosts(layout, layout.own(self.curvature), layout.own(self.linear), smooth)
 
     def derivative(self, x: Array) -> Factors:
         own = as_csr(sparse.diags_array(self.curvature))
@@ -85,12 +120,6 @@ class ConicGame(BaseGame):
         D, E, C = self.coupling.game.derivative(x[self.coupling.places])
         picks = sparse.eye_array(self.n_variables, format="csr")[self.coupling.places]
         return Factors(as_csr(own + picks.T @ D @ picks), as_csr(picks.T @ E), as_csr(C @ picks))
-
-    def own_curvature(self, layout: Layout, x: Array) -> Array:
-        return layout.own(np.abs(self.derivative(x).diagonal()))
-
-    def local_curvature(self, layout: Layout, x: Array) -> Array:
-        return layout.own(self.units.cost / self.units.variable**2)
 
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
         raise ValueError("a game with cones has no search for better replies: use model.verify()")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +11,10 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr, as_matrix
 from solvers.games import autodiff
-from solvers.games.base import Factors, Gradient, as_dims
-from solvers.games.differences import differentiate, inward_move
+from solvers.games.base import Factors, as_dims
+from solvers.games.differences import differentiate
 from solvers.games.function_game import FunctionGame
-from solvers.games.layout import Layout
+from solvers.games.player_function import OfAggregate, OfAllDecisions, PlayerFunction
 from solvers.limits import require_memory
 
 
@@ -61,61 +61,19 @@ class Game(FunctionGame):
             autodiff.of_costs(costs, game.dims, game.constraints), g, g_jacobian
         )
 
-    def _arguments(
-        self, player: int, x: Array, total: Array, decision: Array | None = None
-    ) -> tuple[Array, ...]:
-        own = self._slices[player]
-        return (
-            x if decision is None else np.concatenate([x[: own.start], decision, x[own.stop :]]),
-        )
-
-    def _inward(self, player: int, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
-        (x,), movers = arguments, self._slices[player] if alone else slice(None)
-        move = np.zeros(len(x))
-        move[movers] = inward_move(x[movers], self.lower[movers], self.upper[movers])
-        return (move,) if move.any() else ()
-
-    def local_gradient(self, layout: Layout) -> Gradient:
-        def gradient(x: Array) -> Array:
-            rows = np.broadcast_to(x, (layout.count, self.n_variables))
-            return np.concatenate([self._call(i, rows[k]) for k, i in enumerate(layout.ids)])
-
-        return gradient
+    def _function(self, player: int, own: slice) -> PlayerFunction:
+        return OfAllDecisions(player, self.gradients[player], own, self.lower, self.upper)
 
     @cached_property
     def _sum(self) -> Sparse:
         """With no sum declared, every variable is an entry of its own."""
         return sparse.eye_array(self.n_variables, format="csr")
 
-    def _given_sum(self, player: int, decision: Array, total: Array) -> tuple[Array, ...]:
-        return self._arguments(player, self.project(total), total, decision)
-
-    def _tangent(self, player: int, decision: Array, total: Array) -> tuple[Array, Array, Array]:
-        (x,), own = self._given_sum(player, decision, total), self._slices[player]
-        exact = self._exact(player, x)
-        slopes = (
-            np.array(exact[0])
-            if exact
-            else differentiate(partial(self._call, player), x, self.lower, self.upper)
-        )
-        block, slopes[:, own] = slopes[:, own].copy(), 0.0
-        return self._call(player, x), block, slopes
-
-    def _own_block(self, player: int, x: Array, total: Array) -> tuple[Array, Array]:
-        own = self._slices[player]
-        if exact := self._exact(player, x):
-            return self._call(player, x), exact[0][:, own]
-
-        def gradient(decision: Array) -> Array:
-            return self._call(player, *self._arguments(player, x, total, decision))
-
-        return gradient(x[own]), differentiate(gradient, x[own], self.lower[own], self.upper[own])
-
     def derivative(self, x: Array) -> Factors:
         size = self.n_variables
         if self.jacobian is None:
             require_memory(4.0 * size**2, "a dense Jacobian", "Pass a sparse jacobian.")
-            rows = [exact[0] for i in range(self.n_players) if (exact := self._exact(i, x))]
+            rows = [exact[0] for each in self.functions if (exact := each.exact_slopes(x))]
             if len(rows) == self.n_players:
                 return Factors.whole(np.vstack(rows))
             M = differentiate(self.pseudo_gradient, x, self.lower, self.upper)
@@ -168,19 +126,9 @@ class AggregativeGame(FunctionGame):
         )
         return game._take_costs(found, g, g_jacobian)
 
-    def _arguments(
-        self, player: int, x: Array, total: Array, decision: Array | None = None
-    ) -> tuple[Array, ...]:
-        own = x[self._slices[player]]
-        if decision is None:
-            return own, total
-        return decision, total + self._columns[player, :, : len(own)] @ (decision - own)
-
-    def _inward(self, player: int, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
-        own = self._slices[player]
-        if not (move := inward_move(arguments[0], self.lower[own], self.upper[own])).any():
-            return ()
-        return move, (1 if alone else 2) * self._columns[player, :, : len(move)] @ move
+    def _function(self, player: int, own: slice) -> PlayerFunction:
+        data = self.lower[own], self.upper[own], self._columns[player, :, : self.dims[player]]
+        return OfAggregate(player, self.gradients[player], own, *data)
 
     @property
     def aggregate_size(self) -> int:
@@ -190,54 +138,13 @@ class AggregativeGame(FunctionGame):
     def _sum(self) -> Sparse:
         return self.C
 
-    def _given_sum(self, player: int, decision: Array, total: Array) -> tuple[Array, ...]:
-        return decision, total
-
-    def local_gradient(self, layout: Layout) -> Gradient:
-        def gradient(x: Array) -> Array:
-            rows = np.broadcast_to(x, (layout.count, self.n_variables))
-            totals = np.broadcast_to((self.C @ x.T).T, (layout.count, self.aggregate_size))
-            return np.concatenate(
-                [
-                    self._call(i, rows[k, self._slices[i]], totals[k])
-                    for k, i in enumerate(layout.ids)
-                ]
-            )
-
-        return gradient
-
-    def _tangent(self, player: int, decision: Array, total: Array) -> tuple[Array, Array, Array]:
-        if exact := self._exact(player, decision, total):
-            return self._call(player, decision, total), exact[0], exact[1]
-        own, free = self._slices[player], np.full(len(total), np.inf)
-        lower, upper = self.lower[own], self.upper[own]
-        return (
-            self._call(player, decision, total),
-            differentiate(lambda moved: self._call(player, moved, total), decision, lower, upper),
-            differentiate(lambda moved: self._call(player, decision, moved), total, -free, free),
-        )
-
-    def _total(self, x: Array) -> Array:
-        return np.asarray(self.C @ x)
-
     @cached_property
     def _columns(self) -> Array:
         return self.layout.column_blocks(self.C)
 
-    def _own_block(self, player: int, x: Array, total: Array) -> tuple[Array, Array]:
-        own = self._slices[player]
-        columns = self._columns[player, :, : self.dims[player]]
-        if exact := self._exact(player, x[own], total):
-            return self._call(player, x[own], total), exact[0] + exact[1] @ columns
-
-        def gradient(decision: Array) -> Array:
-            return self._call(player, *self._arguments(player, x, total, decision))
-
-        return gradient(x[own]), differentiate(gradient, x[own], self.lower[own], self.upper[own])
-
     def derivative(self, x: Array) -> Factors:
         total = self.C @ x
-        tangents = [self._tangent(i, x[own], total) for i, own in enumerate(self._slices)]
+        tangents = [each.tangent(x[each.own], total) for each in self.functions]
         _, own_blocks, total_blocks = zip(*tangents, strict=True)
         D = sparse.block_diag([sparse.coo_array(block) for block in own_blocks], format="csr")
         return Factors(as_csr(D), as_csr(np.vstack(total_blocks)), self.C)

@@ -13,12 +13,12 @@ class Layout:
     """Some players of a game, and conversions between flat and one-row-a-player arrays.
 
     Rows are padded to the game's widest player, so a player's arithmetic is the same
-    whichever players share its block.
+    whichever players share its block. `ids` may list all players several times over.
     """
 
     def __init__(self, all_dims: Array, ids: Array) -> None:
         self.ids = ids
-        self.count = len(ids)
+        self.count, self.n_players = len(ids), len(all_dims)
         self.dims: Array = all_dims[ids]
         self.width = int(all_dims.max())
         self.owner: Array = np.repeat(np.arange(self.count), self.dims)
@@ -43,6 +43,10 @@ class Layout:
         """(players, width) to (variables,)."""
         return rows.ravel() if rows.size == self.size else rows.ravel()[self._cells]
 
+    def split(self, flat: Array) -> list[Array]:
+        """(variables,) to one array a player."""
+        return np.split(flat, np.cumsum(self.dims)[:-1])
+
     def reach(self, matrix: Sparse) -> Array:
         """How many of these players each row of a canonical CSR matrix of their columns touches."""
         owners, filled = self.owner[matrix.indices], np.diff(matrix.indptr) > 0
@@ -53,6 +57,10 @@ class Layout:
     def own(self, vector: Array) -> Array:
         """The entries of a whole-game vector that belong to these players. It may be no copy."""
         return vector if self._whole else np.asarray(vector[self.variables])
+
+    def own_entries(self, x: Array) -> Array:
+        """Their decisions, from one whole `x` or from one row of estimates each."""
+        return self.own(x) if x.ndim == 1 else np.asarray(x[self.owner, self.variables])
 
     def own_rows(self, matrix: Sparse) -> Sparse:
         """The rows of a whole-game matrix that belong to these players."""
@@ -75,9 +83,14 @@ class Layout:
 
     def diagonal_blocks(self, matrix: Sparse) -> Array:
         """Each player's diagonal block of a matrix, as (players, width, width)."""
-        entries = self.own_columns(self.own_rows(matrix)).tocoo()
+        return self.diagonal_blocks_of(self.own_rows(matrix))
+
+    def diagonal_blocks_of(self, rows: Sparse) -> Array:
+        """The same, from a matrix that has only these players' rows."""
+        entries = rows.tocoo()
+        owner, slot = self.owner[entries.row], self.slot[entries.row]
+        column = entries.col - (self.variables[entries.row] - slot)
+        own = (column >= 0) & (column < self.dims[owner])
         blocks = np.zeros((self.count, self.width, self.width))
-        own = self.owner[entries.row] == self.owner[entries.col]
-        row, column = entries.row[own], entries.col[own]
-        blocks[self.owner[row], self.slot[row], self.slot[column]] = entries.data[own]
+        blocks[owner[own], slot[own], column[own]] = entries.data[own]
         return blocks

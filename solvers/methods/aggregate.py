@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.games.base import LocalModel
+from solvers.games.affine_costs import diagonal_if_possible
+from solvers.games.costs import LocalModel
 from solvers.methods.own_set import OwnSet
 from solvers.methods.proximal import proximal_point
 from solvers.methods.rows import Columns
@@ -32,13 +33,21 @@ class Aggregate(Columns):
         def force(y: Array) -> Array:
             return self.gradient(y, self._n_players * (self.load(y) + offsets)) + charge
 
-        hessian = None
-        if self._model.E is not None:
-            _, D, _ = self._model.linearise(self.layout.pad(centre), np.zeros(self.count))
-            hessian = self._through_sum + (D if D.ndim == 3 else D[..., None] * np.eye(D.shape[1]))
-        return proximal_point(self._own, force, centre, step, hessian)
+        if self._model.E is None:
+            return proximal_point(self._own, force, centre, step)
+        # The constant derivative is taken anew, so that each step counts it as one.
+        _, D, _ = self._model.linearise(self.layout.pad(centre), np.zeros(self.count))
+        through_sum = self._through_sum
+        if D.ndim != through_sum.ndim:
+            D, through_sum = (_as_blocks(each) for each in (D, through_sum))
+        return proximal_point(self._own, force, centre, step, D + through_sum)
 
     @cached_property
     def _through_sum(self) -> Array:
         assert self._model.E is not None
-        return np.asarray(self._n_players * self.layout.blocks_of(self._model.E.T).mT @ self.blocks)
+        E = self.layout.blocks_of(self._model.E.T).mT
+        return diagonal_if_possible(self._n_players * E @ self.blocks)
+
+
+def _as_blocks(hessian: Array) -> Array:
+    return hessian if hessian.ndim == 3 else hessian[..., None] * np.eye(hessian.shape[1])

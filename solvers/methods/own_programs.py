@@ -10,9 +10,11 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.conic.program import Program, Units
-from solvers.games.base import BaseGame, LocalModel
-from solvers.games.conic import ConicGame, Coupling
-from solvers.games.layout import Layout
+from solvers.games.conic import SmoothCosts
+from solvers.games.constraints import Constraints
+from solvers.games.costs import LocalModel
+from solvers.methods.own_set import OwnSet
+from solvers.methods.rows import Rows
 
 # A variable near zero counts as this share of its natural size.
 _LEAST_SHARE = 0.1
@@ -31,6 +33,39 @@ class OwnProgram(NamedTuple):
     places: Array
 
 
+def programs_of(
+    constraints: Constraints,
+    costs: tuple[Array, Array],
+    units: Units,
+    variables: list[Array],
+    rows: list[Array],
+) -> list[OwnProgram]:
+    """For players with these `variables` and local `rows`. `costs` are a curvature and a slope."""
+    found, first = [], 0
+    for own, local in zip(variables, rows, strict=True):
+        program, places = constraints.program(*costs, own, local)
+        row = abs(program.A) @ units.variable[own]
+        row[places] = units.row[local]
+        own_units, span = (
+            Units(units.variable[own], row, units.cost),
+            slice(first, first + len(own)),
+        )
+        found.append(OwnProgram(program.in_units(own_units), own_units, span, local, places))
+        first = span.stop
+    return found
+
+
+def programs_of_own_sets(
+    own: OwnSet, rows: Rows, bounds: tuple[Array, Array], size: Array
+) -> list[OwnProgram]:
+    """For a game with no cones, all of whose costs are left to their gradients."""
+    A, b, cut, nothing = rows.columns, rows.limits, np.count_nonzero(rows.floor == 0), 0 * size
+    constraints = Constraints(A[:cut], b[:cut], A[cut:], b[cut:], *bounds)
+    local = [index[present] for index, present in zip(own.index, own.present, strict=True)]
+    units, variables = Units(size, abs(A) @ size, 1.0), own.layout.split(np.arange(len(size)))
+    return programs_of(constraints, (nothing, nothing), units, variables, local)
+
+
 class OwnPrograms:
     """A block's programs, and its outputs `y = M x`.
 
@@ -40,65 +75,39 @@ class OwnPrograms:
     over an output squared.
     """
 
-    def __init__(self, game: BaseGame, layout: Layout) -> None:
-        self.layout, constraints = layout, game.constraints
-        if isinstance(game, ConicGame):
-            coupling, units, costs = game.coupling, game.units, (game.curvature, game.linear)
-        else:
-            everything, nothing = np.arange(game.n_variables), np.zeros(game.n_variables)
-            coupling, costs = (
-                Coupling(game, everything, everything >= 0, game.is_affine),
-                (nothing, nothing),
-            )
-            size = np.ones(game.n_variables)
-            size[layout.variables] = game.local_curvature(layout, game.default_start()) ** -0.5
-            units = Units(size, abs(game.rows) @ size, 1.0)
-        self.programs = [
-            self._program(game, player, units, *costs) for player in range(layout.count)
-        ]
-
-        self.shared = np.flatnonzero(game.row_reach > 1)
-        self.empty = np.flatnonzero(game.row_reach == 0)
-        self.limits, self.floor = game.limits[self.shared], game.multiplier_floor[self.shared]
-        self.loads = layout.own_columns(game.rows[self.shared])
-        charges = layout.own_columns(constraints.charges[self.shared]).tocoo()
+    def __init__(
+        self,
+        programs: list[OwnProgram],
+        smooth: SmoothCosts | None,
+        rows: Rows,
+        charges: Sparse,
+        bounds: tuple[Array, Array],
+    ) -> None:
+        """`charges` has the block's columns of all `rows`, as far as each binds the players."""
+        self.programs, self.layout, self.bounds = programs, rows.layout, bounds
+        layout, coupling = rows.layout, rows.where(rows.reach > 1)
+        self.shared, self.empty = coupling.index, rows.index[rows.reach == 0]
+        self.limits, self.floor, self.loads = coupling.limits, coupling.floor, coupling.columns
+        entries = charges[np.flatnonzero(rows.reach > 1)].tocoo()
         keys, output = np.unique(
-            layout.owner[charges.col] * len(self.shared) + charges.row, return_inverse=True
+            layout.owner[entries.col] * len(self.shared) + entries.row, return_inverse=True
         )
-        loads = sparse.csr_array((charges.data, (output, charges.col)), (len(keys), layout.size))
+        loads = sparse.csr_array((entries.data, (output, entries.col)), (len(keys), layout.size))
         player, self.row = np.divmod(keys, max(len(self.shared), 1))
 
         self.model: LocalModel | None = None
         read = np.zeros(0, int)
-        if coupling:
-            self.smooth, self.is_affine = Layout(coupling.game.dims, layout.ids), coupling.is_affine
-            self.model, self.is_read = (
-                coupling.game.local_model(self.smooth),
-                self.smooth.own(coupling.is_read),
-            )
-            self.places = layout.variables.searchsorted(self.smooth.own(coupling.places))
+        if smooth:
+            self.smooth, self.model = smooth.costs.layout, smooth.costs.model()
+            self.places, self.is_read, self.is_affine = smooth[2:]
             read = self.places[self.is_read]
         self.n_read, self.player = len(read), np.append(layout.owner[read], player)
         self.M: Sparse = as_csr(
             sparse.vstack([sparse.eye_array(layout.size, format="csr")[read], loads])
         )
-        self.bounds = layout.own(game.lower), layout.own(game.upper)
-        self.least: Array = _LEAST_SHARE * layout.own(units.variable)
-        self.weight: Array = units.cost / (self.M.power(2) @ layout.own(units.variable) ** 2)
-
-    def _program(
-        self, game: BaseGame, k: int, units: Units, curvature: Array, linear: Array
-    ) -> OwnProgram:
-        first = int(self.layout.owner.searchsorted(k))
-        own = slice(first, first + self.layout.dims[k])
-        variables = self.layout.variables[own]
-        rows = game.own_rows(self.layout.ids[k])
-        program, places = game.constraints.program(curvature, linear, variables, rows)
-        size = units.variable[variables]
-        row = abs(program.A) @ size
-        row[places] = units.row[rows]
-        own_units = Units(size, row, units.cost)
-        return OwnProgram(program.in_units(own_units), own_units, own, rows, places)
+        size = np.concatenate([each.units.variable for each in programs])
+        self.least: Array = _LEAST_SHARE * size
+        self.weight: Array = programs[0].units.cost / (self.M.power(2) @ size**2)
 
     def with_metric(self, metric: Array) -> list[Program]:
         """Each program, with the cost `(M x)' diag(metric) (M x) / 2` added."""

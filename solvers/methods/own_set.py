@@ -5,11 +5,11 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from solvers.arrays import Array
-from solvers.games.base import BaseGame
-from solvers.games.layout import Layout
 from solvers.games.polytope import independent_rows, minimise_quadratic
+from solvers.methods.rows import Rows
 
 # A row that is missed by more than this share of its terms cannot be met.
 _MOST_MISSED = 1e-8
@@ -22,24 +22,28 @@ class OwnSet:
     variable is fixed at zero.
     """
 
-    def __init__(self, game: BaseGame, layout: Layout) -> None:
-        self.layout = layout
-        self.lower, self.upper = (layout.pad(layout.own(side)) for side in (game.lower, game.upper))
-        own = np.flatnonzero(game.row_reach == 1)
-        owners = game.layout.owner[game.rows.indices[game.rows.indptr[own]]]
-        counts = np.bincount(owners, minlength=game.n_players)
-        self.present: Array = np.arange(counts.max()) < counts[layout.ids, None]
-        rows = own[np.argsort(owners, kind="stable")]
+    def __init__(self, rows: Rows, lower: Array, upper: Array, most_rows: int) -> None:
+        self.layout = layout = rows.layout
+        self.lower, self.upper = layout.pad(lower), layout.pad(upper)
+        own = rows.where(rows.reach == 1)
+        entries, stride = own.columns.tocoo(), max(own.count, 1)
+        keys, place = np.unique(
+            layout.owner[entries.col] * stride + entries.row, return_inverse=True
+        )
+        counts = np.bincount(keys // stride, minlength=layout.count)
+        self.present: Array = np.arange(most_rows) < counts[:, None]
         self.index = np.zeros(self.present.shape, dtype=int)
-        self.index[self.present] = rows[np.repeat(np.isin(game.layout.ids, layout.ids), counts)]
+        self.index[self.present] = own.index[keys % stride]
 
-        held = self.index[self.present]
-        self.columns = layout.own_columns(game.rows[held])
-        entries = self.columns.tocoo()
-        player, slot = (where[entries.row] for where in np.nonzero(self.present))
+        self.columns = sparse.csr_array(
+            (entries.data, (place, entries.col)), (len(keys), layout.size)
+        )
+        player, slot = (where[place] for where in np.nonzero(self.present))
         self.rows = np.zeros((*self.present.shape, layout.width))
         self.rows[player, slot, layout.slot[entries.col]] = entries.data
-        self.limits, self.floor = self.pad(game.limits), self.pad(game.multiplier_floor)
+        self.limits, self.floor = np.zeros((2, *self.present.shape))
+        self.limits[self.present] = own.limits[keys % stride]
+        self.floor[self.present] = own.floor[keys % stride]
 
     def pad(self, by_row: Array) -> Array:
         """From one value for each row of the game, to (players, own rows)."""

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from solvers.arrays import Array, Sparse
-from solvers.certificate.units import Units
-from solvers.games.affine import AffineGame, tangent_game
-from solvers.games.base import BaseGame, LocalModel
-from solvers.games.layout import Layout
+from solvers.games.affine_costs import AffineCosts
+from solvers.games.base import BaseGame
+from solvers.games.conic import ConicCosts, SmoothCosts
+from solvers.games.costs import LocalModel
 from solvers.methods.aggregate import Aggregate
+from solvers.methods.block import Block
 from solvers.methods.disclosure import Disclosure
-from solvers.methods.own_programs import OwnPrograms
+from solvers.methods.own_programs import OwnPrograms, programs_of_own_sets
 from solvers.methods.own_set import OwnSet
 from solvers.methods.proximal import proximal_point
 from solvers.methods.rows import Rows
@@ -24,26 +25,33 @@ class Players:
     """The private data of the players `ids`: all of them in one process, some under MPI.
 
     Decisions are flat, player after player. Estimates and multipliers have one row a player.
+    It keeps the `Block` that it cuts from the game, and no reference to the game.
     """
 
     def __init__(self, game: BaseGame, ids: Array) -> None:
-        self._game = game
-        self.layout = game.layout if len(ids) == game.n_players else Layout(game.dims, ids)
-        self.ids, self.count = ids, len(ids)
+        self._hold(Block.cut(game, ids))
+
+    @classmethod
+    def of(cls, block: Block) -> Players:
+        """For a block that was not cut from a whole game."""
+        players = cls.__new__(cls)
+        players._hold(block)
+        return players
+
+    def _hold(self, block: Block) -> None:
+        self._block, self._costs, self._rows = block, block.costs, block.rows
+        self.layout, self.ids, self.count = block.costs.layout, block.ids, len(block.ids)
         self.variables = self.layout.variables
-        self.n_variables, self.n_constraints = game.n_variables, game.n_constraints
-        self.n_players = game.n_players
-        self.is_affine, self.priced = game.is_affine, game.priced
-        self.units = game.sizes and Units(self.layout.own(game.sizes[0]), game.sizes[1])
-        self.lower: Array = self.layout.own(game.lower)
-        self.upper: Array = self.layout.own(game.upper)
-        self.multiplier_floor = game.multiplier_floor
-        self.share: Array = game.limits / game.n_players  # b_i
+        self.n_variables, self.n_constraints = len(block.start), len(block.multiplier_floor)
+        self.n_players, self.is_affine = block.n_players, block.is_affine
+        self.priced, self.units, self.flat_joints = block.priced, block.units, block.flat_joints
+        self.lower, self.upper = block.lower, block.upper
+        self.multiplier_floor = block.multiplier_floor
+        self.share: Array = block.rows.share  # b_i
         # The size of the smallest point with no gradient: it tells a bad function from overflow.
         self.undefined_at = np.inf
         # Gradients evaluated. A derivative counts as one more for each of its directions.
         self.evaluations = 0
-        self._gradient = game.local_gradient(self.layout)
 
     def gradient(self, estimates: Array, who: Array | None = None) -> Array:
         """Each player's gradient at its own row of `estimates`, or at one `x` that all hold.
@@ -51,13 +59,7 @@ class Players:
         With `who`, only the players in those rows are asked, and the rest of the result is void.
         """
         self.evaluations += self.count if who is None else len(who)
-        if who is None or self.is_affine:
-            gradient = self._gradient(estimates)
-        else:
-            asked, gradient = Layout(self._game.dims, self.ids[who]), np.zeros(self.layout.size)
-            gradient[np.isin(self.layout.owner, who)] = self._game.local_gradient(asked)(
-                estimates[who]
-            )
+        gradient = self._costs.gradient(estimates, who)
         if not self.is_affine and not np.isfinite(gradient).all() and np.isfinite(estimates).all():
             self.undefined_at = min(self.undefined_at, float(np.abs(estimates).max()))
         return gradient
@@ -65,7 +67,7 @@ class Players:
     def curvature(self, x: Array) -> Array:
         """A positive scale for each own variable, at one `x` for all or one row each."""
         self.evaluations += self.count + self.layout.size
-        return self._game.local_curvature(self.layout, x)
+        return self._costs.curvature(x)
 
     def own(self, estimates: Array) -> Array:
         """Each player's own decision within its row of `estimates`."""
@@ -108,35 +110,22 @@ class Players:
     @property
     def owners(self) -> Array:
         """The player of each variable of the whole game."""
-        return self._game.layout.owner
-
-    @cached_property
-    def _rows(self) -> Rows:
-        return Rows(self._game, self.layout, np.arange(len(self._game.limits)))
+        return np.repeat(np.arange(self.n_players), self._block.dims)
 
     @cached_property
     def shared(self) -> Rows:
         """The linear rows that are not one player's own."""
-        return Rows(self._game, self.layout, np.flatnonzero(self._game.row_reach != 1))
+        return self._rows.where(self._rows.reach != 1)
 
     @cached_property
     def coupling(self) -> Rows:
         """The shared rows, without the `empty_rows`."""
-        return Rows(self._game, self.layout, np.flatnonzero(self._game.row_reach > 1))
+        return self._rows.where(self._rows.reach > 1)
 
     @cached_property
     def empty_rows(self) -> Array:
         """The numbers of the rows that touch nobody, or have no limit."""
-        return np.flatnonzero(self._game.row_reach == 0)
-
-    @property
-    def flat_joints(self) -> Array:
-        """The numbers of all variables that have no curvature and join several `coupling` rows."""
-        game = self._game
-        joints = np.bincount(game.rows[game.row_reach > 1].indices, minlength=self.n_variables) > 1
-        if joints.any():
-            joints &= game.own_curvature(game.layout, game.project(game.default_start())) == 0
-        return np.flatnonzero(joints & (game.lower < game.upper))
+        return np.asarray(self._rows.index[self._rows.reach == 0])
 
     def private(self, own_multipliers: Array) -> tuple[Array, Array]:
         """`Iterate.private` for a method that holds multipliers of the `coupling` rows only."""
@@ -146,17 +135,25 @@ class Players:
     @cached_property
     def default_start(self) -> Array:
         """Own decisions within the bounds, at which the costs should be defined."""
-        return self.project(self._game.default_start()[self.variables])
+        return self.project(self._block.start[self.variables])
 
     @cached_property
     def own_set(self) -> OwnSet:
         """The bounds, and the rows that touch one player only."""
-        return OwnSet(self._game, self.layout)
+        return OwnSet(self._rows, self.lower, self.upper, self._block.most_own_rows)
 
     @cached_property
     def own_programs(self) -> OwnPrograms:
         """Each player's own conic program."""
-        return OwnPrograms(self._game, self.layout)
+        costs, rows, bounds = self._costs, self._rows, (self.lower, self.upper)
+        if self._block.conic:
+            assert isinstance(costs, ConicCosts)
+            programs, charges = self._block.conic
+            return OwnPrograms(programs, costs.smooth, rows, charges, bounds)
+        each, size = np.arange(self.layout.size), costs.curvature(self._block.start) ** -0.5
+        smooth = SmoothCosts(costs, each, each, each >= 0, self.is_affine)
+        programs = programs_of_own_sets(self.own_set, rows, bounds, size)
+        return OwnPrograms(programs, smooth, rows, rows.columns, bounds)
 
     def project_own(self, x: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
         """Each own set's nearest point by `sum(weights * move**2) / 2`, and its multipliers."""
@@ -171,23 +168,21 @@ class Players:
 
         The others stay at the player's row of `estimates`. Gives y and the own rows' multipliers.
         """
-        rows = np.array(np.broadcast_to(estimates, (self.count, self.n_variables)))
+        rows = np.empty((self.count, self.n_variables))
+        rows[:] = estimates
 
         def force(y: Array) -> Array:
             self.set_own(rows, y)
             return self.gradient(rows) + charge
 
-        hessian = self._own_hessian if self.is_affine else None
+        costs = self._costs
+        hessian = costs.hessian if isinstance(costs, AffineCosts) else None
         self.evaluations += self.layout.size * self.is_affine
         return proximal_point(self.own_set, force, centre, step, hessian)
 
-    @cached_property
-    def _own_hessian(self) -> Array:
-        return tangent_game(self._game, self.lower).own_blocks(self.layout)
-
     def nonlinear_scales(self, x: Array, prices: Array) -> tuple[Array, Array]:
         """The curvatures with what g adds at these prices, and each player's weight in g."""
-        curved, curvature = self._game.constraints.nonlinear, self.curvature(x)
+        curved, curvature = self._block.g, self.curvature(x)
         if curved is None:
             return curvature, np.zeros((self.count, 0))
         share, slopes = self.nonlinear_limits(x)
@@ -195,23 +190,23 @@ class Players:
         # The slope where g reaches zero: at the centre of a ball, the slope at x says nothing.
         squares = slopes**2 + 2 * bends * np.abs(share[0])[:, None]
         holding = np.abs(self.gradient(x)) * np.where(bends > 0, bends / np.sqrt(squares), 0.0)
-        is_flat = (self._game.own_curvature(self.layout, x) == 0) & holding.any(axis=0)
+        is_flat = (self._costs.own_curvature(x) == 0) & holding.any(axis=0)
         curvature = np.where(is_flat, holding.max(axis=0), curvature + prices @ bends)
         firsts = np.flatnonzero(self.layout.slot == 0)
         return curvature, np.add.reduceat(squares / curvature, firsts, axis=1).T
 
     def nonlinear_limits(self, x: Array) -> tuple[Array, Array]:
         """Each player's share of g at an `x` that all hold, and these columns of its slope."""
-        curved = self._game.constraints.nonlinear
+        curved = self._block.g
         if curved is None:
             return np.zeros((self.count, 0)), np.zeros((0, self.layout.size))
-        share = np.tile(curved.value(x) / self._game.n_players, (self.count, 1))
+        share = np.tile(curved.value(x) / self.n_players, (self.count, 1))
         return share, curved.jacobian(x)[:, self.variables]
 
     @cached_property
     def model(self) -> LocalModel:
         """Each player's view of an aggregative game."""
-        model = self._game.local_model(self.layout)
+        model = self._costs.model()
         directions = self.layout.size + (self.count * model.C.shape[0] if model.E is None else 0)
 
         def gradient(x: Array, total: Array) -> Array:
@@ -227,8 +222,7 @@ class Players:
     @cached_property
     def data(self) -> Disclosure:
         """Each player's whole part of a quadratic game, as numbers that can be sent."""
-        assert isinstance(self._game, AffineGame)
-        return Disclosure(self._game, self.layout)
+        return Disclosure(self._block)
 
     @cached_property
     def sum(self) -> Aggregate:

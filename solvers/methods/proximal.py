@@ -25,9 +25,9 @@ def proximal_point(
 ) -> tuple[Array, Array]:
     """The y with `y = project(centre - step * force(y))`, and the own rows' multipliers.
 
-    `force` maps flat decisions to each player's gradient of a convex cost. Its constant `hessian`
-    makes this one quadratic program. Without one, Newton's method takes differences. Each player
-    stops by itself, so no answer depends on who shares the block.
+    `force` maps flat decisions to each player's gradient of a convex cost. Its constant `hessian`,
+    one row a player if diagonal, makes this one quadratic program. Without one, Newton's method
+    takes differences. Each player stops by itself, so the rest of its block does not matter.
     """
     layout, identity = own.layout, np.eye(own.layout.width)
     weight, anchor = layout.pad(np.ones(len(centre)) / step, 1.0), layout.pad(centre)
@@ -39,6 +39,10 @@ def proximal_point(
         H = (H + H.mT) / 2
         return own.minimise(H, slope - np.einsum("ijk,ik->ij", H, y))
 
+    if hessian is not None and hessian.ndim == 2:
+        H = hessian + weight
+        y, multipliers = own.minimise(H, layout.pad(force(centre)) - H * anchor)
+        return layout.unpad(y), multipliers
     if hessian is not None:
         y, multipliers = minimum(anchor, gradient(anchor), hessian + weight[..., None] * identity)
         return layout.unpad(y), multipliers

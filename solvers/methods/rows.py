@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
-from solvers.games.base import BaseGame
 from solvers.games.layout import Layout
+
+
+class RowFacts(NamedTuple):
+    """What is known of each row but its entries. `floor` is its multiplier's lower bound."""
+
+    numbers: Array
+    limits: Array
+    floor: Array
+    reach: Array
 
 
 class Columns:
@@ -55,17 +64,18 @@ class Columns:
 
 
 class Rows(Columns):
-    """The linear rows `index` of a game. `reach` counts the players that each one touches."""
+    """A block's columns of the linear rows `index`. `reach` counts the players in each."""
 
-    def __init__(self, game: BaseGame, layout: Layout, index: Array) -> None:
-        self.index, self._game = index, game
-        rows = game.rows if len(index) == len(game.limits) else game.rows[index]
-        super().__init__(layout, layout.own_columns(rows))
-        self.limits: Array = game.limits[index]
-        self.share: Array = self.limits / game.n_players  # b_i
-        self.floor: Array = game.multiplier_floor[index]
+    def __init__(self, layout: Layout, columns: Sparse, facts: RowFacts, n_players: int) -> None:
+        super().__init__(layout, columns)
+        self.facts, self._n_players = facts, n_players
+        self.index, self.limits, self.floor, self.reach = facts
+        self.share: Array = self.limits / n_players  # b_i
 
-    @property
-    def reach(self) -> Array:
-        """How many players each row touches."""
-        return np.asarray(self._game.row_reach[self.index])
+    def where(self, is_kept: Array) -> Rows:
+        """Some of them."""
+        if is_kept.all():
+            return self
+        kept = np.flatnonzero(is_kept)
+        facts = RowFacts(*(each[kept] for each in self.facts))
+        return Rows(self.layout, self.columns[kept], facts, self._n_players)

@@ -7,12 +7,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from solvers.arrays import Array, Sparse, as_csr, row_peak, with_entries
-from solvers.games.base import BaseGame, Factors, Gradient, LocalModel, positive_curvature
+from solvers.arrays import Array, Sparse, as_csr, with_entries
+from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
 from solvers.games.layout import Layout
 from solvers.games.nonlinear import NonlinearLimits
 from solvers.games.start import find_start
+from solvers.model.costs import ModelCosts
 from solvers.model.forms import Forms
 from solvers.model.gradients import Gradients
 from solvers.model.graph import Graph
@@ -52,52 +53,21 @@ class ModelGame(BaseGame):
             return self.project(self._sizing.start)
         return find_start(self.constraints, self.pseudo_gradient, self.is_defined_at)
 
-    def _pass(self, layout: Layout, own: Array, total: Array) -> Pass:
-        """The other players' variables enter none of these players' gradients."""
-        x = np.zeros(self.n_variables)
-        x[layout.variables] = own
-        if total.ndim == 2:
-            total, rows = np.zeros((self.n_players, total.shape[1])), total
-            total[layout.ids] = rows
-        return self._gradients.at(x, total)
+    def own_costs(self, layout: Layout) -> ModelCosts:
+        return self._gradients.own_costs(layout, layout.own(self.upper - self.lower))
 
-    def _pass_at_estimates(self, layout: Layout, x: Array) -> Pass:
-        own = x[layout.variables] if x.ndim == 1 else x[layout.owner, layout.variables]
-        return self._pass(layout, own, (self.C @ x.T).T)
-
-    def local_gradient(self, layout: Layout) -> Gradient:
-        return lambda x: layout.own(self._gradients.of(self._pass_at_estimates(layout, x)))
+    @cached_property
+    def _costs(self) -> ModelCosts:
+        return self.own_costs(self.layout)
 
     def derivative(self, x: Array) -> Factors:
         if self._last is None or not np.array_equal(self._last[0], x):
-            D, E, C = self._gradients.derivative(self._gradients.at(x, self.C @ x))
+            D, E, C = self._costs.derivative(self._costs.at(x, self.C @ x))
             self._last = x.copy(), Factors(_finite(D), _finite(E), C)
         return self._last[1]
 
     def own_curvature(self, layout: Layout, x: Array) -> Array:
         return layout.own(np.abs(self.derivative(x).diagonal()))
-
-    def local_curvature(self, layout: Layout, x: Array) -> Array:
-        now = self._pass_at_estimates(layout, x)
-        factors, width = self._gradients.derivative(now), self.upper - self.lower
-        with np.errstate(all="ignore"):
-            facts = factors.diagonal(), row_peak(factors.D), self._gradients.of(now), width
-            curvature = layout.own(positive_curvature(*facts))
-        return np.where(np.isfinite(curvature) & (curvature > 0), curvature, 1.0)
-
-    def local_model(self, layout: Layout) -> LocalModel:
-        def gradient(x: Array, total: Array) -> Array:
-            now = self._pass(layout, layout.unpad(x), total)
-            return layout.pad(layout.own(self._gradients.of(now)))
-
-        def linearise(x: Array, total: Array) -> tuple[Array, Array, Array]:
-            now = self._pass(layout, layout.unpad(x), total)
-            D, E, _ = self._gradients.derivative(now)
-            value = layout.pad(layout.own(self._gradients.of(now)))
-            return value, layout.diagonal_blocks(D), layout.column_blocks(as_csr(E.T)).mT
-
-        C = layout.own_columns(self.C)
-        return LocalModel(C, None, self.aggregate_reach, gradient, linearise)
 
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
         graph, ends = self._gradients.graph, np.cumsum(self.dims)

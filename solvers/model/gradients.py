@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr, with_entries
+from solvers.arrays import Array, Sparse, as_csr, ranges
 from solvers.games.affine import AffineGame, affine_game
 from solvers.games.base import Factors
 from solvers.games.constraints import Constraints
+from solvers.games.layout import Layout
 from solvers.model.analysis import Analysis
+from solvers.model.costs import ModelCosts
 from solvers.model.forms import Forms
 from solvers.model.operations import Op
 from solvers.model.problem import Problem
 from solvers.model.sums import shared_sums
-from solvers.model.tape import Pass, Tape, own_slopes
+from solvers.model.tape import Tape, own_slopes
 
 
 class Gradients:
@@ -34,10 +36,6 @@ class Gradients:
         self.own = own_slopes(self.graph, tape, everyone)
         self._leaf, self._reader = tape.source[tape.inputs], tape.function[tape.inputs]
 
-    def of(self, now: Pass) -> Array:
-        """F, stacked."""
-        return np.asarray(self.tape.adjoints(now)[self.tape.inputs] @ self.own)
-
     def as_game(self, constraints: Constraints) -> AffineGame:
         """For an affine F. It declares a sum if there is one, or if a cost is flat."""
         graph, n = self.graph, len(self.owner)
@@ -52,7 +50,11 @@ class Gradients:
         rows = as_csr(sparse.vstack([table[sums], direct]))
         found = shared_sums(rows, np.append(reader, self.owner), self.owner)
         loadings = sparse.hstack([loadings, sparse.eye_array(n)], format="csr")
-        rest = self.of(now), np.bincount(self.owner), constraints
+        rest = (
+            self.tape.adjoints(now)[self.tape.inputs] @ self.own,
+            np.bincount(self.owner),
+            constraints,
+        )
         if found.is_selection:
             game = affine_game(Factors.whole(loadings @ rows), *rest)
             if game.aggregate_reach is not None or game.D.diagonal().all():
@@ -77,18 +79,26 @@ class Gradients:
         """The matrix of the sum."""
         return self._reading.C
 
-    def at(self, x: Array, total: Array) -> Pass:
-        """With one value of the sum for all players, or one row each."""
-        D, E, _ = self._reading
-        if total.ndim == 1:
-            return self.tape.at(D @ x + E @ total)
-        seen = total[self._reader.repeat(np.diff(E.indptr)), E.indices]
-        return self.tape.at(D @ x + with_entries(E, E.data * seen).sum(axis=1))
+    def own_costs(self, layout: Layout, width: Array) -> ModelCosts:
+        """Some players' gradients, on a tape of their own. `width` is that of their bounds."""
+        (D, E, C), n_players = self._reading, len(self.costs)
+        if layout.count == n_players:
+            return ModelCosts(layout, self.tape, self.own, Factors(D, E, C), width)
+        counts = np.bincount(self._reader, minlength=n_players)
+        inputs = ranges((np.cumsum(counts) - counts)[layout.ids], counts[layout.ids])
+        firsts = np.flatnonzero(layout.slot == 0)
+        shift = (firsts - layout.variables[firsts]).repeat(counts[layout.ids])
 
-    def derivative(self, now: Pass) -> Factors:
-        """In each player's own variables, and in the sum."""
-        (D, E, C), by_input = self._reading, self.own.T.tocsr() @ self.tape.hessian(now)
-        return Factors(as_csr(by_input @ D), as_csr(by_input @ E), C)
+        def in_block(matrix: Sparse) -> Sparse:
+            rows = matrix[inputs]
+            columns = rows.indices + shift.repeat(np.diff(rows.indptr))
+            return sparse.csr_array((rows.data, columns, rows.indptr), (len(inputs), layout.size))
+
+        tape, reading = (
+            Tape(self.graph, self.costs.take(layout.ids)),
+            Factors(in_block(D), E[inputs], C),
+        )
+        return ModelCosts(layout, tape, in_block(self.own), reading, width)
 
 
 def _sole(rows: Array, players: Array, count: int) -> Array:

@@ -13,21 +13,21 @@ class PricedPlayers(Players):
 
     def __init__(self, players: Players) -> None:
         assert players.priced is not None
-        super().__init__(players.priced.game, players.ids)
+        self._hold(players.priced.block)
         self._plain, self._form = players, players.priced
 
     def start_from(self, start: Start) -> Start:
         """The multipliers of `g` take the priced game's own start."""
-        x = self._form.start(self._plain.own(start.estimates), self._plain.variables)
+        x = self._block.start.copy()
+        x[self.variables[self._form.decisions]] = self._plain.own(start.estimates)
         estimates = np.broadcast_to(x, (self.count, len(x)))
         return Start(estimates, start.multipliers[:, : self.n_constraints])
 
     def reported(self, iterate: Iterate) -> Iterate:
         """An answer, as one of the plain game."""
         assert iterate.private is not None
-        x, form, (index, values) = np.zeros(self.n_variables), self._form, iterate.private
-        x[self.variables], self._plain.evaluations = iterate.x, self.evaluations
-        held = np.flatnonzero(np.isin(form.prices, self.variables))
-        index = np.append(index, self.n_constraints + held)
-        private = index, np.append(values, form.multipliers(x)[held])
-        return iterate._replace(x=x[form.decisions[self._plain.variables]], private=private)
+        x, form, (index, values) = iterate.x, self._form, iterate.private
+        self._plain.evaluations = self.evaluations
+        index = np.append(index, self.n_constraints + form.held)
+        values = np.append(values, np.maximum(form.signs * x[form.prices], 0.0))
+        return iterate._replace(x=x[form.decisions], private=(index, values))
