@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -18,29 +18,30 @@ from solvers.network.exchange import Backend, Exchange, Messages, Split
 from solvers.network.graph import Network
 from solvers.network.links import Links
 from solvers.network.partition import partition
+from solvers.network.transport import Transport, packed, unpacked, world
 
 T = TypeVar("T")
-
-
-def world() -> Any:
-    """The communicator of all ranks."""
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise ValueError(
-            f"backend 'mpi' needs mpi4py and an MPI library ({str(error).splitlines()[0]}). "
-            "Install this project's `mpi` extra, and `mpich` too if the machine has no MPI."
-        ) from None
-    return MPI.COMM_WORLD
 
 
 def _distinct(numbers: Array) -> Array:
     return np.flatnonzero(np.bincount(numbers))
 
 
-def _packed(messages: Messages) -> Messages:
-    """A row that is broadcast to many travels once."""
-    return messages._replace(rows=messages.rows[:1]) if messages.is_one_row else messages
+def _packed(messages: Messages) -> Array:
+    """A row that is broadcast to many travels once. Rows of any length travel one by one."""
+    senders, receivers, rows = messages
+    is_ragged = rows.dtype == object
+    parts = (
+        list(map(np.asarray, rows)) if is_ragged else [rows[:1] if messages.is_one_row else rows]
+    )
+    return packed([np.array(is_ragged), senders, receivers, *parts])
+
+
+def _received(data: Array) -> Messages:
+    is_ragged, senders, receivers, *parts = unpacked(data)
+    if is_ragged:
+        return Messages.of_any_length(senders, receivers, parts)
+    return Messages(senders, receivers, parts[0])
 
 
 def _unpacked(messages: Messages) -> Messages:
@@ -52,9 +53,9 @@ class MPIExchange(Exchange):
     """A rank's links. Only rows that a neighbour on another rank needs leave the rank."""
 
     def __init__(
-        self, network: Network, rank_of: Array, communicator: Any, links: Links | None
+        self, network: Network, rank_of: Array, transport: Transport, links: Links | None
     ) -> None:
-        rank = communicator.rank
+        rank, self._transport = transport.rank, transport
         super().__init__(network, np.flatnonzero(rank_of == rank), links)
         self._rank_of, self._rank = rank_of, rank
         bound_for, heard_from = rank_of[self._links.indices], rank_of[self._incoming.indices]
@@ -63,17 +64,12 @@ class MPIExchange(Exchange):
         senders = np.repeat(np.arange(len(self.ids)), self.out_degree)
         outgoing = [_distinct(senders[bound_for == peer]) for peer in self._peers]
         incoming = [_distinct(self._incoming.indices[heard_from == peer]) for peer in self._peers]
-        self._outgoing = np.concatenate([self.ids[:0], *outgoing])
-        self._counts = [
-            np.array([len(rows) for rows in side], int) for side in (outgoing, incoming)
-        ]
+        self._outgoing = outgoing
 
-        held = np.concatenate(
-            [self.ids, *incoming]
-        )  # Own rows come first, and the neighbours' after.
+        # Own rows come first, and the neighbours' after.
+        held = np.concatenate([self.ids, *incoming])
         self._n_held, self._place = len(held), np.zeros(network.n_players, dtype=int)
         self._place[held] = np.arange(len(held))
-        self._neighbours = communicator.Create_dist_graph_adjacent(self._peers, self._peers)
         self._last_mixed: dict[int, tuple[Array, Array]] = {}
 
     @cached_property
@@ -95,10 +91,11 @@ class MPIExchange(Exchange):
         if returned is not array:
             held = np.empty((self._n_held, width))
             held[:count] = array
-        if width:
-            sent, received = (counts * width for counts in self._counts)
-            leaving = held[self._outgoing]
-            self._neighbours.Neighbor_alltoallv([leaving, sent], [held[count:], received])
+        if width and self._peers:
+            arrived = self._transport.swap(self._peers, [held[rows] for rows in self._outgoing])
+            if sum(map(len, arrived)) != held[count:].nbytes:
+                raise ValueError("the processes sent rows of different lengths")
+            np.concatenate([each.view(float) for each in arrived], out=held[count:].reshape(-1))
         return held
 
     def _mixed(self, array: Array) -> Array:
@@ -111,7 +108,7 @@ class MPIExchange(Exchange):
         leaving = np.flatnonzero(destination != self._rank)
         bound_for = (leaving[destination[leaving] == peer] for peer in self._peers)
         outgoing = [_packed(messages.where(kept)) for kept in bound_for]
-        arrived = self._neighbours.neighbor_alltoall(outgoing) or []
+        arrived = list(map(_received, self._transport.swap(self._peers, outgoing)))
         if not (len(leaving) or any(len(part.senders) for part in arrived)):
             return messages
         staying = np.flatnonzero(destination == self._rank)
@@ -129,10 +126,6 @@ class MPIExchange(Exchange):
             *(np.concatenate(part) for part in zip(*map(_unpacked, parts), strict=True))
         )
 
-    def close(self) -> None:
-        """Release the communicator; MPI has only so many."""
-        self._neighbours.Free()
-
 
 class MPIBackend(Backend):
     """All ranks of `mpiexec`, each with a block of players."""
@@ -148,14 +141,13 @@ class MPIBackend(Backend):
         machine.Free()
         self.rank, self.size = self._world.rank, self._world.size
         self._raised_everywhere: BaseException | None = None
-        self._exchange: MPIExchange | None = None
+        self._transport = Transport()
 
     def connect(
         self, network: Network, links: Links | None = None, split: Split = partition
     ) -> Exchange:
         rank_of = self._world.bcast(split(network, self.size) if self.rank == 0 else None)
-        self._exchange = MPIExchange(network, rank_of, self._world, links)
-        return self._exchange
+        return MPIExchange(network, rank_of, self._transport, links)
 
     def share(self, value: T) -> list[T]:
         return list(self._large.allgather(value))
@@ -186,5 +178,5 @@ class MPIBackend(Backend):
                 print(f"error on rank {self.rank}; ending all ranks", file=sys.stderr, flush=True)
                 self._world.Abort(1)
             raise
-        if self._exchange is not None:
-            self._exchange.close()
+        finally:
+            self._transport.close()

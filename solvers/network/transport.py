@@ -1,0 +1,111 @@
+"""Bytes between MPI ranks: nothing is pickled, and a rank that waits leaves its core to others."""
+
+from __future__ import annotations
+
+import json
+import math
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from solvers.arrays import Array
+
+T = TypeVar("T")
+# A wait polls without a pause for this long, and then sleeps for a twentieth of its age at a time.
+_SPIN_SECONDS, _LONGEST_SLEEP = 1e-4, 5e-3
+
+
+def world() -> Any:
+    """The communicator of all ranks."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ValueError(
+            f"backend 'mpi' needs mpi4py and an MPI library ({str(error).splitlines()[0]}). "
+            "Install this project's `mpi` extra, and `mpich` too if the machine has no MPI."
+        ) from None
+    return MPI.COMM_WORLD
+
+
+class Transport:
+    """A communicator of its own. A wait of more than `timeout` seconds raises `TimeoutError`."""
+
+    def __init__(self, timeout: float = math.inf) -> None:
+        self.timeout = timeout
+        self._ranks, request = world().Idup()
+        self._await(request.Test, "the other processes to start")
+        self.rank, self.size = self._ranks.rank, self._ranks.size
+
+    def _await(self, poll: Callable[[], T | None], what: str) -> T:
+        began = time.monotonic()
+        while not (found := poll()):
+            if (waited := time.monotonic() - began) > self.timeout:
+                raise TimeoutError(f"it waited {self.timeout:g} s for {what}")
+            if waited > _SPIN_SECONDS:
+                time.sleep(min(waited / 20, _LONGEST_SLEEP))
+        return found
+
+    def swap(self, peers: Sequence[int], outgoing: Sequence[Array]) -> list[Array]:
+        """Send the bytes of one array to each peer, and return the bytes that each sent."""
+        from mpi4py import MPI
+
+        sending = [
+            self._ranks.Isend([np.ascontiguousarray(array), MPI.BYTE], peer)
+            for peer, array in zip(peers, outgoing, strict=True)
+        ]
+        arrived, status = [], MPI.Status()
+        for peer in peers:
+            what = f"process {peer}"
+            message = self._await(partial(self._ranks.Improbe, peer, status=status), what)
+            arrived.append(np.empty(status.Get_count(MPI.BYTE), np.uint8))
+            self._await(message.Irecv([arrived[-1], MPI.BYTE]).Test, what)
+        for peer, request in zip(peers, sending, strict=True):
+            self._await(request.Test, f"process {peer}")
+        return arrived
+
+    def announce(self, facts: Any) -> list[Any]:
+        """Every rank's `facts`, on every rank, as JSON. It is for what is public."""
+        own, sizes = (
+            np.frombuffer(json.dumps(facts).encode(), np.uint8),
+            np.zeros(self.size, np.int64),
+        )
+        length, what = np.array([len(own)], np.int64), "every process to call solve"
+        self._await(self._ranks.Iallgather(length, sizes).Test, what)
+        texts = np.empty(sizes.sum(), np.uint8)
+        self._await(self._ranks.Iallgatherv(own, [texts, sizes]).Test, what)
+        return [json.loads(text.tobytes()) for text in np.split(texts, sizes.cumsum()[:-1])]
+
+    def close(self) -> None:
+        """Release the communicator; MPI has only so many."""
+        self._ranks.Free()
+
+
+def packed(arrays: Sequence[Array]) -> Array:
+    """As bytes: the length of a header, the header with types and shapes, and the entries."""
+    if any(array.dtype.hasobject for array in arrays):
+        raise ValueError("a message between processes can hold only numbers")
+    header = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode()
+    parts: list[Array] = [
+        np.array([len(header)], np.int64),
+        np.frombuffer(header, np.uint8),
+        *arrays,
+    ]
+    padded = (part.tobytes().ljust(_aligned(part.nbytes)) for part in parts)
+    return np.frombuffer(b"".join(padded), np.uint8)
+
+
+def unpacked(data: Array) -> list[Array]:
+    """The inverse of `packed`."""
+    length, arrays = int(data[:8].view(np.int64)[0]), []
+    at = 8 + _aligned(length)
+    for kind, shape in json.loads(data[8 : 8 + length].tobytes()):
+        arrays.append(np.frombuffer(data, kind, math.prod(shape), at).reshape(shape))
+        at += _aligned(arrays[-1].nbytes)
+    return arrays
+
+
+def _aligned(size: int) -> int:
+    return -(-size // 8) * 8
