@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array, norm
-from solvers.certificate.residuals import Certificate
+from solvers.certificate.residuals import Certificate, Errors
 from solvers.games.base import Factors
 from solvers.games.conic import ConicGame
 
@@ -52,10 +52,15 @@ class ConicCertifier:
 
     def __call__(self, x: Array, multipliers: Array, *_: Any) -> Certificate:
         """All players hold the same prices, so there is no disagreement to measure."""
+        return self.errors(x, multipliers, 0.0, 0.0).certificate
+
+    def errors(self, x: Array, multipliers: Array, _: Any, __: Any, shares: Any = 1.0) -> Errors:
+        """As for `Certifier`."""
         game, cones, n_linear = self.game, self._cones, len(self.game.limits)
         residual, slack = game.dual_residual(x, multipliers), self._limits - self._rows @ x
         if not np.isfinite(np.append(residual, slack)).all():
-            return Certificate(np.inf, np.inf, np.inf, np.inf)
+            return Errors.undefined()
+        residual = residual * game.is_judged(game.layout)
         size, whole = self.sizes(x), self.gradient_sizes(x, multipliers)
         cost = np.maximum.reduceat(whole * self._level(x) * self.units.variable, self._firsts)
         cost = cost.sum() + (np.abs(game.pseudo_gradient(x)) * size).sum()
@@ -74,15 +79,14 @@ class ConicCertifier:
             missed / terms[:n_linear], outside, np.abs(x - game.project(x)) / size
         )
 
-        paid = multipliers * slack
+        paid = shares * multipliers * slack
         gap = np.abs(paid[:n_linear]).sum() + np.abs(cones.totals(paid[n_linear:])).sum()
         wrong_sign = (game.multiplier_floor - multipliers)[:n_linear] * terms[:n_linear]
         not_dual = cones.excess(cones.from_dual @ multipliers[n_linear:]) * cones.totals(
             terms[n_linear:]
         )
-        return Certificate(
-            float(stationarity), feasibility, _largest(gap, wrong_sign, not_dual) / float(cost)
-        )
+        peaks = stationarity, feasibility, _largest(wrong_sign, not_dual) / cost, 0.0
+        return Errors(np.array(peaks), np.array([0.0, 0.0, gap]), float(cost))
 
 
 def _largest(*errors: Any) -> float:

@@ -47,6 +47,29 @@ class Certificate:
         return np.inf if np.isnan(largest) else largest
 
 
+class Errors(NamedTuple):
+    """A certificate's parts, in a form that several processes can combine.
+
+    `peaks` are the largest relative errors of each kind. The duality gap has a part for each of the
+    first three kinds: these `gaps` add up over the processes, as does the `cost` that they are
+    set against.
+    """
+
+    peaks: Array
+    gaps: Array
+    cost: float
+
+    @classmethod
+    def undefined(cls) -> Errors:
+        """At a point where some value is not finite."""
+        return cls(np.full(4, np.inf), np.zeros(3), 1.0)
+
+    @property
+    def certificate(self) -> Certificate:
+        """The four errors."""
+        return Certificate(*np.maximum(self.peaks, np.append(self.gaps / self.cost, 0.0)).tolist())
+
+
 class Yardsticks(NamedTuple):
     """What counts as a whole error at one point: in each variable, force and row, and in cost."""
 
@@ -172,19 +195,31 @@ class Certifier:
         self, x: Array, multipliers: Array, estimate_gap: Any = 0.0, multiplier_gap: Any = 0.0
     ) -> Certificate:
         """The gaps are how far the players' copies of each variable and multiplier lie apart."""
+        return self.errors(x, multipliers, estimate_gap, multiplier_gap).certificate
+
+    def errors(
+        self,
+        x: Array,
+        multipliers: Array,
+        estimate_gap: Any,
+        multiplier_gap: Any,
+        shares: Any = 1.0,
+    ) -> Errors:
+        """`shares` says how much of each row's part of the duality gap is this game's."""
         game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
         own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
-        force = gradient + linear.charges @ multipliers
+        force, judged = gradient + linear.charges @ multipliers, game.is_judged(portion.layout)
+        force = np.where(judged, force, 0.0)
         load, undefined = portion.total(linear.columns @ own, not np.isfinite(force).all())
         excess = load - linear.limits
         if undefined or not np.isfinite(excess).all():
-            return Certificate(np.inf, np.inf, np.inf, np.inf)
+            return Errors.undefined()
         whole = self.yardsticks(x, gradient, multipliers, linear)
         variable = np.where(whole.variable > 0, whole.variable, np.abs(own) + self.units.size)
         apart = portion.layout.own(estimate_gap) if np.ndim(estimate_gap) else estimate_gap
         room = np.maximum(np.where(force > 0, own - lower, upper - own), 0.0)
         price_effect, pushed, outside, apart = portion.peak(
-            row_peak(linear.effect, 1 / np.maximum(whole.force, 1e-150)),
+            row_peak(linear.effect, judged / np.maximum(whole.force, 1e-150)),
             _largest(np.minimum(_ratio(np.abs(force), whole.force), room / variable)),
             _largest(np.abs(own - np.clip(own, lower, upper)) / variable),
             _largest(apart / variable),
@@ -197,14 +232,16 @@ class Certifier:
         slack = np.maximum(-excess, 0) * inequality
         unpaid = np.minimum(_ratio(slack, whole.row), price * price_effect)
         wrong_sign = np.maximum(-multipliers, 0) * inequality * price_effect
-        return Certificate(
-            _largest(pushed, gain / whole.cost),
-            _largest(_ratio(violation, whole.row), outside, price @ violation / whole.cost),
-            _largest(unpaid, wrong_sign, price @ np.minimum(slack, whole.row) / whole.cost),
+        peaks = (
+            pushed,
+            _largest(_ratio(violation, whole.row), outside),
+            _largest(unpaid, wrong_sign),
             _largest(
                 apart, np.minimum(multiplier_gap * price_effect, _ratio(multiplier_gap, price))
             ),
         )
+        gaps = gain, (shares * price) @ violation, (shares * price) @ np.minimum(slack, whole.row)
+        return Errors(np.array(peaks), np.array(gaps), whole.cost)
 
 
 def _largest(*errors: Any) -> float:

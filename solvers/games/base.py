@@ -94,6 +94,8 @@ class BaseGame(ABC):
     priced: Priced | None = None
     sizes: tuple[Array, float] | None = None
     player_names: list[str] | None = None
+    # In an `Agent`'s game, the last player stands for the other processes, and optimises nothing.
+    has_stand_in = False
     A, b = _OfConstraints[Any]("A"), _OfConstraints[Array]("b")
     A_eq, b_eq = _OfConstraints[Any]("A_eq"), _OfConstraints[Array]("b_eq")
     lower, upper = _OfConstraints[Array]("lower"), _OfConstraints[Array]("upper")
@@ -169,6 +171,10 @@ class BaseGame(ABC):
     def aggregate_reach(self) -> Array | None:
         """How many players add to, or depend on, each entry of the players' aggregate, if any."""
         return None
+
+    def is_judged(self, layout: Layout) -> Array | bool:
+        """Whether each of these players' variables must meet the optimality conditions."""
+        return (layout.ids < self.n_players - 1)[layout.owner] if self.has_stand_in else True
 
     def player_name(self, player: int) -> str:
         """For messages."""

@@ -52,7 +52,7 @@ def conic_mismatch(
     for row in np.flatnonzero(np.isfinite(values[n:]) & (np.abs(prices * values[n:]) > allowed)):
         return f"{problem.row_place(row)}: {problem.row_name(row)} has a price, but does not bind"
     moves, tape = Moves(compiled), problem.tape
-    for near in islice(points_near(compiled, x, size), _MOVES):
+    for near in islice(points_near(compiled, x, size * game.is_judged(game.layout)), _MOVES):
         moved = tape.at(now.values[tape.inputs] + moves.of_inputs(near - decisions), now)
         changes = np.append(np.zeros(n), moves.of_linear_rows(near - decisions))
         changes[np.append(np.arange(n), n + problem.curved)] = tape.outputs @ (
