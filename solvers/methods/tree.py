@@ -42,15 +42,18 @@ class SpanningTree:
     """A breadth-first tree that the players build by flooding, in `height + 1` exchanges."""
 
     def __init__(self, exchange: Exchange, root: int, height: int) -> None:
-        self.exchange, ids = exchange, exchange.ids
-        self.levels: list[Level] = []
+        self.exchange = exchange
+        self.levels = [Level(*map(frozen, level)) for level in self._levels(root, height)]
         self._adders: dict[int, Sparse] = {}
+
+    def _levels(self, root: int, height: int) -> list[Level]:
+        exchange, ids, levels = self.exchange, self.exchange.ids, list[Level]()
         nobody = np.iinfo(np.int64).max
         parent = np.where(ids == root, root, nobody)
         rows, row_of = np.flatnonzero(ids == root), np.zeros(ids.max() + 1, dtype=int)
         row_of[ids] = np.arange(len(ids))
         for depth in range(height + 1):
-            self.levels.append(Level(rows, ids[rows], parent[rows], ids[:0], ids[:0]))
+            levels.append(Level(rows, ids[rows], parent[rows], ids[:0], ids[:0]))
             if not height:
                 break
             # Each newly reached player tells all neighbours who its parent is.
@@ -59,14 +62,14 @@ class SpanningTree:
             heard = exchange.send(Messages(senders, receivers, news))
             if depth:
                 mine = heard.rows[:, 0] == heard.receivers
-                self.levels[-2] = self.levels[-2]._replace(
+                levels[-2] = levels[-2]._replace(
                     child_ids=heard.senders[mine], child_parents=heard.receivers[mine]
                 )
             called = row_of[heard.receivers]
             is_new = parent[called] == nobody
             np.minimum.at(parent, called[is_new], heard.senders[is_new])
             rows = np.unique(called[is_new])
-        self.levels = [Level(*map(frozen, level)) for level in self.levels]
+        return levels
 
     @property
     def height(self) -> int:
@@ -200,7 +203,7 @@ class TreeMethod(Method[TreeState[Work]]):
         """The answer that `work` holds."""
 
     def prepare(self, game: BaseGame, network: Network) -> Self:
-        root = _near_centre(network) if self.root is None else as_count("root", self.root, 0)
+        root = near_centre(network) if self.root is None else as_count("root", self.root, 0)
         if root >= network.n_players:
             raise ValueError(f"root is {root}, but there are only {network.n_players} players")
         return replace(self, root=root, height=int(network.hops_from(root).max()))
@@ -248,7 +251,7 @@ class TreeMethod(Method[TreeState[Work]]):
         return self.answer(players, state.work)
 
 
-def _near_centre(network: Network) -> int:
+def near_centre(network: Network) -> int:
     """The player closest to a few far-apart ones."""
     furthest = network.hops_from(0)
     for _ in range(2):

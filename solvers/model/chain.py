@@ -19,11 +19,10 @@ from solvers.model.kinks import has_kinks, without_kinks
 from solvers.model.merging import merged
 from solvers.model.ownership import Ownership
 from solvers.model.problem import Problem
-from solvers.model.reading import read
+from solvers.model.reading import Reading
 from solvers.model.sizing import Sizing
 from solvers.model.tape import Pass
 from solvers.written.cones import expression_of, is_cone
-from solvers.written.player import Player
 from solvers.written.wording import shown
 
 _POINTS_TRIED = 25
@@ -36,10 +35,10 @@ class Compiled:
     variables in place of nonsmooth terms. `decisions` places the user's variables in the game's.
     """
 
-    def __init__(self, players: list[Player], ownership: Ownership, is_conic: bool = False) -> None:
-        self.ownership, self.is_conic = ownership, is_conic
+    def __init__(self, reading: Reading, ownership: Ownership) -> None:
+        written, self.constraints, self.parameters, self.is_conic = reading
+        self.ownership, players, is_conic = ownership, written.players, self.is_conic
         with np.errstate(all="ignore"):
-            written, self.constraints, self.parameters = read(players, ownership, is_conic)
             self.written = with_domains(written)
             self.distinct, self.copies = merged(self.written)
             self.assembly = ConicAssembly(self.distinct) if is_conic else _smooth(self.distinct)
@@ -47,6 +46,7 @@ class Compiled:
             self.decisions = self.problem.graph.places[self.distinct.graph.variables]
             convexity = self._convexity(None)
         self.game.is_convex_for_each, self.game.player_names = convexity.is_proved, written.names
+        self.game.has_stand_in = bool(written.graph.totals.size)
         self.fault = self._worded(convexity)
         self.sizes = [expression_of(each).size for each in self.constraints]
         self.weights = np.array([player.weight for player in players])
@@ -67,6 +67,11 @@ class Compiled:
         return convexity_of(
             rest, [] if x is None else [x[self.problem.graph.places[rest.graph.variables]]]
         )
+
+    def require_convex(self) -> None:
+        """Refuse a model with a `fault`."""
+        if self.fault:
+            raise ValueError(f"{self.fault}. Pass check=False to look for an equilibrium anyway.")
 
     def fault_at(self, x: Array) -> str:
         """Where a conic game is not convex at `x`, if anywhere."""

@@ -15,7 +15,9 @@ from solvers.model.atoms import RULES
 from solvers.model.chain import Compiled
 from solvers.model.kinks import NotSmoothError
 from solvers.model.ownership import Ownership, is_symmetric
+from solvers.model.reading import read
 from solvers.model.splitting import NotConicError
+from solvers.model.totals import is_total
 from solvers.run.checkpoint import stored_identity
 from solvers.written.evaluation import dense, parts_of
 from solvers.written.freezing import roots_of
@@ -43,8 +45,9 @@ class Games:
     def needs_cones(self) -> bool:
         """Whether only a conic game can hold the model."""
         unknown = (each for each in self.nodes if type(each).__name__ not in RULES and each.args)
-        variables = self._ownership.variables.values()
-        return any(map(is_symmetric, variables)) or not all(each.is_constant() for each in unknown)
+        if any(map(is_symmetric, self._ownership.variables.values())):
+            return True
+        return not all(is_total(each) or each.is_constant() for each in unknown)
 
     @cached_property
     def has_long_sum(self) -> bool:
@@ -60,9 +63,8 @@ class Games:
             if conic := self.conic():
                 return conic
             raise
-        if compiled.fault and check:
-            advice = "Pass check=False to look for an equilibrium anyway."
-            raise ValueError(f"{compiled.fault}. {advice}")
+        if check:
+            compiled.require_convex()
         return compiled
 
     def conic(self) -> Compiled | None:
@@ -82,7 +84,7 @@ class Games:
     def _compiled(self, is_conic: bool) -> Compiled:
         values, compiled = self._kept.get(is_conic, ("", None))
         if compiled is None or values != _values(compiled):
-            compiled = Compiled(self._players, self._ownership, is_conic)
+            compiled = Compiled(read(self._players, self._ownership, is_conic), self._ownership)
             self._kept[is_conic] = _values(compiled), compiled
         return compiled
 

@@ -72,7 +72,7 @@ class ConicAssembly:
 
     def _coupling(self) -> Coupling | None:
         smooth = self.split.smooth
-        if not len(smooth.costs.nodes):
+        if not len(smooth.costs.nodes) and not smooth.graph.totals.size:
             return None
         gradients, (lower, upper) = Gradients(smooth), smooth.bounds[:2]
         game = ModelGame(gradients, Constraints.parse(len(lower), lower=lower, upper=upper))
@@ -93,7 +93,8 @@ class ConicAssembly:
             found[row] = self._cones.cones[number].direction @ self.cone_multipliers(
                 row, multipliers
             )
-        return with_bounds_multipliers(self.problem, found, self.game.dual_residual(x, multipliers))
+        residual = self.game.dual_residual(x, multipliers) * self.game.is_judged(self.game.layout)
+        return with_bounds_multipliers(self.problem, found, residual)
 
     def rows_of(self, multipliers: Array) -> Array:
         """The problem's rows that these belong to."""

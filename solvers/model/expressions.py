@@ -51,6 +51,10 @@ class Translator:
                     self._note_domains(node, self._build.confined > before)
         return values[id(expression)][1]
 
+    def assign(self, expression: Any, tensor: Tensor) -> None:
+        """Take an expression to be this, whatever is inside it."""
+        self._values[id(expression)] = expression, tensor
+
     def domains_in(self, expression: Any) -> frozenset[int]:
         """The origins of the atoms with a domain in a translated expression, outside `given`."""
         return self._domains.get(id(expression), frozenset())

@@ -17,7 +17,7 @@ from solvers.model.costs import ModelCosts
 from solvers.model.forms import Forms
 from solvers.model.operations import Op
 from solvers.model.problem import Problem
-from solvers.model.sums import shared_sums
+from solvers.model.sums import Sums, shared_sums
 from solvers.model.tape import Tape, own_slopes
 
 
@@ -48,7 +48,7 @@ class Gradients:
         entries = loadings.tocoo()
         reader = _sole(entries.col, self.owner[entries.row], len(sums))
         rows = as_csr(sparse.vstack([table[sums], direct]))
-        found = shared_sums(rows, np.append(reader, self.owner), self.owner)
+        found = self._sums(rows, np.append(reader, self.owner), sums)
         loadings = sparse.hstack([loadings, sparse.eye_array(n)], format="csr")
         rest = (
             self.tape.adjoints(now)[self.tape.inputs] @ self.own,
@@ -62,13 +62,28 @@ class Gradients:
         D, E = (as_csr(loadings @ part) for part in (found.own, found.weights))
         return affine_game(Factors(D, E, found.C), *rest)
 
+    def _sums(self, rows: Sparse, reader: Array, nodes: Array) -> Sums:
+        """The first `rows` are those of these `nodes`. Declared totals lead the aggregate."""
+        totals = self.graph.totals
+        if not totals.size:
+            return shared_sums(rows, reader, self.owner)
+        known = np.flatnonzero(np.isin(nodes, totals))
+        is_other = 1.0 * ~np.isin(np.arange(len(reader)), known)
+        C, weights, own, _ = shared_sums(
+            as_csr(sparse.diags_array(is_other) @ rows), reader, self.owner
+        )
+        places = known, totals.searchsorted(nodes[known])
+        picks = sparse.csr_array((np.ones(len(known)), places), (len(reader), len(totals)))
+        C = sparse.vstack([self.graph.expansion[totals], C])
+        return Sums(as_csr(C), as_csr(sparse.hstack([picks, weights])), own)
+
     @cached_property
     def _reading(self) -> Factors:
         """The inputs are `D x + E s`, with `s = C x`. Each row of D has one player's variables."""
         is_own = self.graph.owner[self._leaf] == self._reader
         leaves, place = np.unique(self._leaf[~is_own], return_inverse=True)
         reader = _sole(place, self._reader[~is_own], len(leaves))
-        found = shared_sums(as_csr(self.graph.expansion[leaves]), reader, self.owner)
+        found = self._sums(as_csr(self.graph.expansion[leaves]), reader, leaves)
         shape = len(is_own), len(leaves)
         spread = sparse.csr_array((np.ones(len(place)), (np.flatnonzero(~is_own), place)), shape)
         own = sparse.diags_array(1.0 * is_own) @ self.own + spread @ found.own

@@ -52,6 +52,11 @@ class Graph:
         return places
 
     @cached_property
+    def totals(self) -> Array:
+        """The sums that an `Agent` declared, in order. Their parameter counts them from 1."""
+        return np.flatnonzero((self.op == Op.SUM) & (self.parameter > 0))
+
+    @cached_property
     def expansion(self) -> Sparse:
         """Each variable and sum as a row over `x`. Other nodes have empty rows."""
         n, sums = len(self.variables), np.flatnonzero(self.op == Op.SUM)

@@ -88,7 +88,7 @@ def continued(first: Result, second: Result) -> Result:
         for name in ("iterations", "rounds", "floats_sent", "packets", "gradient_evaluations")
     }
     said = f"{second.method} took over when {first.method} gave up, and the counts include both."
-    said += f" {first.note}" * (not second.converged)
+    said += f" {first.note}" * (not second.converged and first.note != second.note)
     resumed = (
         first.resumed_at if second.resumed_at is None else first.iterations + second.resumed_at
     )

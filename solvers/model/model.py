@@ -78,7 +78,7 @@ class Model:
         """
         import cvxpy as cp  # It is slow to import.
 
-        name = f"player {len(self._players)}" if name is None else str(name)
+        name = self._default_name() if name is None else str(name)
         with blamed(name):
             if not isinstance(objective, cp.Minimize | cp.Maximize):
                 raise ValueError(
@@ -97,6 +97,9 @@ class Model:
         self._players.append(player)
         self._names.append(name)
         self._compiled = None
+
+    def _default_name(self) -> str:
+        return f"player {len(self._players)}"
 
     def variables(self) -> list[Any]:
         """The CVXPY variables that the players own."""
@@ -225,21 +228,15 @@ def _run(compiled: Compiled, network: Network, options: dict[str, Any]) -> Resul
 
 def _options_for(compiled: Compiled, options: dict[str, Any]) -> dict[str, Any]:
     if isinstance(options.get("start"), dict):
-        options = options | {"start": _start(compiled, options["start"])}
+        options = options | {"start": start_of_values(compiled, options["start"])}
     return options | {"check": False} if _is_monotone_without_weights(compiled) else options
 
 
 def _confirmed(compiled: Compiled, result: Result) -> Result:
-    if fault := verdict.mismatch_of(compiled, result):
-        return replace(result, status=Status.UNCONFIRMED, note=f"{fault}.")
-    if not compiled.is_conic or compiled.game.is_convex_for_each:
-        return result
-    if fault := compiled.fault_at(result.x):
-        return replace(result, status=Status.NOT_EQUILIBRIUM, note=f"{fault}.")
-    said = (
-        "The costs could not be proved convex. They are so at x, and no search was made elsewhere."
-    )
-    return replace(result, note=f"{said} {result.note}".strip())
+    status, note = verdict.confirmed(compiled, result)
+    if status is Status.CONVERGED:
+        note = f"{note} {result.note}".strip()
+    return replace(result, status=status, note=note)
 
 
 def _flat(items: Any) -> Iterator[Any]:
@@ -250,8 +247,9 @@ def _flat(items: Any) -> Iterator[Any]:
             yield from _flat(item)
 
 
-def _start(compiled: Compiled, values: dict[Any, Any]) -> Array:
-    x = compiled.game.default_start()
+def start_of_values(compiled: Compiled, values: dict[Any, Any], base: Array | None = None) -> Array:
+    """The game's start, or `base`, with some variables at these values."""
+    x = compiled.game.default_start() if base is None else base.copy()
     for variable, value in values.items():
         x[compiled.places(variable)] = as_floats(f"the start of {shown(variable)}", value)
     return x

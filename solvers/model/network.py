@@ -23,7 +23,7 @@ def network_of(names: list[str], given: Any, checkpoint: Any = None, seed: int =
         raise ValueError(
             f"network must be a Network, not {type(given).__name__}: use Network(graph)"
         )
-    network = _default(len(names), seed) if given is None else _by_name(given, names)
+    network = _default(len(names), seed) if given is None else by_name(given, names)
     stored = None if checkpoint is None else stored_identity(Path(checkpoint), "network")
     if stored in (None, network.fingerprint()):
         return network
@@ -43,7 +43,7 @@ def _default(n: int, seed: int) -> Network:
     return Network.ring(n) if n <= _MOST_ON_A_RING else Network.regular(n, seed=seed)
 
 
-def _by_name(network: Network, names: list[str]) -> Network:
+def by_name(network: Network, names: list[str]) -> Network:
     if not network.has_names:
         return network
     labels = [str(label) for label in network.labels]

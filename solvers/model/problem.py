@@ -167,9 +167,10 @@ class Problem:
 
     @cached_property
     def bounds(self) -> Bounds:
-        """From the ordinary rows with one variable."""
-        matrix = self.coefficients
-        rows = np.flatnonzero(self.is_ordinary & (np.diff(matrix.indptr) == 1))
+        """From the ordinary rows with one variable. A row on totals is shared all the same."""
+        matrix, forms = self.coefficients, self.rows.forms
+        has_total = forms.totals(np.isin(forms.nodes, self.graph.totals)) > 0
+        rows = np.flatnonzero(self.is_ordinary & (np.diff(matrix.indptr) == 1) & ~has_total)
         variables, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
         limits, is_equality = -self.rows.forms.constants[rows] / slopes, self.rows.is_equality[rows]
         lower, upper = np.full(len(self.owner), -np.inf), np.full(len(self.owner), np.inf)

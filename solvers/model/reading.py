@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ from solvers.model.operations import Op
 from solvers.model.ownership import SIGNS, Ownership
 from solvers.model.problem import Problem, Rows
 from solvers.model.tape import Tape
+from solvers.model.totals import Totals
 from solvers.written.cones import CONE_CONSTRAINTS, expression_of
 from solvers.written.evaluation import dense
 from solvers.written.freezing import roots_of
@@ -47,16 +48,28 @@ def blamed(name: str) -> Iterator[None]:
         raise kind(f"{name}: {error}") from None
 
 
-def read(
-    players: list[Player], ownership: Ownership, is_conic: bool = False
-) -> tuple[Problem, list[Any], list[Any]]:
-    """With each cost times its player's weight.
+class Reading(NamedTuple):
+    """The `constraints` have the problem's first rows, in turn. Each cost is times its weight."""
 
-    Also the constraints, whose rows come first and in turn, and the parameters that were read.
-    """
+    problem: Problem
+    constraints: list[Any]
+    parameters: list[Any]
+    is_conic: bool
+
+
+@np.errstate(all="ignore")
+def read(
+    players: list[Player],
+    ownership: Ownership,
+    is_conic: bool = False,
+    totals: Totals | None = None,
+) -> Reading:
+    """The players' problems in scalar form."""
     build, names, owner = Builder(), [player.name for player in players], ownership.owner
     build.variables(owner)
     translate = Translator(build, ownership.nodes_of, is_conic)
+    if totals:
+        totals.declare(build, translate)
     costs: list[Forms] = []
     domains: list[frozenset[int]] = []
     listed: dict[int, tuple[Any, Forms, list[int]]] = {}
@@ -66,7 +79,7 @@ def read(
             costs.append(cost.only(cost.nodes > 0).scaled(player.sense * player.weight))
             for constraint in player.constraints:
                 if id(constraint) not in listed:
-                    listed[id(constraint)] = constraint, _rows_of(translate, constraint), []
+                    listed[id(constraint)] = constraint, rows_of(translate, constraint), []
                 listed[id(constraint)][2].append(number)
         domains.append(frozenset().union(*map(translate.domains_in, roots_of(player))))
     attributes = []
@@ -82,7 +95,7 @@ def read(
     )
     atoms = [translate.origins[origin] for origin in dropped]
     attributes += [
-        Forms.stacked([_rows_of(translate, each) for each in _inequalities_of(atom)])
+        Forms.stacked([rows_of(translate, each) for each in _inequalities_of(atom)])
         for atom in atoms
     ]
 
@@ -106,7 +119,7 @@ def read(
     for forms, origin in build.definitions:
         added = Rows.inequalities(forms, problem.touched(forms), np.full(len(forms), origin))
         problem = problem.with_rows(added._replace(is_equality=~added.is_equality))
-    return problem, constraints, translate.parameters
+    return Reading(problem, constraints, translate.parameters, is_conic)
 
 
 def _dropped_atoms(build: Builder, functions: list[Forms]) -> list[int]:
@@ -139,7 +152,8 @@ def _with_constants_folded(problem: Problem) -> Problem:
     return replace(problem, rows=problem.rows._replace(forms=forms))
 
 
-def _rows_of(translate: Translator, constraint: Any) -> Forms:
+def rows_of(translate: Translator, constraint: Any) -> Forms:
+    """A constraint's entries, as `forms <= 0` or `= 0`. One with no limit has no terms."""
     is_equality, sign = KINDS[type(constraint).__name__]
     forms = entries_of(translate, expression_of(constraint)).scaled(sign)
     if np.isfinite(forms.weights).all():
@@ -160,7 +174,7 @@ def _attributes(translate: Translator, variable: Any, nodes: Array) -> Forms:
         kept = np.isfinite(limit)
         rows.append(Forms.constant(sign * limit[kept]) + Forms.of(nodes[kept], -sign))
     signs = [sign for name, sign in (("PSD", 1), ("NSD", -1)) if variable.attributes.get(name)]
-    rows += [_rows_of(translate, sign * variable >> 0) for sign in signs]
+    rows += [rows_of(translate, sign * variable >> 0) for sign in signs]
     return Forms.stacked(rows)
 
 

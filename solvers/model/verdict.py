@@ -13,7 +13,21 @@ from solvers.model.chain import Compiled
 from solvers.model.claims import claims
 from solvers.model.conic_audit import conic_mismatch
 from solvers.result import Result
+from solvers.status import Status
 from solvers.written.confirmation import mismatch
+
+
+def confirmed(compiled: Compiled, found: Result | Equilibrium) -> tuple[Status, str]:
+    """The status of a certified answer once it has been tested as written, and a note."""
+    if fault := mismatch_of(compiled, found):
+        return Status.UNCONFIRMED, f"{fault}."
+    if not compiled.is_conic or compiled.game.is_convex_for_each:
+        return Status.CONVERGED, ""
+    if fault := compiled.fault_at(found.x):
+        return Status.NOT_EQUILIBRIUM, f"{fault}."
+    return Status.CONVERGED, (
+        "The costs could not be proved convex. They are so at x, and no search was made elsewhere."
+    )
 
 
 def mismatch_of(compiled: Compiled, found: Result | Equilibrium) -> str:

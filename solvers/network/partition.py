@@ -31,11 +31,10 @@ def partition_tree(network: Network, blocks: int, root: int) -> Array:
     The blocks are equal stretches of a depth-first walk, so few of the tree's edges are cut,
     even where the graph has no good cut.
     """
-    players, hops, links = network.n_players, network.hops_from(root), network.adjacency
+    players, hops = network.n_players, network.hops_from(root)
     if players == 1:
         return np.zeros(1, dtype=int)
-    nearer = hops[links.indices] < np.repeat(hops, np.diff(links.indptr))
-    parent = np.minimum.reduceat(np.where(nearer, links.indices, players), links.indptr[:-1])
+    parent = tree_parents(network, hops)
     levels = np.split(np.lexsort((parent, hops)), np.cumsum(np.bincount(hops))[:-1])[1:]
     size = np.ones(players, dtype=int)
     for level in reversed(levels):
@@ -47,6 +46,14 @@ def partition_tree(network: Network, blocks: int, root: int) -> Array:
         is_divided = size[above] > _WHOLE_SHARE * players / blocks
         place[level] = place[above] + is_divided * after_siblings
     return np.asarray(place * blocks // players)
+
+
+def tree_parents(network: Network, hops: Array) -> Array:
+    """Each player's lowest neighbour among those that are fewer `hops` from the root."""
+    links, parent = network.adjacency.tocoo(), np.full(network.n_players, network.n_players)
+    nearer = hops[links.col] < hops[links.row]
+    np.minimum.at(parent, links.row[nearer], links.col[nearer])
+    return parent
 
 
 def cut_edges(network: Network, block_of: Array) -> int:

@@ -99,6 +99,10 @@ class Checkpoint:
         exchange.take_sent()  # The set-up was counted the first time.
         return Snapshot(state, iteration, Log([log]), meter, iteration)
 
+    def saved_iteration(self) -> int | None:
+        """That of the saved run, if there is a file."""
+        return int(self._read()[1][0]) if self.path.exists() else None
+
     def _read(self) -> tuple[int, Array, Array, dict[str, Array]]:
         header, arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)
         for aspect, values in self.identity.items():

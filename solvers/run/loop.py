@@ -94,7 +94,7 @@ def run(
     observer, checkpoint = judge.observer, schedule.checkpoint
     players, backend = observer.players, observer.backend
     between = np.zeros((0, 5))  # the rows recorded since the last check
-    with _interrupts() as interrupted:
+    with interrupts() as interrupted:
         while True:
             iterate = method.read(players, now.state)
             check, squared = observer.check(iterate), observer.squared_distance(iterate)
@@ -170,7 +170,7 @@ def _result(
 
 
 @contextmanager
-def _interrupts() -> Iterator[list[int]]:
+def interrupts() -> Iterator[list[int]]:
     """Hold a first Ctrl-C until the next check, where the state is whole. A second one acts."""
     seen: list[int] = []
     ours = (

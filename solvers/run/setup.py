@@ -97,6 +97,22 @@ def prepared(
     return method.prepare(game, network), links
 
 
+def require_same_run(game: BaseGame, network: Network, world: Backend) -> None:
+    """Refuse ranks that were given different games or graphs."""
+    if world.size == 1:
+        return
+    for name, given in (("game", game), ("network", network)):
+        with world.together():
+            own = given.fingerprint()
+        fingerprints = world.share(own)
+        with world.together():
+            for rank in np.flatnonzero(np.array(fingerprints) != fingerprints[0]):
+                raise ValueError(
+                    f"ranks 0 and {rank} passed different {name}s. With backend='mpi', every rank "
+                    "passes the same one. To give each process only its own players, use Agent."
+                )
+
+
 def meter_of(game: BaseGame, network: Network, links: Links) -> Meter:
     """What counts the run's traffic. A packet is the size of Algorithm 1's message."""
     packet = game.n_variables + game.n_constraints

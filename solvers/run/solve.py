@@ -27,14 +27,14 @@ from solvers.run.start import start_of, starting_point
 from solvers.run.verdict import Judge, Rules
 from solvers.status import Status
 
-_DEFAULT_TOLERANCE = 1e-9
+DEFAULT_TOLERANCE = 1e-9
 
 
 def solve(
     game: BaseGame,
     network: Network,
     method: Method[Any] | None = None,
-    tol: float = _DEFAULT_TOLERANCE,
+    tol: float = DEFAULT_TOLERANCE,
     max_iterations: int | None = None,
     *,
     start: Any = None,
@@ -91,6 +91,7 @@ def solve(
                 feasibility.require_if_cheap()
                 require_monotone(game)
 
+        setup.require_same_run(game, network, world)
         exchange = world.connect(network, links, split)
         players = Players(game, exchange.ids)
         observer = Observer(game, players, world, np.abs(everyone.estimates).max(axis=0), reference)
@@ -103,7 +104,7 @@ def solve(
             now = saver.resume(now, method, players, exchange)
 
         # Whoever asks for more than the default gets no less.
-        loosest = LOOSEST * (method.takes_cones and tol >= _DEFAULT_TOLERANCE)
+        loosest = LOOSEST * (method.takes_cones and tol >= DEFAULT_TOLERANCE)
         rules = Rules(tol, budget, check, method.check_every, max_iterations is None, loosest)
         advance = setup.stepper_of(method, network, exchange, observer, records, compiled)
         schedule = loop.Schedule(checks, budget, callback, saver)

@@ -81,19 +81,11 @@ class Judge:
     def ending(self, status: Status, check: Check) -> Ending:
         """The final word. It raises `InfeasibleError` if that is why the run failed."""
         if status is Status.CONVERGED:
-            residual = check.certificate.residual
-            reached = (
-                self._tol if residual <= self._tol else 10.0 ** math.ceil(math.log10(residual))
-            )
             ending = self._tested(check)
             if ending.status is not Status.CONVERGED:
                 return ending
-            said = (
-                f"The tolerance that was certified is {reached:g}: {self._tol:g} was out of reach. "
-            )
-            return Ending(
-                status, (said * (reached > self._tol) + ending.note).strip(), float(reached)
-            )
+            reached, said = certified_at(check.certificate.residual, self._tol)
+            return Ending(status, f"{said} {ending.note}".strip(), reached)
         if status is Status.INTERRUPTED:
             return Ending(status)
         with self.observer.backend.together():
@@ -143,6 +135,14 @@ class Judge:
         with observer.backend.together():
             whole = observer.certifier if observer.backend.size == 1 else Certifier(self._game)
             return likely_cause(whole, check.x, check.multipliers)
+
+
+def certified_at(residual: float, tol: float) -> tuple[float, str]:
+    """The tolerance that a converged run met, and a sentence if that is not `tol`."""
+    if residual <= tol:
+        return float(tol), ""
+    reached = float(10.0 ** math.ceil(math.log10(residual)))
+    return reached, f"The tolerance that was certified is {reached:g}: {tol:g} was out of reach."
 
 
 def _stands_still(log: Array) -> bool:

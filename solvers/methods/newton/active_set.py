@@ -49,7 +49,7 @@ class Step(NamedTuple):
 def active_set_step(
     blocks: Blocks, tree: SpanningTree, now: Estimate, known: Constants | None, is_damped: bool
 ) -> Steps[Step]:
-    """One sum. Only the first counts the flat and the boxed variables.
+    """One sum. Only the first asks whether any variable is flat, or has two bounds.
 
     Far from the answer, nearly all boxed variables lie on a bound, and the slope says nothing.
     So a damped step moves each entry's slope towards the steepest, by its excess over the load that
@@ -90,8 +90,8 @@ def active_set_step(
         slopes["steepest"] = system_of(blocks.lower < blocks.upper, own.floor < 0)
     if not known:
         loads["weight"] = blocks.weight(stiffness)
-        numbers["flat"] = _is_flat(blocks, tangent.D, force).sum(axis=1)
-        numbers["boxed"] = blocks.is_boxed.sum(axis=1)
+        numbers["flat"] = _is_flat(blocks, tangent.D, force).any(axis=1)
+        numbers["boxed"] = blocks.is_boxed.any(axis=1)
     del move, wish, force  # At a million players, each such array counts.
 
     def rows_of(who: Array) -> Array:

@@ -21,7 +21,7 @@ class PricedPlayers(Players):
         x = self._block.start.copy()
         x[self.variables[self._form.decisions]] = self._plain.own(start.estimates)
         estimates = np.broadcast_to(x, (self.count, len(x)))
-        return Start(estimates, start.multipliers[:, : self.n_constraints])
+        return Start(estimates, start.multipliers)
 
     def reported(self, iterate: Iterate) -> Iterate:
         """An answer, as one of the plain game."""

@@ -67,9 +67,10 @@ class NewtonTracking(Method[TrackingState]):
     def obstacle(self, game: BaseGame) -> str | None:
         if game.aggregate_size is None:
             return "it needs an aggregative game, or one whose players' costs are independent"
+        can_move = (game.lower < game.upper) & game.is_judged(game.layout)
         if (
             isinstance(game, AffineGame)
-            and not game.own_curvature(game.layout, game.offset)[game.lower < game.upper].all()
+            and not game.own_curvature(game.layout, game.offset)[can_move].all()
         ):
             return "it needs curvature in every cost, or a price does not decide a response"
         return super().obstacle(game)

@@ -22,7 +22,7 @@ def written(cost, first=(), second=()):
     model = solvers.Model()
     model.add_player(x, cp.Minimize(cost), first)
     model.add_player(y, cp.Minimize(cp.sum_squares(y)), second)
-    return read(model._players, model._ownership)[0]
+    return read(model._players, model._ownership).problem
 
 
 def test_reading_gives_a_row_for_each_entry_and_whom_it_binds():
