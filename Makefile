@@ -12,10 +12,7 @@ fig2: $(VENV)/.installed
 figures: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=all
 
-# The families run side by side and fill the cache; the second command gathers them.
 leaderboard: $(VENV)/.installed
-	$(BIN)/python -m replication -m +exp=benchmark shipped=false hydra/launcher=joblib \
-		only=paper,nonlinear,vehicles,cournot,networked,grid,skewed
 	$(BIN)/python -m replication +exp=benchmark shipped=false
 
 test: $(VENV)/.test
@@ -33,6 +30,7 @@ test-lowest:
 
 differential: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.model.differential
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.agent.differential
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

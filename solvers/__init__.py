@@ -4,6 +4,7 @@ from sys import modules as _modules
 from time import time as _time
 
 from solvers import catalogue, theory
+from solvers.agent.agent import Agent
 from solvers.centralized.affine import Equilibrium
 from solvers.centralized.best_response import best_response_gaps
 from solvers.centralized.checking import certify
@@ -54,6 +55,7 @@ __all__ = [
     "PPPA",
     "TRADES",
     "Accelerated",
+    "Agent",
     "AggregativeGame",
     "AggregativeNewton",
     "AggregativePPPA",

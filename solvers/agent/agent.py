@@ -1,0 +1,272 @@
+"""`Agent`: a model of one process's own players."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from solvers.agent.declaration import Agreement, Declaration
+from solvers.agent.local import LocalModel
+from solvers.agent.run import Options, Run
+from solvers.agent.setup import Cones, Council, Ready, Setup, refuse_for
+from solvers.agent.shared import SharedConstraints
+from solvers.agent.tree import AgentTree
+from solvers.arrays import as_count, as_positive
+from solvers.errors import suggestion
+from solvers.methods.base import Method
+from solvers.methods.newton.method import AggregativeNewton
+from solvers.methods.splitting.method import ConicSplitting
+from solvers.methods.tree import TreeMethod, near_centre
+from solvers.model.handover import after, continued, has_given_up
+from solvers.model.model import Model
+from solvers.model.network import by_name
+from solvers.model.totals import Total, is_total
+from solvers.network.graph import Network
+from solvers.network.peers import peers_of_this_process
+from solvers.result import Interrupted, Result
+from solvers.status import Status
+from solvers.written.evaluation import dense, is_given, parts_of
+from solvers.written.verification import Verification, verification
+from solvers.written.wording import shown
+
+_MOST_FULLY_JOINED = 8
+_NOT_WHOLE = "that needs the whole game, which no Agent has: use a Model"
+
+
+class Agent(Model):
+    """A `Model` of this process's own players. Under `mpiexec`, every process makes one.
+
+    Args:
+        timeout: the seconds for which a process waits for another before it ends them all.
+    """
+
+    def __init__(self, timeout: float = 600.0) -> None:
+        super().__init__()
+        self._timeout, self._totals = as_positive("timeout", timeout), dict[str, Total]()
+        self._peers = peers_of_this_process(self._timeout)
+        self.rank: int = self._peers.rank
+        self.size: int = self._peers.size
+
+    def __repr__(self) -> str:
+        return f"Agent({len(self._players)} players, process {self.rank} of {self.size})"
+
+    def _default_name(self) -> str:
+        return super()._default_name() + f" of process {self.rank}" * (self.size > 1)
+
+    def total(self, name: str, expression: Any) -> Any:
+        """The sum of `expression` over all processes, and over all calls with this name.
+
+        The expression is affine in this process's variables. A constraint on totals alone is
+        shared, and every player who adds to its totals must list it.
+        """
+        import cvxpy as cp
+
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"a total's name must be a string, not {shown(name)}")
+        part = (
+            expression if isinstance(expression, cp.Expression) else cp.Constant(dense(expression))
+        )
+        if not part.is_affine() or any(
+            is_total(each) or is_given(each) for each in parts_of([part])
+        ):
+            raise ValueError(
+                f"the part of the total {name!r} must be affine in this process's own variables, "
+                f"and {shown(part)} is not"
+            )
+        total = self._totals.get(name) or self._totals.setdefault(name, Total(name, part.shape))
+        if part.shape != total.shape:
+            raise ValueError(f"the total {name!r} has the shape {total.shape}, not {part.shape}")
+        total.parts.append(part)
+        return total.expression
+
+    def solve(self, network: Network | None = None, **options: Any) -> Result:
+        """Seek the equilibrium together with the other processes, which all call this.
+
+        The players are numbered by process, and a graph's nodes are matched to them as for a
+        `Model`. The options are `method`, `tol`, `max_iterations`, `start` (from variables to
+        values), `check`, `callback`, `checkpoint` and `checkpoint_seconds`. The status is the same
+        on every process, and `result.x` holds this one's variables.
+        """
+        self._clear()
+        with np.errstate(all="ignore"), self._peers.running(self._timeout):
+            agreement, shared, graph, chosen = self._agreed(network, options)
+            method = chosen.method
+            root = (
+                method.root
+                if isinstance(method, TreeMethod) and method.root is not None
+                else near_centre(graph)
+            )
+            tree = AgentTree(self._peers.connect(graph, agreement.rank_of), graph, root)
+            council, local = Council(self._peers, tree, agreement.who), None
+            with council.own_work():
+                local = LocalModel(self._players, self._totals, shared, agreement, self.rank)
+            setup = Setup(council, local, agreement.n_entries, chosen.check, chosen.start)
+            ready, result = _runs(council, setup, graph, chosen)
+            if result.converged:
+                self._write(ready, result, shared)
+        compiled = ready.placement.compiled
+        places = np.concatenate([compiled.places(each).ravel() for each in self.variables()])
+        result = replace(result, x=result.x[np.unique(places)])
+        if result.status is Status.INTERRUPTED:
+            raise Interrupted(result)
+        return result
+
+    def _agreed(
+        self, network: Any, options: dict[str, Any]
+    ) -> tuple[Agreement, SharedConstraints, Network, Options]:
+        """Compare what is public. Every process raises any mistake in that."""
+        peers, totals, error, own = self._peers, list(self._totals.values()), None, None
+        try:
+            if not self._players:
+                raise ValueError("the agent has no players: call add_player")
+            chosen, shared = _checked(options), SharedConstraints(self._players, totals)
+            own = Declaration.of(self._names, totals, shared, _settings(network, chosen))
+        except ValueError as found:
+            error = found
+        path = str(options.get("checkpoint"))
+        declared, paths = zip(*peers.announce([own, path]), strict=True)
+        if None in declared:
+            refuse_for(peers, error, "process {}".format)
+        if chosen.checkpoint is not None and paths.count(path) > 1:
+            chosen = chosen._replace(
+                checkpoint=Path(path).with_stem(f"{Path(path).stem}.{self.rank}")
+            )
+        try:
+            agreement = Agreement([Declaration(*each) for each in declared])
+            return agreement, shared, _graph(network, agreement, chosen.method), chosen
+        except ValueError as found:
+            peers.refuse(found)
+
+    def _write(self, ready: Ready, result: Result, shared: SharedConstraints) -> None:
+        local = ready.placement.local
+        ready.placement.compiled.write(result.x, result.multipliers)
+        if not local.agreement.curved:
+            return
+        own = {
+            key: [(weight * dense(dual.value)).tolist() for dual in constraint.dual_variables]
+            for key, (constraint, weight) in local.held.items()
+        }
+        prices = {key: value for each in self._peers.announce(own) for key, value in each.items()}
+        for key, constraints in shared.curved.items():
+            for constraint in constraints:
+                for dual, value in zip(constraint.dual_variables, prices[key], strict=True):
+                    dual.save_value(np.reshape(value, dual.shape))
+
+    def verify(self, tol: float = 1e-6) -> Verification:
+        """As for a `Model`, for this process's players, with the others where they ended."""
+        variables = [*self.variables(), *(total.rest for total in self._totals.values())]
+        for variable in variables:
+            if variable.value is None:
+                raise ValueError(f"{shown(variable)} has no value: solve first")
+        values = {each.id: dense(each.value) for each in variables}
+        return verification(self._players, values, as_positive("tol", tol))
+
+    @property
+    def _games(self) -> NoReturn:
+        raise ValueError(_NOT_WHOLE)
+
+    def reference(self, **options: Any) -> NoReturn:
+        """An agent has none."""
+        raise ValueError(_NOT_WHOLE)
+
+    def _clear(self) -> None:
+        super()._clear()
+        for total in self._totals.values():
+            total.rest.save_value(None)
+
+
+def _runs(council: Council, setup: Setup, graph: Network, options: Options) -> tuple[Ready, Result]:
+    """As for a `Model`: one run; and if that gives up, one on the other form of the game."""
+
+    def run(ready: Ready, options: Options) -> Result:
+        usual = ConicSplitting() if ready.placement.compiled.is_conic else AggregativeNewton()
+        method, game = options.method or usual, ready.placement.compiled.game
+        if options.method is not None:
+            with council.own_work():
+                method.require_applies(game)
+            council.combined()
+        return Run(council, ready, method.prepare(game, graph), graph, options).result()
+
+    smooth, wish = (
+        (None, Cones.NEEDED)
+        if getattr(options.method, "takes_cones", False)
+        else setup.ready(False)
+    )
+    is_wanted = wish is Cones.NEEDED or (wish is Cones.PREFERRED and options.method is None)
+    first = (setup.ready(True, wish is Cones.NEEDED)[0] if is_wanted else None) or smooth
+    assert first is not None
+    result = run(first, options)
+    if options.method is not None or not options.tol or not has_given_up(result, options._asdict()):
+        return first, result
+    council.tree.exchange.rounds = council.tree.exchange.floats_sent = 0  # `continued` adds them.
+    second = smooth if first is not smooth else None if is_wanted else setup.ready(True, False)[0]
+    if second is None:
+        return first, result
+    return second, continued(result, run(second, Options(**after(result, options._asdict()))))
+
+
+def _checked(options: dict[str, Any]) -> Options:
+    for name in options.keys() - Options._fields:
+        raise ValueError(f"Agent.solve has no option {name!r}. {suggestion(name, Options._fields)}")
+    chosen = Options(**options)
+    if not isinstance(chosen.method, Method | None):
+        raise ValueError(
+            f"method must be an instance such as NewtonTracking(), not {chosen.method!r}"
+        )
+    if not isinstance(chosen.start, dict | None):
+        raise ValueError("start must map this process's variables to their values")
+    most = chosen.max_iterations
+    return chosen._replace(
+        tol=as_positive("tol", chosen.tol, or_zero=True),
+        max_iterations=None if most is None else as_count("max_iterations", most, 0),
+        checkpoint_seconds=as_positive(
+            "checkpoint_seconds", chosen.checkpoint_seconds, or_zero=True
+        ),
+    )
+
+
+def _settings(network: Any, options: Options) -> dict[str, Any]:
+    """What all processes must pass alike."""
+    if not isinstance(network, Network | None):
+        raise ValueError(
+            f"network must be a Network, not {type(network).__name__}: use Network(graph)"
+        )
+    labels = network and network.has_names and list(map(str, network.labels))
+    return {
+        "network": network
+        and hashlib.sha256(f"{network.fingerprint()}{labels}".encode()).hexdigest(),
+        "method": options.method and [options.method.name, options.method.settings()],
+        "tol": options.tol,
+        "max_iterations": options.max_iterations,
+        "use of a checkpoint": options.checkpoint is not None,
+    }
+
+
+def _graph(given: Network | None, agreement: Agreement, method: Method[Any] | None) -> Network:
+    """By default, each process's first player is joined to its others, and to other processes."""
+    rank_of, size = agreement.rank_of, len(agreement.declarations)
+    if given is None:
+        firsts = rank_of.searchsorted(np.arange(size))
+        between = Network.complete(size) if size <= _MOST_FULLY_JOINED else Network.regular(size)
+        within = np.column_stack([firsts[rank_of], np.arange(len(rank_of))])
+        given = Network._of_edges(np.vstack([firsts[between.edges], within]), range(len(rank_of)))
+    network = by_name(given, agreement.names)
+    if network.n_players != len(rank_of):
+        raise ValueError(
+            f"network has {network.n_players} nodes, but the processes have {len(rank_of)} players"
+        )
+    if network.is_directed:
+        raise ValueError(
+            "an Agent needs an undirected graph, since the certificate is summed over a tree"
+        )
+    if (
+        isinstance(method, TreeMethod)
+        and method.root is not None
+        and as_count("root", method.root, 0) >= len(rank_of)
+    ):
+        raise ValueError(f"root is {method.root}, but there are only {len(rank_of)} players")
+    return network

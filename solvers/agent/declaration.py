@@ -1,0 +1,143 @@
+"""What each process makes public, and what all conclude from that."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers.agent.shared import SharedConstraints, distinct_rows, totals_in
+from solvers.arrays import Array
+from solvers.errors import suggestion
+from solvers.model.totals import Total
+from solvers.written.wording import shown
+
+
+class Declaration(NamedTuple):
+    """All that a process tells every other, as plain values.
+
+    `rows` is its `SharedConstraints.table`. `curved` has each other shared constraint's text and
+    totals, by its key. `texts` has each row's. `settings` must be the same on all processes.
+    """
+
+    names: list[str]
+    shapes: dict[str, list[int]]
+    rows: list[list[float]]
+    texts: list[str]
+    curved: dict[str, tuple[str, list[str]]]
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        names: list[str],
+        totals: list[Total],
+        shared: SharedConstraints,
+        settings: dict[str, Any],
+    ) -> Declaration:
+        """From a process's own objects."""
+        sources = shared.source[np.unique(shared.row, return_index=True)[1]].tolist()
+        texts = {k: shown(shared.linear[k]) for k in set(sources)}
+        curved = {
+            key: (shown(first), sorted(each.label for each in totals_in(first)))
+            for key, (first, *_) in shared.curved.items()
+        }
+        shapes = {total.name: list(total.shape) for total in totals}
+        return cls(
+            names, shapes, shared.table.tolist(), [texts[k] for k in sources], curved, settings
+        )
+
+
+class Curved(NamedTuple):
+    """A shared constraint that is not linear. The process `holder` is the first to list it."""
+
+    key: str
+    text: str
+    totals: list[str]
+    holder: int
+
+
+class Agreement:
+    """What follows from all processes' declarations. It is the same on each."""
+
+    def __init__(self, declarations: list[Declaration]) -> None:
+        self.declarations = declarations
+        self.names = [name for each in declarations for name in each.names]
+        counts = [len(each.names) for each in declarations]
+        self.rank_of = np.arange(len(counts)).repeat(counts)
+        shapes = {
+            name: tuple(shape) for each in declarations[::-1] for name, shape in each.shapes.items()
+        }
+        self.shapes = dict(sorted(shapes.items()))
+        self._require_same_totals()
+        for rank, each in enumerate(declarations):
+            for name, value in each.settings.items():
+                if value != declarations[0].settings[name]:
+                    raise ValueError(f"{self.who(0)} and {self.who(rank)} differ in their {name}")
+
+        tables = [self._placed(each) for each in declarations]
+        self.table, places = distinct_rows(np.vstack(tables))
+        # For each process, the place of each of its rows in the table.
+        self.places = np.split(places, np.cumsum(list(map(len, tables)))[:-1])
+        curved: dict[str, Curved] = {}
+        for rank, each in enumerate(declarations):
+            for key, (text, totals) in each.curved.items():
+                curved.setdefault(key, Curved(key, text, totals, rank))
+        self.curved = list(curved.values())
+
+    def who(self, rank: int) -> str:
+        """A process, with its first player."""
+        names = self.declarations[rank].names
+        if len(self.declarations) == 1:
+            return "this process"
+        return f"process {rank} ({names[0]}{', ...' * (len(names) > 1)})"
+
+    def _require_same_totals(self) -> None:
+        users = Counter(name for each in self.declarations for name in each.shapes)
+        for rank, each in enumerate(self.declarations):
+            for name, shape in each.shapes.items():
+                if tuple(shape) != self.shapes[name]:
+                    first = next(
+                        k for k, other in enumerate(self.declarations) if name in other.shapes
+                    )
+                    raise ValueError(
+                        f"the total {name!r} has the shape {self.shapes[name]} on "
+                        f"{self.who(first)}, and {tuple(shape)} on {self.who(rank)}"
+                    )
+                if users[name] == 1 < len(self.declarations):
+                    others = [other for other in users if other not in each.shapes]
+                    hint = f" {suggestion(name, others)}" if others else ""
+                    raise ValueError(
+                        f"only {self.who(rank)} names the total {name!r}, so no other process "
+                        f"adds to it or reads it.{hint}"
+                    )
+
+    @cached_property
+    def entries(self) -> dict[str, Array]:
+        """Where each total lies among the entries of all."""
+        ends = np.cumsum([0, *map(math.prod, self.shapes.values())])
+        return {name: np.arange(*ends[k : k + 2]) for k, name in enumerate(self.shapes)}
+
+    @property
+    def n_entries(self) -> int:
+        """Of all totals, and of the copies that the curved constraints need; at least one."""
+        copied = (name for each in self.curved for name in each.totals)
+        return max(sum(len(self.entries[name]) for name in (*self.shapes, *copied)), 1)
+
+    def _placed(self, declaration: Declaration) -> Array:
+        """A process's rows, over all totals."""
+        size = sum(map(len, self.entries.values()))
+        columns = np.concatenate(
+            [*map(self.entries.__getitem__, declaration.shapes), [size, size + 1]]
+        )
+        table = np.zeros((len(declaration.rows), size + 2))
+        table[:, columns] = np.reshape(declaration.rows, (len(table), len(columns)))
+        return table
+
+    def origin(self, row: int) -> tuple[int, str]:
+        """The first process that lists a row of the table, and its constraint."""
+        rank = next(rank for rank, places in enumerate(self.places) if row in places)
+        return rank, self.declarations[rank].texts[int(np.argmax(self.places[rank] == row))]

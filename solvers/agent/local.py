@@ -1,0 +1,221 @@
+"""A process's own model: its players, the agreed shared constraints, and the stand-in."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.agent.declaration import Agreement, Curved
+from solvers.agent.shared import SharedConstraints, with_variables
+from solvers.arrays import Array, Sparse, as_csr
+from solvers.model.analysis import Analysis
+from solvers.model.chain import Compiled
+from solvers.model.forms import Forms
+from solvers.model.operations import Op
+from solvers.model.ownership import Ownership
+from solvers.model.problem import Problem
+from solvers.model.reading import Reading, read
+from solvers.model.totals import Total, Totals
+from solvers.written.evaluation import Evaluation, dense
+from solvers.written.player import Player
+from solvers.written.wording import shown
+
+
+class DisagreementError(ValueError):
+    """A mistake whose message holds only what is public, so that every process may be told it."""
+
+
+class LocalModel:
+    """`A @ totals <= b` are the agreed rows, with equality where `is_equality`.
+
+    A shared constraint that is not linear becomes a local one of its holder, on new variables.
+    Agreed rows tie those to the totals, and pass the constraint's price on to all players.
+    """
+
+    def __init__(
+        self,
+        players: list[Player],
+        totals: dict[str, Total],
+        shared: SharedConstraints,
+        agreement: Agreement,
+        rank: int,
+    ) -> None:
+        import cvxpy as cp
+
+        self.agreement, self.rank, self._shared = agreement, rank, shared
+        self.players = [
+            p._replace(variables=[*p.variables], constraints=[*p.constraints]) for p in players
+        ]
+        self._named = {
+            name: totals.get(name) or Total(name, shape) for name, shape in agreement.shapes.items()
+        }
+        self.totals = list(self._named.values())
+        self.held: dict[str, tuple[Any, float]] = {}  # by key, the local constraint and its weight
+        tied = [self._copies(curved) for curved in agreement.curved]
+        self.totals = self.totals or [Total("nothing", ())]  # The stand-in needs a variable.
+        for total in self.totals:
+            total.settle()
+        self._set_rows(tied)
+
+        one, rests = cp.Variable(bounds=[1, 1], name="one"), [total.rest for total in self.totals]
+        has_constants = self._has_constants()
+        (self.players[0].variables if has_constants else rests).append(one)
+        self._declared = Totals(self.totals, one)
+        entries = cp.hstack([cp.vec(total.expression, order="C") for total in self.totals])
+        A, b, is_equality = self.A, self.b, self.is_equality
+        self.agreed = (
+            [A[~is_equality] @ entries <= b[~is_equality]] if not is_equality.all() else []
+        )
+        self.agreed += [A[is_equality] @ entries == b[is_equality]] if is_equality.any() else []
+        # A linear row binds whoever wrote it. The rows of the copies stand for curved constraints.
+        curved = (each for written in shared.curved.values() for each in written)
+        for k in {0, *(k for each in curved for k in shared.listers[id(each)])}:
+            self.players[k].constraints.extend(self.agreed)
+        # It is 1 or -1 where no process's part can be positive, or negative.
+        self._signs = cp.Parameter(self.size, value=np.zeros(self.size))
+        rest = cp.hstack([cp.vec(total.rest, order="C") for total in self.totals])
+        limits = [*self.agreed, cp.multiply(self._signs, rest) <= 0]
+        self.players.append(Player(rests, cp.Minimize(0), limits, "the other processes", 1.0))
+        self.ownership = Ownership()
+        names = [player.name for player in self.players]
+        for player in self.players:
+            self.ownership.claim(player.variables, names)
+        self._one = int(self.ownership.nodes_of(one)[0])
+
+    @property
+    def size(self) -> int:
+        """The number of entries of all totals."""
+        return sum(total.rest.size for total in self.totals)
+
+    def _copies(self, curved: Curved) -> Array:
+        """Adds a copy of each total in the constraint, for its holder. Gives their entries."""
+        import cvxpy as cp
+
+        written = self._shared.curved.get(curved.key, [])
+        for player in (self.players[k] for each in written for k in self._shared.listers[id(each)]):
+            player.constraints[:] = [
+                c for c in player.constraints if all(c is not w for w in written)
+            ]
+        variables = {}
+        for name in curved.totals:
+            self.totals.append(copy := Total(f"a copy of {name}", self.agreement.shapes[name]))
+            if curved.holder == self.rank:
+                copy.parts.append(cp.Variable(copy.shape, name=name))
+                variables[id(self._named[name].expression)] = copy.parts[0]
+        if variables:
+            holder = self.players[self._shared.listers[id(written[0])][0]]
+            holder.variables.extend(variables.values())
+            holder.constraints.append(with_variables(written[0], variables))
+            self.held[curved.key] = holder.constraints[-1], holder.weight
+        return np.concatenate([self.agreement.entries[name] for name in curved.totals])
+
+    def _set_rows(self, tied: list[Array]) -> None:
+        table, copied = self.agreement.table, np.concatenate([np.zeros(0, int), *tied])
+        eye, width = sparse.eye_array(self.size, format="csr"), table.shape[1] - 2
+        written = sparse.csr_array(np.pad(table[:, :width], ((0, 0), (0, self.size - width))))
+        self.A = as_csr(sparse.vstack([written, eye[copied] - eye[width + np.arange(len(copied))]]))
+        self.b = np.append(0.0 - table[:, -2], 0.0 * copied)
+        self.is_equality = np.append(table[:, -1] > 0, copied >= 0)
+        self._curved_of_row = np.arange(len(tied)).repeat(list(map(len, tied)))
+
+    def _has_constants(self) -> bool:
+        evaluation = Evaluation()
+        places = [evaluation.add(total.expression) for total in self.totals]
+        variables = (evaluation.nodes[k] for k in evaluation.variables)
+        values = evaluation.at({each.id: np.zeros(each.shape) for each in variables})
+        return any(dense(values[k]).any() for k in places)
+
+    def read(self, is_conic: bool) -> Reading:
+        """With nothing known of the others' parts."""
+        self._signs.value = np.zeros(self.size)
+        reading = read(self.players, self.ownership, is_conic, self._declared)
+        self._require_listed(reading.problem)
+        return reading
+
+    def _require_listed(self, problem: Problem) -> None:
+        """A shared constraint has one price, so all who can move it must respect it."""
+        shared, agreement, graph = self._shared, self.agreement, problem.graph
+        is_own = (problem.owner < problem.n_players - 1) & (graph.variables != self._one)
+        parts = self.A @ graph.expansion[graph.totals] @ sparse.diags_array(1.0 * is_own)
+        moves = as_csr(abs(parts) @ problem.just(problem.owner)).sign()
+        ends = shared.source.searchsorted(np.arange(len(shared.linear) + 1))
+        places = agreement.places[self.rank][shared.row]
+        listed = [(places[ends[k] : ends[k + 1]], each) for k, each in enumerate(shared.linear)]
+        for k, curved in enumerate(agreement.curved):
+            rows = len(agreement.table) + np.flatnonzero(self._curved_of_row == k)
+            listed += [(rows, each) for each in shared.curved.get(curved.key, [])]
+        n = problem.n_players
+        keys = [np.add.outer(rows * n, shared.listers[id(each)]).ravel() for rows, each in listed]
+        row, player = (part.astype(int) for part in moves.nonzero())
+        for k in np.flatnonzero(
+            ~np.isin(row * n + player, np.concatenate([row[:0], *keys]))
+        ).tolist():
+            if row[k] < len(agreement.table):
+                rank, text = agreement.origin(row[k])
+            else:
+                _, text, _, rank = agreement.curved[
+                    self._curved_of_row[row[k] - len(agreement.table)]
+                ]
+            instead = [shown(each) for _, each in listed if player[k] in shared.listers[id(each)]]
+            raise DisagreementError(
+                f"the shared constraints differ: {agreement.who(rank)} lists {text}, and "
+                f"{problem.names[player[k]]}, who adds to its total, lists "
+                f"{'; '.join(instead[:3]) or 'none'}. All such players must list the same one."
+            )
+
+    def own_signs(self, problem: Problem) -> Array:
+        """For each entry of the totals, whether the own part may be negative, and positive."""
+        parts, is_own = (
+            problem.graph.expansion[problem.graph.totals],
+            problem.owner < problem.n_players - 1,
+        )
+        below, above = is_own & (problem.bounds.lower < 0), is_own & (problem.bounds.upper > 0)
+        up, down = 1.0 * (parts > 0), 1.0 * (parts < 0)
+        return np.array([up @ below + down @ above, up @ above + down @ below]) > 0
+
+    def with_signs(self, reading: Reading, signs: Array) -> Reading:
+        """With the bounds that all processes' `own_signs` put on the others' parts."""
+        self._signs.value = weights = 1.0 * (signs[0] & ~signs[1]) - ~signs[0]
+        problem, rests = reading.problem, [self.ownership.nodes_of(t.rest) for t in self.totals]
+        rows, limit = problem.rows, self.players[-1].constraints[-1]
+        number = next(k for k, origin in enumerate(problem.origins) if origin is limit)
+        index = np.arange(len(rows.forms))
+        index[rows.origin == number] = len(index) + np.arange(self.size)
+        added = Forms.of(np.concatenate(rests)).scaled(weights)
+        rows = rows._replace(forms=Forms.stacked([rows.forms, added]).take(index))
+        return reading._replace(problem=replace(problem, rows=rows))
+
+    def agreed_rows(self, compiled: Compiled) -> tuple[Array, Array]:
+        """For each agreed row, the number of the game's multiplier, and its ratio to the price."""
+        firsts = dict(
+            zip(map(id, compiled.constraints), np.cumsum([0, *compiled.sizes]), strict=False)
+        )
+        written = np.concatenate(
+            [np.zeros(0, int), *(firsts[id(c)] + np.arange(c.size) for c in self.agreed)]
+        )
+        numbers = np.zeros(len(compiled.problem.is_linear), int)
+        numbers[compiled.assembly.row] = np.arange(len(compiled.assembly.row))
+        return numbers[compiled.copies.row[written]], compiled.copies.scale[written]
+
+    def rest_places(self, compiled: Compiled) -> Array:
+        """Where the others' part of each entry of the totals lies in the game's `x`."""
+        return np.concatenate([compiled.places(total.rest).ravel() for total in self.totals])
+
+
+def own_parts(compiled: Compiled) -> Sparse:
+    """The matrix that gives the process's parts of the totals, from its players' variables."""
+    graph, game = compiled.problem.graph, compiled.game
+    return as_csr(graph.expansion[graph.totals][:, : game.n_variables - game.dims[-1]])
+
+
+def needs_signs(problem: Problem) -> bool:
+    """Whether convexity or a domain may hang on the totals' signs: not in a quadratic problem."""
+    if not np.isin(
+        problem.graph.op, (Op.ONE, Op.VARIABLE, Op.SUM, Op.PRODUCT, Op.POWER, Op.GIVEN)
+    ).all():
+        return True
+    with np.errstate(all="ignore"):
+        return bool(Analysis(problem, problem.tape, problem.movers).nodes.degree.max() > 2)

@@ -1,0 +1,63 @@
+"""Each process's checkpoint, in a file of its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from solvers.agent.setup import Council
+from solvers.methods.base import Method
+from solvers.methods.players import Players
+from solvers.methods.tree import TreeState
+from solvers.network.exchange import Backend, Exchange
+from solvers.run.checkpoint import Checkpoint, Identity, Snapshot
+
+
+class OwnCheckpoint:
+    """A kill may come when only some processes have saved, so each keeps the save before too."""
+
+    def __init__(self, path: Path, seconds: float, identity: Identity, council: Council) -> None:
+        self._council = council
+        self.newest = Checkpoint(path, seconds, identity, Backend())
+        self._previous = Checkpoint(
+            path.with_name(f"{path.name}.previous"), seconds, identity, Backend()
+        )
+
+    def resume(
+        self, fresh: Snapshot, method: Method[Any], players: Players, exchange: Exchange
+    ) -> Snapshot:
+        """The last save that all processes have, or `fresh` if there is none."""
+        council, saves = self._council, {}
+        with council.own_work():
+            saves = {each.saved_iteration(): each for each in (self._previous, self.newest)}
+            saves.pop(None, None)
+        newest = max(filter(None, saves), default=0)
+        _, (last, negated_first) = council.combined(peaks=[newest, -newest])
+        if not last:
+            return fresh
+        with council.own_work():
+            if (common := int(-negated_first)) not in saves:
+                raise ValueError(
+                    f"checkpoint {self.newest.path} does not fit those of the other processes: "
+                    "one is missing, or from another run. Delete them all to begin again."
+                )
+            fresh = saves[common].resume(fresh, method, players, exchange)
+            if saves[common] is self._previous:
+                self._previous.path.replace(self.newest.path)
+        council.combined()
+        return fresh
+
+    def save(self, now: Snapshot, exchange: Exchange) -> None:
+        """All processes call it at the same iteration. A stage under way will begin again."""
+        if isinstance(now.state, TreeState):
+            now = replace(now, state=replace(now.state, clock=0))
+        with self._council.own_work():
+            if self.newest.path.exists():
+                self.newest.path.replace(self._previous.path)
+            self.newest.save(now, exchange)
+
+    def close(self) -> None:
+        """Once all have made their last save, the one before is not needed."""
+        self._council.combined()
+        self._previous.path.unlink(missing_ok=True)

@@ -1,0 +1,202 @@
+"""The agreed constants of a run, from each process's own data and from sums over the links."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from solvers.agent.local import DisagreementError, LocalModel, needs_signs, own_parts
+from solvers.agent.placement import Constants, Placement
+from solvers.agent.tree import AgentTree
+from solvers.arrays import Array
+from solvers.centralized.feasibility import Feasibility
+from solvers.errors import InfeasibleError
+from solvers.methods.block import Block
+from solvers.model.chain import Compiled
+from solvers.model.compilations import Games
+from solvers.model.kinks import NotSmoothError
+from solvers.model.model import start_of_values
+from solvers.model.reading import Reading
+from solvers.model.report import in_written_terms
+from solvers.model.splitting import NotConicError
+from solvers.network.peers import Peers
+
+_MOST_HALVINGS = 30
+
+
+class Cones(IntEnum):
+    """How much a process wants the conic method. The largest wish decides."""
+
+    UNWANTED = 0
+    PREFERRED = 1
+    NEEDED = 2
+
+
+class Council:
+    """Sums between the processes, which also tell all of them of an error in one."""
+
+    def __init__(self, peers: Peers, tree: AgentTree, who: Callable[[int], str]) -> None:
+        self.peers, self.tree, self._who = peers, tree, who
+        self.error: Exception | None = None
+
+    @contextmanager
+    def own_work(self) -> Iterator[None]:
+        """Work without communication. Bad input in it is raised on all, at the next sum."""
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            self.error = self.error or error
+
+    def combined(self, sums: Any = (), peaks: Any = ()) -> tuple[Array, Array]:
+        """Each of these numbers, added over the processes; and the largest of each of those."""
+        failed = self.peers.size - self.peers.rank if self.error else 0
+        sums, peaks = self.tree.combined(np.array(sums, float), np.append(peaks, failed))
+        if peaks[-1]:
+            refuse_for(self.peers, self.error, self._who)
+        return sums, peaks[:-1]
+
+
+def refuse_for(peers: Peers, error: Exception | None, who: Callable[[int], str]) -> NoReturn:
+    """Raise on every process what one has found. The text stays with it, unless that is public."""
+    text = str(error) if isinstance(error, DisagreementError) else ""
+    found = peers.announce([bool(error), text, isinstance(error, InfeasibleError)])
+    rank = next(rank for rank, (has_failed, *_) in enumerate(found) if has_failed)
+    _, text, is_infeasible = found[rank]
+    if text:
+        peers.refuse(ValueError(text), rank)
+    kind = InfeasibleError if is_infeasible else ValueError
+    peers.refuse(error or kind(f"{who(rank)} cannot go on, and its own message says why"), rank)
+
+
+class Ready(NamedTuple):
+    """A process's compiled model and its block. `numbers` is `Placement.numbers`."""
+
+    placement: Placement
+    block: Block
+    numbers: Array
+
+
+class Setup:
+    """One sum for a quadratic game, and one more each for signs, direct rows and a safe start."""
+
+    def __init__(
+        self, council: Council, local: LocalModel | None, size: int, check: bool, start: Any
+    ) -> None:
+        """`local` is None if it could not be made. `size` counts the entries of the totals."""
+        self._council, self._local, self._size, self._check, self._start = (
+            council,
+            local,
+            size,
+            check,
+            start,
+        )
+
+    def ready(self, is_conic: bool, is_required: bool = True) -> tuple[Ready | None, Cones]:
+        """The smooth or the conic form, if every process has it; and the wish for cones."""
+        self._wish, self._is_required, self._is_lacking = Cones.UNWANTED, is_required, False
+        reading, placement, signs = None, None, np.zeros((2, self._size))
+        with self._attempt():
+            if (local := self._local) and (is_conic or self._may_be_smooth(local)):
+                reading = local.read(is_conic)
+                signs = local.own_signs(reading.problem)
+                placement = None if needs_signs(reading.problem) else self._compiled(local, reading)
+        sums, peaks = self._combined(placement, reading is not None and not placement, signs)
+        if peaks[3] and not peaks[1]:
+            with self._attempt():
+                if self._local and reading and not placement:
+                    signed = self._local.with_signs(reading, peaks[4:].reshape(2, -1) > 0)
+                    placement = self._compiled(self._local, signed)
+            sums, peaks = self._combined(placement, False, signs[:, :0])
+        wish = Cones(int(peaks[0]))
+        if peaks[1] or placement is None:
+            return None, wish
+        return self._agreed(placement, sums, is_affine=not peaks[2]), wish
+
+    @contextmanager
+    def _attempt(self) -> Iterator[None]:
+        with self._council.own_work():
+            try:
+                yield
+            except NotSmoothError:
+                self._wish, self._is_lacking = Cones.NEEDED, True
+            except NotConicError:
+                self._is_lacking = True
+                if self._is_required:
+                    raise
+
+    def _may_be_smooth(self, local: LocalModel) -> bool:
+        games = Games(local.players, local.ownership)
+        if games.needs_cones or games.has_long_sum:
+            self._wish, self._is_lacking = Cones.NEEDED, True
+        return not self._is_lacking
+
+    def _compiled(self, local: LocalModel, reading: Reading) -> Placement:
+        compiled = Compiled(reading, local.ownership)
+        if compiled.fault and compiled.is_conic:
+            raise NotConicError(f"{compiled.fault}.")
+        if self._check:
+            compiled.require_convex()
+        if compiled.problem.lift and compiled.problem.lift.has_cones:
+            self._wish = Cones.PREFERRED
+        with in_written_terms(compiled):
+            Feasibility(
+                compiled.game, self._check, compiled.game.default_start()
+            ).require_if_cheap()
+        start_of_values(compiled, self._start or {})  # It refuses a bad start while all can hear.
+        return Placement(local, compiled)
+
+    def _combined(
+        self, placement: Placement | None, is_pending: bool, signs: Array
+    ) -> tuple[Array, Array]:
+        """The sums are of the typical costs' logarithms, and of each process's direct couplings."""
+        peers = self._council.peers
+        counts, cost, is_curved = np.zeros((2, peers.size)), 0.0, False
+        if placement:
+            counts[:, peers.rank] = placement.n_sums, len(placement.direct)
+            cost, is_curved = np.log(placement.units.cost), not placement.game.is_affine
+        flags = self._wish, self._is_lacking, is_curved, is_pending
+        return self._council.combined(np.append(cost, counts), np.append(flags, signs))
+
+    def _agreed(self, placement: Placement, sums: Array, is_affine: bool) -> Ready:
+        local, game = placement.local, placement.game
+        sum_counts, row_counts = sums[1:].reshape(2, -1).astype(int)
+        facts, first = np.zeros((2, row_counts.sum())), row_counts[: local.rank].sum()
+        if facts.size:
+            own = game.limits[placement.direct], game.multiplier_floor[placement.direct]
+            facts[:, first : first + len(placement.direct)] = own
+            facts = self._council.combined(facts.ravel())[0].reshape(2, -1)
+        rank_of, cost = local.agreement.rank_of, float(np.exp(sums[0] / len(sum_counts)))
+        ids = np.flatnonzero(rank_of == local.rank)
+        constants = Constants(ids, len(rank_of), is_affine, cost, sum_counts, row_counts, *facts)
+        start = placement.compiled.game.default_start()
+        if not is_affine and not placement.compiled.is_conic:
+            start = self._defined_start(placement, start)
+        return Ready(placement, placement.block(constants, start), placement.numbers(constants))
+
+    def _defined_start(self, placement: Placement, start: Array) -> Array:
+        """The own starts, halved together until the totals are where all costs are defined.
+
+        Past a shared constraint a cost may mean nothing, so those must hold too, if halving helps.
+        """
+        local, compiled, game = placement.local, placement.compiled, placement.compiled.game
+        parts, rests = own_parts(compiled), local.rest_places(compiled)
+        corner, n = game.project(np.zeros(len(start))), parts.shape[1]
+        ends = np.array([parts @ corner[:n], parts @ start[:n]])
+        totals = self._council.combined(ends.ravel())[0].reshape(2, -1)
+        can_hold = ~local.is_equality & (local.A @ totals[0] < local.b)
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            x, total = (
+                corner + share * (start - corner),
+                totals[0] + share * (totals[1] - totals[0]),
+            )
+            x[rests] = total - parts @ x[:n]
+            if (local.A @ total > local.b)[can_hold].any():
+                continue
+            x = game.project(compiled.lifted(x[compiled.decisions]))
+            if not self._council.combined(peaks=[not game.is_defined_at(x)])[1][0]:
+                return x
+        return start

@@ -1,0 +1,118 @@
+"""The processes of a run in which each holds only its own players."""
+
+from __future__ import annotations
+
+import atexit
+import json
+import math
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from solvers.arrays import Array
+from solvers.network.exchange import Exchange
+from solvers.network.graph import Network
+from solvers.network.mpi import MPIExchange
+from solvers.network.transport import Transport, world
+
+# MPICH, Open MPI and Slurm each set one of these for the processes that they start.
+_LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+class Peers:
+    """This one is the only process, and needs no MPI."""
+
+    rank, size = 0, 1
+
+    def announce(self, facts: Any) -> list[Any]:
+        """Every process's public `facts`, on every process."""
+        return [json.loads(json.dumps(facts))]
+
+    def connect(self, network: Network, rank_of: Array) -> Exchange:
+        """The links of this process's players."""
+        return Exchange(network)
+
+    def refuse(self, error: Exception, speaker: int = 0) -> NoReturn:
+        """Raise an error that every process raises now. Uncaught, only the `speaker` prints it."""
+        raise error
+
+    @contextmanager
+    def running(self, timeout: float) -> Iterator[None]:
+        """Work with communication, in which any other error must end every process."""
+        yield
+
+
+class MPIPeers(Peers):
+    """All processes of `mpiexec`. One that ends says so, and then none waits for it."""
+
+    def __init__(self, timeout: float) -> None:
+        self.rank, self.size = world().rank, world().size
+        self._refused: BaseException | None = None
+        self._is_speaker = False
+        with self._ending_all():
+            self._transport = Transport(timeout)
+        atexit.register(self._leave)
+        self._usual_hook, sys.excepthook = sys.excepthook, self._report
+
+    def announce(self, facts: Any) -> list[Any]:
+        found = self._transport.announce(facts)
+        if None in found:
+            present = next(rank for rank, each in enumerate(found) if each is not None)
+            self.refuse(
+                ValueError(f"process {found.index(None)} ended without calling solve"), present
+            )
+        return found
+
+    def _leave(self) -> None:
+        self._transport.timeout = math.inf
+        while any(each is not None for each in self._transport.announce(None)):
+            pass
+
+    def connect(self, network: Network, rank_of: Array) -> Exchange:
+        return MPIExchange(network, rank_of, self._transport, None)
+
+    def refuse(self, error: Exception, speaker: int = 0) -> NoReturn:
+        self._refused, self._is_speaker = error, speaker == self.rank
+        raise error
+
+    def _report(self, kind: Any, error: BaseException, trace: Any) -> None:
+        if error is not self._refused:
+            self._usual_hook(kind, error, trace)
+        elif self._is_speaker:
+            print(f"{kind.__name__}: {error}", file=sys.stderr, flush=True)
+
+    @contextmanager
+    def running(self, timeout: float) -> Iterator[None]:
+        self._transport.timeout = timeout
+        with self._ending_all():
+            yield
+
+    @contextmanager
+    def _ending_all(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            if error is self._refused:
+                raise
+            if not isinstance(error, TimeoutError):
+                traceback.print_exc()
+            said = f"process {self.rank} ends all processes: {error or type(error).__name__}"
+            print(said, file=sys.stderr, flush=True)
+            time.sleep(0.1)  # The launcher must pass that on before it is told to end the job.
+            world().Abort(1)
+            raise
+
+
+def peers_of_this_process(timeout: float) -> Peers:
+    """Under a launcher, the first call waits for every process to make it."""
+    if not _found:
+        is_launched = "mpi4py.MPI" in sys.modules or any(map(os.environ.get, _LAUNCHER_VARIABLES))
+        _found.append(MPIPeers(timeout) if is_launched and world().size > 1 else Peers())
+    return _found[0]
+
+
+_found: list[Peers] = []
