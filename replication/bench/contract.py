@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +9,13 @@ import numpy as np
 from scipy import sparse
 
 import solvers
-from solvers import Messages, Network, catalogue
+from replication.bench.audit import Audit, audited
+from replication.bench.sibling import setup_fault
+from replication.config.build import obstacle_to
+from replication.runs.measure import Goal
+from solvers import Links, Network, catalogue
 from solvers.arrays import Array, norm
 from solvers.games.base import BaseGame
-from solvers.run.start import start_of, starting_point
 
 Method = solvers.Method[Any]
 
@@ -74,88 +75,59 @@ def reaches_the_equilibrium(method: Method, game: BaseGame, iterations: int = 60
     )
 
 
-def _market(method: Method, firms: int, change: float = 0.0) -> BaseGame:
-    """A Cournot game that the method takes, with the first firm's costs changed."""
-    base, first = solvers.CournotGame.random(firms, 2), change * (np.arange(firms) == 0)[:, None]
-    data = base.Q + first, base.q - first, base.price, base.slope, base.capacity
-    bounded = solvers.CournotGame(*data, lower=0)
-    return solvers.CournotGame(*data) if method.obstacle(bounded) else bounded
+def _market(method: Method, firms: int) -> BaseGame:
+    """A Cournot game that the method takes."""
+    bounded = solvers.CournotGame.random(firms, 2, lower=0)
+    return solvers.CournotGame.random(firms, 2) if method.obstacle(bounded) else bounded
 
 
-def is_local(method: Method) -> None:
-    """A change at one end of a path has gone no further than one player an exchange."""
-    game, other, network = _market(method, 9), _market(method, 9, 1.0), Network.path(9)
-    method = method.prepare(game, network)  # Both runs get the same global constants.
-    reached = 0
-    for iterations in range(1, 50):
-        a, b = (solvers.solve(g, network, method, 0, iterations) for g in (game, other))
-        differs = (a.x != b.x).reshape(9, 2).any(axis=1)
-        differs |= (a.local_multipliers != b.local_multipliers).any(axis=1)
-        if a.estimates is not None:
-            differs |= (a.estimates != b.estimates).any(axis=1)
-        reached = max(reached, int(np.flatnonzero(differs).max(initial=0)))
-        _require(
-            reached <= a.rounds,
-            f"a change at player 0 outran the messages: it reached player {reached} of a path "
-            f"in {a.rounds} exchanges",
-        )
-    _require(reached == 8, "a change at player 0 never reached the far end of a path of 9")
+def instances(method: Method) -> dict[str, tuple[BaseGame, Network]]:
+    """Those of several kinds of game, each on another graph, that the method takes."""
+    small = games()
+    found = {
+        "a market on a path": (_market(method, 5), Network.path(5)),
+        "a market on a grid": (small["some markets"], Network.grid(5)),
+        "a dense game on a star": (small["non-symmetric"], Network.star(3)),
+        "local constraints on a ring": (catalogue.vehicle_fleet(4, 4), Network.ring(4)),
+        "a nonlinear game on a triangle": (small["nonlinear"], Network.complete(3)),
+    }
+    return {name: each for name, each in found.items() if not obstacle_to(method, *each, Links())}
 
 
-class _Audited(solvers.Exchange):
-    """Keeps a tally of its own, message by message, which shares no code with the exchange's."""
-
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self.tally: list[Counter[tuple[int, int]]] = []  # the floats on each link, in each round
-        self._ends = [
-            link for a, b in np.asarray(network.edges).tolist() for link in ((a, b), (b, a))
-        ]
-
-    def _broadcast(self, *arrays: Array) -> None:
-        floats = {link: sum(len(np.ravel(a[link[0]])) for a in arrays) for link in self._ends}
-        self.tally.append(Counter(floats))
-
-    def mix(self, *arrays: Array) -> list[Array]:
-        self._broadcast(*arrays)
-        return super().mix(*arrays)
-
-    def hear(self, array: Array) -> Array:
-        self._broadcast(array)
-        return super().hear(array)
-
-    def collect(self, array: Array) -> Array:
-        self._broadcast(array)
-        return super().collect(array)
-
-    def send(self, messages: Messages) -> Messages:
-        self.tally.append(Counter())
-        for sender, receiver, row in zip(*messages, strict=True):
-            self.tally[-1][sender, receiver] += len(np.ravel(row))
-        return super().send(messages)
+def decentralization_faults(method: Method, iterations: int = 6000) -> dict[str, str]:
+    """The first fault of each kind: "locality", "traffic" and "set-up"."""
+    faults: dict[str, str] = {}
+    goal = Goal(1e-6, iterations, 1, False)
+    for name, (game, network) in instances(method).items():
+        audit = audited(method, game, network, goal, range(game.n_players))
+        found = {"set-up": setup_fault(method, game, network, goal)}
+        if "locality" not in audit.faults:
+            found |= _faults_under_solve(method, game, network, audit)
+        faults = {k: f"in {name}, {v}" for k, v in (found | audit.faults).items() if v} | faults
+    return faults
 
 
-def counts_its_traffic(method: Method, game: BaseGame | None = None) -> None:
-    """The exchanges, floats and packets that a run reports are those that it used."""
-    game = game or _market(method, 5)
-    network = Network.ring(game.n_players)
-    method, players = method.prepare(game, network), solvers.Players(game, game.layout.ids)
-    exchange = _Audited(network)
-    state = method.init(
-        players, exchange, start_of(players, starting_point(game, method, None, None))
-    )
-    for _ in range(30):
-        state = method.step(players, exchange, state)
-    packet, tally = game.n_variables + game.n_constraints, exchange.tally
-    packets = sum(math.ceil(max([1, *links.values()]) / packet) for links in tally)
-    used = len(tally), sum(links.total() for links in tally), packets
-    result = solvers.solve(game, network, method, 0, 30, check=False)
-    _require(used[1], "it sent nothing through the exchange")
-    _require(
-        (result.rounds, result.floats_sent, result.packets) == used,
-        f"it reports {result.rounds} exchanges, {result.floats_sent} floats and {result.packets} "
-        f"packets, but used {used}",
-    )
+def _faults_under_solve(
+    method: Method, game: BaseGame, network: Network, audit: Audit
+) -> dict[str, str]:
+    """`solve` must make the audited run, and report the traffic that was delivered."""
+    count, used = len(audit.rounds) - 1, (audit.rounds[-1], audit.floats, audit.packets)
+    result = solvers.solve(game, network, method, 0, count, check=False, check_every=max(count, 1))
+    if (result.rounds, result.floats_sent, result.packets) != used:
+        return {
+            "traffic": f"it reports {result.rounds} exchanges, {result.floats_sent} floats and "
+            f"{result.packets} packets, but used {used}"
+        }
+    is_same = np.allclose(result.x, audit.x, 1e-8, 1e-8, equal_nan=True)
+    return {} if is_same else {"locality": "it runs otherwise under solve than under the audit"}
+
+
+def uses_of(method: Method) -> set[str]:
+    """What the method is seen to use, in a short run on a graph with cycles."""
+    game, network = _market(method, 8), Network.regular(8, 4)
+    if obstacle_to(method, game, network, Links()):
+        return set()
+    return audited(method, game, network, Goal(1e-6, 100, 1, False)).uses
 
 
 def repeats_itself(method: Method) -> None:

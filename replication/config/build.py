@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from hydra.utils import get_object
 
 import solvers
+from replication.config.blame import described
 from replication.config.models import is_model_file, run_model_file
 from replication.config.overrides import FILE_OPTIONS
 from solvers.arrays import Array, as_count, as_floats, as_positive
@@ -37,7 +39,7 @@ def target_of(node: Any, settings: Config) -> Callable[..., Any]:
         target: Callable[..., Any] = get_object(name)
         signature = inspect.signature(target)
     except (ImportError, TypeError) as error:
-        raise ValueError(f"cannot load _target_ {name}: {error.__cause__ or error}") from None
+        raise ValueError(f"cannot load _target_ {name}: {_why_not_loaded(name, error)}") from None
     try:
         signature.bind(**settings)
     except TypeError as error:
@@ -45,6 +47,24 @@ def target_of(node: Any, settings: Config) -> Callable[..., Any]:
         hint = f" {suggestion(unknown[0], signature.parameters)}" if unknown else ""
         raise ValueError(f"{name}: {error}.{hint}") from None
     return target
+
+
+def _why_not_loaded(name: str, error: Exception) -> str:
+    module, _, wanted = name.rpartition(".")
+    try:
+        names = dir(import_module(module)) if module else []
+    except ModuleNotFoundError as missing:
+        if not f"{module}.".startswith(f"{missing.name}."):
+            return described(missing)
+        names = []
+    except SyntaxError as bug:
+        return f"SyntaxError: {bug}"
+    except Exception as bug:
+        return described(bug)
+    if not names or wanted in names:
+        return str(error.__cause__ or error)
+    public = [each for each in names if not each.startswith("_")]
+    return f"{module} has no class or function named {wanted!r}. {suggestion(wanted, public)}"
 
 
 def _create(node: Config, changes: Config, **extra: Any) -> Any:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 from replication.bench import contract
+from replication.config.blame import described, place_of
 from replication.config.build import Config, method_from
 from replication.output.outcome import Outcome, Row, where
 from replication.runs.measure import progress
@@ -18,11 +19,19 @@ def run(cfg: Config) -> Outcome:
     method, budget = method_from(cfg["method"]), as_count("max_iterations", cfg["max_iterations"])
     if method is None:
         raise ValueError("name the method, as in method._target_=my_module.MyMethod")
+    faults = cache(partial(contract.decentralization_faults, method, budget))
+
+    def audit(kind: str) -> None:
+        if fault := faults().get(kind):
+            raise contract.BrokenContractError(fault)
+
     checks: dict[str, Callable[[], None]] = {
-        "locality": partial(contract.is_local, method),
-        "traffic counts": partial(contract.counts_its_traffic, method),
+        "locality": partial(audit, "locality"),
+        "traffic counts": partial(audit, "traffic"),
+        "set-up": partial(audit, "set-up"),
         "repeatability": partial(contract.repeats_itself, method),
     }
+    bugs: dict[str, str] = {}
     rows: list[Row] = []
     for name, game in contract.games().items():
         if reason := method.obstacle(game):
@@ -38,7 +47,9 @@ def run(cfg: Config) -> Outcome:
         except contract.BrokenContractError as broken:
             verdict, detail = "FAILED", str(broken)
         except Exception as error:
-            verdict, detail = "FAILED", f"it raised {type(error).__name__}: {error}"
+            first = bugs.setdefault(place_of(error), name)
+            said = f"it raised {described(error)}" if first == name else f"the error of {first!r}"
+            verdict, detail = "FAILED", said
         rows.append({"check": name, "verdict": verdict, "detail": detail})
     failed = "; ".join(row["check"] for row in where(rows, verdict="FAILED"))
     report = as_text([["check", "verdict", "detail"], *(list(row.values()) for row in rows)])

@@ -1,13 +1,19 @@
 """What every method owes. A method with a file in conf/method is held to it."""
 
+import struct
 from dataclasses import dataclass
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 import solvers
 from replication.bench import contract
+from replication.bench.audit import audited
+from replication.bench.isolation import pickled
+from replication.runs.measure import Goal
 from solvers import Network, catalogue
+from tests import unfair
 from tests.broken import DroppedTerm, Eavesdropper, FlippedSign, PrintedInitialisation
 from tests.methods import METHODS
 from tests.support import relative_error
@@ -33,14 +39,69 @@ def test_every_exported_method_has_a_config():
 
 
 @every_method
-def test_is_local(method):
-    contract.is_local(method)
-
-
-@every_method
-def test_counts_its_traffic_and_repeats_itself(method):
-    contract.counts_its_traffic(method)
+def test_is_decentralized_and_repeats_itself(method):
+    assert contract.decentralization_faults(method, iterations=100) == {}
     contract.repeats_itself(method)
+
+
+def test_a_whole_run_is_checked():
+    method = solvers.MomentumPrimalDual()
+    audit = audited(method, GAMES["cournot"], Network.ring(5), Goal(1e-9, 6000, 1, False), range(5))
+    assert not audit.faults and audit.distances[-1] <= 1e-9 and len(audit.rounds) > 200
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault"),
+    [
+        (Eavesdropper, "locality"),
+        (unfair.Central, "locality"),
+        (unfair.ThroughAGlobal, "locality"),
+        (unfair.WholeGame, "locality"),
+        (unfair.LateAndOnlyTheLast, "locality"),
+        (unfair.KeepsTheGame, "locality"),
+        (unfair.Prepared, "set-up"),
+        (unfair.StartsAtTheAnswer, "set-up"),
+        (unfair.Unbilled, "traffic"),
+        (unfair.TwoInOne, "traffic"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Casting complex")
+def test_the_contract_catches_an_unfair_method(kind, fault):
+    assert fault in contract.decentralization_faults(kind(), iterations=70)
+
+
+@pytest.mark.parametrize(
+    ("method", "uses"),
+    [
+        (solvers.Relay(), set()),
+        (solvers.NewtonTracking(), {"sum"}),
+        (unfair.Wrapped(), {"tree"}),
+        (solvers.AggregativeNewton(), {"tree", "sum"}),
+        (solvers.Flood(), {"all data"}),
+    ],
+)
+def test_what_a_method_uses_is_seen_in_its_run(method, uses):
+    assert contract.uses_of(method) == uses
+
+
+def test_a_block_keeps_no_game_and_no_other_players_costs():
+    secret, rng = 7.0710678, np.random.default_rng(0)
+    x = [cp.Variable(2, nonneg=True) for _ in range(3)]
+    model = solvers.Model()
+    for own, wear in zip(x, (1.0, 2.0, secret), strict=True):
+        model.add_player(own, cp.Minimize(wear * cp.sum_squares(own) + cp.exp(sum(x)) @ own))
+    ones, q = np.ones((1, 3)), np.append(rng.random(2), secret)
+    functions = [lambda x, s, c=c: c * x + s for c in (1.0, 2.0, secret)]
+    for game in (
+        model.game,
+        solvers.QuadraticGame(np.eye(3), q, ones),
+        solvers.AggregativeGame(functions, ones, ones),
+    ):
+        first, last = (pickled(solvers.Players(game, np.array([i]))) for i in (0, 2))
+        spellings = [struct.pack(f"{order}d", secret) for order in "<>"]
+        assert any(each in last for each in spellings) and not any(
+            each in first for each in spellings
+        )
 
 
 def test_the_audit_counts_messages_of_any_length_by_itself(monkeypatch):
@@ -52,12 +113,10 @@ def test_the_audit_counts_messages_of_any_length_by_itself(monkeypatch):
         return lengths(messages)
 
     monkeypatch.setattr(solvers.Messages, "lengths", property(watched))
-    contract.counts_its_traffic(method, grid)
-    assert any(is_ragged)
+    goal = Goal(1e-6, 30, 1, False)
+    assert not audited(method, grid, Network.ring(25), goal, [0, 7]).faults and any(is_ragged)
     monkeypatch.setattr(solvers.Messages, "floats", property(lambda self: len(self.rows)))
-    for game in (grid, None):
-        with pytest.raises(AssertionError, match="but used"):
-            contract.counts_its_traffic(method, game)
+    assert "but used" in audited(method, grid, Network.ring(25), goal).faults["traffic"]
 
 
 def test_a_round_costs_the_packets_of_its_busiest_link():
@@ -74,7 +133,10 @@ def test_a_round_costs_the_packets_of_its_busiest_link():
 
     result = solvers.solve(GAMES["cournot"], Network.ring(5), Splitting(), 0, 3, record_every=1)
     assert result.history.packets.tolist() == [k * (1 + 2 + 3 + 1 + 4) for k in range(4)]
-    contract.counts_its_traffic(Splitting())
+    assert (
+        audited(Splitting(), GAMES["cournot"], Network.ring(5), Goal(1e-6, 3, 1, False)).packets
+        == 33
+    )
 
 
 @every_method
@@ -121,11 +183,6 @@ def test_converges_from_a_start_on_which_players_disagree(method):
 def test_the_contract_catches_a_wrong_method(kind):
     with pytest.raises(AssertionError):
         contract.reaches_the_equilibrium(kind(), GAMES["cournot"])
-
-
-def test_the_contract_catches_a_method_that_is_not_local():
-    with pytest.raises(AssertionError, match="outran"):
-        contract.is_local(Eavesdropper())
 
 
 def test_a_players_view_offers_its_rows_in_each_form():

@@ -1,0 +1,166 @@
+"""A process in which a player runs alone, on its own data and the messages that reached it.
+
+The process never has the game, its solution, or what the player is expected to send. Its exchange
+shares no code with `solvers.Exchange`.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+from collections import deque
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from replication.config.blame import described
+from solvers import Iterate, Messages, Method, Players, Start
+from solvers.arrays import Array
+
+# One round: the neighbours' rows of each array that all sent, or the messages for this player.
+Delivery = list[Array] | Messages
+
+
+class Neighbourhood(NamedTuple):
+    """A player's number, its neighbours in order, and its row of W over both, in order."""
+
+    player: int
+    neighbours: Array
+    weights: Array
+
+
+class Trace(NamedTuple):
+    """What a player sent in one iteration, flat, and what it then answered."""
+
+    messages: Array
+    decision: Array
+    multipliers: Array
+    estimates: Array
+
+    @classmethod
+    def of(cls, sent: list[Array], found: Iterate, row: int, own: slice) -> Trace:
+        """For the player in that `row` of a block, whose variables are `own`."""
+        estimates = np.zeros(0) if found.estimates is None else found.estimates[row]
+        answer = (
+            np.array(part, float) for part in (found.x[own], found.multipliers[row], estimates)
+        )
+        return cls(np.concatenate([np.zeros(0), *sent]), *answer)
+
+
+def flat(messages: Messages) -> list[Array]:
+    """One sender's messages, each after its receiver, in the order of the receivers."""
+    order = np.argsort(messages.receivers, kind="stable")
+    return [np.append(messages.receivers[k], messages.rows[k]).astype(float) for k in order]
+
+
+class Inbox:
+    """The exchange of a block of one player. Each call takes the next of the `deliveries`."""
+
+    transit = None
+
+    def __init__(self, place: Neighbourhood) -> None:
+        player, self._neighbours, weights = place
+        self._own_place, degree = int(self._neighbours.searchsorted(player)), len(self._neighbours)
+        self.ids, self.out_degree, self.hearers = (
+            np.array([player]),
+            np.array([degree]),
+            np.zeros(degree, int),
+        )
+        self.own_weight, self.link_weights = (
+            weights[[self._own_place]],
+            np.delete(weights, self._own_place),
+        )
+        # Sparse, so that the terms are added in the order of an ordinary run.
+        self._weights, self._ones = (
+            sparse.csr_array(row[None]) for row in (weights, np.ones(degree))
+        )
+        self.rounds = self.floats_sent = 0
+        self.deliveries: deque[Delivery] = deque()
+        self.sent: list[Array] = []
+
+    def _next(self, kind: type, sent: list[Array], floats: int) -> Any:
+        if not self.deliveries or not isinstance(self.deliveries[0], kind):
+            raise ValueError("it made an exchange that the other players did not make")
+        self.sent += sent
+        self.rounds, self.floats_sent = self.rounds + 1, self.floats_sent + floats
+        return self.deliveries.popleft()
+
+    def _broadcast(self, *arrays: Array) -> list[Array]:
+        sent = [np.array(array, float).ravel() for array in arrays]
+        return list(self._next(list, sent, sum(map(len, sent)) * len(self._neighbours)))
+
+    def mix(self, *arrays: Array) -> list[Array]:
+        cut = self._own_place
+        return [
+            self._weights @ np.concatenate([heard[:cut], own, heard[cut:]])
+            for own, heard in zip(arrays, self._broadcast(*arrays), strict=True)
+        ]
+
+    def hear(self, array: Array) -> Array:
+        return self._broadcast(array)[0]
+
+    def collect(self, array: Array) -> Array:
+        return np.asarray(self._ones @ self.hear(array))
+
+    def send(self, messages: Messages) -> Messages:
+        if (messages.senders != self.ids[0]).any():
+            raise ValueError("it sent a message in another player's name")
+        arrived: Messages = self._next(Messages, flat(messages), sum(map(np.size, messages.rows)))
+        return arrived
+
+    def links_from(self, rows: Array) -> tuple[Array, Array]:
+        receivers = np.tile(self._neighbours, len(rows))
+        return np.full(len(receivers), self.ids[0]), receivers
+
+    # Whatever a method says of its traffic, the audit counts what was delivered.
+    def count(self, rounds: int, floats_per_link: int) -> None: ...
+
+    def count_each(self, floats_per_link: list[int]) -> None: ...
+
+    def uncounted(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+
+class LonePlayer:
+    """One player's run, which goes on as its deliveries come."""
+
+    def __init__(
+        self, method: Method[Any], players: Players, start: Start, place: Neighbourhood
+    ) -> None:
+        self._method, self._players, self._start = method, players, start
+        self._inbox: Any = Inbox(place)
+        self._state: Any = None
+        self._has_begun = False
+
+    def iteration(self, deliveries: list[Delivery]) -> Trace:
+        """The set-up at first, and then one step."""
+        method, players, inbox = self._method, self._players, self._inbox
+        inbox.deliveries, inbox.sent = deque(deliveries), []
+        if self._has_begun:
+            self._state = method.step(players, inbox, self._state)
+        else:
+            self._state, self._has_begun = method.init(players, inbox, self._start), True
+        return Trace.of(inbox.sent, method.read(players, self._state), 0, slice(None))
+
+
+def serve() -> None:
+    """Each request has a player's number, its pickled set-up if it is new, and its deliveries."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # The ordinary run shows what a method prints.
+    players: dict[int, LonePlayer] = {}
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        number, setup, iterations = pickle.load(sys.stdin.buffer)
+        traces, error = [], ""
+        try:
+            with np.errstate(all="ignore"):
+                if setup:
+                    players[number] = LonePlayer(*pickle.loads(setup))
+                for deliveries in iterations:
+                    traces.append(players[number].iteration(deliveries))
+        except Exception as raised:
+            error = described(raised)
+        pickle.dump((traces, error), replies)
+        replies.flush()
