@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import solvers
 from solvers import catalogue
 from solvers.arrays import Array
+from solvers.games.costs import LocalModel
+from solvers.games.function_game import FunctionCosts
+from solvers.games.layout import Layout
 
 
 def dispatch(n_buses: int = 24, seed: int = 0) -> solvers.QuadraticGame:
@@ -43,10 +48,39 @@ def skewed(n_players: int = 6, skew: float = 5.0, seed: int = 0) -> solvers.Quad
 
 def congestion(n_users: int = 6, seed: int = 0) -> solvers.AggregativeGame:
     """Users of one link. Each pays `c x^2 / 2 - v asinh(x)`, and `exp(s / N)` for each unit."""
-    rng, ones = np.random.default_rng(seed), np.ones((1, n_users))
+    rng = np.random.default_rng(seed)
+    return _Congestion(rng.uniform((1, 4), (4, 12), (n_users, 2)), rng.uniform(0.5, 1) * n_users)
 
-    def user(c: float, v: float) -> Callable[[Array, Array], Array]:
-        return lambda x, s: c * x - v / np.sqrt(1 + x**2) + np.exp(s / n_users) * (1 + x / n_users)
 
-    users = [user(*pair) for pair in rng.uniform((1, 4), (4, 12), (n_users, 2))]
-    return solvers.AggregativeGame(users, ones, ones, A=ones, b=rng.uniform(0.5, 1) * n_users)
+def _gradient(c: Any, v: Any, n_users: int, x: Array, s: Array) -> Array:
+    return np.asarray(c * x - v / np.sqrt(1 + x**2) + np.exp(s / n_users) * (1 + x / n_users))
+
+
+class _Congestion(solvers.AggregativeGame):
+    """A block's gradients are one call, which makes the search for settings many times faster."""
+
+    def __init__(self, pairs: Array, capacity: float) -> None:
+        users, ones = (
+            [partial(_gradient, c, v, len(pairs)) for c, v in pairs],
+            np.ones((1, len(pairs))),
+        )
+        super().__init__(users, ones, ones, A=ones, b=capacity)
+        self.pairs = pairs
+
+    def own_costs(self, layout: Layout) -> FunctionCosts:
+        return _CongestionCosts(**vars(super().own_costs(layout)), pairs=self.pairs[layout.ids])
+
+
+@dataclass
+class _CongestionCosts(FunctionCosts):
+    pairs: Array
+
+    def gradient(self, x: Array, who: Array | None = None) -> Array:
+        return self._at(self.layout.own_entries(x)[:, None], x.sum(axis=-1, keepdims=True)).ravel()
+
+    def model(self) -> LocalModel:
+        return replace(super().model(), gradient=self._at)
+
+    def _at(self, x: Array, total: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return _gradient(self.pairs[:, :1], self.pairs[:, 1:], self.layout.n_players, x, total)

@@ -1,173 +1,178 @@
-"""The one procedure by which every method is tuned."""
+"""The one procedure by which every method is tuned: explore, refine, and validate.
+
+The search is CMA-ES on the logarithms of the settings, or on the logits of those that lie between
+0 and 1. Each generation races on one instance, and the instances take turns.
+"""
 
 from __future__ import annotations
 
 import math
-from itertools import cycle
+from collections.abc import Iterator
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from cmaes import CMA
+from scipy.special import expit, logit
 
 import solvers
+from replication.bench.race import DIVERGED, Race, Settings
 from replication.runs.measure import Goal, cost_to, run_to
 from solvers.arrays import Array
 from solvers.games.base import BaseGame
 
 Instance = tuple[BaseGame, solvers.Network]
-Settings = dict[str, Any]
+Kind = type[solvers.Method[Any]]
 
 # A failure is scored as this multiple of the budget, as in the SAT competitions' PAR-2.
 PENALTY = 2
-# A run is cut short once it is this many times slower than the best one on its instance; but not
-# before it has had this share of that one's exchanges.
-_SLOWER, _GRACE = 2.0, 0.25
-# The search ends if this share of its budget has brought no instance this gain.
-_PATIENCE, _GAIN = 1 / 3, 0.98
-_LAST_GENERATIONS = 4
-_DIVERGED = 1e12
-# How much of the way from the default settings to the tuned ones is kept, in turn.
-_SHARES = (1.0, 0.9, 0.75, 0.5, 0.0)
+_POPULATION = 24
+# The first standard deviations of the logarithms: from the default, and from a good start.
+_WIDE, _NARROW = 1.0, 0.3
+# Exploring looks at this many exchanges of each run, and extrapolates the rest.
+SHORT_HORIZON = 500
+# Heavy inertia pays only with short steps, and a free search lengthens the steps first. So the
+# restart holds the fractions here.
+_HELD_FRACTION = 0.9
+# Validation tries the search's last mean, and these numbers of standard deviations towards safety.
+_MARGINS = (8.0, 5.5, 4.0, 3.0, 2.0, 1.0, 0.0)
+# It takes the safest of those that is within this factor of the best.
+_PRICE_OF_SAFETY = 1.05
 
 
-class _Run(NamedTuple):
-    exchanges: float  # to the target; extrapolated if it was not reached
-    settings: Settings
-    rounds: Array
-    distances: Array  # relative to the first
+class Search(NamedTuple):
+    """What is tuned, from which default, to which goal, and with which random seed."""
 
-
-def tune(
-    instances: list[Instance],
-    kind: type[solvers.Method[Any]],
-    settings: Settings,
-    goal: Goal,
-    budget: int,
-    spread: float = 0.8,
-) -> dict[str, Any]:
-    """The best of at most `budget` settings, by CMA-ES on the logs of those that are floats.
-
-    `spread` is the first standard deviation of those logs. Each generation runs on one instance,
-    in turn. The last generations' means and winners then run on all, so that a setting at the edge
-    of stability of one instance does not win.
-    """
-    names = [name for name, value in settings.items() if isinstance(value, float) and value > 0]
-    if not names or not budget:
-        return {"settings": settings, "tuning_runs": 0}
-
-    def settings_at(logs: Array) -> Settings:
-        return settings | dict(zip(names, np.exp(logs).tolist(), strict=False))
-
-    # The package needs two dimensions, so a method with one setting gets an idle one.
-    first = np.log([settings[name] for name in names] + [1.0] * (len(names) == 1))
-    search, records = CMA(first, spread, seed=0), [_Record(*each, kind, goal) for each in instances]
-    finalists, tried, gained_at = [], 0, 0
-    for record in cycle(records):
-        count = min(search.population_size, budget - tried)
-        points = [search.mean.copy(), *(search.ask() for _ in range(count - 1))]
-        before, scores = record.least, [record.exchanges(settings_at(point)) for point in points]
-        finalists += [settings_at(points[0]), settings_at(points[int(np.argmin(scores))])]
-        tried += count
-        gained_at = tried if record.least < _GAIN * before else gained_at
-        if tried == budget or tried - gained_at > max(_PATIENCE * budget, count * len(records)):
-            break
-        search.tell(list(zip(points, scores, strict=True)))
-
-    winners = [record.best.settings for record in records if record.best]
-    if len(records) > 1 or not winners:
-        winners += [*finalists[-2 * _LAST_GENERATIONS :], settings]
-        winners = [one for place, one in enumerate(winners) if one not in winners[:place]]
-        winners.sort(key=lambda one: math.prod(record.exchanges(one) for record in records))
-    return {"settings": winners[0], "tuning_runs": tried}
-
-
-def validated(
-    instances: list[Instance],
-    kind: type[solvers.Method[Any]],
-    default: Settings,
-    tuned: Settings,
-    goal: Goal,
-) -> Settings:
-    """The tuned settings, moved back towards the default if they fail on further instances.
-
-    The fastest settings lie at the edge of stability, which differs from one instance to the next.
-    """
-    best, least, fewest = tuned, math.inf, math.inf
-    for share in _SHARES if tuned != default and instances else ():
-        changed = (name for name in tuned if tuned[name] != default[name])
-        settings = tuned | {k: default[k] ** (1 - share) * tuned[k] ** share for k in changed}
-        runs = (run_to(*each, kind(**settings), goal, give_up=_blows_up) for each in instances)
-        needed = [cost_to(run, goal.target)["rounds"] for run in runs]
-        score = sum(math.log(each or PENALTY * goal.max_iterations) for each in needed)
-        best, least = (settings, score) if score < least else (best, least)
-        # More failures at milder settings are for want of speed, and not of stability.
-        if not 0 < (failures := needed.count(None)) <= min(fewest, len(needed) - 1):
-            break
-        fewest = failures
-    return best
-
-
-def _blows_up(rounds: int, distance: float) -> bool:
-    return not distance < 1e6
-
-
-class _Record:
-    """One instance, and the best run on it so far."""
-
-    def __init__(
-        self, game: BaseGame, network: solvers.Network, kind: type[solvers.Method[Any]], goal: Goal
-    ) -> None:
-        self._instance, self._kind, self._goal = (game, network), kind, goal
-        self.best: _Run | None = None
+    kind: Kind
+    default: Settings
+    goal: Goal
+    seed: int = 0
+    horizon: float = math.inf  # the exchanges after which any run is extrapolated
+    held: tuple[str, ...] = ()
 
     @property
-    def least(self) -> float:
-        return self.best.exchanges if self.best else math.inf
+    def names(self) -> list[str]:
+        """The settings that are tuned: the positive floats."""
+        floats = (k for k, value in self.default.items() if isinstance(value, float) and value > 0)
+        return [name for name in floats if name not in self.held]
 
-    def exchanges(self, settings: Settings) -> float:
-        """What these settings need. Among runs that diverge, slower growth scores better."""
-        try:
-            method = self._kind(**settings)
-        except ValueError:
-            return 1e3 * _DIVERGED
-        history = (
-            result := run_to(*self._instance, method, self._goal, give_up=self._lags)
-        ).history
-        with np.errstate(all="ignore"):
-            distances = history.distance / history.distance[0]
-            growth = np.nan_to_num(np.log(distances[-1]), nan=700, posinf=700)
-        growth /= max(result.rounds, 1)
-        if (reached := cost_to(result, self._goal.target)["rounds"]) is not None:
-            needed = float(reached)
-        elif growth < 0:
-            needed = min(math.log(self._goal.target) / growth, _DIVERGED)
-        else:
-            return float(_DIVERGED * (1 + growth))
-        if needed < self.least:
-            self.best = _Run(needed, settings, history.rounds, distances)
-        return needed
+    def point(self, settings: Settings) -> Array:
+        """CMA-ES needs two dimensions, so a method with one setting gets an idle one."""
+        found = [
+            logit(min(settings[name], 0.99))
+            if name in self.kind.fractions
+            else np.log(settings[name])
+            for name in self.names
+        ]
+        return np.array(found + [0.0] * (2 - len(found)))
 
-    def _lags(self, rounds: int, distance: float) -> bool:
-        """Whether a run is far behind both the best one, and a straight line to its end."""
-        if _blows_up(rounds, distance):
-            return True
-        if not self.best or rounds < _GRACE * min(self.least, self.best.rounds[-1]):
-            return False
-        line = self._goal.target ** (rounds / _SLOWER / self.least)
-        if rounds > _SLOWER * self.least:
-            return True
-        return bool(distance > max(line, np.interp(rounds / _SLOWER, *self.best[2:])))
+    def settings(self, point: Array) -> Settings:
+        """The inverse of `point`."""
+        return self.default | {
+            name: float(expit(value) if name in self.kind.fractions else np.exp(value))
+            for name, value in zip(self.names, point, strict=False)
+        }
+
+    def races(self, instances: list[Instance]) -> list[Race]:
+        """One for each instance."""
+        return [Race(*each, self.kind, self.goal) for each in instances]
 
 
-def tuned_run(
-    game: BaseGame,
-    network: solvers.Network,
-    kind: type[solvers.Method[Any]],
-    settings: Settings,
-    goal: Goal,
+class _Generation(NamedTuple):
+    points: Array
+    exchanges: Array
+
+
+def _generations(
+    search: Search, races: list[Race], start: Array, spread: float, horizon: float, turn: int
+) -> Iterator[_Generation]:
+    strategy = CMA(start, spread, seed=1000 * search.seed + turn, population_size=_POPULATION)
+    for race in cycle(races):
+        points = np.array([strategy.ask() for _ in range(_POPULATION)])
+        needed = race.exchanges(list(map(search.settings, points)), min(horizon, search.horizon))
+        strategy.tell(list(zip(points, needed.tolist(), strict=True)))
+        yield _Generation(points, needed)
+
+
+def _centre(generation: _Generation) -> Array:
+    """The mean of the better half."""
+    return np.asarray(generation.points[generation.exchanges.argsort()[: _POPULATION // 2]].mean(0))
+
+
+def explored(search: Search, instances: list[Instance], budget: int) -> list[Settings]:
+    """Where a wide search from the default ends, and where its restart does."""
+    if not search.names or not (count := budget // (2 * _POPULATION)):
+        return []
+    held = {name: _HELD_FRACTION for name in search.kind.fractions if name in search.names}
+    restart = search._replace(default=search.default | held, held=tuple(held))
+    found, races = [], search.races(instances)
+    horizon = min(SHORT_HORIZON, search.goal.max_iterations)
+    for turn, each in enumerate((search, restart)):
+        going = _generations(each, races, each.point(each.default), _WIDE, horizon, turn)
+        *_, last = islice(going, count)
+        found.append(each.settings(_centre(last)))
+    return found
+
+
+def refined(
+    search: Search,
+    training: list[Instance],
+    validation: list[Instance],
+    starts: list[Settings],
     budget: int,
-) -> dict[str, Any]:
+) -> Settings:
+    """The result of a narrower search from the best of the `starts` and the default.
+
+    The fastest settings lie at the edge of stability, which differs from one instance to the next.
+    So the `validation` instances decide how far from that edge to stay.
+    """
+    if not search.names or not budget:
+        return search.default
+    races, starts = search.races(training), [search.default, *starts]
+    horizon = search.goal.max_iterations / 2
+    best = starts[int(_scores(search, races[:4], starts).argmin())]
+    going = _generations(search, races, search.point(best), _NARROW, horizon, 2)
+    last = list(islice(going, max(budget // _POPULATION, 1)))[-len(races) :]
+    centre, away = _centre(last[-1]), _towards_safety(last)
+    candidates = [*(search.settings(centre + margin * away) for margin in _MARGINS), best]
+    scores = _scores(search, search.races(validation) or races, candidates)
+    return candidates[int(np.argmax(scores <= _PRICE_OF_SAFETY * scores.min()))]
+
+
+def _towards_safety(generations: list[_Generation]) -> Array:
+    """One standard deviation, along the line from the points that fared badly to the others."""
+    offsets = np.vstack([each.points - each.points.mean(axis=0) for each in generations])
+    is_bad = np.concatenate([each.exchanges > 2 * each.exchanges.min() for each in generations])
+    if is_bad.all() or not is_bad.any():
+        return np.zeros(offsets.shape[1])
+    away = offsets[~is_bad].mean(axis=0) - offsets[is_bad].mean(axis=0)
+    return np.asarray(away / math.sqrt(away @ np.linalg.pinv(np.cov(offsets.T)) @ away))
+
+
+def _scores(search: Search, races: list[Race], candidates: list[Settings]) -> Array:
+    """The geometric mean of each one's exchanges. Among failures, a slower run is the worse."""
+    most, logs = search.goal.max_iterations, np.zeros(len(candidates))
+    for race in races:
+        needed = race.exchanges(candidates, min(most / 2, search.horizon), patience=1.2)
+        failed = PENALTY * most * (np.minimum(needed, DIVERGED) / most) ** 0.02
+        logs += np.log(np.where(needed <= most, needed, failed))
+    return np.asarray(np.exp(logs / len(races)))
+
+
+def best_nearby(search: Search, instance: Instance, tuned: Settings, budget: int) -> Settings:
+    """The best of `budget` settings around the tuned ones, on the instance that will be scored."""
+    if not search.names or not budget:
+        return tuned
+    start = search.point(tuned)
+    moves = np.random.default_rng(search.seed).normal(0, _NARROW / 2, (budget, len(start)))
+    candidates = list(map(search.settings, start + moves))
+    return candidates[int(_scores(search, search.races([instance]), candidates).argmin())]
+
+
+def tuned_run(instance: Instance, search: Search, budget: int) -> dict[str, Any]:
     """What one instance costs at the settings tuned on it."""
-    found = tune([(game, network)], kind, settings, goal, budget)
-    result = run_to(game, network, kind(**found["settings"]), goal)
-    return {**cost_to(result, goal.target), **found}
+    starts = explored(search, [instance], budget // 2)
+    settings = refined(search, [instance], [], starts, budget - budget // 2)
+    result = run_to(*instance, search.kind(**settings), search.goal)
+    tried = budget * bool(search.names)
+    return {**cost_to(result, search.goal.target), "settings": settings, "tuning_runs": tried}

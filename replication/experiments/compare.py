@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 
-from replication.bench.tuning import tuned_run
+from replication.bench.tuning import Search, tuned_run
 from replication.config.build import (
     Config,
     entrants,
@@ -46,9 +46,8 @@ def run(cfg: Config) -> Outcome:
             ):
                 skipped[method.label] = obstacle
                 continue
-            found = cached(
-                cfg["cache"], tuned_run, game, network, method.kind, method.settings, goal, budget
-            )
+            search = Search(method.kind, method.settings, goal)
+            found = cached(cfg["cache"], tuned_run, (game, network), search, budget)
             rows.append(
                 {
                     "method": method.key,

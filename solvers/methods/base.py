@@ -62,6 +62,8 @@ class Method(ABC, Generic[State]):
     state_version: ClassVar[int] = 2
     # Whether the equations of a published method were not checked against its paper.
     reconstructed: ClassVar[bool] = False
+    # The settings that lie between 0 and 1. A search for good settings takes their logits.
+    fractions: ClassVar[tuple[str, ...]] = ()
     # What a player gives away, in a few words. Comparisons print it beside the method's rank.
     reveals: ClassVar[str] = "not stated"
 

@@ -79,6 +79,7 @@ class MomentumPrimalDual(Method[MomentumState]):
     gamma: float = 0.3
     damping: float = 0.12
 
+    fractions: ClassVar[tuple[str, ...]] = ("damping",)
     reveals: ClassVar[str] = "estimates and prices"
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -88,6 +89,10 @@ class OwnSet:
         if not is_diagonal:
             unsettled |= np.count_nonzero(hessian, axis=(1, 2)) > np.count_nonzero(diagonal, axis=1)
         hard = np.flatnonzero(unsettled & np.isfinite(x).all(axis=1))
+        if not is_diagonal and (free := hard[self._is_free[hard]]).size:
+            with suppress(np.linalg.LinAlgError):
+                x[free] = np.linalg.solve(hessian[free], -slope[free, :, None])[..., 0]
+                hard = hard[~self._is_free[hard]]
         if hard.size and hessian.ndim == 2 and self.present.shape[1] == 1:
             x[hard], multipliers[hard, 0] = self._along_one_row(hard, root[hard] ** 2, slope[hard])
         elif hard.size:
@@ -157,6 +162,12 @@ class OwnSet:
         x = np.where(prices[:, :width] > 0, self.upper[who], x)
         x = np.where(prices[:, :width] < 0, self.lower[who], x)
         return x, np.maximum(prices[:, width:] * size / length, self.floor[who])
+
+    @cached_property
+    def _is_free(self) -> Array:
+        """The players with no bound, no row and no padding."""
+        is_unbounded = (np.isinf(self.lower) & np.isinf(self.upper)).all(axis=1)
+        return np.asarray(is_unbounded & ~self.present.any(axis=1))
 
     @cached_property
     def _independent(self) -> Array:

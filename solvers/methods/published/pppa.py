@@ -52,6 +52,7 @@ class PPPA(Reconstructed[PPPAState]):
     inertia: float = 0.0
     alternated: bool = False
 
+    fractions: ClassVar[tuple[str, ...]] = ("inertia",)
     reveals: ClassVar[str] = "estimates and prices"
 
     def __post_init__(self) -> None:

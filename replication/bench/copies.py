@@ -1,0 +1,63 @@
+"""Several settings of one method, run as one block of players on copies of the graph.
+
+NumPy's cost for each call is then shared. The method's own `step` runs unchanged: a setting that
+differs between the copies is replaced by a `PerCopy`, which acts like a number in arithmetic.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import sparse
+
+import solvers
+from solvers.arrays import Array
+
+Method = solvers.Method[Any]
+
+
+class PerCopy(NDArrayOperatorsMixin):
+    """One number for each copy. It meets arrays whose first axis runs through the copies."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values.reshape(-1, 1)
+
+    def __array_ufunc__(self, ufunc: Any, how: str, *inputs: Any, **options: Any) -> Any:
+        if how != "__call__" or options:
+            return NotImplemented
+        shape, parts = None, []
+        for each in inputs:
+            if isinstance(each, PerCopy):
+                each = each.values
+            elif isinstance(each, np.ndarray) and each.ndim:
+                shape, each = each.shape, each.reshape(len(self.values), -1)
+            parts.append(each)
+        return PerCopy(ufunc(*parts)) if shape is None else ufunc(*parts).reshape(shape)
+
+    def __bool__(self) -> bool:
+        if self.values.any() != self.values.all():
+            raise TypeError("the copies would take different branches")
+        return bool(self.values.all())
+
+
+def as_one(methods: list[Method]) -> Method:
+    """A method that does on copy k what `methods[k]` would."""
+    joined = copy(methods[0])
+    for name, first in vars(methods[0]).items():
+        values = [getattr(method, name) for method in methods]
+        if not all(np.array_equal(first, each) for each in values):
+            object.__setattr__(joined, name, PerCopy(np.array([*map(float, values)])))
+    return joined
+
+
+def exchange_on_copies(network: solvers.Network, count: int) -> solvers.Exchange:
+    """No link joins two copies."""
+    copies = copy(network)
+    copies.n_players = count * network.n_players
+    copies.adjacency, copies.W = (
+        sparse.block_diag([each] * count, format="csr") for each in (network.adjacency, network.W)
+    )
+    return solvers.Exchange(copies)
