@@ -23,7 +23,7 @@ from replication.output.outcome import NotConvergedError, Outcome
 from replication.output.writing import write_outcome
 from solvers.files.atomic import write_atomically
 
-_LOCATIONS = ("+exp", "out", "cache", "shipped")
+_LOCATIONS = ("+exp", "out", "cache", "shipped", "jobs")
 
 
 def run_job(config: DictConfig) -> None:
@@ -54,8 +54,9 @@ def _run(cfg: Config, folder: Path, overrides: list[str]) -> None:
     # The files come first: a closed pipe must not cost a long run its results.
     try:
         plots = f"replication.plots.{cfg['name']}"
-        figure = import_module(plots).draw(outcome) if find_spec(plots) else None
-        suffixes = write_outcome(folder, cfg, overrides, outcome, figure)
+        drawn = import_module(plots).draw(outcome) if find_spec(plots) else {}
+        figures = drawn if isinstance(drawn, dict) else {"": drawn}
+        suffixes = write_outcome(folder, cfg, overrides, outcome, figures)
     finally:
         print(outcome.report)
     print(f"wrote {folder / cfg['name']}.{{{','.join(suffixes)}}}\n", flush=True)

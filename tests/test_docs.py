@@ -51,16 +51,16 @@ def test_a_users_method_is_checked_and_ranked(tmp_path):
     contract, benchmark, compare, games = (line.split()[3:] for line in blocks(page, "sh"))
     for arguments in (
         contract,
-        [*benchmark, "quick_budget=8", "only=nonlinear"],
+        [*benchmark, "quick_budget=96", "only=nonlinear"],
         [*compare, "game.n_firms=4", "game.n_markets=2"],
-        [*games, "budget=0", "max_exchanges=100"],
+        [*games, "budget=0", "test_seeds=[0]", "jobs=1", "max_exchanges=100"],
     ):
         job = command(tmp_path, *arguments, f"out={arguments[-1][:4]}")
         assert job.returncode == 0, job.stdout + job.stderr
     mine = [row for row in read_csv(tmp_path / "only/benchmark.csv") if row["method"] == "mine"]
     assert {row["tuning"] for row in mine} == {"default", "tuned"}
     assert any(row["rounds"] for row in mine)
-    assert len(list(tmp_path.rglob("tune-*"))) <= 1 + 14, "a built-in method ran again"
+    assert len(list(tmp_path.rglob("refined-*"))) <= 1 + 14, "a built-in method ran again"
     mine = next(row for row in read_csv(tmp_path / "game/compare.csv") if row["method"] == "mine")
     assert int(mine["rounds"]) > 0 and mine["tuning_runs"] == "4"
 

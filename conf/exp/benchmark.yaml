@@ -1,23 +1,29 @@
 # @package _global_
 name: benchmark
 # quick leaves out the per-instance search, and tunes what has no shipped result on quick_budget
-# settings and two seeds.
+# settings, on fewer seeds, and on the first 500 exchanges of each run.
 preset: full
+# How many processes share the work; null is one for each core.
+jobs: null
 # Use the results that ship with the package wherever they still fit the code.
 shipped: true
 # A family, or a list of them; null is all.
 only: null
 # Settings are tuned on the first seeds, tested for stability on the next, and scored on the last.
 # Each is added to `seed`.
-training_seeds: [100, 101, 102, 103]
-validation_seeds: [1000, 1001, 1002, 1003, 1004, 1005, 1006, 1007, 1008, 1009, 1010, 1011]
-test_seeds: [0, 1, 2]
+training_seeds: [100, 101, 102, 103, 104, 105, 106, 107]
+validation_seeds:
+  [1000, 1001, 1002, 1003, 1004, 1005, 1006, 1007, 1008, 1009, 1010, 1011,
+   1012, 1013, 1014, 1015, 1016, 1017, 1018, 1019, 1020, 1021, 1022, 1023]
+test_seeds: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
+# The seed of the search for settings.
+search_seed: 0
 # A run fails unless its distance falls by this factor within max_exchanges.
 target: 1e-6
 max_exchanges: 5000
 # Settings that each method may try: on the training seeds, and then on each test instance.
-budget: 200
-quick_budget: 24
+budget: 1344
+quick_budget: 288
 instance_budget: 10
 # A game's `seed` and a network's `seed` are replaced by the instance's.
 families:

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-import solvers
 from replication.bench.protocol import COSTS, TUNINGS
 from replication.bench.tuning import PENALTY
 from replication.output.outcome import Row, column, distinct, where
 from replication.output.tables import Cells, number, spread
 from solvers.arrays import Array
-from solvers.methods.tree import TreeMethod
 
 GROUPS = (
     "neighbours, any game",
@@ -21,28 +19,47 @@ GROUPS = (
 )
 
 
-def group_of(method: solvers.Method[object]) -> str:
-    """What a method may use, and whether it needs the game to declare a sum."""
-    if isinstance(method, solvers.Flood):
-        return GROUPS[-1]
-    dense = solvers.QuadraticGame([[2, 1], [1, 2]], [1, 1], [1, 1], A=[[1, 1]], b=[1])
-    return GROUPS[2 * isinstance(method, TreeMethod) + bool(method.obstacle(dense))]
+_RESAMPLES, _CONFIDENCE = 2000, 0.95
+
+
+def group_of(uses: set[str]) -> str:
+    """From what the audit saw a method use."""
+    return GROUPS[-1 if "all data" in uses else 2 * ("tree" in uses) + ("sum" in uses)]
 
 
 def _geometric_mean(values: Array) -> float:
     return float(np.exp(np.log(np.maximum(values, 1)).mean())) if len(values) else np.nan
 
 
-def _score(own: list[Row], group: list[Row], cost: str, budgets: dict[str, int]) -> Row:
+def _costs(
+    own: list[Row], group: list[Row], cost: str, budgets: dict[str, int]
+) -> dict[tuple[str, int], float]:
     """A run that failed or was declined never scores better than one of the group that did not."""
-    scores: dict[tuple[str, int], float] = {}
+    worst: dict[tuple[str, int], float] = {}
     for run in group:
         instance = run["family"], run["seed"]
-        least = scores.get(instance, PENALTY * budgets[run["family"]])
-        scores[instance] = max(least, run[cost] or 0)
-    solved = {(run["family"], run["seed"]): run[cost] for run in own if run[cost] is not None}
-    score = _geometric_mean(np.array(list((scores | solved).values())))
-    return {"solved": len(solved), "of": len(own), "score": score}
+        worst[instance] = max(worst.get(instance, PENALTY * budgets[run["family"]]), run[cost] or 0)
+    return worst | {(run["family"], run["seed"]): run[cost] for run in own if run[cost] is not None}
+
+
+def _score(own: list[Row], group: list[Row], cost: str, budgets: dict[str, int]) -> Row:
+    """The geometric mean, with its bootstrap interval over each family's test seeds."""
+    costs, rng = _costs(own, group, cost, budgets), np.random.default_rng(0)
+    totals = np.zeros(_RESAMPLES)
+    for family in dict.fromkeys(family for family, _ in costs):
+        logs = np.log([max(value, 1) for (each, _), value in costs.items() if each == family])
+        totals += rng.choice(logs, (_RESAMPLES, len(logs))).sum(axis=1)
+    ends = np.exp(np.quantile(totals / len(costs), [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2]))
+    solved, score = (
+        sum(run[cost] is not None for run in own),
+        _geometric_mean(np.array([*costs.values()])),
+    )
+    return {"solved": solved, "of": len(own), "score": score, "interval": ends.tolist()}
+
+
+def _place(interval: list[float], all_intervals: list[list[float]]) -> int:
+    """One more than the methods that are surely better: their whole interval lies below."""
+    return 1 + sum(other[1] < interval[0] for other in all_intervals)
 
 
 def standings(rows: list[Row], budgets: dict[str, int]) -> list[Row]:
@@ -59,28 +76,39 @@ def standings(rows: list[Row], budgets: dict[str, int]) -> list[Row]:
             entry: Row = {"group": group, "method": method, "label": own[0]["label"]}
             for tuning in distinct(own, "tuning"):
                 entry[tuning] = _score(where(own, tuning=tuning), runs, "rounds", budgets)
-            entry["packets"] = _score(tuned, runs, "packets", budgets)["score"]
+            packets = _score(tuned, runs, "packets", budgets)
+            entry["packets"], entry["interval"] = packets["score"], packets["interval"]
             for cost in ("floats", "gradients"):
                 spent = column(tuned, cost)
                 entry[cost] = _geometric_mean(spent[np.isfinite(spent)])
             entries.append(entry)
-        entries.sort(key=lambda entry: entry["tuned"]["score"])
-        entries = [each | {"place_by_exchanges": place} for place, each in enumerate(entries, 1)]
-        entries.sort(key=lambda entry: entry["packets"])
-        found += [entry | {"place": place} for place, entry in enumerate(entries, 1)]
+        for entry in entries:
+            entry["place"] = _place(entry["interval"], [each["interval"] for each in entries])
+            by_exchanges = [each["tuned"]["interval"] for each in entries]
+            entry["place_by_exchanges"] = _place(entry["tuned"]["interval"], by_exchanges)
+        found += sorted(entries, key=lambda entry: entry["packets"])
     return found
 
 
 def ranking(entries: list[Row]) -> Cells:
     """The places by both costs, at tuned settings."""
-    header = ["Group", "Place", "Method", "Packets", "Exchanges", "Place by exchanges"]
+    header = [
+        "Group",
+        "Place",
+        "Method",
+        "Packets",
+        "95% interval",
+        "Exchanges",
+        "Place by exchanges",
+    ]
     cells = [[*header, "Solved", "Reveals"]]
     for entry in entries:
         tuned, is_placed = entry["tuned"], entry["group"] != GROUPS[-1]
         first, second = (
             str(entry[k]) if is_placed else "-" for k in ("place", "place_by_exchanges")
         )
-        scores = number(entry["packets"]), number(tuned["score"])
+        interval = " to ".join(map(number, entry["interval"]))
+        scores = number(entry["packets"]), interval, number(tuned["score"])
         solved = f"{tuned['solved']}/{tuned['of']}"
         cells.append(
             [entry["group"], first, entry["label"], *scores, second, solved, entry["reveals"]]

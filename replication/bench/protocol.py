@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import solvers
-from replication.bench.tuning import Instance, tune, validated
+from replication.bench.audit import audited
+from replication.bench.race import Settings
+from replication.bench.sibling import setup_fault
+from replication.bench.tuning import SHORT_HORIZON, Instance, Search, best_nearby, explored, refined
 from replication.config.build import Config, Entrant, flag, instance_from, obstacle_to
 from replication.runs.cache import cached
-from replication.runs.measure import Goal, cost_to, run_to
-from solvers.arrays import as_count, as_positive
-from solvers.games.base import BaseGame
+from replication.runs.measure import Goal
+from solvers.arrays import Array, as_count, as_positive
 
 TUNINGS = ("default", "tuned", "best")
 COSTS = {
@@ -27,8 +30,8 @@ COSTS = {
 }
 _PACKAGE = Path(__file__).resolve().parents[1]
 _CURVE_POINTS, _PROBE_ITERATIONS = 40, 12
-# The search on a test instance starts from tuned settings, and stays near them.
-_INSTANCE_SPREAD = 0.15
+# The test seeds share out this many players, or one each, who are checked alone for a whole run.
+_WATCHED = 10
 
 
 class Protocol(NamedTuple):
@@ -40,6 +43,8 @@ class Protocol(NamedTuple):
     budget: int
     instance_budget: int
     validation_seeds: list[int]
+    search_seed: int = 0
+    horizon: int | None = None
 
     @classmethod
     def of(cls, cfg: Config) -> Protocol:
@@ -62,7 +67,15 @@ class Protocol(NamedTuple):
         budget, instance_budget = (
             as_count(key, cfg[key], 0) for key in ("budget", "instance_budget")
         )
-        return cls(training, test, goal, budget, instance_budget, validation)
+        search_seed = as_count("search_seed", cfg["search_seed"], 0)
+        return cls(training, test, goal, budget, instance_budget, validation, search_seed)
+
+    def quick(self, budget: int) -> Protocol:
+        """With fewer settings and seeds, and a short look at each run of the search."""
+        fewer = self._replace(
+            training_seeds=self.training_seeds[:4], validation_seeds=self.validation_seeds[:6]
+        )
+        return fewer._replace(budget=min(self.budget, budget), horizon=SHORT_HORIZON)
 
     def lengthened(self, factor: int) -> Protocol:
         """With that many times the exchanges."""
@@ -83,7 +96,11 @@ class Trial:
         self.family, self.entrant = family, entrant
         self.protocol = protocol.lengthened(family.get("exchange_factor", 1))
         self.method = entrant.kind(**entrant.settings)
-        self.first = self._instance(protocol.test_seeds[0])
+
+    @property
+    def first(self) -> Instance:
+        """The first test instance."""
+        return self._instance(self.protocol.test_seeds[0])
 
     def _instance(self, seed: int) -> Instance:
         return _instance(json.dumps(self.family), seed)
@@ -112,62 +129,78 @@ class Trial:
         found = _shipped().get(self.key)
         return found if found and np.allclose(found["probe"], self.probe(), 1e-6, 0) else None
 
-    def measure(self, folder: str | None, tunings: tuple[str, ...]) -> dict[str, Any]:
+    @property
+    def _search(self) -> Search:
+        protocol, entrant = self.protocol, self.entrant
+        horizon = protocol.horizon or math.inf
+        return Search(entrant.kind, entrant.settings, protocol.goal, protocol.search_seed, horizon)
+
+    def _instances(self, seeds: list[int]) -> list[Instance]:
+        return list(map(self._instance, seeds))
+
+    def explore(self, folder: str | None) -> list[Settings]:
+        """Starts for the search, on this family and on the others. It spends half of the budget."""
+        training, budget = self._instances(self.protocol.training_seeds), self.protocol.budget // 2
+        return list(cached(folder, explored, self._search, training, budget))
+
+    def measure(
+        self, folder: str | None, tunings: tuple[str, ...], starts: list[Settings]
+    ) -> dict[str, Any]:
         """A run for each test seed and tuning. Every search and run goes through the cache."""
-        protocol, kind, default = self.protocol, self.entrant.kind, self.entrant.settings
-        goal, training = protocol.goal, list(map(self._instance, protocol.training_seeds))
-        tuned = cached(folder, tune, training, kind, default, goal, protocol.budget)["settings"]
-        further = list(map(self._instance, protocol.validation_seeds))
-        tuned = cached(folder, validated, further, kind, default, tuned, goal)
-        runs = []
-        for seed in protocol.test_seeds:
+        protocol, search = self.protocol, self._search
+        seeds = map(self._instances, (protocol.training_seeds, protocol.validation_seeds))
+        tuned = cached(
+            folder, refined, search, *seeds, starts, protocol.budget - protocol.budget // 2
+        )
+        runs, count = [], len(protocol.test_seeds)
+        for k, seed in enumerate(protocol.test_seeds):
             instance = self._instance(seed)
+            players = np.linspace(0, instance[0].n_players - 1, max(_WATCHED, count)).astype(int)
 
-            def score(settings: Config, instance: Instance = instance) -> Any:
-                return cached(
-                    folder, scored, *instance, kind(**settings), goal, protocol.checkpoints
-                ) | {"settings": settings}
+            def score(
+                settings: Config, instance: Instance = instance, players: Array = players[k::count]
+            ) -> Any:
+                watched = np.unique(players).tolist() * (settings == tuned)
+                run = (
+                    instance,
+                    search.kind(**settings),
+                    protocol.goal,
+                    protocol.checkpoints,
+                    watched,
+                )
+                return cached(folder, scored, *run) | {"settings": settings}
 
-            found = {"default": score(default), "tuned": score(tuned)}
+            found = {"default": score(search.default), "tuned": score(tuned)}
             if "best" in tunings:
-                effort = protocol.instance_budget, _INSTANCE_SPREAD
-                searched = cached(folder, tune, [instance], kind, tuned, goal, *effort)
-                candidates = [*found.values(), score(searched["settings"])]
-                found["best"] = min(candidates, key=lambda run: run["rounds"] or np.inf)
+                nearby = cached(
+                    folder, best_nearby, search, instance, tuned, protocol.instance_budget
+                )
+                found["best"] = min(
+                    [*found.values(), score(nearby)], key=lambda run: run["rounds"] or np.inf
+                )
             for tuning, run in found.items():
                 curve = run["curve"] if tuning == "tuned" else None
                 runs.append(run | {"seed": seed, "tuning": tuning, "curve": curve})
-        return {"probe": self.probe(), "runs": runs}
+        faults = {kind: fault for run in runs[::-1] for kind, fault in run.pop("faults").items()}
+        uses = {use for run in runs for use in run.pop("uses")}
+        return {"probe": self.probe(), "faults": faults, "uses": sorted(uses), "runs": runs}
 
 
 def scored(
-    game: BaseGame, network: solvers.Network, method: solvers.Method[Any], goal: Goal, at: list[int]
+    instance: Instance, method: solvers.Method[Any], goal: Goal, at: list[int], watched: list[int]
 ) -> dict[str, Any]:
-    """What a run spends to reach the target, and its relative distance after `at` exchanges."""
-    result = run_to(game, network, method, goal)
-    history, cost = result.history, cost_to(result, goal.target)
-    latest = np.maximum(np.searchsorted(history.rounds, at, side="right") - 1, 0)
-    with np.errstate(all="ignore"):
-        curve = np.nan_to_num(history.distance[latest] / history.distance[0], nan=1e99, posinf=1e99)
-    found = {"curve": [float(f"{value:.3g}") for value in curve], **dict.fromkeys(COSTS)}
-    if cost["rounds"] is None or cost["rounds"] > goal.max_rounds:
-        return found
-    # The history does not count gradients, so the run is repeated to just that iteration.
-    exact = solvers.solve(
-        game,
-        network,
-        method,
-        0,
-        cost["iterations"],
-        check=False,
-        check_every=goal.max_iterations,
-        compiled=goal.compiled,
-    )
-    floats, gradients = (
-        exact.floats_sent / game.n_players,
-        exact.gradient_evaluations / game.n_players,
-    )
-    return found | dict(zip(COSTS, (exact.rounds, floats, gradients, exact.packets), strict=True))
+    """What an audited run spends to reach the target, and its distance after `at` exchanges."""
+    audit, players = audited(method, *instance, goal, watched), instance[0].n_players
+    if watched and (fault := setup_fault(method, *instance, goal)):
+        audit.faults["set-up"] = fault
+    rounds, distances = audit.rounds or [0], np.array(audit.distances or [1.0])
+    latest = np.maximum(np.searchsorted(rounds, at, side="right") - 1, 0)
+    curve = [float(f"{d:.3g}") for d in np.nan_to_num(distances[latest], nan=1e99, posinf=1e99)]
+    found = {"curve": curve, "faults": audit.faults, "uses": sorted(audit.uses)}
+    if not distances[-1] <= goal.target or rounds[-1] > goal.max_rounds:
+        return found | dict.fromkeys(COSTS)
+    costs = rounds[-1], audit.floats / players, audit.gradients / players, audit.packets
+    return found | dict(zip(COSTS, costs, strict=True))
 
 
 @cache

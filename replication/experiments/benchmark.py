@@ -5,16 +5,18 @@ from __future__ import annotations
 import json
 from itertools import product
 
-from replication.bench import leaderboard
+from replication.bench import contract, leaderboard
+from replication.bench.entries import Bug, Results, guarded, measured
 from replication.bench.protocol import COSTS, TUNINGS, Protocol, Trial
-from replication.config.build import Config, entrants, flag
-from replication.output.outcome import Outcome, Row
+from replication.config.build import Config, Entrant, entrants, flag
+from replication.output.outcome import NotConvergedError, Outcome, Row, where
 from replication.output.tables import as_latex, as_markdown
 from replication.runs.measure import progress
 from solvers.arrays import as_count
 from solvers.errors import suggestion
 from solvers.text import as_text
 
+Pair = tuple[str, str]  # a family and a method
 _PRESETS = {"full": TUNINGS, "quick": TUNINGS[:2]}
 _DEFAULT_NETWORK = {"_target_": "replication.build.default_network", "seed": 0}
 
@@ -26,35 +28,44 @@ def run(cfg: Config) -> Outcome:
         raise ValueError(f"unknown preset. {suggestion(str(cfg['preset']), _PRESETS)}")
     tunings, effort = _PRESETS[cfg["preset"]], protocol
     if cfg["preset"] == "quick":
-        budget = min(protocol.budget, as_count("quick_budget", cfg["quick_budget"], 0))
-        seeds = protocol.training_seeds[:2], protocol.validation_seeds[:3]
-        effort = protocol._replace(
-            budget=budget, training_seeds=seeds[0], validation_seeds=seeds[1]
-        )
-    results, budgets, hurried = {}, {}, set()
+        effort = protocol.quick(as_count("quick_budget", cfg["quick_budget"], 0))
+    trials, found, skipped, faults = _gathered(cfg, methods, protocol, effort, tunings)
+    if not trials:
+        raise ValueError(f"no method applies to these families: {skipped}")
+    uses = {
+        key: contract.uses_of(trial.method)
+        for (_, key), trial in trials.items()
+        if key not in faults
+    }
+    for (_, key), result in found.items():
+        uses.get(key, set()).update(result["uses"])
+    results, budgets = {}, {}
     rows: list[Row] = []
-    skipped: list[Row] = []
     curves: list[Row] = []
-    for (name, family), entrant in progress(product(_families(cfg).items(), methods), "benchmark"):
-        trial = Trial(family, entrant, protocol)
-        series = {"family": name, "method": entrant.key, "label": entrant.label}
-        if reason := trial.obstacle:
-            skipped.append(series | {"reason": reason})
+    for (name, key), trial in trials.items():
+        if key in faults:
             continue
-        if not (found := trial.shipped() if flag(cfg, "shipped") else None):
-            trial = Trial(family, entrant, effort)
-            found = trial.measure(cfg["cache"], tunings)
-            hurried |= {entrant.label} if effort != protocol and entrant.settings else set()
-        results[trial.key], budgets[name] = found, trial.protocol.goal.max_iterations
-        for one in found["runs"]:
+        series, result = (
+            {"family": name, "method": key, "label": trial.entrant.label},
+            found[name, key],
+        )
+        results[trial.key], budgets[name] = result, trial.protocol.goal.max_iterations
+        for one in result["runs"]:
             facts = {key: one[key] for key in ("seed", "tuning", *COSTS)}
-            group, settings = leaderboard.group_of(trial.method), json.dumps(one["settings"])
+            group, settings = leaderboard.group_of(uses[key]), json.dumps(one["settings"])
             packets = {"packets": facts.pop("packets")}
             rows.append(series | {"group": group, **facts, "settings": settings} | packets)
-        kept = [one["curve"] for one in found["runs"] if one["curve"]]
+        kept = [one["curve"] for one in result["runs"] if one["curve"]]
         curves.append(series | {"curves": kept, "exchanges": trial.protocol.checkpoints})
+    labels = {entrant.key: entrant.label for entrant in methods}
+    failure = "\n".join(f"{labels[key]} gets no place: {fault}" for key, fault in faults.items())
     if not rows:
-        raise ValueError(f"no method applies to these families: {skipped}")
+        raise NotConvergedError(failure)
+    hurried = {
+        trial.entrant.label
+        for (_, key), trial in trials.items()
+        if trial.protocol.horizon and trial.entrant.settings and key not in faults
+    }
 
     reveals = {entrant.key: entrant.kind.reveals for entrant in methods}
     entries: list[Row] = [
@@ -64,7 +75,7 @@ def run(cfg: Config) -> Outcome:
     tables += [leaderboard.by_tuning(entries)] + [leaderboard.declined(skipped)] * bool(skipped)
     heading = (
         f"Geometric means of the cost to a relative distance of {protocol.goal.target:g}. "
-        "Places count within a group only."
+        "Places count within a group only.\nMethods whose intervals overlap cannot be told apart."
     )
     if hurried:
         heading += (
@@ -77,12 +88,55 @@ def run(cfg: Config) -> Outcome:
     }
     return Outcome(
         rows,
-        {"standings": entries, "skipped": skipped, "results": results},
+        {"standings": entries, "skipped": skipped, "faults": faults, "results": results},
         "\n\n".join([heading, *map(as_text, tables)]),
         scores,
         {"md": "\n".join(map(as_markdown, tables)), "tex": "\n".join(map(as_latex, tables))},
+        failure,
         drawn={"curves": curves, "target": protocol.goal.target},
     )
+
+
+def _gathered(
+    cfg: Config,
+    methods: list[Entrant],
+    protocol: Protocol,
+    effort: Protocol,
+    tunings: tuple[str, ...],
+) -> tuple[dict[Pair, Trial], dict[Pair, Results], list[Row], dict[str, str]]:
+    """The trials that apply and their results; those declined; and each method's first fault."""
+    trials, skipped = {}, []
+    found: dict[Pair, Results | Bug] = {}
+    known: dict[str, list[Config]] = {}
+    for (name, family), entrant in progress(product(_families(cfg).items(), methods), "benchmark"):
+        trial, pair = Trial(family, entrant, protocol), (name, entrant.key)
+        if reason := trial.obstacle:
+            skipped.append(
+                {"family": name, "method": entrant.key, "label": entrant.label, "reason": reason}
+            )
+        elif shipped := flag(cfg, "shipped") and trial.shipped():
+            trials[pair], found[pair] = trial, shipped
+            known.setdefault(entrant.key, []).append(
+                where(shipped["runs"], tuning="tuned")[0]["settings"]
+            )
+        else:
+            trials[pair] = Trial(family, entrant, effort)
+            if isinstance(probe := guarded(trial, trial.probe), Bug):
+                found[pair] = probe
+    broken = {key for (_, key), result in found.items() if isinstance(result, Bug)}
+    due = [pair for pair in trials if pair not in found and pair[1] not in broken]
+    jobs = -1 if cfg["jobs"] is None else as_count("jobs", cfg["jobs"])
+    found |= zip(
+        due, measured([trials[p] for p in due], known, cfg["cache"], tunings, jobs), strict=True
+    )
+    faults: dict[str, str] = {}
+    for (name, key), result in found.items():
+        if isinstance(result, Bug):
+            faults.setdefault(key, f"it raised {result}")
+            continue
+        for kind, fault in result["faults"].items():
+            faults.setdefault(key, f"it failed the check of {kind} on {name}: {fault}")
+    return trials, {pair: r for pair, r in found.items() if not isinstance(r, Bug)}, skipped, faults
 
 
 def _families(cfg: Config) -> Config:

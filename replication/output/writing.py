@@ -24,14 +24,19 @@ _PACKAGES = ("numpy", "scipy", "networkx", "cvxpy", "clarabel", "numba", "matplo
 
 
 def write_outcome(
-    folder: Path, cfg: Config, overrides: list[str], outcome: Outcome, figure: Figure | None
+    folder: Path, cfg: Config, overrides: list[str], outcome: Outcome, figures: dict[str, Figure]
 ) -> list[str]:
-    """Write every file, and return their suffixes. None is replaced until all are written."""
+    """Write every file, and return their suffixes. None is replaced until all are written.
+
+    A figure's key comes before its suffix, as "curves." does in `benchmark.curves.png`.
+    """
     record = {
         "format_version": FORMAT_VERSION,
         "experiment": cfg["name"],
         "overrides": overrides,
-        "config": {key: cfg[key] for key in sorted(cfg) if key not in ("out", "cache", "shipped")},
+        "config": {
+            key: cfg[key] for key in sorted(cfg) if key not in ("out", "cache", "shipped", "jobs")
+        },
         "versions": {"python": platform.python_version()}
         | {p: metadata.version(p) for p in _PACKAGES},
         "threads": max((pool["num_threads"] for pool in threadpool_info()), default=1),
@@ -39,7 +44,11 @@ def write_outcome(
         **outcome.summary,
     }
     texts = {"csv": as_csv(outcome.rows), "json": _layout(to_plain(record)) + "\n", **outcome.files}
-    contents = {kind: _rendered(figure, kind) for kind in ("pdf", "png") if figure is not None}
+    contents = {
+        key + kind: _rendered(figure, kind)
+        for key, figure in figures.items()
+        for kind in ("pdf", "png")
+    }
     contents |= {suffix: text.encode() for suffix, text in texts.items()}
     with ExitStack() as drafts:
         for suffix, content in contents.items():

@@ -1,4 +1,4 @@
-"""A performance profile in packets, and the error against exchanges for each family."""
+"""The leaderboard with its intervals; and the error against exchanges for each family."""
 
 from __future__ import annotations
 
@@ -10,13 +10,54 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from replication.output.outcome import Outcome, Row, distinct, where
-from replication.plots.style import PAGE, literal, looks
+from replication.plots.style import PAGE, literal, looks, panels
 
 _RATIOS = np.geomspace(1, 3000, 71)
 _COLUMNS = 4
+_GROUP_NAMES = {
+    "neighbours, any game": "Neighbours, any game",
+    "neighbours, a sum": "Neighbours, aggregative",
+    "a tree, any game": "Spanning tree, any game",
+    "a tree, a sum": "Spanning tree, aggregative",
+    "reference": "No privacy",
+}
 
 
-def draw(outcome: Outcome) -> Figure:
+def draw(outcome: Outcome) -> dict[str, Figure]:
+    """The main figure, and `benchmark.curves`."""
+    return {"": _leaderboard(outcome), "curves.": _by_family(outcome)}
+
+
+def _leaderboard(outcome: Outcome) -> Figure:
+    """One line a method, under its group's name."""
+    entries = outcome.summary["standings"]
+    styles, groups = looks(entry["label"] for entry in entries), distinct(entries, "group")
+    figure, (axes,) = panels(height=0.15 * (len(entries) + len(groups)) + 0.7)
+    labels: list[str] = []
+    for group in groups:
+        labels.append(_GROUP_NAMES[group])
+        for entry in where(entries, group=group):
+            style, label = styles[entry["label"]], entry["label"].replace(" (reconstructed)", "*")
+            axes.plot(
+                entry["interval"], [len(labels)] * 2, "|-", color=style["color"], markersize=5
+            )
+            axes.plot(entry["packets"], len(labels), **style, markersize=2.5)
+            labels.append(literal(label if group == "reference" else f"{label} ({entry['place']})"))
+    axes.set_yticks(range(len(labels)), labels, fontsize=6.5)
+    for place, tick in enumerate(axes.get_yticklabels()):
+        if tick.get_text() in _GROUP_NAMES.values():
+            tick.set_fontweight("bold")
+            axes.axhspan(place - 0.5, place + 0.5, color="0.93", linewidth=0)
+    axes.tick_params(axis="y", length=0)
+    axes.set(xscale="log", ylim=(len(labels) - 0.5, -0.5))
+    axes.set_xlabel(f"Packets to {outcome.drawn['target']:g} of the first distance", fontsize=7)
+    figure.supxlabel(
+        "Bars: 95% intervals. (n): place in the group. *: reconstructed.", fontsize=6.5
+    )
+    return figure
+
+
+def _by_family(outcome: Outcome) -> Figure:
     """All at tuned settings. Methods that need more than their neighbours have broken lines."""
     entries = outcome.summary["standings"]
     styles = looks(entry["label"] for entry in entries)

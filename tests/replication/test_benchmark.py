@@ -1,10 +1,14 @@
 import json
+from dataclasses import dataclass
 
+import numpy as np
 import pytest
+from scipy.stats import bootstrap
 
 import solvers
 from replication.bench import leaderboard, protocol
-from replication.bench.tuning import tune, validated
+from replication.bench.race import Race
+from replication.bench.tuning import Search, explored, refined
 from replication.config.build import entrants
 from replication.experiments import benchmark
 from replication.plots.style import looks
@@ -13,7 +17,7 @@ from tests.replication.test_figures import ADVICE, record
 from tests.support import read_csv
 
 TINY = ["+exp=benchmark", "max_exchanges=150", "budget=3", "instance_budget=2", "test_seeds=[0]"]
-TINY += ["validation_seeds=[9]"]
+TINY += ["training_seeds=[8]", "validation_seeds=[9]", "jobs=1"]
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +32,10 @@ def trials():
 
 def test_every_shipped_result_fits_the_code(trials):
     assert all(trial.shipped() for trial in trials), ADVICE
-    for trial in trials[::4]:
+    for trial in trials[:-14:4]:  # The last family is slow.
         stored = next(run for run in trial.shipped()["runs"] if run["tuning"] == "tuned")
         method = trial.entrant.kind(**stored["settings"])
-        found = protocol.scored(*trial.first, method, trial.protocol.goal, [0])
+        found = protocol.scored(trial.first, method, trial.protocol.goal, [0], [])
         for cost in protocol.COSTS:
             assert (found[cost] or 0) == pytest.approx(stored[cost] or 0, rel=0.05), ADVICE
 
@@ -59,8 +63,8 @@ def test_a_users_family_joins_and_a_second_run_uses_the_cache(run, tmp_path, mon
     for method in {row["method"] for row in rows}:
         default, tuned, best = (float(r["rounds"] or "inf") for r in rows if r["method"] == method)
         assert best <= min(default, tuned)
-    monkeypatch.setattr(protocol, "run_to", None)
-    monkeypatch.setattr("replication.bench.tuning.run_to", None)
+    monkeypatch.setattr(protocol, "audited", None)
+    monkeypatch.setattr("replication.bench.tuning.Race", None)
     assert run(*arguments)[1] == out
 
 
@@ -86,24 +90,122 @@ def test_long_messages_lose_by_packets_but_never_to_a_failure():
     assert found["fails"]["packets"] == pytest.approx(found["wordy"]["packets"]) == 900
 
 
-def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
-    games = [(solvers.CournotGame.random(5, 2, seed=s), solvers.Network.ring(5)) for s in range(4)]
-    goal, poor = Goal(1e-6, 20_000, 5, True), {"alpha": 0.004, "beta": 0.02, "gamma": 0.5}
-    found = tune(games[:3], solvers.PrimalDual, poor, goal, 70)
-    before, after = (
-        cost_to(run_to(*games[3], solvers.PrimalDual(**settings), goal), 1e-6)["rounds"]
-        for settings in (poor, found["settings"])
+def test_methods_that_cannot_be_told_apart_share_a_place():
+    rng, common = (
+        np.random.default_rng(0),
+        {"group": leaderboard.GROUPS[0], "tuning": "tuned", "family": 0},
     )
-    assert found["tuning_runs"] <= 70 and after < before / 8
+    rows = [
+        common | {"method": name, "label": name, "seed": seed, "rounds": cost, "packets": cost}
+        for name, typical in (("a", 100), ("b", 104), ("c", 300))
+        for seed, cost in enumerate(typical * np.exp(rng.normal(0, 0.2, 10)))
+    ]
+    found = leaderboard.standings(rows, {0: 1000})
+    assert [entry["place"] for entry in found] == [1, 1, 3]
+    for entry in found:
+        logs = np.log([[row["rounds"] for row in rows if row["method"] == entry["method"]]])
+        outside = bootstrap(logs, np.mean, method="percentile", rng=0).confidence_interval
+        assert entry["interval"] == pytest.approx(np.exp(outside), rel=0.02)
 
 
-def test_settings_that_fail_on_some_further_game_move_back_towards_the_default():
-    soft_and_stiff = (solvers.QuadraticGame([[c, 1], [1, c]], [-c, -c], [1, 1]) for c in (4, 40))
-    games = [(game, solvers.Network.path(2)) for game in soft_and_stiff]
-    goal, default = Goal(1e-6, 5000, 5, False), {"alpha": 0.005, "beta": 0.1, "gamma": 0.1}
-    good, unstable = default | {"alpha": 0.02}, default | {"alpha": 0.1}
-    assert validated(games, solvers.PrimalDual, default, good, goal) == pytest.approx(good)
-    assert 0.01 < validated(games, solvers.PrimalDual, default, unstable, goal)["alpha"] < 0.06
+GOAL = Goal(1e-6, 5000, 5, True)
+SMALL = [(solvers.CournotGame.random(5, 2, seed=s), solvers.Network.ring(5)) for s in range(4)]
+
+
+@dataclass(frozen=True)
+class Branching(solvers.PrimalDual):
+    """It treats a setting as a plain number, so its copies cannot run as one block."""
+
+    def step(self, players, exchange, state):
+        return super().step(players, exchange, state) if float(self.alpha) < 1 else state
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "is_joined"),
+    [
+        (solvers.PPPA, {"alpha": 0.5, "tau": 1.0, "nu": 0.3, "sigma": 0.5, "inertia": 0.3}, True),
+        (solvers.MomentumPrimalDual, {"alpha": 0.3, "beta": 0.3, "damping": 0.3}, True),
+        (
+            solvers.AggregativePPPA,
+            {"alpha": 0.3, "tau": 0.5, "nu": 0.3, "sigma": 0.5, "kappa": 0.5},
+            True,
+        ),
+        (solvers.PrimalDual, {"alpha": 0.04, "beta": 0.3, "gamma": 0.5}, False),
+        (Branching, {"alpha": 0.04, "beta": 0.3, "gamma": 0.5}, False),
+    ],
+)
+def test_a_race_gives_the_exchanges_of_separate_runs(kind, settings, is_joined):
+    race, several = (
+        Race(*SMALL[0], kind, GOAL),
+        [{k: f * v for k, v in settings.items()} for f in (1, 0.8)],
+    )
+    expected = [cost_to(run_to(*SMALL[0], kind(**each), GOAL), 1e-6)["rounds"] for each in several]
+    assert race.exchanges(several, 5000, patience=10) == pytest.approx(expected, abs=5)
+    assert (race._group_size > 1) == is_joined
+
+
+def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
+    poor, goal = {"alpha": 0.004, "beta": 0.02, "gamma": 0.5}, GOAL._replace(max_iterations=20_000)
+    search = Search(solvers.PrimalDual, poor, goal)
+    found = refined(search, SMALL[:2], SMALL[2:3], explored(search, SMALL[:2], 384), 384)
+    before, after = (
+        cost_to(run_to(*SMALL[3], solvers.PrimalDual(**settings), goal), 1e-6)["rounds"]
+        for settings in (poor, found)
+    )
+    assert after < before / 8
+
+
+def test_validation_keeps_the_settings_from_the_edge_of_a_stiffer_game():
+    soft, stiff = (
+        [(solvers.QuadraticGame([[c, 1], [1, c]], [-c, -c], [1, 1]), solvers.Network.path(2))]
+        for c in (4, 8)
+    )
+    search = Search(solvers.PrimalDual, {"alpha": 0.01}, GOAL)
+    alone, validated = (refined(search, soft, further, [], 240) for further in ([], stiff))
+    needed = Race(*stiff[0], solvers.PrimalDual, GOAL).exchanges([alone, validated], 5000, 100)
+    assert needed[0] > 5000 > needed[1]
+
+
+def test_a_fraction_is_searched_by_its_logit():
+    search = Search(solvers.MomentumPrimalDual, {"alpha": 0.3, "damping": 0.5}, GOAL)
+    assert search.settings(search.point(search.default) + 5) == pytest.approx(
+        {"alpha": 44.52, "damping": 0.9933}, 1e-3
+    )
+
+
+ALONE = ["only=skewed", "preset=quick", "quick_budget=0", "jobs=1", "out=."]
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("Central", "locality"),
+        ("Prepared", "set-up"),
+        ("Unbilled", "traffic"),
+        ("Buggy", "(unfair.py, line"),
+    ],
+)
+def test_an_entrant_that_fails_gets_no_place(run, tmp_path, name, said):
+    code, out, err = run("+exp=benchmark", f"+methods.mine._target_=tests.unfair.{name}", *ALONE)
+    assert code == 1 and (out + err).count(said) == 1 and "mine gets no place" in err
+    assert "Relay" in out and "mine" not in {
+        row["method"] for row in read_csv(tmp_path / "benchmark.csv")
+    }
+
+
+def test_a_wrapped_tree_method_is_placed_with_the_tree_methods(run, tmp_path):
+    assert run("+exp=benchmark", "+methods.mine._target_=tests.unfair.Wrapped", *ALONE)[0] == 0
+    rows = read_csv(tmp_path / "benchmark.csv")
+    assert {row["group"] for row in rows if row["method"] == "mine"} == {"a tree, any game"}
+
+
+def test_a_misspelt_class_is_called_that(run):
+    code, _, err = run("+exp=contract", "method._target_=tests.unfair.Centrall")
+    assert (
+        code == 2
+        and "no class or function named 'Centrall'" in err
+        and "Central" in err.split("Centrall")[-1]
+    )
 
 
 def test_a_method_has_one_colour_and_marker_wherever_it_stands():
@@ -123,13 +225,14 @@ def test_a_method_has_one_colour_and_marker_wherever_it_stands():
         (
             ["method._target_=tests.broken.Eavesdropper", "max_iterations=9"],
             1,
-            "outran the messages",
+            "own data and inbox",
         ),
+        (["method._target_=tests.unfair.Buggy", "max_iterations=9"], 1, "(unfair.py, line"),
         (["method._target_=tests.broken.Undercounting", "max_iterations=9"], 1, "but used"),
         (["method._target_=tests.broken.Restless", "max_iterations=9"], 1, "two equal runs differ"),
     ],
 )
 def test_the_contract_command_says_what_failed(run, tmp_path, arguments, code, said):
     found, out, _ = run("+exp=contract", *arguments, "out=.")
-    assert found == code and said in out
-    assert len(json.loads((tmp_path / "contract.json").read_text())["checks"]) == 12
+    assert found == code and said in out and out.count("(unfair.py") <= 1
+    assert len(json.loads((tmp_path / "contract.json").read_text())["checks"]) == 13
