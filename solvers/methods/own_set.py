@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array
+from solvers.arrays import Array, Sparse
 from solvers.games.polytope import independent_rows, minimise_quadratic
 from solvers.methods.rows import Rows
 
@@ -40,8 +40,11 @@ class OwnSet:
             (entries.data, (place, entries.col)), (len(keys), layout.size)
         )
         player, slot = (where[place] for where in np.nonzero(self.present))
-        self.rows = np.zeros((*self.present.shape, layout.width))
-        self.rows[player, slot, layout.slot[entries.col]] = entries.data
+        places = player * most_rows + slot, player * layout.width + layout.slot[entries.col]
+        self._padded = sparse.csr_array(
+            (entries.data, places), (self.present.size, self.lower.size)
+        )
+        self._transposed = self._padded.T
         self.limits, self.floor = np.zeros((2, *self.present.shape))
         self.limits[self.present] = own.limits[keys % stride]
         self.floor[self.present] = own.floor[keys % stride]
@@ -49,6 +52,13 @@ class OwnSet:
     def pad(self, by_row: Array) -> Array:
         """From one value for each row of the game, to (players, own rows)."""
         return np.where(self.present, by_row[self.index], 0.0)
+
+    @cached_property
+    def rows(self) -> Array:
+        """As (players, own rows, padded variables)."""
+        entries, rows = self._padded.tocoo(), np.zeros((self.present.size, self.layout.width))
+        rows[entries.row, entries.col % self.layout.width] = entries.data
+        return rows.reshape(*self.present.shape, self.layout.width)
 
     def taken_from(self, multipliers: Array) -> Array:
         """Each player's own rows' entries of its row of all multipliers, with the right signs."""
@@ -60,17 +70,37 @@ class OwnSet:
         """The own rows' numbers and their multipliers, as `Iterate.private` takes them."""
         return self.index[self.present], multipliers[self.present]
 
+    def load(self, x: Array) -> Array:
+        """Each own row's, at padded decisions."""
+        return np.asarray(self._padded @ x.ravel()).reshape(self.present.shape)
+
     def excess(self, x: Array) -> Array:
-        """Each own row's load less its limit, at padded decisions."""
-        return np.asarray(np.einsum("ijk,ik->ij", self.rows, x) - self.limits)
+        """Each own row's load less its limit."""
+        return np.asarray(self.load(x) - self.limits)
 
     def charge(self, multipliers: Array) -> Array:
-        """The force of the own rows' multipliers, padded like a decision."""
-        return np.asarray(np.einsum("ijk,ij->ik", self.rows, multipliers))
+        """The own rows' part of the Lagrangian's gradient, padded like a decision."""
+        return np.asarray(self._transposed @ multipliers.ravel()).reshape(self.lower.shape)
 
-    def weight(self, stiffness: Array) -> Array:
+    def weight(self, curvature: Array) -> Array:
         """How far a unit price moves each own row; 1 for padding."""
-        return np.where(self.present, np.einsum("ijk,ik->ij", self.rows**2, 1 / stiffness), 1.0)
+        weight = (self._squares @ (1 / curvature).ravel()).reshape(self.present.shape)
+        return np.where(self.present, weight, 1.0)
+
+    def stiffness(self, weights: Array) -> Array:
+        """The diagonal of `B' diag(weights) B`, for the own rows B."""
+        return np.asarray(self._squares.T @ weights.ravel()).reshape(self.lower.shape)
+
+    @cached_property
+    def _squares(self) -> Sparse:
+        return self._padded.power(2)
+
+    @cached_property
+    def first_separable(self) -> int:
+        """From this slot on, no own row has two of a player's variables."""
+        entries = self._padded.tocoo()
+        is_second = entries.row[:-1] == entries.row[1:]
+        return int((entries.col[:-1][is_second] % self.layout.width).max(initial=-1)) + 1
 
     def minimise(self, hessian: Array, slope: Array) -> tuple[Array, Array]:
         """The least of `x' hessian x / 2 + slope' x` over each own set, and its multipliers.

@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array
+from solvers.methods.elimination.normal import NormalEquations
+from solvers.methods.own_set import OwnSet
 
 # Proximal terms, relative to the stiffness: they make singular systems solvable and, being
 # centred on the current point, leave the solution where it is.
@@ -19,7 +21,8 @@ DUAL_DAMPING = 1e-14
 ROUNDING_DAMPING = 2e-15
 # A diagonal this many times a row's weight holds its multiplier where the right side puts it.
 PINNED = 1e30
-# A player with a larger system than this factorises it once, as a sparse one.
+# A larger system is reduced to its normal equations, if those are no larger. If they are, or if
+# they are ill-conditioned, it is factorised as a sparse one.
 _MOST_DENSE = 64
 
 
@@ -29,10 +32,15 @@ class LocalSystem:
     (D + extra) dx + B' dnu = force,        B dx - give dnu = -excess.
     """
 
-    def __init__(self, D: Array, extra: Array, free: Array, B: Array, give: Array) -> None:
+    def __init__(
+        self, D: Array, extra: Array, free: Array, rows: OwnSet | Array, give: Array
+    ) -> None:
+        """`rows` is a block's own set, or B for some of its players."""
+        B = rows.rows if isinstance(rows, OwnSet) else rows
         self.B, self.free = B, free
         self.is_diagonal = D.ndim == 2 and B.shape[1] <= _MOST_DENSE
-        self.factors: list[Any] = []
+        self.normal: NormalEquations | None = None
+        self.factors: dict[int, Any] = {}
         if self.is_diagonal:
             self.inverse = np.where(free, 1 / (D + extra), 0.0)
             self.spread = self.inverse[..., None] * B.mT
@@ -41,13 +49,19 @@ class LocalSystem:
             self.scale = 1 / np.sqrt(np.abs(_diagonal(matrix)))
             self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
             return
-        B, diagonal = B * free[:, None], D if D.ndim == 2 else _diagonal(D)
-        diagonal = np.where(free, diagonal + extra, 1.0)
+        diagonal = np.where(free, (D if D.ndim == 2 else _diagonal(D)) + extra, 1.0)
+        self.is_small, is_sparse = sum(B.shape[1:]) <= _MOST_DENSE, np.ones(len(B), bool)
+        if isinstance(rows, OwnSet) and not self.is_small and rows.first_separable <= _MOST_DENSE:
+            self.normal = NormalEquations(rows, D, diagonal, free, give)
+            if not (is_sparse := ~self.normal.is_accurate).any():
+                return
+        B = B * free[:, None]
         dual = np.einsum("ijk,ijk,ik->ij", B, B, 1 / np.abs(diagonal))
         self.scale = 1 / np.sqrt(np.hstack([np.abs(diagonal), dual + give]))
         diagonal = np.hstack([diagonal, give + ROUNDING_DAMPING * dual])
-        if diagonal.shape[1] > _MOST_DENSE:
-            self.factors = list(map(_factorised, D, B, free, diagonal, self.scale))
+        if not self.is_small:
+            for k in np.flatnonzero(is_sparse).tolist():
+                self.factors[k] = _factorised(D[k], B[k], free[k], diagonal[k], self.scale[k])
             return
         own = np.where(free[:, :, None] & free[:, None], D, 0.0)
         matrix = np.block([[own, B.mT], [-B, np.zeros(B.shape[:2] + B.shape[1:2])]])
@@ -56,14 +70,32 @@ class LocalSystem:
 
     def solve(self, force: Array, excess: Array) -> tuple[Array, Array]:
         """dx and dnu, for one right side a player."""
-        move, prices = self._solved(force[..., None], excess[..., None], slice(None))
+        known = self.normal and tuple(part[..., None] for part in self.normal.solve(force, excess))
+        move, prices = self._solved(force[..., None], excess[..., None], slice(None), known)
         return move[..., 0], prices[..., 0]
 
     def response(self, H: Array, who: Array | slice = slice(None)) -> Array:
         """P_i H_i, for the players in these rows."""
-        return self._solved(H, np.zeros((len(H), self.B.shape[1], H.shape[2])), who)[0]
+        excess = np.zeros((len(H), self.B.shape[1], H.shape[2]))
+        return self._solved(H, excess, who, self.normal and (self.normal.response(H, who), excess))[
+            0
+        ]
 
-    def _solved(self, force: Array, excess: Array, who: Array | slice) -> tuple[Array, Array]:
+    def _solved(
+        self, force: Array, excess: Array, who: Array | slice, known: Any
+    ) -> tuple[Array, Array]:
+        """`known` has the solutions of the normal equations, which sparse factors replace."""
+        if not self.is_diagonal and not self.is_small:
+            move, prices = known or (np.empty(force.shape), np.empty(excess.shape))
+            for k, row in enumerate(np.arange(len(self.B))[who].tolist() if self.factors else ()):
+                if row in self.factors:
+                    scale, factor = self.scale[row, :, None], self.factors[row]
+                    side = scale * np.vstack(
+                        [np.where(self.free[row, :, None], force[k], 0), excess[k]]
+                    )
+                    both = scale * (factor.solve(side) if factor else side * np.nan)
+                    move[k], prices[k] = np.vsplit(both, [force.shape[1]])
+            return move, prices
         if not self.is_diagonal:
             both = self._inverse_times(
                 np.hstack([np.where(self.free[who, :, None], force, 0), excess]), who
@@ -78,11 +110,6 @@ class LocalSystem:
 
     def _inverse_times(self, side: Array, who: Array | slice) -> Array:
         scale = self.scale[who, :, None]
-        if self.factors:
-            side = scale * side
-            for part, row in zip(side, np.arange(len(self.factors))[who], strict=True):
-                part[:] = self.factors[row].solve(part) if self.factors[row] else np.nan
-            return np.asarray(scale * side)
         matrix = self.matrix[who]
         if matrix.shape[1] == 1:
             return np.asarray(side * (scale**2 / matrix))

@@ -71,16 +71,21 @@ def active_set_step(
     free, move = (blocks.lower < wish) & (wish < blocks.upper), nearest - now.x
     own_excess = own.excess(now.x)
     binds = prices + own_excess / own_weight > own.floor
+    has_flat_cost = (
+        np.zeros(len(free), bool) if known else _is_flat(blocks, tangent.D, force).any(axis=1)
+    )
+    # Such a player sends all to the interior steps, so it spares itself a singular system.
+    free[has_flat_cost], binds[has_flat_cost] = False, False
     errors = _energy(stiffness, move) + _miss(own_excess, prices, own.floor, own_weight)
     numbers = {"error": errors, "size": _energy(stiffness, now.x)}
 
     def system_of(free: Array, binds: Array) -> LocalSystem:
         give = np.where(binds, DUAL_DAMPING, PINNED) * own_weight
-        return LocalSystem(tangent.D, PRIMAL_DAMPING * stiffness, free, own.rows, give)
+        return LocalSystem(tangent.D, PRIMAL_DAMPING * stiffness, free, own, give)
 
     slopes = {"slope": (local := system_of(free, binds))}
     move[free] = 0.0
-    unmet = np.where(binds, own_excess + times(own.rows, move), -PINNED * own_weight * prices)
+    unmet = np.where(binds, own_excess + own.load(move), -PINNED * own_weight * prices)
     side = -force - (tangent.D * move if tangent.D.ndim == 2 else times(tangent.D, move))
     move += local.solve(side, unmet)[0]
     loads = {"load": blocks.load(now.x), "move": blocks.load(move)}
@@ -90,7 +95,7 @@ def active_set_step(
         slopes["steepest"] = system_of(blocks.lower < blocks.upper, own.floor < 0)
     if not known:
         loads["weight"] = blocks.weight(stiffness)
-        numbers["flat"] = _is_flat(blocks, tangent.D, force).any(axis=1)
+        numbers["flat"] = has_flat_cost
         numbers["boxed"] = blocks.is_boxed.any(axis=1)
     del move, wish, force  # At a million players, each such array counts.
 

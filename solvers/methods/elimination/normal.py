@@ -1,0 +1,96 @@
+"""The local systems of many small players with many local constraints, as one batch.
+
+With `W = 1 / give`, eliminating the constraints' multipliers leaves the normal equations
+
+    (D + extra + B' W B) dx = force - B' W excess
+
+(Nocedal and Wright, section 16.6). The variables that stand for nonsmooth terms share no
+constraint with each other, so their block is diagonal, and they are eliminated next. What remains
+has the size of the player's decision.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.methods.own_set import OwnSet
+
+# Beyond this condition number, iterative refinement gains too few digits a step.
+_WORST_CONDITION = 1e12
+# A correction of this share of a player's solution leaves an error near rounding.
+_SETTLED, _MOST_REFINEMENTS = 1e-6, 4
+
+
+class NormalEquations:
+    """`is_accurate` marks the players whose equations are well enough conditioned to use."""
+
+    def __init__(self, own: OwnSet, D: Array, diagonal: Array, free: Array, give: Array) -> None:
+        """`diagonal` is that of `D + extra`."""
+        self._own, self._diagonal, self._free, self._give = own, diagonal, free, give
+        self._off = None if D.ndim == 2 else D * (1 - np.eye(D.shape[1]))
+        kept, lifted = self._kept, self._lifted = self._split()
+        B = own.rows
+        weighted = (B[:, :, kept] / give[..., None]).mT
+        matrix = weighted @ B[:, :, kept]
+        if self._off is not None:
+            matrix += self._off[:, kept, kept]
+        matrix *= free[:, kept, None] & free[:, None, kept]
+        size = np.einsum("ijj->ij", matrix)
+        size += diagonal[:, kept]
+        scale = 1 / np.sqrt(np.abs(size))
+        self._pivots = np.where(free, 1 / (diagonal + own.stiffness(1 / give)), 0.0)[
+            :, lifted, None
+        ]
+        self._cross = weighted @ B[:, :, lifted] * free[:, kept, None]
+        matrix -= self._cross @ (self._pivots * self._cross.mT)
+        scales = scale[:, :, None] * scale[:, None]
+        inverse = np.full(matrix.shape, np.nan)
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(matrix * scales)
+        self.is_accurate = np.abs(inverse).max(axis=(1, 2), initial=0.0) <= _WORST_CONDITION
+        self._inverse = inverse * scales
+
+    def _split(self) -> tuple[slice, slice]:
+        first = self._own.first_separable
+        if self._off is not None:
+            is_coupled = (self._off.any(axis=(0, 1)) | self._off.any(axis=(0, 2))).nonzero()[0]
+            first = max(first, int(is_coupled.max(initial=-1)) + 1)
+        return slice(first), slice(first, None)
+
+    def response(self, force: Array, who: Array | slice) -> Array:
+        """dx for several right sides with no excess, for the players in these rows."""
+        side, cross = force[:, self._kept] * self._free[who, self._kept, None], self._cross[who]
+        pivots = self._pivots[who]
+        lifted = pivots * force[:, self._lifted]
+        kept = self._inverse[who] @ (side - cross @ lifted if lifted.any() else side)
+        return np.concatenate([kept, lifted - pivots * (cross.mT @ kept)], axis=1)
+
+    def solve(self, force: Array, excess: Array) -> tuple[Array, Array]:
+        """dx and dnu, with iterative refinement on the system that still has the multipliers."""
+        move, prices = self._unrefined(force, excess)
+        is_open = self.is_accurate[:, None].copy()
+        for _ in range(_MOST_REFINEMENTS):
+            residual = force - self._diagonal * move - self._own.charge(prices)
+            if self._off is not None:
+                residual -= np.einsum("ijk,ik->ij", self._off, move)
+            unmet = excess + self._own.load(move) - self._give * prices
+            more = [np.where(is_open, part, 0.0) for part in self._unrefined(residual, unmet)]
+            move, prices = move + more[0], prices + more[1]
+            is_open &= (_largest(more[0]) > _SETTLED * _largest(move)) | (
+                _largest(more[1]) > _SETTLED * _largest(prices)
+            )
+            if not is_open.any():
+                break
+        return move, prices
+
+    def _unrefined(self, force: Array, excess: Array) -> tuple[Array, Array]:
+        side = force - self._own.charge(excess / self._give)
+        move = self.response(side[..., None], slice(None))[..., 0]
+        return move, (self._own.load(move) + excess) / self._give
+
+
+def _largest(rows: Array) -> Array:
+    return np.asarray(np.abs(rows).max(axis=1, keepdims=True, initial=0.0))
