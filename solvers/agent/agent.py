@@ -24,6 +24,7 @@ from solvers.methods.tree import TreeMethod, near_centre
 from solvers.model.handover import after, continued, has_given_up
 from solvers.model.model import Model
 from solvers.model.network import by_name
+from solvers.model.start import Answer, require_one_start
 from solvers.model.totals import Total, is_total
 from solvers.network.graph import Network
 from solvers.network.peers import peers_of_this_process
@@ -83,7 +84,9 @@ class Agent(Model):
         total.parts.append(part)
         return total.expression
 
-    def solve(self, network: Network | None = None, **options: Any) -> Result:
+    def solve(
+        self, network: Network | None = None, *, warm_start: bool = False, **options: Any
+    ) -> Result:
         """Seek the equilibrium together with the other processes, which all call this.
 
         The players are numbered by process, and a graph's nodes are matched to them as for a
@@ -93,7 +96,9 @@ class Agent(Model):
         """
         self._clear()
         with np.errstate(all="ignore"), self._peers.running(self._timeout):
-            agreement, shared, graph, chosen = self._agreed(network, options)
+            agreement, shared, graph, chosen = self._agreed(
+                network, options | {"warm_start": warm_start}
+            )
             method = chosen.method
             root = (
                 method.root
@@ -105,9 +110,10 @@ class Agent(Model):
             with council.own_work():
                 local = LocalModel(self._players, self._totals, shared, agreement, self.rank)
             setup = Setup(council, local, agreement.n_entries, chosen.check, chosen.start)
-            ready, result = _runs(council, setup, graph, chosen)
+            ready, result = _runs(council, setup, graph, chosen, self._last if warm_start else None)
             if result.converged:
                 self._write(ready, result, shared)
+                self._last = Answer.of(ready.placement.compiled, result.x, result.multipliers)
         compiled = ready.placement.compiled
         places = np.concatenate([compiled.places(each).ravel() for each in self.variables()])
         result = replace(result, x=result.x[np.unique(places)])
@@ -179,17 +185,23 @@ class Agent(Model):
             total.rest.save_value(None)
 
 
-def _runs(council: Council, setup: Setup, graph: Network, options: Options) -> tuple[Ready, Result]:
+def _runs(
+    council: Council, setup: Setup, graph: Network, options: Options, last: Answer | None
+) -> tuple[Ready, Result]:
     """As for a `Model`: one run; and if that gives up, one on the other form of the game."""
 
-    def run(ready: Ready, options: Options) -> Result:
+    def run(ready: Ready, options: Options, last: Answer | None = None) -> Result:
         usual = ConicSplitting() if ready.placement.compiled.is_conic else AggregativeNewton()
         method, game = options.method or usual, ready.placement.compiled.game
         if options.method is not None:
             with council.own_work():
                 method.require_applies(game)
             council.combined()
-        return Run(council, ready, method.prepare(game, graph), graph, options).result()
+        if options.warm_start:
+            last = last if last and last.fits(ready.placement.compiled) else None
+            last = None if council.combined(peaks=[last is None])[1][0] else last
+        method = (method.for_warm_start() if last else method).prepare(game, graph)
+        return Run(council, ready, method, graph, options, last).result()
 
     smooth, wish = (
         (None, Cones.NEEDED)
@@ -199,7 +211,7 @@ def _runs(council: Council, setup: Setup, graph: Network, options: Options) -> t
     is_wanted = wish is Cones.NEEDED or (wish is Cones.PREFERRED and options.method is None)
     first = (setup.ready(True, wish is Cones.NEEDED)[0] if is_wanted else None) or smooth
     assert first is not None
-    result = run(first, options)
+    result = run(first, options, last)
     if options.method is not None or not options.tol or not has_given_up(result, options._asdict()):
         return first, result
     council.tree.exchange.rounds = council.tree.exchange.floats_sent = 0  # `continued` adds them.
@@ -213,6 +225,7 @@ def _checked(options: dict[str, Any]) -> Options:
     for name in options.keys() - Options._fields:
         raise ValueError(f"Agent.solve has no option {name!r}. {suggestion(name, Options._fields)}")
     chosen = Options(**options)
+    require_one_start(chosen.warm_start, options)
     if not isinstance(chosen.method, Method | None):
         raise ValueError(
             f"method must be an instance such as NewtonTracking(), not {chosen.method!r}"
@@ -241,6 +254,7 @@ def _settings(network: Any, options: Options) -> dict[str, Any]:
         and hashlib.sha256(f"{network.fingerprint()}{labels}".encode()).hexdigest(),
         "method": options.method and [options.method.name, options.method.settings()],
         "tol": options.tol,
+        "warm_start": bool(options.warm_start),
         "max_iterations": options.max_iterations,
         "use of a checkpoint": options.checkpoint is not None,
     }

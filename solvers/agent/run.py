@@ -19,8 +19,8 @@ from solvers.certificate.residuals import LOOSEST
 from solvers.methods.base import Iterate, Method, Start
 from solvers.methods.players import Players
 from solvers.methods.tree import TreeMethod, TreeState
-from solvers.model.model import start_of_values
 from solvers.model.report import in_written_terms
+from solvers.model.start import Answer, start_of_values
 from solvers.network.graph import Network
 from solvers.network.links import Links
 from solvers.network.traffic import Meter
@@ -51,6 +51,7 @@ class Options(NamedTuple):
     callback: Callable[[Progress], bool | None] | None = None
     checkpoint: Any = None
     checkpoint_seconds: float = 60.0
+    warm_start: bool = False
 
 
 class Run:
@@ -63,12 +64,13 @@ class Run:
         method: Method[Any],
         network: Network,
         options: Options,
+        last: Answer | None,
     ) -> None:
         self._council, self._ready, self._options, self._network = council, ready, options, network
         self._players, self._compiled = Players.of(ready.block), ready.placement.compiled
         self._exchange, self._method = council.tree.exchange, method
         self._budget = budget_of(options.max_iterations, method, Links())
-        self._is_stopped = False
+        self._is_stopped, self._last = False, last
         self._saver: OwnCheckpoint | None = None
 
     def _begin(self) -> None:
@@ -81,6 +83,10 @@ class Run:
         x = start_of_values(self._compiled, options.start or {}, self._ready.block.start)
         # A last zero serves the coupling rows that only other processes have.
         prices = np.zeros(players.n_constraints + (self._ready.numbers < 0).any())
+        if self._last:
+            x, numbers, placement = self._last.x, self._ready.numbers, self._ready.placement
+            prices[: len(self._last.multipliers)] = self._last.multipliers
+            prices[numbers[: len(placement.scales)]] /= placement.scales
         start = Start(*(np.broadcast_to(each, (players.count, len(each))) for each in (x, prices)))
         state: Any
         if isinstance(method, TreeMethod):

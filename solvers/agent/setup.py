@@ -19,10 +19,10 @@ from solvers.methods.block import Block
 from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
 from solvers.model.kinks import NotSmoothError
-from solvers.model.model import start_of_values
 from solvers.model.reading import Reading
 from solvers.model.report import in_written_terms
 from solvers.model.splitting import NotConicError
+from solvers.model.start import start_of_values
 from solvers.network.peers import Peers
 
 _MOST_HALVINGS = 30

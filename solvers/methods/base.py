@@ -83,6 +83,10 @@ class Method(ABC, Generic[State]):
         """A copy that holds the global constants the method needs: its only view of the whole."""
         return self
 
+    def for_warm_start(self) -> Self:
+        """The method for a start, multipliers included, that is thought to be near the answer."""
+        return self
+
     def default_start(self, game: BaseGame) -> Array:
         """Zero; or, if a gradient function is undefined there, a point inside the bounds."""
         zero = np.zeros(game.n_variables)

@@ -73,10 +73,10 @@ class Games:
             return None if (compiled := self._compiled(True)).fault else compiled
         return None
 
-    def for_options(self, options: dict[str, Any]) -> Compiled:
+    def for_options(self, options: dict[str, Any], allows_cones: bool = True) -> Compiled:
         """The game in whose layout a run with these options answers."""
         name, path = getattr(options.get("method"), "name", None), options.get("checkpoint")
-        if name is None and self.has_long_sum:
+        if name is None and self.has_long_sum and allows_cones:
             name = (path and stored_identity(Path(path), "method")) or ConicSplitting.__name__
         conic = self.conic() if name == ConicSplitting.__name__ else None
         return conic or self.usual(options.get("check", True))

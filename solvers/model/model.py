@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, as_floats, as_positive
+from solvers.arrays import as_positive
 from solvers.centralized.affine import Equilibrium
 from solvers.centralized.equilibrium import reference
 from solvers.errors import NotMonotoneError, NotSolvedError
@@ -33,8 +33,9 @@ from solvers.model.layout import point_of
 from solvers.model.network import network_of
 from solvers.model.ownership import Ownership
 from solvers.model.reading import KINDS, blamed
-from solvers.model.reference import by_compiled_game, by_cvxpy
+from solvers.model.reference import UnconfirmedError, by_compiled_game, by_cvxpy
 from solvers.model.report import in_written_terms
+from solvers.model.start import Answer, require_one_start, start_of_values
 from solvers.network.graph import Network
 from solvers.result import Interrupted, Result
 from solvers.run.solve import solve
@@ -54,6 +55,7 @@ class Model:
         self._names: list[str] = []
         self._ownership = Ownership()
         self._compiled: Games | None = None
+        self._last: Answer | None = None
 
     def __repr__(self) -> str:
         return f"Model({len(self._players)} players)"
@@ -110,46 +112,51 @@ class Model:
         """The compiled game. Each player's variables are followed by those that were added."""
         return self._games.usual(check=True).game
 
-    def solve(self, network: Network | None = None, **options: Any) -> Result:
+    def solve(
+        self, network: Network | None = None, *, warm_start: bool = False, **options: Any
+    ) -> Result:
         """`solvers.solve`, with its options; on a sparse connected graph if none is given.
 
         The answer is confirmed on the problems as written before any `.value` is set. A graph's
         nodes are matched to the players by name, if they have the same names.
         `start` may map variables to values. `check=False` also tries costs that are not convex.
+        `warm_start=True` goes on from the last converged answer, if there is one that still fits.
         """
         self._clear()
-        own = self._games.for_options(options)
+        require_one_start(warm_start, options)
+        games, last = self._games, self._last if warm_start else None
         network = network_of(self._names, network, options.get("checkpoint"))
+        may_hand_over = options.get("method") is None and allows_cones(network, options)
+        own = compiled = games.for_options(options, allows_cones(network, options))
+        if may_hand_over and not own.is_conic:
+            is_conic = last.layout[0] if last else begins_with_cones(own, options)
+            compiled = (games.conic() if is_conic else None) or own
+        warm = (
+            {"start": last.x, "start_multipliers": last.multipliers}
+            if last and last.fits(compiled)
+            else {}
+        )
         try:
-            compiled, result = self._runs(own, network, options)
+            result = _run(compiled, network, options | warm)
+            is_over = own.is_conic or not may_hand_over or not has_given_up(result, options)
+            if not is_over and (second := own if compiled.is_conic else games.conic()):
+                compiled, later = second, after(result, portable(options, own))
+                result = continued(result, _run(second, network, later))
         except Interrupted as stop:
-            if own.is_conic or len(stop.result.x) != own.game.n_variables:
-                stop.result = self._laid_out(stop.result, self._games.conic() or own, own)
+            stop.result = self._laid_out(stop.result, compiled, own)
             raise
         if result.converged:
             result = _confirmed(compiled, result)
         if result.converged:
             compiled.write(result.x, result.multipliers)
-        return self._laid_out(result, compiled, own) if compiled.is_conic else result
+            self._last = Answer.of(compiled, result.x, result.multipliers)
+        return self._laid_out(result, compiled, own)
 
-    def _runs(
-        self, own: Compiled, network: Network, options: dict[str, Any]
-    ) -> tuple[Compiled, Result]:
-        """One run; and if that gives up, one on the model's other game."""
-        if options.get("method") is not None or own.is_conic or not allows_cones(network, options):
-            return own, _run(own, network, options)
-        first = (self._games.conic() if begins_with_cones(own, options) else None) or own
-        result = _run(first, network, options)
-        if not has_given_up(result, options):
-            return first, result
-        if not (second := own if first.is_conic else self._games.conic()):
-            return first, result
-        return second, continued(
-            result, _run(second, network, after(result, portable(options, own)))
-        )
-
-    def _laid_out(self, result: Result, conic: Compiled, own: Compiled) -> Result:
-        written = conic.problem.graph.places[1 : 1 + len(self._ownership.owner)]
+    def _laid_out(self, result: Result, solved: Compiled, own: Compiled) -> Result:
+        """The result of a run on the game `solved`, in the layout that the model promises."""
+        if not solved.is_conic:
+            return result
+        written = solved.problem.graph.places[1 : 1 + len(self._ownership.owner)]
         x, multipliers = point_of(self._players, result.x[written], own)
         rows = np.broadcast_to(multipliers, (len(self._players), len(multipliers)))
         return replace(result, x=x, multipliers=multipliers, local_multipliers=rows)
@@ -178,7 +185,7 @@ class Model:
             is_refused = isinstance(error, NotMonotoneError) and own.game.is_affine
             if (
                 not is_refused
-                and Status.UNCONFIRMED.message not in str(error)
+                and not isinstance(error, UnconfirmedError)
                 and (conic := games.conic())
             ):
                 with suppress(NotSolvedError):
@@ -245,14 +252,6 @@ def _flat(items: Any) -> Iterator[Any]:
     else:
         for item in items.flat if isinstance(items, np.ndarray) else items:
             yield from _flat(item)
-
-
-def start_of_values(compiled: Compiled, values: dict[Any, Any], base: Array | None = None) -> Array:
-    """The game's start, or `base`, with some variables at these values."""
-    x = compiled.game.default_start() if base is None else base.copy()
-    for variable, value in values.items():
-        x[compiled.places(variable)] = as_floats(f"the start of {shown(variable)}", value)
-    return x
 
 
 def _is_monotone_without_weights(compiled: Compiled) -> bool:

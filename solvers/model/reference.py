@@ -26,6 +26,10 @@ from solvers.written.player import Player
 from solvers.written.reference import solve_as_written
 
 
+class UnconfirmedError(NotSolvedError):
+    """The compiled game's answer is not one of the problems as written."""
+
+
 def by_cvxpy(
     players: list[Player], ownership: Ownership, smooth: Callable[[], Compiled] | None
 ) -> Equilibrium:
@@ -58,6 +62,6 @@ def by_compiled_game(compiled: Compiled, options: dict[str, Any]) -> Equilibrium
         if not options.get("check", True) and better_reply(Certifier(compiled.game), *point):
             return found
     if fault := verdict.mismatch_of(compiled, found):
-        raise NotSolvedError(f"{Status.UNCONFIRMED.message} {fault}.")
+        raise UnconfirmedError(f"{Status.UNCONFIRMED.message} {fault}.")
     compiled.write(found.x, found.multipliers)
     return found

@@ -76,6 +76,7 @@ def solve(
     with np.errstate(all="ignore"), world.running():
         with world.together():
             method, links = setup.prepared(game, network, links, method, world, path)
+            method = method if start_multipliers is None else method.for_warm_start()
             split = setup.split_of(method, path, world.size)
             tol = as_positive("tol", tol, or_zero=True)
             budget = setup.budget_of(max_iterations, method, links)

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.methods.elimination.blocks import Blocks, Estimate, times
 from solvers.methods.elimination.local import PINNED, PRIMAL_DAMPING, LocalSystem
-from solvers.methods.newton.scales import Scales, Sizing
+from solvers.methods.newton.scales import Scales, Sizing, first_distance
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps
 
@@ -26,6 +26,8 @@ _LEAD, _MOST_CENTRING = 1e-3, 0.9
 _UNCORRECTED_CENTRING = 0.03
 # Less room than this share of a generous slack would jam the first steps.
 _LEAST_ROOM = 1e-4
+# A warm start's complementary products, as a share of a typical cost. They grow if a step jams.
+_WARM_PRODUCT = 1e-3
 # For a delayed variable: what its player eliminates it against, and its proximal term.
 _SPRING, _DELAYED_DAMPING = 1e-4, 1e-16
 
@@ -115,6 +117,38 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     return Point(x, prices, np.where(blocks.is_aggregate, load, w), gaps, z, own_slack, slack)
 
 
+def warm_centre(
+    system: System, warm: Estimate, sizing: Sizing, scales: Scales, working: Array
+) -> Steps[Point]:
+    """A start near a point that is thought to be near the answer, with all products equal.
+
+    Each pair of a slack and its multiplier keeps its difference, and moves to the product `mu`.
+    That is the smoothed minimum of Chen, Harker, Kanzow and Smale.
+    """
+    blocks, exists = system.blocks, limited(system.blocks, working)
+    mu = _WARM_PRODUCT * sizing.cost * (sizing.distance / first_distance(blocks)) ** 2
+
+    def smoothed(room: Array, price: Array, weight: Array) -> Array:
+        apart = np.maximum(room, 0) - weight * price
+        larger = (np.abs(apart) + np.sqrt(apart**2 + 4 * weight * mu)) / 2
+        return np.where(apart > 0, larger, weight * mu / larger)
+
+    weight, pressing = 1 / scales.stiffness[:, None], _SIDES * blocks.tangent(warm).force[:, None]
+    margins = smoothed(0 * pressing, np.maximum(pressing, 0), weight)
+    margins = np.minimum(margins, (blocks.upper - blocks.lower)[:, None] / 2)
+    x = np.clip(warm.x, blocks.lower + margins[:, 0], blocks.upper - margins[:, 1])
+    (load,) = (yield from system.combine(Terms(loads=[blocks.load(x)]))).loads
+    slacks = (
+        np.stack([x - blocks.lower, blocks.upper - x], axis=1),
+        smoothed(-blocks.own.excess(x), warm.own, scales.own_weight),
+        smoothed(blocks.limits - load, warm.w, scales.weight),
+    )
+    gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))
+    z, own = exists[0] * mu / gaps, np.where(exists[1], mu / own_slack, warm.own)
+    w = np.where(exists[2], mu / slack, np.where(blocks.is_aggregate, load, warm.w * working))
+    return Point(x, own, w, gaps, z, own_slack, slack)
+
+
 class NewtonStep:
     """The step from one point: `examine` takes a sum, and `direction` two more."""
 
@@ -137,7 +171,7 @@ class NewtonStep:
         self.G, self.H, spring = blocks.delaying(tangent.H, _SPRING * scales.stiffness)
         damping = np.where(spring, _DELAYED_DAMPING, PRIMAL_DAMPING) * scales.stiffness
         extra = (point.z / point.gaps).sum(axis=1) + damping + spring
-        self.local = LocalSystem(tangent.D, extra, free, blocks.own.rows, give)
+        self.local = LocalSystem(tangent.D, extra, free, blocks.own, give)
 
     def _give(self, kind: int, weight: Array) -> Array:
         """How much a row yields to its price.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -39,9 +39,18 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
     A message holds the square of the entries of w that cross its link and can bind, whatever N is.
     """
 
+    is_warm: bool = field(default=False, kw_only=True, repr=False)
+
     reveals: ClassVar[str] = "response curves"
     takes_priced_games: ClassVar[bool] = True
     state_version: ClassVar[int] = 4
+
+    def for_warm_start(self) -> Self:
+        return replace(self, is_warm=True)
+
+    def settings(self) -> dict[str, Any]:
+        """`is_warm` follows from the start."""
+        return {name: value for name, value in super().settings().items() if name != "is_warm"}
 
     def obstacle(self, game: BaseGame) -> str | None:
         if (game.priced.game if game.priced else game).aggregate_reach is None:
@@ -62,7 +71,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> NewtonWork:
         if players.priced:
             players = PricedPlayers(players)
-            start = players.start_from(start)
+            start = players.start_from(start, self.is_warm)
         blocks, nothing = Blocks(players), np.zeros(0)
         system = (CommonSystem if blocks.is_common else FrontalSystem)(blocks, tree)
         own, rows = blocks.own, blocks.rows
@@ -76,7 +85,9 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         point = Point(*[nothing] * len(Point._fields))
         sizing, scales = Sizing(nothing, 0.0, 0.0), Scales(nothing, nothing, nothing)
         path = Path(point, point)
-        return NewtonWork(system, now, now, first, working, sizing, scales, nothing, path)
+        return NewtonWork(
+            system, now, now, first, working, sizing, scales, nothing, path, is_warm=self.is_warm
+        )
 
     def stage(self, players: Players, tree: SpanningTree, work: NewtonWork) -> Steps[None]:
         return STAGES[work.phase](work)

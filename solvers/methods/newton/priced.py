@@ -16,9 +16,13 @@ class PricedPlayers(Players):
         self._hold(players.priced.block)
         self._plain, self._form = players, players.priced
 
-    def start_from(self, start: Start) -> Start:
-        """The multipliers of `g` take the priced game's own start."""
-        x = self._block.start.copy()
+    def start_from(self, start: Start, is_warm: bool) -> Start:
+        """Unless the start is warm, the multipliers of `g` take the priced game's own start."""
+        x, form = self._block.start.copy(), self._form
+        if is_warm:
+            held = start.multipliers[self.layout.owner[form.prices], self.n_constraints + form.held]
+            x[self.variables[form.prices]] = 0.0
+            np.add.at(x, self.variables[form.prices], form.signs * held)
         x[self.variables[self._form.decisions]] = self._plain.own(start.estimates)
         estimates = np.broadcast_to(x, (self.count, len(x)))
         return Start(estimates, start.multipliers)

@@ -13,9 +13,6 @@ from solvers.methods.elimination.blocks import Blocks, Estimate
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
 
-# A generous start suits an affine game, but leaves a nonlinear one far from its tangent.
-_AFFINE_DISTANCE, _NONLINEAR_DISTANCE = 10.0, 1.0
-
 
 class Scales(NamedTuple):
     """A stiffness for each variable, and how far a unit price moves each shared and own row."""
@@ -36,6 +33,11 @@ class Sizing(NamedTuple):
     origin: Array
     cost: float
     distance: float  # in natural sizes
+
+
+def first_distance(blocks: Blocks) -> float:
+    """A generous start suits an affine game, but leaves a nonlinear one far from its tangent."""
+    return 10.0 if blocks.players.is_affine else 1.0
 
 
 def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]:
@@ -77,8 +79,7 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
     units = blocks.players.units or (yield from natural_units(hints, add_up))
     stiffness = layout.pad(units.stiffness(curvature), 1.0)
     (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(stiffness)]))).loads
-    distance = _AFFINE_DISTANCE if blocks.players.is_affine else _NONLINEAR_DISTANCE
-    return Sizing(origin, units.cost, distance), Scales.of(blocks, stiffness, weight)
+    return Sizing(origin, units.cost, first_distance(blocks)), Scales.of(blocks, stiffness, weight)
 
 
 def _by_slot(blocks: Blocks, rows: Sparse, vector: Array) -> Array:

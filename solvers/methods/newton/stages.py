@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.methods.newton.active_set import Constants, active_set_step
-from solvers.methods.newton.interior import NewtonStep, Point, centre
+from solvers.methods.newton.interior import NewtonStep, Point, centre, warm_centre
 from solvers.methods.newton.scales import measure
 from solvers.methods.newton.system import Terms
 from solvers.methods.newton.work import NewtonWork, Path, Phase
@@ -70,7 +70,12 @@ def _measure(work: NewtonWork) -> Steps[None]:
 
 
 def _centre(work: NewtonWork) -> Steps[None]:
-    point = yield from centre(work.system, work.sizing, work.scales, work.working)
+    if work.is_warm:
+        point = yield from warm_centre(
+            work.system, work.now, work.sizing, work.scales, work.working
+        )
+    else:
+        point = yield from centre(work.system, work.sizing, work.scales, work.working)
     work.path, work.phase = Path(point, Point(*map(np.zeros_like, point))), Phase.INTERIOR
     work.patience, work.best_error = Patience(), np.inf
 

@@ -58,6 +58,7 @@ class NewtonWork:
     patience: Patience = field(default_factory=Patience)
     best_error: float = np.inf
     ending: Ending = Ending.NONE
+    is_warm: bool = field(default=False, metadata=REBUILT_BY_INIT)
 
     def record(self, estimate: Estimate, error: float) -> None:
         """Keep the best estimate."""
