@@ -65,10 +65,10 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
 def _suspects(certifier: Certifier, x: Array, multipliers: Array) -> list[_Line]:
     """The variables that are furthest from balance."""
     game, size = certifier.game, np.maximum(np.abs(x), certifier.units.size)
-    force = game.pseudo_gradient(x) + multipliers @ game.constraints.at(x).charges
-    room = np.minimum(np.where(force > 0, x - game.lower, game.upper - x), size)
-    order = np.argsort(-np.abs(force) * room)[:_SUSPECTS]
-    # A cost that levels off as it falls leaves hardly any force, so the largest are tested too.
+    dual_residual = game.pseudo_gradient(x) + multipliers @ game.constraints.at(x).charges
+    room = np.minimum(np.where(dual_residual > 0, x - game.lower, game.upper - x), size)
+    order = np.argsort(-np.abs(dual_residual) * room)[:_SUSPECTS]
+    # A cost that levels off as it falls has hardly any slope, so the largest are tested too.
     order = np.append(order, np.argsort(-np.abs(x) / certifier.units.size)[:2])
     return [_Line(game, x, multipliers, j, size[j]) for j in dict.fromkeys(order.tolist())]
 
@@ -82,7 +82,7 @@ class _Line:
         self._column = game.rows[:, [j]].toarray()[:, 0]
         prices, self._g_prices = np.split(multipliers, [len(game.limits)])
         self._charge = float(prices @ self._column)
-        self._side = -np.sign(self.force(x[j]))
+        self._side = -np.sign(self.dual_residual(x[j]))
         self._balance = self._sign_change()
 
     def _moved(self, value: float) -> Array:
@@ -103,15 +103,15 @@ class _Line:
             return float(self._g_prices @ slopes[:, 0])
         return np.nan
 
-    def force(self, value: float) -> float:
+    def dual_residual(self, value: float) -> float:
         return self.cost_slope(value) + self.g_slope(value) + self._charge
 
     def _sign_change(self) -> float:
-        """Where the force stops pushing the variable on: a bound, or infinity, if it never does."""
+        """Where the Lagrangian stops falling: a bound, or infinity, if it never does."""
         here, box = self.x[self.j], (self.game.lower[self.j], self.game.upper[self.j])
 
         def pushes(value: float) -> bool:
-            return bool(self._side * self.force(value) <= 0)
+            return bool(self._side * self.dual_residual(value) <= 0)
 
         for distance in self.size * np.geomspace(1e-3, 1e6, 19):
             if not pushes(there := float(np.clip(self.x[self.j] + self._side * distance, *box))):
@@ -120,7 +120,7 @@ class _Line:
         return float(box[int(self._side > 0)] if self._side else here)
 
     def kink(self) -> str:
-        """A sentence on a jump of either slope, at the point or where the force changes sign."""
+        """A sentence on a jump of either slope, at the point or where the gradient changes sign."""
         lower, upper = self.game.lower[self.j], self.game.upper[self.j]
         for centre in filter(np.isfinite, (self.x[self.j], self._balance)):
             low = max(centre - _NEIGHBOURHOOD * self.size, (centre + lower) / 2)
@@ -162,7 +162,7 @@ def _jumps(slope: Callable[[float], float], low: float, high: float) -> bool:
 
 
 def _runs_away(game: AffineGame, certifier: Certifier) -> int | None:
-    """A player whose force no feasible x and no prices can balance, by a linear program.
+    """A player whose gradient no feasible x and no prices can balance, by a linear program.
 
     For a monotone game, that is the only way to have no equilibrium (Cottle, Pang and Stone,
     The Linear Complementarity Problem, 3.1.2).
@@ -174,7 +174,7 @@ def _runs_away(game: AffineGame, certifier: Certifier) -> int | None:
         return None
     scaled, n = ScaledGame.natural(game, certifier.units), game.n_variables
     rank, m, equal = scaled.C.shape[0], len(scaled.limits), scaled.floor < 0
-    # Unknowns: x, the sum, the prices, the bounds' own force, and the force left either way.
+    # Unknowns: x, the sum, the prices, the bounds' multipliers, and the residual either way.
     eye = sparse.eye_array(n)
     matrix = sparse.block_array(
         [

@@ -36,7 +36,7 @@ def certify(game: BaseGame, x: Any, multipliers: Any = None) -> Certificate:
 
 
 def _fitted(certifier: Certifier, x: Array, nearness: float) -> Array:
-    """The multipliers of nearly binding rows that leave the least force, by a linear program."""
+    """The multipliers of nearly binding rows with the least dual residual, by a linear program."""
     from scipy.optimize import linprog  # Slow to import.
 
     game, linear = certifier.game, certifier.game.constraints.at(x)
@@ -45,13 +45,13 @@ def _fitted(certifier: Certifier, x: Array, nearness: float) -> Array:
     binding = np.flatnonzero(
         (linear.limits - linear.rows @ x <= nearness * whole.row) | (game.multiplier_floor < 0)
     )
-    # A force counts only if its variable has room to follow it.
+    # A residual counts only if its variable has room to follow it.
     falls = np.flatnonzero(x - game.lower > nearness * whole.variable)
     rises = np.flatnonzero(game.upper - x > nearness * whole.variable)
     for _ in range(_REFINEMENTS if binding.size else 0):
-        unit = certifier.yardsticks(x, gradient, multipliers).force
-        force = (gradient + linear.charges.T @ multipliers) / unit
-        left = np.append(force[falls], -force[rises])
+        unit = certifier.yardsticks(x, gradient, multipliers).dual_residual
+        dual_residual = (gradient + linear.charges.T @ multipliers) / unit
+        left = np.append(dual_residual[falls], -dual_residual[rises])
         worst = left.max(initial=0.0)
         if not worst > 0:
             break

@@ -60,9 +60,9 @@ def directions(
 def _negative_curvature(problem: OwnProblem, multipliers: Array | None) -> list[Array]:
     """Both signs of the move that bends the Lagrangian down most, and keeps what has a price."""
     moves, (prices, g_prices), still = problem.moves, prices_of(problem, multipliers), 0 * problem.x
-    force = lagrangian_gradient(problem, still, g_prices) + prices @ moves.rows
-    is_pressed = np.abs(force) > 1e-6 * np.abs(problem.gradient)
-    free = ~(is_pressed & (np.where(force > 0, -moves.lower, moves.upper) < 1e-6))
+    dual_residual = lagrangian_gradient(problem, still, g_prices) + prices @ moves.rows
+    is_pressed = np.abs(dual_residual) > 1e-6 * np.abs(problem.gradient)
+    free = ~(is_pressed & (np.where(dual_residual > 0, -moves.lower, moves.upper) < 1e-6))
     free &= moves.lower < moves.upper
     rows = np.vstack([moves.rows, problem.g_slopes(still)])
     paid = np.abs(np.append(prices, g_prices)) * np.abs(rows).max(axis=1)
@@ -99,10 +99,10 @@ def _descended(problem: OwnProblem, move: Array, calls: float) -> Array:
             step = min(0.1 * np.abs(move).max(), 0.03) / max(np.abs(gradient).max(), 1e-300)
         else:
             stride, change = move - before, gradient - old_gradient
-            bend = stride @ (
+            curvature = stride @ (
                 change if slopes is None else change + g_prices @ (slopes - old_slopes)
             )
-            step = min(stride @ stride / bend if bend > 0 else np.inf, 4 * step)
+            step = min(stride @ stride / curvature if curvature > 0 else np.inf, 4 * step)
         following, g_prices = _projected(problem, move - step * gradient), 0 * g_prices
         if not (problem.g(following) <= 0).all():
             slopes = problem.g_slopes(move) if slopes is None else slopes

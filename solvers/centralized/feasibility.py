@@ -81,8 +81,8 @@ def _refuse_empty_cones(game: ConicGame) -> None:
 def _refuse_contradiction(game: BaseGame, linear: Constraints) -> None:
     origin = game.project(np.zeros(game.n_variables))
     excess, equality = linear.rows @ origin - linear.limits, linear.multiplier_floor < 0
-    unmet = linear.violation(excess)
-    if not (unmet > 0).any() or not np.isfinite(excess).all():
+    violated = linear.violation(excess)
+    if not (violated > 0).any() or not np.isfinite(excess).all():
         return
     from scipy.optimize import linprog  # Slow to import, and most games never get here.
 
@@ -90,7 +90,7 @@ def _refuse_contradiction(game: BaseGame, linear: Constraints) -> None:
     with np.errstate(all="ignore"):
         unit = units_of(game, hints_of(game)).size
     rows, length = unit_rows(linear.rows @ sparse.diags_array(unit))
-    size = max(float((unmet / length).max()), 1e-6 * float(np.abs(origin / unit).max()))
+    size = max(float((violated / length).max()), 1e-6 * float(np.abs(origin / unit).max()))
     room = -excess / length / size
     both_sides = sparse.vstack([rows, -rows[np.flatnonzero(equality)]])
     bounds = np.column_stack([game.lower - origin, game.upper - origin]) / (unit[:, None] * size)

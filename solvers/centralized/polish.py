@@ -31,9 +31,11 @@ def polish(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Arr
     """
     system, z = _System(game, _DAMPING), np.append(x, multipliers)
     while True:
-        wish = z - system.value(z)
-        z = system.project(wish)
-        step = system.step((system.lower < wish) & (wish < system.upper), system.value(z))
+        unprojected = z - system.value(z)
+        z = system.project(unprojected)
+        step = system.step(
+            (system.lower < unprojected) & (unprojected < system.upper), system.value(z)
+        )
         if step is None:
             return
         z = z + step
@@ -89,8 +91,8 @@ class _System:
 
     def change(self, z: Array) -> Array:
         game, (x, multipliers) = self.game, self.split(z)
-        force = game.D @ x + game.E @ (game.C @ x) + game.rows.T @ multipliers
-        return np.append(force, -(game.rows @ x))
+        gradient = game.D @ x + game.E @ (game.C @ x) + game.rows.T @ multipliers
+        return np.append(gradient, -(game.rows @ x))
 
     def value(self, z: Array) -> Array:
         return np.asarray(self.change(z) + np.append(self.game.q, self.game.limits))

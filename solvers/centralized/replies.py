@@ -62,8 +62,12 @@ def better_reply(
     if game.n_players > _SEARCHED and not game.constraints.nonlinear:
         charge = layout.own(multipliers @ game.rows)
         probes = max(_CALLS // game.n_players, _LEAST_PROBES)
-        falls, bend = screened(players.profile, layout, players.size, charge, probes, precision)
-        chosen = np.union1d(np.flatnonzero(falls), np.argsort(-bend, kind="stable")[:_SEARCHED])
+        falls, concavity = screened(
+            players.profile, layout, players.size, charge, probes, precision
+        )
+        chosen = np.union1d(
+            np.flatnonzero(falls), np.argsort(-concavity, kind="stable")[:_SEARCHED]
+        )
     calls = _CALLS / max(len(chosen), min(game.n_players, _SEARCHED))
     replies = (_best(players.problem(k), calls, multipliers, precision) for k in chosen.tolist())
     return next(filter(None, replies), None)
@@ -148,18 +152,20 @@ def _span(problem: OwnProblem, calls: float, precision: float) -> Span:
 
 def _counts(problem: OwnProblem, find: Find, multipliers: Array | None, precision: float) -> bool:
     """Whether a gain is more than rounding, and than the certificate's own tolerance allows."""
-    gain, pull = find.gain.amount, np.abs(problem.gradient) @ np.abs(problem.x / problem.size)
-    if not gain > find.gain.error + precision * find.variation + 1e-13 * pull:
+    gain, cost_terms = find.gain.amount, np.abs(problem.gradient) @ np.abs(problem.x / problem.size)
+    if not gain > find.gain.error + precision * find.variation + 1e-13 * cost_terms:
         return False
     if multipliers is None:
         return True
-    # A convex problem gains at most the force that is left, plus the slack that is paid for.
+    # A convex problem gains at most its dual residual, plus the slack that is paid for.
     prices, g_prices = prices_of(problem, multipliers)
     unpaid = prices @ problem.moves.limits - g_prices @ problem.g(0 * find.move)
-    force = lagrangian_gradient(problem, 0 * find.move, g_prices) + prices @ problem.moves.rows
-    if gain > 2 * (max(-force @ find.move, 0.0) + abs(unpaid)):
-        return bool(gain > precision * pull)
-    # Next to a pole, a huge curvature makes a huge force look small. Little of it then lasts.
+    dual_residual = (
+        lagrangian_gradient(problem, 0 * find.move, g_prices) + prices @ problem.moves.rows
+    )
+    if gain > 2 * (max(-dual_residual @ find.move, 0.0) + abs(unpaid)):
+        return bool(gain > precision * cost_terms)
+    # Next to a pole, a huge curvature makes a huge gradient look small. Little of it then lasts.
     return bool(
         gain < -(problem.gradient @ find.move) / 100
         and np.abs(find.move).max() > np.sqrt(precision)

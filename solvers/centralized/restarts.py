@@ -49,9 +49,9 @@ def _least_squares(certifier: Certifier, x: Array) -> Equilibrium:
 
     def residual(z: Array) -> tuple[Array, Array, Array]:
         x, multipliers = point(z)
-        force = game.pseudo_gradient(x if game.is_affine else game.project(x))
+        gradient = game.pseudo_gradient(x if game.is_affine else game.project(x))
         linear = game.constraints.at(game.project(x))
-        value = np.append(force + linear.rows.T @ multipliers, linear.limits - linear.rows @ x)
+        value = np.append(gradient + linear.rows.T @ multipliers, linear.limits - linear.rows @ x)
         return fischer_burmeister(z, value * unit / cost, lower, upper)
 
     def jacobian(z: Array) -> Array:

@@ -42,10 +42,10 @@ class ScaledGame:
         columns = sparse.diags_array(unit)
         rows, row_length = unit_rows(game.rows @ columns)
         C, total_length = unit_rows(game.C @ columns)
-        forces = sparse.diags_array(unit / cost)
+        gradients = sparse.diags_array(unit / cost)
         return cls(
-            sparse.csr_array(forces @ game.D @ columns),
-            sparse.csr_array(forces @ game.E @ sparse.diags_array(total_length)),
+            sparse.csr_array(gradients @ game.D @ columns),
+            sparse.csr_array(gradients @ game.E @ sparse.diags_array(total_length)),
             C,
             game.offset * unit / cost,
             rows,
@@ -60,8 +60,8 @@ class ScaledGame:
     @classmethod
     def natural(cls, game: AffineGame, units: Units) -> ScaledGame:
         """No curvature above one, and a solution of about unit size if `units` are right."""
-        stiffness = units.stiffness(game.own_curvature(game.layout, game.offset))
-        return cls.of(game, np.sqrt(units.cost / stiffness), units.cost)
+        metric = units.metric(game.own_curvature(game.layout, game.offset))
+        return cls.of(game, np.sqrt(units.cost / metric), units.cost)
 
 
 def unit_rows(matrix: Sparse) -> tuple[Sparse, Array]:

@@ -18,7 +18,7 @@ def screened(
 ) -> tuple[Array, Array]:
     """For each player: whether its priced cost falls at a probe, and how far from convex it is.
 
-    `charge` is the rows' force on these players. A player whose cost plus charge is least at `x`
+    `charge` is `A' lam` for these players. A player whose cost plus charge is least at `x`
     has no better reply, so the probes need respect only the bounds.
     """
     game, rng, x = profile.game, np.random.default_rng(0), layout.own(profile.x)
@@ -34,12 +34,12 @@ def screened(
 
     rays = 2 if layout.width == 1 else 2 * max(probes // 8, 1)
     shares = _RATIO ** np.arange(min(probes // rays, _MOST_POINTS))[::-1]
-    falls, bend, (cost, gradient) = np.zeros(layout.count, bool), np.zeros(layout.count), at(x)
+    falls, concavity, (cost, gradient) = np.zeros(layout.count, bool), np.zeros(layout.count), at(x)
     for ray in range(rays):
         if ray % 2 == 0:
-            wish = layout.own(rng.uniform(0.5, 1, game.n_variables)) * _REACH * size
-            wish *= layout.own(rng.choice([-1, 1], game.n_variables)) if ray else 1
-        end = np.clip(x + (-1) ** ray * wish, lower, upper)
+            direction = layout.own(rng.uniform(0.5, 1, game.n_variables)) * _REACH * size
+            direction *= layout.own(rng.choice([-1, 1], game.n_variables)) if ray else 1
+        end = np.clip(x + (-1) ** ray * direction, lower, upper)
         move, last = end - x, each((gradient + charge) * (end - x))
         for share in shares:
             moved_cost, moved_gradient = at(end - (1 - share) * move)
@@ -47,5 +47,5 @@ def screened(
             terms = each((np.abs(moved_gradient) + np.abs(charge)) * np.abs(move))
             rise = moved_cost - cost + share * each(charge * move)
             falls |= np.fmin(slope, rise) < -10 * precision * terms
-            bend, last = np.fmax(bend, (last - slope) / (terms + np.abs(last))), slope
-    return falls, bend
+            concavity, last = np.fmax(concavity, (last - slope) / (terms + np.abs(last))), slope
+    return falls, concavity

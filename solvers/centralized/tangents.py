@@ -33,16 +33,16 @@ def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _PATIENCE)
     target = None
     for _ in range(_MAX_TANGENTS):
         tangent = tangent_game(game, now.x, now.multipliers)
-        stiffness = certifier.units.stiffness(tangent.own_curvature(game.layout, now.x))
-        model = _monotone_near(tangent, now.x, stiffness, damping)
+        metric = certifier.units.metric(tangent.own_curvature(game.layout, now.x))
+        model = _monotone_near(tangent, now.x, metric, damping)
         target = solve_affine(model, target)
         targets = [target]
         if model is not tangent:  # The true tangent's active set may be near all the same.
             targets.insert(0, on_active_set(certifier, tangent, target.x, target.multipliers))
-        moved = _towards(game, stiffness, now, targets, _SHORT_STEP)
+        moved = _towards(game, metric, now, targets, _SHORT_STEP)
         if not moved and leaps and best.residual > ROUNDING and game.is_defined_at(target.x):
             moved, leaps = (target.x, target.multipliers), leaps - 1
-        moved = moved or _towards(game, stiffness, now, targets, _SHORTEST_STEP)
+        moved = moved or _towards(game, metric, now, targets, _SHORTEST_STEP)
         if moved:
             now = Equilibrium(*moved, certifier(*moved))
         settled = best.residual <= ROUNDING and now.residual >= best.residual / 2
@@ -65,41 +65,41 @@ def on_active_set(
 
 
 def _towards(
-    game: BaseGame, stiffness: Array, now: Equilibrium, targets: list[Equilibrium], shortest: float
+    game: BaseGame, metric: Array, now: Equilibrium, targets: list[Equilibrium], shortest: float
 ) -> tuple[Array, Array] | None:
     """The longest step towards a target that lowers the KKT error, if any does."""
-    error, step = _kkt_error(game, stiffness, now.x, now.multipliers), 1.0
+    error, step = _kkt_error(game, metric, now.x, now.multipliers), 1.0
     while step > shortest:
         for target in targets:
             x = game.project(target.x + (1 - step) * (now.x - target.x))
             prices = target.multipliers + (1 - step) * (now.multipliers - target.multipliers)
-            if _kkt_error(game, stiffness, x, prices) < (1 - 1e-4 * step) * error:
+            if _kkt_error(game, metric, x, prices) < (1 - 1e-4 * step) * error:
                 return x, prices
         step /= 2
     return None
 
 
-def _monotone_near(tangent: AffineGame, x: Array, stiffness: Array, damping: float) -> AffineGame:
+def _monotone_near(tangent: AffineGame, x: Array, metric: Array, damping: float) -> AffineGame:
     """`tangent` plus the least proximal term about `x`, at least `damping`, that is monotone."""
     if not damping and tangent.is_monotone():
         return tangent
-    while not spectrum.exceeds(*tangent.factors, -damping * stiffness) and damping < np.inf:
+    while not spectrum.exceeds(*tangent.factors, -damping * metric) and damping < np.inf:
         damping = max(4 * damping, 1e-8)
-    pull = 2 * damping * stiffness
-    D, q = tangent.D + sparse.diags_array(pull), tangent.offset - pull * x
+    proximal_weight = 2 * damping * metric
+    D, q = tangent.D + sparse.diags_array(proximal_weight), tangent.offset - proximal_weight * x
     return affine_game(tangent.factors._replace(D=D), q, tangent.dims, tangent.constraints)
 
 
-def _kkt_error(game: BaseGame, stiffness: Array, x: Array, multipliers: Array) -> float:
-    """The natural residual in units of equal stiffness; NaN where a gradient is undefined."""
+def _kkt_error(game: BaseGame, metric: Array, x: Array, multipliers: Array) -> float:
+    """The natural residual in a diagonal metric; NaN where a gradient is undefined."""
     linear = game.constraints.at(x)
-    force = game.pseudo_gradient(x) + linear.rows.T @ multipliers
-    if not np.isfinite(force).all():
+    gradient = game.pseudo_gradient(x) + linear.rows.T @ multipliers
+    if not np.isfinite(gradient).all():
         return np.nan
-    move = np.clip(force / stiffness, x - game.upper, x - game.lower) * np.sqrt(stiffness)
-    weight = linear.rows.power(2) @ (1 / stiffness)
+    move = np.clip(gradient / metric, x - game.upper, x - game.lower) * np.sqrt(metric)
+    weight = linear.rows.power(2) @ (1 / metric)
     weight = np.where(weight > 0, weight, 1.0)
-    unmet = np.maximum(
+    primal_residual = np.maximum(
         linear.rows @ x - linear.limits, (game.multiplier_floor - multipliers) * weight
     )
-    return norm(np.append(move, unmet / np.sqrt(weight)))
+    return norm(np.append(move, primal_residual / np.sqrt(weight)))

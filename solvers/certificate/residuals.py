@@ -9,24 +9,24 @@ import numpy as np
 
 from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak, with_entries
 from solvers.certificate.portion import Portion
-from solvers.certificate.units import NEGLIGIBLE, Units, free_pull, hints_of, units_of
+from solvers.certificate.units import NEGLIGIBLE, Units, free_move_of, hints_of, units_of
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
 from solvers.games.layout import Layout
 
-# An entry near zero counts as this share of a typical entry: nothing is small beside zero.
+# A relative error has no meaning at zero, so an entry counts as at least this share of a usual one.
 _LEAST_SHARE = 0.1
 # The same for a whole x near zero, as a share of its natural size.
 _LEAST_LEVEL = 1e-6
 # An entry counts as at most this many times what the data suggest, or a runaway x would make
 # every error look small.
 _MOST_GROWTH = 100.0
-# A flat cost turns a small force into a long move, so forces are held up to this much tighter
-# than their terms. Any tighter, and rounding would use up a tolerance of 1e-11.
+# With a nearly linear cost, a small gradient means a long move. So a gradient is held up to this
+# much tighter than its terms. Any tighter, and rounding would use up a tolerance of 1e-11.
 _MOST_TIGHTENING = 1e4
-# A force on a variable with no cost is never judged against less than this share of a typical one.
-_LEAST_FORCE = 1e-3
+# The gradient of a variable with no cost is judged against at least this share of a typical one.
+_LEAST_GRADIENT = 1e-3
 # A conic solver has fewer digits to give. Where it stalls, this residual is still an answer.
 LOOSEST = 1e-6
 
@@ -71,10 +71,10 @@ class Errors(NamedTuple):
 
 
 class Yardsticks(NamedTuple):
-    """What counts as a whole error at one point: in each variable, force and row, and in cost."""
+    """What counts as a whole error at a point: in each variable, gradient and row, and in cost."""
 
     variable: Array
-    force: Array
+    dual_residual: Array
     row: Array
     cost: float
 
@@ -120,7 +120,7 @@ class Certifier:
         self.hints = hints_of(game, self.portion)
         self.units = units or units_of(game, self.hints, self.portion)
         self._linear = _Linear.of(game.constraints, layout)
-        self._size, self._widest = self._size_range(self.hints.curvature, self.hints.pull)
+        self._size, self._widest = self._size_range(self.hints.curvature, self.hints.free_move)
         self._all_widest = self.portion.joined(self._widest)
         self.natural_size = norm(self._all_widest)
         if isinstance(game, AffineGame):
@@ -128,12 +128,12 @@ class Certifier:
             self._jacobian = Factors(layout.own_rows(D), layout.own_rows(E), C)
             self._offset = layout.own(game.offset)
 
-    def _size_range(self, curvature: Array, pull: Array) -> tuple[Array, Array]:
+    def _size_range(self, curvature: Array, free_move: Array) -> tuple[Array, Array]:
         """A size for each variable that errs on the small side, and one on the large."""
         hints, size = self.hints, self.units.size
         if not self.game.is_affine:  # A cost that is flat at the origin says little about x.
-            size = np.where(pull > 0, np.minimum(size, pull), size)
-        finite = np.where(np.isfinite(pull), pull, 0.0)
+            size = np.where(free_move > 0, np.minimum(size, free_move), size)
+        finite = np.where(np.isfinite(free_move), free_move, 0.0)
         # Costs that couple variables can move any one as far as all the energy would.
         (energy,) = self.portion.total(curvature @ np.maximum(size, finite) ** 2)
         moved = np.where(curvature > 0, np.sqrt(energy) / np.sqrt(curvature), finite)
@@ -156,7 +156,7 @@ class Certifier:
             counted = layout.own(all_counted)
         else:
             curvature = game.own_curvature(layout, game.project(x))
-            size, widest = self._size_range(curvature, free_pull(hints.force, curvature))
+            size, widest = self._size_range(curvature, free_move_of(hints.gradient, curvature))
             most = _MOST_GROWTH * np.maximum(widest, self._widest)
             counted = np.minimum(np.abs(layout.own(x)), most)
         shares = np.minimum(counted / size, 1.0)
@@ -175,21 +175,25 @@ class Certifier:
             own_terms = np.abs(gradient) + own_terms
         typical = cost / size
         terms = own_terms + weights @ np.abs(multipliers)
-        force = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
+        dual_residual = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
         if game.constraints.nonlinear:  # g curves a flat cost, and its slopes may be differences.
             first = len(game.limits)
-            force = np.maximum(force, np.abs(multipliers[first:]) @ effect[first:])
-        # Multipliers that run away in opposite directions must not excuse a force either.
-        force = np.minimum(force, _MOST_GROWTH * (own_terms + typical))
-        costless = np.abs(hints.force) + curvature * size <= NEGLIGIBLE * typical
-        force = np.where(costless, np.maximum(force, _LEAST_FORCE * level * typical), force)
+            dual_residual = np.maximum(dual_residual, np.abs(multipliers[first:]) @ effect[first:])
+        # Multipliers that run away in opposite directions must not excuse a gradient either.
+        dual_residual = np.minimum(dual_residual, _MOST_GROWTH * (own_terms + typical))
+        costless = np.abs(hints.gradient) + curvature * size <= NEGLIGIBLE * typical
+        dual_residual = np.where(
+            costless, np.maximum(dual_residual, _LEAST_GRADIENT * level * typical), dual_residual
+        )
 
         entries, per_least, load, spent = portion.total(
             np.diff(inverse.indptr), inverse @ (1 / least), magnitude @ counted, own_terms @ counted
         )
         row = np.abs(limits) + load + _ratio(entries, per_least)
-        spent = float(spent) + _LEAST_FORCE * level * cost
-        return Yardsticks(np.minimum(variable, hints.upper - hints.lower), force, row, spent)
+        spent = float(spent) + _LEAST_GRADIENT * level * cost
+        return Yardsticks(
+            np.minimum(variable, hints.upper - hints.lower), dual_residual, row, spent
+        )
 
     def __call__(
         self, x: Array, multipliers: Array, estimate_gap: Any = 0.0, multiplier_gap: Any = 0.0
@@ -208,25 +212,32 @@ class Certifier:
         """`shares` says how much of each row's part of the duality gap is this game's."""
         game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
         own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
-        force, judged = gradient + linear.charges @ multipliers, game.is_judged(portion.layout)
-        force = np.where(judged, force, 0.0)
-        load, undefined = portion.total(linear.columns @ own, not np.isfinite(force).all())
+        dual_residual, judged = (
+            gradient + linear.charges @ multipliers,
+            game.is_judged(portion.layout),
+        )
+        dual_residual = np.where(judged, dual_residual, 0.0)
+        load, undefined = portion.total(linear.columns @ own, not np.isfinite(dual_residual).all())
         excess = load - linear.limits
         if undefined or not np.isfinite(excess).all():
             return Errors.undefined()
         whole = self.yardsticks(x, gradient, multipliers, linear)
         variable = np.where(whole.variable > 0, whole.variable, np.abs(own) + self.units.size)
         apart = portion.layout.own(estimate_gap) if np.ndim(estimate_gap) else estimate_gap
-        room = np.maximum(np.where(force > 0, own - lower, upper - own), 0.0)
+        room = np.maximum(np.where(dual_residual > 0, own - lower, upper - own), 0.0)
         price_effect, pushed, outside, apart = portion.peak(
-            row_peak(linear.effect, judged / np.maximum(whole.force, 1e-150)),
-            _largest(np.minimum(_ratio(np.abs(force), whole.force), room / variable)),
+            row_peak(linear.effect, judged / np.maximum(whole.dual_residual, 1e-150)),
+            _largest(
+                np.minimum(_ratio(np.abs(dual_residual), whole.dual_residual), room / variable)
+            ),
             _largest(np.abs(own - np.clip(own, lower, upper)) / variable),
             _largest(apart / variable),
         )
 
         # The sums below make up the duality gap, which is what bounds a linear program's error.
-        (gain,) = portion.total(np.abs(force) @ np.minimum(room, np.minimum(np.abs(own), variable)))
+        (gain,) = portion.total(
+            np.abs(dual_residual) @ np.minimum(room, np.minimum(np.abs(own), variable))
+        )
         price = np.abs(multipliers)
         violation, inequality = game.violation(excess), game.multiplier_floor == 0
         slack = np.maximum(-excess, 0) * inequality

@@ -34,7 +34,7 @@ _MAX_SWEEPS = 40
 class Hints(NamedTuple):
     """What some variables' owners know: their columns, and their costs at the `origin`.
 
-    `pull` is how far the costs alone would move each variable: infinite if they are linear.
+    `free_move` is how far its own cost would move each variable: infinite if that is linear.
     """
 
     columns: Sparse
@@ -43,9 +43,9 @@ class Hints(NamedTuple):
     lower: Array
     upper: Array
     origin: Array
-    force: Array
+    gradient: Array
     curvature: Array
-    pull: Array
+    free_move: Array
 
 
 class Units(NamedTuple):
@@ -54,7 +54,7 @@ class Units(NamedTuple):
     size: Array
     cost: float
 
-    def stiffness(self, curvature: Array) -> Array:
+    def metric(self, curvature: Array) -> Array:
         """The curvature, or that which would make each size cost `cost`, if that is more."""
         return np.asarray(np.maximum(curvature, self.cost / self.size**2))
 
@@ -62,7 +62,7 @@ class Units(NamedTuple):
 def natural_units(hints: Hints, add_up: AddUp) -> Steps[Units]:
     """Size each variable by the firmest hint that reaches it.
 
-    In order: rows that force it from the origin, the pull of its costs, rows that leave it room,
+    In order: rows that the origin violates, its cost's own minimum, rows that leave it room,
     and its bounds. After each kind, sizes spread along the rows to variables that have none.
     """
     spread = _Spread(hints, add_up)
@@ -70,13 +70,13 @@ def natural_units(hints: Hints, add_up: AddUp) -> Steps[Units]:
     lower, upper, origin = hints.lower, hints.upper, hints.origin
     # A fixed variable is sized by its rows, like a free one.
     span = np.where(lower < upper, np.maximum(upper - origin, origin - lower), np.inf)
-    ahead = np.where(hints.force < 0, upper - origin, origin - lower)
-    moves = (hints.force != 0) & (ahead > 0)
-    pull = np.where(moves, hints.pull, np.inf)
-    most = np.minimum(np.minimum(span, room), pull)
+    ahead = np.where(hints.gradient < 0, upper - origin, origin - lower)
+    moves = (hints.gradient != 0) & (ahead > 0)
+    free_move = np.where(moves, hints.free_move, np.inf)
+    most = np.minimum(np.minimum(span, room), free_move)
     seeds = (
         np.where(np.isfinite(forced), np.minimum(forced, span), np.inf),
-        np.where(np.isfinite(pull), most, np.inf),
+        np.where(np.isfinite(free_move), most, np.inf),
         np.where(moves & np.isfinite(room), most, np.inf),
         np.where(moves, most, np.inf),
     )
@@ -98,7 +98,9 @@ def natural_units(hints: Hints, add_up: AddUp) -> Steps[Units]:
 
 def _afforded(hints: Hints, cost: float) -> Array:
     """How much of each variable `cost` pays for."""
-    return np.asarray(1 / np.maximum(np.abs(hints.force) / cost, np.sqrt(hints.curvature / cost)))
+    return np.asarray(
+        1 / np.maximum(np.abs(hints.gradient) / cost, np.sqrt(hints.curvature / cost))
+    )
 
 
 class _Spread:
@@ -133,7 +135,7 @@ class _Spread:
         hints, missing = self.hints, np.inf
         for _ in range(_MAX_SWEEPS):
             known = np.where(np.isinf(size), 0.0, size)
-            worth = known * (np.abs(hints.force) + hints.curvature * known)
+            worth = known * (np.abs(hints.gradient) + hints.curvature * known)
             (terms, count), (log_sum, costed, unsized) = yield from self.add_up(
                 [(self.magnitude, known), (self.pattern, np.sign(known))],
                 [np.log(np.where(worth > 0, worth, 1.0)), worth > 0, np.isinf(size)],
@@ -153,30 +155,30 @@ class _Spread:
         return np.where(count > 0, count / inverse, np.inf)
 
 
-def free_pull(force: Array, curvature: Array) -> Array:
+def free_move_of(gradient: Array, curvature: Array) -> Array:
     """How far each variable's own cost would move it; infinite if the cost is linear."""
-    return np.where(curvature > 0, np.abs(force) / curvature, np.inf)
+    return np.where(curvature > 0, np.abs(gradient) / curvature, np.inf)
 
 
 def hints_of(game: BaseGame, portion: Portion | None = None) -> Hints:
     """The hints of a game, or a portion of it, at its default start."""
     portion = portion or Portion(game)
     layout, origin = portion.layout, game.project(game.default_start())
-    force = np.nan_to_num(portion.gradient(origin), posinf=0, neginf=0)
+    gradient = np.nan_to_num(portion.gradient(origin), posinf=0, neginf=0)
     curvature = game.own_curvature(layout, origin)
-    pull = free_pull(force, curvature)
+    free_move = free_move_of(gradient, curvature)
     if isinstance(game, AffineGame):
         # In a zero-sum game, what holds a variable back is its effect on the others' gradients.
-        inverse = portion.joined(np.where(force != 0, 1 / np.abs(force), 0.0))
+        inverse = portion.joined(np.where(gradient != 0, 1 / np.abs(gradient), 0.0))
         effect = layout.own(magnitudes(game.D).T @ inverse)
-        pull = np.where(effect * pull > 1 / np.sqrt(NEGLIGIBLE), 1 / effect, pull)
+        free_move = np.where(effect * free_move > 1 / np.sqrt(NEGLIGIBLE), 1 / effect, free_move)
     linear, is_equality = game.constraints.at(origin), game.multiplier_floor < 0
     columns = layout.own_columns(linear.rows)
     if linear.cuts:
         columns = with_entries(columns, np.nan_to_num(columns.data))
     lower, upper, origin = map(layout.own, (game.lower, game.upper, origin))
     limits = np.nan_to_num(linear.limits)
-    return Hints(columns, limits, is_equality, lower, upper, origin, force, curvature, pull)
+    return Hints(columns, limits, is_equality, lower, upper, origin, gradient, curvature, free_move)
 
 
 def units_of(game: BaseGame, hints: Hints, portion: Portion | None = None) -> Units:
@@ -197,7 +199,7 @@ def units_of(game: BaseGame, hints: Hints, portion: Portion | None = None) -> Un
     if isinstance(game, AffineGame) and any(own.share(not hints.curvature.all())):
         # A cost such as a matrix game's lies wholly off the diagonal.
         coupling = abs(own.layout.own_rows(game.D)) @ own.joined(units.size)
-        worth = own.joined(units.size * (np.abs(hints.force) + coupling))
+        worth = own.joined(units.size * (np.abs(hints.gradient) + coupling))
         if worth.any():
             return units._replace(cost=float(np.exp(np.log(worth[worth > 0]).mean())))
     return units

@@ -96,7 +96,7 @@ class NonlinearLimits:
         values, vectors = np.linalg.eigh(np.nan_to_num(found + found.T, posinf=0, neginf=0) / 2)
         return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
 
-    def bends(self, x: Array, variables: Array) -> Array:
+    def second_derivatives(self, x: Array, variables: Array) -> Array:
         """The second derivative of each entry of g along each of these variables."""
         return np.column_stack([part.bend for part in self._resolved(x, variables)]).clip(min=0.0)
 

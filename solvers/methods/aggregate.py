@@ -30,17 +30,17 @@ class Aggregate(Columns):
     ) -> tuple[Array, Array]:
         """Like `Players.proximal`, for players who take the sum to be `N (C_i y + offsets_i)`."""
 
-        def force(y: Array) -> Array:
+        def priced_gradient(y: Array) -> Array:
             return self.gradient(y, self._n_players * (self.load(y) + offsets)) + charge
 
         if self._model.E is None:
-            return proximal_point(self._own, force, centre, step)
+            return proximal_point(self._own, priced_gradient, centre, step)
         # The constant derivative is taken anew, so that each step counts it as one.
         _, D, _ = self._model.linearise(self.layout.pad(centre), np.zeros(self.count))
         through_sum = self._through_sum
         if D.ndim != through_sum.ndim:
             D, through_sum = (_as_blocks(each) for each in (D, through_sum))
-        return proximal_point(self._own, force, centre, step, D + through_sum)
+        return proximal_point(self._own, priced_gradient, centre, step, D + through_sum)
 
     @cached_property
     def _through_sum(self) -> Array:

@@ -33,12 +33,14 @@ _MOST_CAUTION = 2.0**20
 class Watch:
     """What each player has seen of its own estimates in the present period."""
 
-    caution: Array  # a power of two
+    backoff: Array  # a power of two
     left: Array  # iterations
     displacement: Array
     path: Array
     peak: Array
     last_peak: Array
+
+    STORED_AS: ClassVar[dict[str, str]] = {"backoff": "caution"}
 
 
 @dataclass
@@ -111,12 +113,12 @@ class MomentumPrimalDual(Method[MomentumState]):
         else:
             estimates, state.weight = _mixed_and_largest(exchange, state.estimates, state.weight)
 
-        damping = self.damping * state.watch.caution
+        damping = self.damping * state.watch.backoff
         shortened = 1 / np.maximum(damping, 1)
         estimates = estimates + np.maximum(1 - damping, 0)[:, None] * state.velocity
-        force = players.gradient(state.estimates) + players.charge(state.multipliers)
+        gradient = players.gradient(state.estimates) + players.charge(state.multipliers)
         alpha = self.alpha * shortened[players.layout.owner] / state.curvature
-        x = players.project(players.own(estimates) - alpha * force)
+        x = players.project(players.own(estimates) - alpha * gradient)
         players.set_own(estimates, x)
         state.estimates, state.velocity = estimates, estimates - state.estimates
 
@@ -134,8 +136,8 @@ class MomentumPrimalDual(Method[MomentumState]):
     def read(self, players: Players, state: MomentumState) -> Iterate:
         return Iterate(players.own(state.estimates), state.multipliers, state.estimates)
 
-    def _period(self, players: Players, caution: Array) -> Array:
-        return np.asarray(_PERIOD * (players.n_players + 1 / self.damping) * np.sqrt(caution))
+    def _period(self, players: Players, backoff: Array) -> Array:
+        return np.asarray(_PERIOD * (players.n_players + 1 / self.damping) * np.sqrt(backoff))
 
     def _watch(self, players: Players, state: MomentumState) -> None:
         watch, move = state.watch, _lengths(state.velocity)
@@ -147,14 +149,14 @@ class MomentumPrimalDual(Method[MomentumState]):
         is_due = (watch.left <= 0) | (move > _BLOWN_UP * watch.last_peak)
         if not is_due.any():
             return
-        shrunk = np.where(self.damping * watch.caution < 1, _SHRUNK_WITH_MOMENTUM, _SHRUNK)
+        shrunk = np.where(self.damping * watch.backoff < 1, _SHRUNK_WITH_MOMENTUM, _SHRUNK)
         swings = is_due & (watch.peak > shrunk * watch.last_peak)
         straight = np.where(watch.left > 0, _STRAIGHT_IF_BLOWN_UP, _STRAIGHT)
         swings &= _lengths(watch.displacement) < straight * watch.path
         swings &= watch.peak > _ROUNDING * _lengths(state.estimates)
-        watch.caution = np.minimum(watch.caution * (1 + swings), _MOST_CAUTION)
+        watch.backoff = np.minimum(watch.backoff * (1 + swings), _MOST_CAUTION)
         watch.last_peak = np.where(is_due, watch.peak, watch.last_peak)
-        watch.left = np.where(is_due, self._period(players, watch.caution), watch.left)
+        watch.left = np.where(is_due, self._period(players, watch.backoff), watch.left)
         watch.displacement[is_due], watch.path[is_due], watch.peak[is_due] = 0.0, 0.0, 0.0
 
 

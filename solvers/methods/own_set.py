@@ -87,7 +87,7 @@ class OwnSet:
         weight = (self._squares @ (1 / curvature).ravel()).reshape(self.present.shape)
         return np.where(self.present, weight, 1.0)
 
-    def stiffness(self, weights: Array) -> Array:
+    def normal_diagonal(self, weights: Array) -> Array:
         """The diagonal of `B' diag(weights) B`, for the own rows B."""
         return np.asarray(self._squares.T @ weights.ravel()).reshape(self.lower.shape)
 
@@ -136,26 +136,31 @@ class OwnSet:
     def _along_one_row(self, who: Array, curvature: Array, slope: Array) -> tuple[Array, Array]:
         """A budget, a simplex or an energy need, for all these players at once.
 
-        The row's load is piecewise linear in its price, with a kink where a variable meets a bound.
+        The row's load is piecewise linear in its price, and breaks where a variable meets a bound.
         """
         row, limit = self.rows[who, 0], self.limits[who]
         lower, upper, rate = self.lower[who], self.upper[who], row / curvature
 
-        wish, each = -slope / curvature, np.arange(len(who))[:, None]
+        unprojected, each = -slope / curvature, np.arange(len(who))[:, None]
 
         def at(price: Array) -> tuple[Array, Array]:
-            x = np.minimum(np.maximum(wish - price * rate, lower), upper)
+            x = np.minimum(np.maximum(unprojected - price * rate, lower), upper)
             return x, np.einsum("ij,ij->i", row, x)[:, None] - limit
 
         with np.errstate(all="ignore"):
-            kinks = np.concatenate([(wish - lower) / rate, (wish - upper) / rate], axis=1)
-        kinks = np.sort(np.where(np.isfinite(kinks), kinks, 0.0), axis=1)
-        # Bisect for the last kink at which the load is still too high.
-        low, last = np.full(limit.shape, -1), kinks.shape[1] - 1
-        for bit in reversed(range(kinks.shape[1].bit_length())):
+            breakpoints = np.concatenate(
+                [(unprojected - lower) / rate, (unprojected - upper) / rate], axis=1
+            )
+        breakpoints = np.sort(np.where(np.isfinite(breakpoints), breakpoints, 0.0), axis=1)
+        # Bisect for the last breakpoint at which the load is still too high.
+        low, last = np.full(limit.shape, -1), breakpoints.shape[1] - 1
+        for bit in reversed(range(breakpoints.shape[1].bit_length())):
             ahead = np.minimum(low + (1 << bit), last)
-            low = np.where(at(kinks[each, ahead])[1] > 0, ahead, low)
-        left, right = kinks[each, np.maximum(low, 0)], kinks[each, np.minimum(low + 1, last)]
+            low = np.where(at(breakpoints[each, ahead])[1] > 0, ahead, low)
+        left, right = (
+            breakpoints[each, np.maximum(low, 0)],
+            breakpoints[each, np.minimum(low + 1, last)],
+        )
         beyond = (1 + np.abs(left)) * (1.0 * (low == last) - (low < 0))
         inside, _ = at((left + right) / 2 + beyond)
         steepness = (row * rate * ((lower < inside) & (inside < upper))).sum(axis=1, keepdims=True)
@@ -174,11 +179,13 @@ class OwnSet:
         rows, kept, width = self.rows[who] / root[:, None], self._independent[who], near.shape[1]
         length = np.where(kept, np.linalg.norm(rows, axis=2), 1.0)
         rows, limits = rows / length[..., None], self.limits[who] / length
-        equal, unmet = (
+        equal, violation = (
             kept & (self.floor[who] < 0),
             np.einsum("ijk,ik->ij", rows, near * root) - limits,
         )
-        sizes = np.hstack([near * root, slope / root, np.where(equal, unmet, np.maximum(unmet, 0))])
+        sizes = np.hstack(
+            [near * root, slope / root, np.where(equal, violation, np.maximum(violation, 0))]
+        )
         size = np.maximum(np.abs(sizes).max(axis=1, keepdims=True), 1e-300)
         upper = np.hstack([self.upper[who] * root, np.where(kept, limits, np.inf)]) / size
         lower = np.hstack([self.lower[who] * root, np.where(equal, limits, -np.inf)]) / size

@@ -171,14 +171,14 @@ class Players:
         rows = np.empty((self.count, self.n_variables))
         rows[:] = estimates
 
-        def force(y: Array) -> Array:
+        def priced_gradient(y: Array) -> Array:
             self.set_own(rows, y)
             return self.gradient(rows) + charge
 
         costs = self._costs
         hessian = costs.hessian if isinstance(costs, AffineCosts) else None
         self.evaluations += self.layout.size * self.is_affine
-        return proximal_point(self.own_set, force, centre, step, hessian)
+        return proximal_point(self.own_set, priced_gradient, centre, step, hessian)
 
     def nonlinear_scales(self, x: Array, prices: Array) -> tuple[Array, Array]:
         """The curvatures with what g adds at these prices, and each player's weight in g."""
@@ -186,12 +186,14 @@ class Players:
         if curved is None:
             return curvature, np.zeros((self.count, 0))
         share, slopes = self.nonlinear_limits(x)
-        bends = curved.bends(x, self.variables)
+        second_derivatives = curved.second_derivatives(x, self.variables)
         # The slope where g reaches zero: at the centre of a ball, the slope at x says nothing.
-        squares = slopes**2 + 2 * bends * np.abs(share[0])[:, None]
-        holding = np.abs(self.gradient(x)) * np.where(bends > 0, bends / np.sqrt(squares), 0.0)
+        squares = slopes**2 + 2 * second_derivatives * np.abs(share[0])[:, None]
+        holding = np.abs(self.gradient(x)) * np.where(
+            second_derivatives > 0, second_derivatives / np.sqrt(squares), 0.0
+        )
         is_flat = (self._costs.own_curvature(x) == 0) & holding.any(axis=0)
-        curvature = np.where(is_flat, holding.max(axis=0), curvature + prices @ bends)
+        curvature = np.where(is_flat, holding.max(axis=0), curvature + prices @ second_derivatives)
         firsts = np.flatnonzero(self.layout.slot == 0)
         return curvature, np.add.reduceat(squares / curvature, firsts, axis=1).T
 

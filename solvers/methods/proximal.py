@@ -18,14 +18,14 @@ _DIFFERENCE = 1e-7
 
 def proximal_point(
     own: OwnSet,
-    force: Callable[[Array], Array],
+    cost_gradient: Callable[[Array], Array],
     centre: Array,
     step: Array | float,
     hessian: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The y with `y = project(centre - step * force(y))`, and the own rows' multipliers.
+    """The y with `y = project(centre - step * cost_gradient(y))`, and its multipliers.
 
-    `force` maps flat decisions to each player's gradient of a convex cost. Its constant `hessian`,
+    `cost_gradient` is that of each player's convex cost, at flat decisions. A constant `hessian`,
     one row a player if diagonal, makes this one quadratic program. Without one, Newton's method
     takes differences. Each player stops by itself, so the rest of its block does not matter.
     """
@@ -33,7 +33,7 @@ def proximal_point(
     weight, anchor = layout.pad(np.ones(len(centre)) / step, 1.0), layout.pad(centre)
 
     def gradient(y: Array) -> Array:
-        return np.asarray(layout.pad(force(layout.unpad(y))) + weight * (y - anchor))
+        return np.asarray(layout.pad(cost_gradient(layout.unpad(y))) + weight * (y - anchor))
 
     def minimum(y: Array, slope: Array, H: Array) -> tuple[Array, Array]:
         H = (H + H.mT) / 2
@@ -41,7 +41,7 @@ def proximal_point(
 
     if hessian is not None and hessian.ndim == 2:
         H = hessian + weight
-        y, multipliers = own.minimise(H, layout.pad(force(centre)) - H * anchor)
+        y, multipliers = own.minimise(H, layout.pad(cost_gradient(centre)) - H * anchor)
         return layout.unpad(y), multipliers
     if hessian is not None:
         y, multipliers = minimum(anchor, gradient(anchor), hessian + weight[..., None] * identity)

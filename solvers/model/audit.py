@@ -32,7 +32,7 @@ def game_mismatch(compiled: Compiled, x: Array, whole: Yardsticks, residual: flo
     """The first fault at the answer `x` or near it, with its player and expression; or nothing."""
     audit, near = _Audit(compiled, whole.variable), next(points_near(compiled, x, whole.variable))
     with np.errstate(all="ignore"):
-        fault = audit.slack_variable(x, whole.force, residual) or audit.unwritten_bound()
+        fault = audit.slack_variable(x, whole.dual_residual, residual) or audit.unwritten_bound()
         return fault or audit.other_slope(near)
 
 
@@ -106,14 +106,14 @@ class _Audit:
         problem = self.compiled.problem
         return f"{problem.row_place(row)}: {problem.row_name(row)} was compiled wrongly: {cause}"
 
-    def slack_variable(self, x: Array, force: Array, residual: float) -> str:
+    def slack_variable(self, x: Array, dual_residual: Array, residual: float) -> str:
         """At the answer, the added variables must cost what the terms that they stand for do."""
         if self.compiled.problem.lift is None:
             return ""
         tight = self.compiled.lifted(x[self.compiled.decisions])
         gradient = self.game.pseudo_gradient(tight)
         gap = self._by_player(gradient * (tight - x))
-        terms = self._by_player((np.abs(gradient) + force) * self.size)
+        terms = self._by_player((np.abs(gradient) + dual_residual) * self.size)
         for i in np.flatnonzero(np.abs(gap) > (_AGREEMENT + _RESIDUALS * residual) * terms):
             return self._cost_fault(i, f"its nonsmooth terms are misstated by {gap[i]:.6g}")
         return ""

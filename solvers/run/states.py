@@ -35,7 +35,16 @@ def flatten(name: str, value: Any) -> dict[str, Array]:
     parts = _parts(value)
     if parts is None:
         return {name: np.asarray(value)}
-    return {k: v for key, part in parts.items() for k, v in flatten(f"{name}.{key}", part).items()}
+    return {
+        k: v
+        for key, part in parts.items()
+        for k, v in flatten(_path(name, value, key), part).items()
+    }
+
+
+def _path(name: str, container: Any, key: Any) -> str:
+    """A class's `STORED_AS` maps a field to the name that checkpoints have for it."""
+    return f"{name}.{getattr(container, 'STORED_AS', {}).get(key, key)}"
 
 
 def rebuild(name: str, like: Any, arrays: dict[str, Array]) -> Any:
@@ -45,7 +54,7 @@ def rebuild(name: str, like: Any, arrays: dict[str, Array]) -> Any:
     parts = _parts(like)
     if parts is None:
         return arrays[name] if isinstance(like, np.ndarray) else arrays[name].item()
-    rebuilt = {key: rebuild(f"{name}.{key}", part, arrays) for key, part in parts.items()}
+    rebuilt = {key: rebuild(_path(name, like, key), part, arrays) for key, part in parts.items()}
     if isinstance(like, tuple):
         return getattr(type(like), "_make", tuple)(rebuilt.values())
     return rebuilt if isinstance(like, dict) else dataclasses.replace(like, **rebuilt)

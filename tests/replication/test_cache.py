@@ -124,6 +124,6 @@ def test_no_edit_is_served_an_old_result(tmp_path):
     (tmp_path / "daqp-99.dist-info").mkdir()
     (tmp_path / "daqp-99.dist-info" / "METADATA").write_text("Name: daqp\nVersion: 99\n")
     assert study() == "ran False True"
-    flip = "solvers/methods/published/primal_dual.py", "force = players", "force = -players"
+    flip = "solvers/methods/published/primal_dual.py", "gradient = players", "gradient = -players"
     assert study(*flip) == "ran False True"
     assert study() == "ran True False"

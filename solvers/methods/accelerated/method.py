@@ -155,15 +155,15 @@ def _search(
     players: Players, tree: SpanningTree, work: AcceleratedWork, memory: int
 ) -> Steps[None]:
     search, n, own = work.search, players.n_variables, players.variables
-    wish = z = np.clip(search.target / search.scale, work.lower, work.upper)
+    unprojected = z = np.clip(search.target / search.scale, work.lower, work.upper)
     private = work.private_multipliers
     if _has_own_rows(players):
-        nearest, private = players.project_own(wish[own], search.scale[own] ** 2)
-        z = np.append((yield from tree.total(_placed(players, nearest))), wish[n:])
+        nearest, private = players.project_own(unprojected[own], search.scale[own] ** 2)
+        z = np.append((yield from tree.total(_placed(players, nearest))), unprojected[n:])
         private = private / search.stride
     value = yield from tree.total(_operator(players, z))
 
-    probe = search.probe(value / search.scale, (wish - z) * search.scale)
+    probe = search.probe(value / search.scale, (unprojected - z) * search.scale)
     if not np.isfinite(value).all():
         work.undefined += 1
         if search.is_new or work.undefined > _MAX_UNDEFINED:
@@ -185,9 +185,9 @@ def _operator(players: Players, z: Array) -> Array:
     shared = players.shared
     x, linear, curved = np.split(z, np.cumsum([players.n_variables, shared.count]))
     g, slopes = players.nonlinear_limits(x)
-    force = players.gradient(x) + shared.charge(linear) + curved @ slopes
+    gradient = players.gradient(x) + shared.charge(linear) + curved @ slopes
     slack = shared.share - shared.load(x[players.variables])
-    return np.hstack([_placed(players, force), slack, -g])
+    return np.hstack([_placed(players, gradient), slack, -g])
 
 
 def _common_multipliers(players: Players) -> Array:

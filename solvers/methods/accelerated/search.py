@@ -1,16 +1,16 @@
-"""Where `Accelerated` looks next: by its model, by its safeguard, or along a survey."""
+"""Where `Accelerated` looks next: by its model, by its safeguard, or for a finite difference."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from solvers.arrays import Array, norm
+from solvers.methods.accelerated.differences import DifferenceJacobian
 from solvers.methods.accelerated.secant import SecantModel
-from solvers.methods.accelerated.survey import Survey
 from solvers.methods.extragradient import Extragradient
 from solvers.methods.patience import Patience
 
@@ -18,16 +18,16 @@ from solvers.methods.patience import Patience
 PATIENCE = 25
 # Each failure buys the safeguard this many more steps, up to a cap that keeps the model in play.
 _SAFE_STEPS_A_FAILURE, _MOST_SAFE_STEPS = 4, 200
-# A survey factorises dense matrices with a side of variables plus rows.
-_MAX_SURVEYED = 1000
-# Too large for a survey, a model is dropped after this many failures, with its rounding errors.
+# A Jacobian by differences is a dense matrix with a side of variables plus constraints.
+_MOST_DIFFERENCED = 1000
+# Too large for that, a model is dropped after this many failures, with its rounding errors.
 _FAILURES_A_RESET = 4
 # How far outside the subspace a step must lie to extend it. Curvature makes near steps misleading.
 _EXACT_NOVELTY, _CURVED_NOVELTY = 1e-7, 0.1
-# A survey of a curved operator takes finite differences of this relative length.
+# The relative length of a finite difference of a nonlinear operator.
 _DIFFERENCE = 1e-7
 # A descent is finite, so the safeguard always returns. Its steps may raise the error a little,
-# or they would stop short of every kink.
+# or they would stop short of every change of the active set.
 _DESCENT_STEPS, _SHORTEST_STEP, _ALLOWED_RISE = 20, 1e-4, 1.1
 
 
@@ -50,7 +50,7 @@ class Mode(Enum):
 
     MODEL = auto()
     SAFEGUARD = auto()
-    SURVEY = auto()
+    DIFFERENCES = auto()
     DESCENT = auto()
 
 
@@ -76,7 +76,7 @@ class Watch(Patience):
 
 @dataclass
 class Descent:
-    """Damped Newton steps: a curved operator is surveyed afresh wherever a step lands."""
+    """Damped Newton steps: a nonlinear operator is differenced afresh wherever a step lands."""
 
     steps_left: int = 0
     error: float = np.inf  # where the step begins
@@ -102,18 +102,20 @@ class Search:
     best: Probe
     model: SecantModel
     safeguard: Extragradient
-    survey: Survey
+    differences: DifferenceJacobian
     watch: Watch = field(default_factory=Watch)
     descent: Descent = field(default_factory=Descent)
+
+    STORED_AS: ClassVar[dict[str, str]] = {"differences": "survey"}
 
     @classmethod
     def at(cls, z: Array, scale: Array, lower: Array, upper: Array) -> Search:
         """A search that starts at `z`, given like its bounds in the user's units."""
         point, zero = z * scale, np.zeros_like(z)
         model, safeguard = SecantModel.at(point, zero), Extragradient(point, zero, zero)
-        survey = Survey.around(point, zero, point, point, 0.0)
+        differences = DifferenceJacobian.around(point, zero, point, point, 0.0)
         box = lower * scale, upper * scale
-        return cls(scale, *box, point, Probe(point, zero), model, safeguard, survey)
+        return cls(scale, *box, point, Probe(point, zero), model, safeguard, differences)
 
     @property
     def mode(self) -> Mode:
@@ -122,7 +124,7 @@ class Search:
             return Mode.SAFEGUARD
         if self.descent.length:
             return Mode.DESCENT
-        return Mode.SURVEY if self.survey.remaining.size else Mode.MODEL
+        return Mode.DIFFERENCES if self.differences.remaining.size else Mode.MODEL
 
     @property
     def is_new(self) -> bool:
@@ -146,10 +148,10 @@ class Search:
 
     def absorb(self, probe: Probe, memory: int, is_affine: bool) -> News:
         """Take in the probe of `target`, and choose the next."""
-        if self.mode is Mode.SURVEY:
-            self.survey.absorb(probe.value)
-            if not self.survey.remaining.size:
-                self.model = self.survey.model(self.lower, self.upper)
+        if self.mode is Mode.DIFFERENCES:
+            self.differences.absorb(probe.value)
+            if not self.differences.remaining.size:
+                self.model = self.differences.model(self.lower, self.upper)
                 self.descent.length = float(self.descent.steps_left > 0)
             news = News()
         elif self.mode is Mode.DESCENT:
@@ -190,33 +192,37 @@ class Search:
         if not probe.error < _ALLOWED_RISE * descent.error:
             descent.length = descent.length / 2 if descent.length > _SHORTEST_STEP else 0.0
         elif descent.length < 1 or probe.error > descent.error / 2:
-            self._survey(probe, _DIFFERENCE, descent.steps_left - 1)
+            self._begin_differences(probe, _DIFFERENCE, descent.steps_left - 1)
         else:  # The model is good again.
             descent.length = 0.0
             self.model.point, self.model.value = probe.point, probe.value
         return news
 
-    def _survey(self, at: Probe, share: float, steps_left: int) -> None:
+    def _begin_differences(self, at: Probe, share: float, steps_left: int) -> None:
         length = (norm(at.point) + at.error) * share
-        self.survey = Survey.around(at.point, at.value, self.lower, self.upper, length)
+        self.differences = DifferenceJacobian.around(
+            at.point, at.value, self.lower, self.upper, length
+        )
         self.descent = Descent(steps_left, at.error)
 
     def _renew_model(self, is_affine: bool) -> None:
         (centre, value, _, _), failures = self.best, self.watch.failures
-        if len(centre) > _MAX_SURVEYED:
+        if len(centre) > _MOST_DIFFERENCED:
             if failures % _FAILURES_A_RESET == 0:
                 self.model = SecantModel.at(centre, value)
-        # A survey costs one sum a coordinate, so it waits until failures have cost half as much.
+        # Differences cost one sum a coordinate, so they wait until failures cost half as much.
         elif failures % (1 + len(centre) // (2 * PATIENCE)) == 0:
-            self._survey(self.best, *((1.0, 0) if is_affine else (_DIFFERENCE, _DESCENT_STEPS)))
+            self._begin_differences(
+                self.best, *((1.0, 0) if is_affine else (_DIFFERENCE, _DESCENT_STEPS))
+            )
 
     def _proposal(self) -> Array:
         if self.mode is Mode.SAFEGUARD:
             return self.safeguard.target()
-        if self.mode is Mode.SURVEY:
-            return self.survey.target()
+        if self.mode is Mode.DIFFERENCES:
+            return self.differences.target()
         if self.mode is Mode.DESCENT:
-            centre = self.survey.centre
+            centre = self.differences.centre
             return np.asarray(centre + self.descent.length * (self.model.point - centre))
         point, value = self.model.solve(self.lower, self.upper)
         return np.asarray(point - value / 2)

@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
 class Tangent(NamedTuple):
     """At one estimate: F_i plus all rows' charges, its derivatives, and the diagonal of both."""
 
-    force: Array
+    lagrangian_gradient: Array
     D: Array
     H: Array
     curvature: Array
@@ -128,17 +128,17 @@ class Blocks:
         touched, which = np.nonzero(self.G[row][:, variables[mine]])
         return np.asarray(self.slots[row, np.column_stack([slots[mine][which], touched])])
 
-    def delaying(self, H: Array, spring: Array) -> tuple[Array, Array, Array]:
+    def delaying(self, H: Array, proximal_weight: Array) -> tuple[Array, Array, Array]:
         """G and H with the delayed variables, and the curvature to add to those.
 
-        A player eliminates such a variable against a stiffness of `spring`, which the variable's
+        A player eliminates such a variable with an added `proximal_weight`, which the variable's
         entry in w takes back.
         """
-        (owners, slots, variables), added = self._delayed, np.zeros(spring.shape)
+        (owners, slots, variables), added = self._delayed, np.zeros(proximal_weight.shape)
         if not owners.size:
             return self.G, H, added
-        G, H, added[owners, variables] = self.G.copy(), H.copy(), spring[owners, variables]
-        G[owners, slots, variables] = root = np.sqrt(spring[owners, variables])
+        G, H, added[owners, variables] = self.G.copy(), H.copy(), proximal_weight[owners, variables]
+        G[owners, slots, variables] = root = np.sqrt(proximal_weight[owners, variables])
         H[owners, variables, slots] = -root
         return G, H, added
 
@@ -149,9 +149,9 @@ class Blocks:
         return np.asarray(np.append(w, 0.0)[self.slots])
 
     def tangent(self, at: Estimate) -> Tangent:
-        """The players' forces and their derivatives."""
+        """The gradients of the players' Lagrangians, and their derivatives."""
         gradient, D, E = self.model.linearise(at.x, at.w[..., : self.p])
-        force = gradient + self.charge(at.w)
+        lagrangian_gradient = gradient + self.charge(at.w)
         H = self._H if E is None else np.concatenate([E, self._H[:, :, self.p :]], axis=2)
         if self._curvature is None or E is not None:
             diagonal = D if D.ndim == 2 else np.einsum("ijj->ij", D)
@@ -159,8 +159,8 @@ class Blocks:
                 diagonal + np.einsum("ijk,ikj,ik->ij", H, self.G, self.slots < self.p)
             )
         if at.own.size:
-            force += self.own.charge(at.own)
-        return Tangent(force, D, H, self._curvature)
+            lagrangian_gradient += self.own.charge(at.own)
+        return Tangent(lagrangian_gradient, D, H, self._curvature)
 
     def charge(self, w: Array) -> Array:
         """A_i' multipliers, from one w for all or one each."""
@@ -176,9 +176,9 @@ class Blocks:
             load - np.where(self.is_aggregate[entries], w[entries], self.limits[entries])
         )
 
-    def weight(self, stiffness: Array) -> Array:
-        """Each player's part of how far a unit price moves each row: G_i G_i' / stiffness."""
-        return np.asarray(np.einsum("ijk,ijk,ik->ij", self.G, self.G, 1 / stiffness))
+    def weight(self, metric: Array) -> Array:
+        """Each player's part of how far a unit price moves each row: G_i G_i' / metric."""
+        return np.asarray(np.einsum("ijk,ijk,ik->ij", self.G, self.G, 1 / metric))
 
 
 def product(G: Array, columns: Array) -> Array:

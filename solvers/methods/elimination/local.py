@@ -13,7 +13,7 @@ from solvers.arrays import Array
 from solvers.methods.elimination.normal import NormalEquations
 from solvers.methods.own_set import OwnSet
 
-# Proximal terms, relative to the stiffness: they make singular systems solvable and, being
+# Proximal terms, relative to the metric: they make singular systems solvable and, being
 # centred on the current point, leave the solution where it is.
 PRIMAL_DAMPING = 1e-10
 DUAL_DAMPING = 1e-14
@@ -29,11 +29,11 @@ _MOST_DENSE = 64
 class LocalSystem:
     """Solves, for the free variables and with own rows B,
 
-    (D + extra) dx + B' dnu = force,        B dx - give dnu = -excess.
+    (D + extra) dx + B' dnu = dual_side,        B dx - dual_diagonal dnu = -excess.
     """
 
     def __init__(
-        self, D: Array, extra: Array, free: Array, rows: OwnSet | Array, give: Array
+        self, D: Array, extra: Array, free: Array, rows: OwnSet | Array, dual_diagonal: Array
     ) -> None:
         """`rows` is a block's own set, or B for some of its players."""
         B = rows.rows if isinstance(rows, OwnSet) else rows
@@ -45,20 +45,20 @@ class LocalSystem:
             self.inverse = np.where(free, 1 / (D + extra), 0.0)
             self.spread = self.inverse[..., None] * B.mT
             matrix = B @ self.spread
-            _diagonal(matrix)[:] += ROUNDING_DAMPING * _diagonal(matrix) + give
+            _diagonal(matrix)[:] += ROUNDING_DAMPING * _diagonal(matrix) + dual_diagonal
             self.scale = 1 / np.sqrt(np.abs(_diagonal(matrix)))
             self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
             return
         diagonal = np.where(free, (D if D.ndim == 2 else _diagonal(D)) + extra, 1.0)
         self.is_small, is_sparse = sum(B.shape[1:]) <= _MOST_DENSE, np.ones(len(B), bool)
         if isinstance(rows, OwnSet) and not self.is_small and rows.first_separable <= _MOST_DENSE:
-            self.normal = NormalEquations(rows, D, diagonal, free, give)
+            self.normal = NormalEquations(rows, D, diagonal, free, dual_diagonal)
             if not (is_sparse := ~self.normal.is_accurate).any():
                 return
         B = B * free[:, None]
         dual = np.einsum("ijk,ijk,ik->ij", B, B, 1 / np.abs(diagonal))
-        self.scale = 1 / np.sqrt(np.hstack([np.abs(diagonal), dual + give]))
-        diagonal = np.hstack([diagonal, give + ROUNDING_DAMPING * dual])
+        self.scale = 1 / np.sqrt(np.hstack([np.abs(diagonal), dual + dual_diagonal]))
+        diagonal = np.hstack([diagonal, dual_diagonal + ROUNDING_DAMPING * dual])
         if not self.is_small:
             for k in np.flatnonzero(is_sparse).tolist():
                 self.factors[k] = _factorised(D[k], B[k], free[k], diagonal[k], self.scale[k])
@@ -68,10 +68,12 @@ class LocalSystem:
         _diagonal(matrix)[:] = diagonal
         self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
 
-    def solve(self, force: Array, excess: Array) -> tuple[Array, Array]:
+    def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         """dx and dnu, for one right side a player."""
-        known = self.normal and tuple(part[..., None] for part in self.normal.solve(force, excess))
-        move, prices = self._solved(force[..., None], excess[..., None], slice(None), known)
+        known = self.normal and tuple(
+            part[..., None] for part in self.normal.solve(dual_side, excess)
+        )
+        move, prices = self._solved(dual_side[..., None], excess[..., None], slice(None), known)
         return move[..., 0], prices[..., 0]
 
     def response(self, H: Array, who: Array | slice = slice(None)) -> Array:
@@ -82,26 +84,26 @@ class LocalSystem:
         ]
 
     def _solved(
-        self, force: Array, excess: Array, who: Array | slice, known: Any
+        self, dual_side: Array, excess: Array, who: Array | slice, known: Any
     ) -> tuple[Array, Array]:
         """`known` has the solutions of the normal equations, which sparse factors replace."""
         if not self.is_diagonal and not self.is_small:
-            move, prices = known or (np.empty(force.shape), np.empty(excess.shape))
+            move, prices = known or (np.empty(dual_side.shape), np.empty(excess.shape))
             for k, row in enumerate(np.arange(len(self.B))[who].tolist() if self.factors else ()):
                 if row in self.factors:
                     scale, factor = self.scale[row, :, None], self.factors[row]
                     side = scale * np.vstack(
-                        [np.where(self.free[row, :, None], force[k], 0), excess[k]]
+                        [np.where(self.free[row, :, None], dual_side[k], 0), excess[k]]
                     )
                     both = scale * (factor.solve(side) if factor else side * np.nan)
-                    move[k], prices[k] = np.vsplit(both, [force.shape[1]])
+                    move[k], prices[k] = np.vsplit(both, [dual_side.shape[1]])
             return move, prices
         if not self.is_diagonal:
             both = self._inverse_times(
-                np.hstack([np.where(self.free[who, :, None], force, 0), excess]), who
+                np.hstack([np.where(self.free[who, :, None], dual_side, 0), excess]), who
             )
-            return both[:, : force.shape[1]], both[:, force.shape[1] :]
-        move = self.inverse[who, :, None] * force
+            return both[:, : dual_side.shape[1]], both[:, dual_side.shape[1] :]
+        move = self.inverse[who, :, None] * dual_side
         if not excess.size:
             return move, excess
         prices = self._inverse_times(self.B[who] @ move + excess, who)

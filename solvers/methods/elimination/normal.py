@@ -1,8 +1,8 @@
 """The local systems of many small players with many local constraints, as one batch.
 
-With `W = 1 / give`, eliminating the constraints' multipliers leaves the normal equations
+With `W = 1 / dual_diagonal`, eliminating the multipliers leaves the normal equations
 
-    (D + extra + B' W B) dx = force - B' W excess
+    (D + extra + B' W B) dx = dual_side - B' W excess
 
 (Nocedal and Wright, section 16.6). The variables that stand for nonsmooth terms share no
 constraint with each other, so their block is diagonal, and they are eliminated next. What remains
@@ -27,13 +27,20 @@ _SETTLED, _MOST_REFINEMENTS = 1e-6, 4
 class NormalEquations:
     """`is_accurate` marks the players whose equations are well enough conditioned to use."""
 
-    def __init__(self, own: OwnSet, D: Array, diagonal: Array, free: Array, give: Array) -> None:
+    def __init__(
+        self, own: OwnSet, D: Array, diagonal: Array, free: Array, dual_diagonal: Array
+    ) -> None:
         """`diagonal` is that of `D + extra`."""
-        self._own, self._diagonal, self._free, self._give = own, diagonal, free, give
+        self._own, self._diagonal, self._free, self._dual_diagonal = (
+            own,
+            diagonal,
+            free,
+            dual_diagonal,
+        )
         self._off = None if D.ndim == 2 else D * (1 - np.eye(D.shape[1]))
         kept, lifted = self._kept, self._lifted = self._split()
         B = own.rows
-        weighted = (B[:, :, kept] / give[..., None]).mT
+        weighted = (B[:, :, kept] / dual_diagonal[..., None]).mT
         matrix = weighted @ B[:, :, kept]
         if self._off is not None:
             matrix += self._off[:, kept, kept]
@@ -41,7 +48,7 @@ class NormalEquations:
         size = np.einsum("ijj->ij", matrix)
         size += diagonal[:, kept]
         scale = 1 / np.sqrt(np.abs(size))
-        self._pivots = np.where(free, 1 / (diagonal + own.stiffness(1 / give)), 0.0)[
+        self._pivots = np.where(free, 1 / (diagonal + own.normal_diagonal(1 / dual_diagonal)), 0.0)[
             :, lifted, None
         ]
         self._cross = weighted @ B[:, :, lifted] * free[:, kept, None]
@@ -56,28 +63,30 @@ class NormalEquations:
     def _split(self) -> tuple[slice, slice]:
         first = self._own.first_separable
         if self._off is not None:
-            is_coupled = (self._off.any(axis=(0, 1)) | self._off.any(axis=(0, 2))).nonzero()[0]
+            is_coupled = np.flatnonzero(self._off.any(axis=(0, 1)) | self._off.any(axis=(0, 2)))
             first = max(first, int(is_coupled.max(initial=-1)) + 1)
         return slice(first), slice(first, None)
 
-    def response(self, force: Array, who: Array | slice) -> Array:
+    def response(self, dual_side: Array, who: Array | slice) -> Array:
         """dx for several right sides with no excess, for the players in these rows."""
-        side, cross = force[:, self._kept] * self._free[who, self._kept, None], self._cross[who]
+        side, cross = dual_side[:, self._kept] * self._free[who, self._kept, None], self._cross[who]
         pivots = self._pivots[who]
-        lifted = pivots * force[:, self._lifted]
+        lifted = pivots * dual_side[:, self._lifted]
         kept = self._inverse[who] @ (side - cross @ lifted if lifted.any() else side)
         return np.concatenate([kept, lifted - pivots * (cross.mT @ kept)], axis=1)
 
-    def solve(self, force: Array, excess: Array) -> tuple[Array, Array]:
+    def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         """dx and dnu, with iterative refinement on the system that still has the multipliers."""
-        move, prices = self._unrefined(force, excess)
+        move, prices = self._unrefined(dual_side, excess)
         is_open = self.is_accurate[:, None].copy()
         for _ in range(_MOST_REFINEMENTS):
-            residual = force - self._diagonal * move - self._own.charge(prices)
+            residual = dual_side - self._diagonal * move - self._own.charge(prices)
             if self._off is not None:
                 residual -= np.einsum("ijk,ik->ij", self._off, move)
-            unmet = excess + self._own.load(move) - self._give * prices
-            more = [np.where(is_open, part, 0.0) for part in self._unrefined(residual, unmet)]
+            primal_residual = excess + self._own.load(move) - self._dual_diagonal * prices
+            more = [
+                np.where(is_open, part, 0.0) for part in self._unrefined(residual, primal_residual)
+            ]
             move, prices = move + more[0], prices + more[1]
             is_open &= (_largest(more[0]) > _SETTLED * _largest(move)) | (
                 _largest(more[1]) > _SETTLED * _largest(prices)
@@ -86,10 +95,10 @@ class NormalEquations:
                 break
         return move, prices
 
-    def _unrefined(self, force: Array, excess: Array) -> tuple[Array, Array]:
-        side = force - self._own.charge(excess / self._give)
+    def _unrefined(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
+        side = dual_side - self._own.charge(excess / self._dual_diagonal)
         move = self.response(side[..., None], slice(None))[..., 0]
-        return move, (self._own.load(move) + excess) / self._give
+        return move, (self._own.load(move) + excess) / self._dual_diagonal
 
 
 def _largest(rows: Array) -> Array:

@@ -1,4 +1,8 @@
-"""Mehrotra's primal-dual interior-point steps."""
+"""Mehrotra's predictor-corrector steps (Nocedal and Wright, sections 14.2 and 16.6).
+
+A step forms the residuals, solves for the affine direction, takes the centring parameter from how
+far that direction can go, adds the second-order correction, and stops short of the boundary.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ _SIDES = np.array([1.0, -1.0])[:, None]
 _TO_BOUNDARY = 0.99
 # Once this share of the step that aims at zero fits, its end is the better answer.
 _NEAR = 0.9
-# Products that vanish while the equations are still unmet jam every later step. So their sum
+# Products that vanish while the equations do not yet hold jam every later step. So their sum
 # stays above this share of what the residual is worth, but still falls a little at each step.
 _LEAD, _MOST_CENTRING = 1e-3, 0.9
 # With no correction for the second-order terms, a step needs at least this much centring.
@@ -29,7 +33,7 @@ _LEAST_ROOM = 1e-4
 # A warm start's complementary products, as a share of a typical cost. They grow if a step jams.
 _WARM_PRODUCT = 1e-3
 # For a delayed variable: what its player eliminates it against, and its proximal term.
-_SPRING, _DELAYED_DAMPING = 1e-4, 1e-16
+_PROXIMAL_WEIGHT, _DELAYED_DAMPING = 1e-4, 1e-16
 
 
 class Point(NamedTuple):
@@ -52,26 +56,26 @@ class Point(NamedTuple):
         return [(self.gaps, self.z), (self.own_slack, self.own), (self.slack, self.w)]
 
 
-class Gauge(NamedTuple):
-    """How a point stands, in units of equal stiffness."""
+class Residuals(NamedTuple):
+    """Those of the KKT conditions at a point, in the metric of `Scales`."""
 
-    imbalance: float  # the squared residual of the forces
-    unmet: float  # and of the rows
-    gap: float  # the sum of the products
+    dual_residual: float  # the squared norm of the Lagrangian's gradient
+    primal_residual: float  # and of the constraints' residuals
+    gap: float  # the sum of the complementary products
     pairs: float
-    unsettled: float  # the squared lesser of each slack and price
+    natural_residual: float  # the squared lesser of each slack and price
     squared_size: float
     waiting_excess: float  # the most that a row outside the working set is broken
 
     @property
     def infeasibility(self) -> float:
         """The residual of all equations."""
-        return float(np.sqrt(self.imbalance + self.unmet))
+        return float(np.sqrt(self.dual_residual + self.primal_residual))
 
     @property
     def error(self) -> float:
         """About the distance to a solution of the working set."""
-        return float(np.sqrt(self.imbalance + self.unmet + self.unsettled))
+        return float(np.sqrt(self.dual_residual + self.primal_residual + self.natural_residual))
 
     @property
     def merit(self) -> float:
@@ -90,7 +94,7 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     """A start well away from every limit, with all complementary products equal."""
     blocks, own = system.blocks, system.blocks.own
     distance = sizing.distance * np.sqrt(sizing.cost)
-    margin = np.minimum(distance / np.sqrt(scales.stiffness), (blocks.upper - blocks.lower) / 2)
+    margin = np.minimum(distance / np.sqrt(scales.metric), (blocks.upper - blocks.lower) / 2)
     if not blocks.players.is_affine:
         margin = np.minimum(
             margin, np.where(sizing.origin, sizing.distance * np.abs(sizing.origin), margin)
@@ -131,9 +135,12 @@ def warm_centre(
     def smoothed(room: Array, price: Array, weight: Array) -> Array:
         apart = np.maximum(room, 0) - weight * price
         larger = (np.abs(apart) + np.sqrt(apart**2 + 4 * weight * mu)) / 2
-        return np.where(apart > 0, larger, weight * mu / larger)
+        return np.asarray(np.where(apart > 0, larger, weight * mu / larger))
 
-    weight, pressing = 1 / scales.stiffness[:, None], _SIDES * blocks.tangent(warm).force[:, None]
+    weight, pressing = (
+        1 / scales.metric[:, None],
+        _SIDES * blocks.tangent(warm).lagrangian_gradient[:, None],
+    )
     margins = smoothed(0 * pressing, np.maximum(pressing, 0), weight)
     margins = np.minimum(margins, (blocks.upper - blocks.lower)[:, None] / 2)
     x = np.clip(warm.x, blocks.lower + margins[:, 0], blocks.upper - margins[:, 1])
@@ -150,7 +157,7 @@ def warm_centre(
 
 
 class NewtonStep:
-    """The step from one point: `examine` takes a sum, and `direction` two more."""
+    """The step from one point: `predictor` takes a sum, and `direction` two more."""
 
     def __init__(self, system: System, point: Point, scales: Scales, working: Array) -> None:
         self.system, self.point, self.scales, self.working = system, point, scales, working
@@ -165,36 +172,50 @@ class NewtonStep:
         ]
         tangent = blocks.tangent(Estimate(*point[:3]))
         free = blocks.lower < blocks.upper
-        self.imbalance = np.where(free, tangent.force - (point.z[:, 0] - point.z[:, 1]), 0.0)
-        self.own_unmet = _unmet(blocks.own.excess(point.x), self.exists[1] * point.own_slack)
-        give = np.where(blocks.own.present, self._give(1, scales.own_weight), PINNED)
-        self.G, self.H, spring = blocks.delaying(tangent.H, _SPRING * scales.stiffness)
-        damping = np.where(spring, _DELAYED_DAMPING, PRIMAL_DAMPING) * scales.stiffness
-        extra = (point.z / point.gaps).sum(axis=1) + damping + spring
-        self.local = LocalSystem(tangent.D, extra, free, blocks.own, give)
+        self.dual_residual = np.where(
+            free, tangent.lagrangian_gradient - (point.z[:, 0] - point.z[:, 1]), 0.0
+        )
+        self.own_residual = _primal_residual(
+            blocks.own.excess(point.x), self.exists[1] * point.own_slack
+        )
+        dual_diagonal = np.where(
+            blocks.own.present, self._dual_diagonal(1, scales.own_weight), PINNED
+        )
+        self.G, self.H, proximal_weight = blocks.delaying(
+            tangent.H, _PROXIMAL_WEIGHT * scales.metric
+        )
+        damping = np.where(proximal_weight, _DELAYED_DAMPING, PRIMAL_DAMPING) * scales.metric
+        extra = (point.z / point.gaps).sum(axis=1) + damping + proximal_weight
+        self.local = LocalSystem(tangent.D, extra, free, blocks.own, dual_diagonal)
 
-    def _give(self, kind: int, weight: Array) -> Array:
-        """How much a row yields to its price.
+    def _dual_diagonal(self, kind: int, weight: Array) -> Array:
+        """A row's slack over its multiplier, plus a dual regularisation.
 
         It is damped as much as a variable is. With less, the prices of dependent rows drift in
-        steps so long that their rounding leaves the rows unmet.
+        steps so long that their rounding leaves the rows violated.
         """
         return np.asarray(
             self.exists[kind] * self.slacks[kind] / self.prices[kind] + PRIMAL_DAMPING * weight
         )
 
-    def _sides(self, aims: Sequence[Array]) -> tuple[Array, Array, Array]:
+    def _sides(self, targets: Sequence[Array]) -> tuple[Array, Array, Array]:
         """The right sides that change each product by its aim, and nothing else."""
-        pushes = aims[0] / self.point.gaps
-        return pushes[:, 0] - pushes[:, 1], aims[1] / self.prices[1], aims[2] / self.prices[2]
+        of_bounds = targets[0] / self.point.gaps
+        return (
+            of_bounds[:, 0] - of_bounds[:, 1],
+            targets[1] / self.prices[1],
+            targets[2] / self.prices[2],
+        )
 
-    def examine(self) -> Steps[tuple[Gauge, Reply]]:
-        """Gauge the point, and solve for the step that aims every product at zero."""
+    def predictor(self) -> Steps[tuple[Residuals, Reply]]:
+        """The residuals, and the affine direction, whose target for every product is zero."""
         blocks, point, scales = self.blocks, self.point, self.scales
-        force, own_side, side = self._sides([-product for product in self.products])
-        give = np.where(blocks.is_aggregate | blocks.is_delayed, 1.0, self._give(2, scales.weight))
-        weights = 1 / scales.stiffness[:, None], scales.own_weight, scales.weight
-        unsettled = [
+        gradient, own_side, side = self._sides([-product for product in self.products])
+        dual_diagonal = np.where(
+            blocks.is_aggregate | blocks.is_delayed, 1.0, self._dual_diagonal(2, scales.weight)
+        )
+        weights = 1 / scales.metric[:, None], scales.own_weight, scales.weight
+        natural_residual = [
             on * np.minimum(slack, price * weight) ** 2 / weight
             for on, slack, price, weight in zip(
                 self.exists, self.slacks, self.prices, weights, strict=True
@@ -203,72 +224,86 @@ class NewtonStep:
 
         def by_row(entries: Array, loads: Array) -> RowTerms:
             excess, used = blocks.excess(loads[0], point.w, entries), self.working[entries]
-            unmet = used * _unmet(excess, (self.exists[2] * point.slack)[entries])
-            weight, pairs = scales.weight[entries], (self.products[2], self.exists[2], unsettled[2])
-            sums = [unmet**2 / weight, *(part[entries] for part in pairs)]
+            primal_residual = used * _primal_residual(
+                excess, (self.exists[2] * point.slack)[entries]
+            )
+            weight, pairs = (
+                scales.weight[entries],
+                (self.products[2], self.exists[2], natural_residual[2]),
+            )
+            sums = [primal_residual**2 / weight, *(part[entries] for part in pairs)]
             return RowTerms(
-                give[entries], [unmet + side[entries]], sums, [~used * excess / weight**0.5]
+                dual_diagonal[entries],
+                [primal_residual + side[entries]],
+                sums,
+                [~used * excess / weight**0.5],
             )
 
-        pull, _ = self.local.solve(force - self.imbalance, own_side + self.own_unmet)
+        local_step, _ = self.local.solve(
+            gradient - self.dual_residual, own_side + self.own_residual
+        )
         sums = [
-            _each(self.imbalance**2 / scales.stiffness),
-            _each(self.own_unmet**2 / scales.own_weight),
-            *(_each(*kind[:2]) for kind in (self.products, self.exists, unsettled)),
-            _each(scales.stiffness * point.x**2),
+            _each(self.dual_residual**2 / scales.metric),
+            _each(self.own_residual**2 / scales.own_weight),
+            *(_each(*kind[:2]) for kind in (self.products, self.exists, natural_residual)),
+            _each(scales.metric * point.x**2),
         ]
-        terms = Terms([blocks.load(point.x)], [times(self.G, pull)], sums)
+        terms = Terms([blocks.load(point.x)], [times(self.G, local_step)], sums)
         matrix = Matrix(self.local.response, self.G, self.H, self.working)
         reply = yield from self.system.combine(terms, by_row, matrix)
         totals = reply.sums + np.pad(reply.row_sums, 1)
-        return Gauge(*totals, *reply.row_peaks), reply
+        return Residuals(*totals, *reply.row_peaks), reply
 
-    def direction(self, gauge: Gauge, examined: Reply) -> Steps[tuple[Point, float, Estimate]]:
+    def direction(
+        self, residuals: Residuals, predicted: Reply
+    ) -> Steps[tuple[Point, float, Estimate]]:
         """The centred and corrected direction, how far to follow it, and the answer so far."""
-        blocks, (dw,) = self.blocks, examined.solutions
-        aims = [-product for product in self.products]
-        bold = self._completed(dw, aims)
-        bends = [on * ds * dp for on, (ds, dp) in zip(self.exists, bold.pairs(), strict=True)]
-        sides = [self._sides(self.exists), self._sides(bends)]
-        *closing, row_closing = self._closing(bold)
+        blocks, (dw,) = self.blocks, predicted.solutions
+        targets = [-product for product in self.products]
+        affine = self._completed(dw, targets)
+        second_order = [
+            on * ds * dp for on, (ds, dp) in zip(self.exists, affine.pairs(), strict=True)
+        ]
+        sides = [self._sides(self.exists), self._sides(second_order)]
+        *ratios, row_ratios = self._step_ratios(affine)
 
         def by_row(entries: Array, loads: Array) -> RowTerms:
             rights = [side[entries] for _, _, side in sides]
-            return RowTerms(0.0, rights, [bends[2][entries]], [row_closing[entries]])
+            return RowTerms(0.0, rights, [second_order[2][entries]], [row_ratios[entries]])
 
-        pulls = [times(self.G, self.local.solve(*side[:2])[0]) for side in sides]
-        terms = Terms((), pulls, [_each(*bends[:2])], [_largest(*closing)])
-        reply = yield from self.system.combine(terms, by_row, examined)
+        local_steps = [times(self.G, self.local.solve(*side[:2])[0]) for side in sides]
+        terms = Terms((), local_steps, [_each(*second_order[:2])], [_largest(*ratios)])
+        reply = yield from self.system.combine(terms, by_row, predicted)
 
         length = 1 / max(*reply.peaks, *reply.row_peaks, 1.0)
-        reached = (1 - length) * gauge.gap + length**2 * (reply.sums[0] + reply.row_sums[0])
-        centring = np.clip(reached / max(gauge.gap, 1e-300), 0.0, 1.0) ** 3
-        lagging = _LEAD * gauge.infeasibility * np.sqrt(gauge.squared_size)
-        centring = max(centring, min(lagging / max(gauge.gap, 1e-300), _MOST_CENTRING))
+        reached = (1 - length) * residuals.gap + length**2 * (reply.sums[0] + reply.row_sums[0])
+        centring = np.clip(reached / max(residuals.gap, 1e-300), 0.0, 1.0) ** 3
+        lagging = _LEAD * residuals.infeasibility * np.sqrt(residuals.squared_size)
+        centring = max(centring, min(lagging / max(residuals.gap, 1e-300), _MOST_CENTRING))
         # A nonlinear game's step is checked against the merit, which a correction need not lower.
         correction = length if blocks.players.is_affine else 0.0
         target = (
             (centring if correction else max(centring, _UNCORRECTED_CENTRING))
-            * gauge.gap
-            / max(gauge.pairs, 1)
+            * residuals.gap
+            / max(residuals.pairs, 1)
         )
         dw = dw + target * reply.solutions[0] - correction * reply.solutions[1]
-        aims = [
+        targets = [
             a + target * on - correction * b
-            for a, on, b in zip(aims, self.exists, bends, strict=True)
+            for a, on, b in zip(targets, self.exists, second_order, strict=True)
         ]
-        direction = self._completed(dw, aims)
-        *closing, row_closing = self._closing(direction)
-        soonest = _largest(*closing, blocks.at_slots(row_closing))[:, None]
-        (fastest,) = yield from self.system.tree.total(soonest, peaks=1)
-        answer = self._rounded(bold) if length > _NEAR else Estimate(*self.point[:3])
-        return direction, _TO_BOUNDARY / max(fastest, _TO_BOUNDARY), answer
+        direction = self._completed(dw, targets)
+        *ratios, row_ratios = self._step_ratios(direction)
+        inverse_step = _largest(*ratios, blocks.at_slots(row_ratios))[:, None]
+        (largest_inverse,) = yield from self.system.tree.total(inverse_step, peaks=1)
+        answer = self._rounded(affine) if length > _NEAR else Estimate(*self.point[:3])
+        return direction, _TO_BOUNDARY / max(largest_inverse, _TO_BOUNDARY), answer
 
-    def _rounded(self, bold: Point) -> Estimate:
+    def _rounded(self, affine: Point) -> Estimate:
         """The end of the step that aims at zero. Of each slack and its price, the one that falls
         faster is then zero, as Tapia's indicators have it."""
-        blocks, end = self.blocks, self.point.moved(1.0, bold)
-        parts = zip(self.slacks, self.prices, bold.pairs(), strict=True)
+        blocks, end = self.blocks, self.point.moved(1.0, affine)
+        parts = zip(self.slacks, self.prices, affine.pairs(), strict=True)
         on_bound, own_binds, binds = (ds / s < dp / p for s, p, (ds, dp) in parts)
         at_lower, at_upper = (on_bound & self.exists[0]).transpose(1, 0, 2)
         x = np.where(at_lower, blocks.lower, np.where(at_upper, blocks.upper, end.x))
@@ -278,26 +313,26 @@ class NewtonStep:
             np.maximum(end.w, blocks.floor) * (binds | ~self.exists[2]),
         )
 
-    def _completed(self, dw: Array, aims: Sequence[Array]) -> Point:
+    def _completed(self, dw: Array, targets: Sequence[Array]) -> Point:
         """The whole step that goes with dw."""
-        point, (force, own_side, _) = self.point, self._sides(aims)
-        force = force - self.imbalance - times(self.H, self.blocks.at_slots(dw))
-        dx, d_own = self.local.solve(force, own_side + self.own_unmet)
+        point, (gradient, own_side, _) = self.point, self._sides(targets)
+        gradient = gradient - self.dual_residual - times(self.H, self.blocks.at_slots(dw))
+        dx, d_own = self.local.solve(gradient, own_side + self.own_residual)
         d_gaps = self.exists[0] * _SIDES * dx[:, None]
         own_slack, slack = (
-            self.exists[kind] * (aims[kind] - self.slacks[kind] * change) / self.prices[kind]
+            self.exists[kind] * (targets[kind] - self.slacks[kind] * change) / self.prices[kind]
             for kind, change in ((1, d_own), (2, dw))
         )
-        dz = (aims[0] - point.z * d_gaps) / point.gaps
+        dz = (targets[0] - point.z * d_gaps) / point.gaps
         return Point(dx, d_own * self.blocks.own.present, dw, d_gaps, dz, own_slack, slack)
 
-    def _closing(self, direction: Point) -> list[Array]:
+    def _step_ratios(self, direction: Point) -> list[Array]:
         """The share of each slack or price that a full step would use up."""
         parts = zip(self.exists, self.slacks, self.prices, direction.pairs(), strict=True)
         return [on * np.maximum(-ds / slack, -dp / price) for on, slack, price, (ds, dp) in parts]
 
 
-def _unmet(excess: Array, slack: Array) -> Array:
+def _primal_residual(excess: Array, slack: Array) -> Array:
     """A limit such as 1e20, standing for none, cannot be met more closely than it rounds."""
     return np.where(np.abs(excess + slack) <= 1e-14 * slack, 0.0, excess + slack)
 

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
-from solvers.certificate.units import Hints, free_pull, natural_units
+from solvers.certificate.units import Hints, free_move_of, natural_units
 from solvers.methods.elimination.blocks import Blocks, Estimate
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
 
 
-class Scales(NamedTuple):
-    """A stiffness for each variable, and how far a unit price moves each shared and own row."""
+@dataclass(frozen=True)
+class Scales:
+    """A diagonal metric for the variables, and the diagonal of `A metric^-1 A'` for the rows.
 
-    stiffness: Array
+    The metric is each variable's curvature, with a floor for linear costs.
+    """
+
+    metric: Array
     weight: Array
     own_weight: Array
 
+    STORED_AS: ClassVar[dict[str, str]] = {"metric": "stiffness"}
+
     @classmethod
-    def of(cls, blocks: Blocks, stiffness: Array, weight: Array) -> Scales:
-        """From the summed `blocks.weight(stiffness)`."""
-        return cls(stiffness, np.where(weight > 0, weight, 1.0), blocks.own.weight(stiffness))
+    def of(cls, blocks: Blocks, metric: Array, weight: Array) -> Scales:
+        """From the summed `blocks.weight(metric)`."""
+        return cls(metric, np.where(weight > 0, weight, 1.0), blocks.own.weight(metric))
 
 
 class Sizing(NamedTuple):
@@ -47,12 +54,12 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
     for origin in (layout.pad(blocks.players.default_start), start):
         (load,) = (yield from system.combine(Terms(loads=[blocks.load(origin)]))).loads
         tangent = blocks.tangent(Estimate(origin, 0 * own.limits, load * blocks.is_aggregate))
-        checksum = (tangent.force + tangent.curvature).sum(axis=1)
+        checksum = (tangent.lagrangian_gradient + tangent.curvature).sum(axis=1)
         if blocks.players.is_affine or np.isfinite((yield from system.tree.totals(checksum))).all():
             break
     else:
         return None
-    force, curvature = layout.unpad(tangent.force), layout.unpad(tangent.curvature)
+    gradient, curvature = layout.unpad(tangent.lagrangian_gradient), layout.unpad(tangent.curvature)
     hints = Hints(
         sparse.vstack([blocks.rows.columns, own.columns], format="csr"),
         np.append(blocks.rows.limits, own.limits[own.present]),
@@ -60,9 +67,9 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
         blocks.players.lower,
         blocks.players.upper,
         layout.unpad(origin),
-        force=force,
+        gradient=gradient,
         curvature=curvature,
-        pull=free_pull(force, curvature),
+        free_move=free_move_of(gradient, curvature),
     )
 
     def add_up(
@@ -77,9 +84,9 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
         return np.hstack([reply.loads[:, blocks.row_entries], private]), reply.sums
 
     units = blocks.players.units or (yield from natural_units(hints, add_up))
-    stiffness = layout.pad(units.stiffness(curvature), 1.0)
-    (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(stiffness)]))).loads
-    return Sizing(origin, units.cost, first_distance(blocks)), Scales.of(blocks, stiffness, weight)
+    metric = layout.pad(units.metric(curvature), 1.0)
+    (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(metric)]))).loads
+    return Sizing(origin, units.cost, first_distance(blocks)), Scales.of(blocks, metric, weight)
 
 
 def _by_slot(blocks: Blocks, rows: Sparse, vector: Array) -> Array:

@@ -44,7 +44,7 @@ def _total(work: NewtonWork) -> Steps[None]:
 
 
 def _active_set(work: NewtonWork) -> Steps[None]:
-    known = Constants(work.scales, work.steepest) if work.scales.stiffness.size else None
+    known = Constants(work.scales, work.steepest) if work.scales.metric.size else None
     blocks, tree, is_damped = work.system.blocks, work.system.tree, work.phase is Phase.DAMPED
     step = yield from active_set_step(blocks, tree, work.now, known, is_damped)
     work.record(work.now, step.error)
@@ -85,30 +85,30 @@ def _interior(work: NewtonWork) -> Steps[None]:
     is_affine, point = blocks.players.is_affine, path.base.moved(path.length, path.direction)
     point = point._replace(x=np.clip(point.x, blocks.lower, blocks.upper))
     step = NewtonStep(work.system, point, work.scales, work.working)
-    gauge, examined = yield from step.examine()
-    if not (examined.is_finite and gauge.merit < path.allowed_merit):
+    residuals, predicted = yield from step.predictor()
+    if not (predicted.is_finite and residuals.merit < path.allowed_merit):
         path.length /= 2
-        path.met_undefined |= not (examined.is_finite or is_affine)
+        path.met_undefined |= not (predicted.is_finite or is_affine)
         if is_affine or path.length < _SHORTEST_STEP:
             work.end()
         return
-    if gauge.waiting_excess > gauge.error:
-        excess = blocks.excess(examined.loads[0], point.w) / np.sqrt(work.scales.weight)
-        work.working = work.working | (excess >= _JOINING_SHARE * gauge.waiting_excess)
+    if residuals.waiting_excess > residuals.error:
+        excess = blocks.excess(predicted.loads[0], point.w) / np.sqrt(work.scales.weight)
+        work.working = work.working | (excess >= _JOINING_SHARE * residuals.waiting_excess)
         work.phase = Phase.CENTRE
         return
 
-    direction, length, estimate = yield from step.direction(gauge, examined)
+    direction, length, estimate = yield from step.direction(residuals, predicted)
     if not path.length and length < _JAMMED and work.sizing.distance < _FARTHEST:
         further = work.sizing.distance * min(1 / length, _MOST_FURTHER)
         work.sizing, work.phase = work.sizing._replace(distance=further), Phase.CENTRE
         return
     path.base, path.direction, path.length, work.now = point, direction, length, estimate
-    work.record(estimate, gauge.error + gauge.waiting_excess)
+    work.record(estimate, residuals.error + residuals.waiting_excess)
     if not is_affine:  # An affine game needs no line search, and is slowed by one.
-        allowed = min(path.allowed_merit, _ALLOWED_RISE * gauge.merit)
-        path.allowed_merit = (allowed + gauge.merit) / 2
-    if work.patience.is_lost(gauge.error, _INTERIOR_PATIENCE) or not length > _SHORTEST_STEP:
+        allowed = min(path.allowed_merit, _ALLOWED_RISE * residuals.merit)
+        path.allowed_merit = (allowed + residuals.merit) / 2
+    if work.patience.is_lost(residuals.error, _INTERIOR_PATIENCE) or not length > _SHORTEST_STEP:
         work.end()
     path.met_undefined &= work.patience.idle > 0
 

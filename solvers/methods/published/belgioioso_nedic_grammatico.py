@@ -60,8 +60,8 @@ class BelgioiosoNedicGrammatico(Reconstructed[BNGState]):
 
     def step(self, players: Players, exchange: Exchange, state: BNGState) -> BNGState:
         u, y, z = exchange.mix(state.u, state.y, state.z)
-        force = players.sum.gradient(state.x, players.n_players * u) + players.shared.charge(z)
-        xt, own = players.project_own(state.x - self.alpha * force, 1 / self.alpha)
+        gradient = players.sum.gradient(state.x, players.n_players * u) + players.shared.charge(z)
+        xt, own = players.project_own(state.x - self.alpha * gradient, 1 / self.alpha)
         h, prices = reflected_excess(players, state.x, xt), state.multipliers
         y = y + h - state.h
         lt = np.maximum(prices + self.beta * (y - prices + z), players.shared.floor)

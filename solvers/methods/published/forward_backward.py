@@ -56,8 +56,8 @@ class ForwardBackward(Method[ForwardBackwardState]):
     ) -> ForwardBackwardState:
         mixed, mixed_multipliers = exchange.mix(state.estimates, state.multipliers)
         estimates = state.estimates - self.tau * self.c * (state.estimates - mixed)
-        force = players.gradient(state.estimates) + players.charge(state.multipliers)
-        x = players.project(players.own(estimates) - self.tau * force)
+        gradient = players.gradient(state.estimates) + players.charge(state.multipliers)
+        x = players.project(players.own(estimates) - self.tau * gradient)
         players.set_own(estimates, x)
 
         multiplier_spread = state.multipliers - mixed_multipliers

@@ -53,11 +53,13 @@ class GadjovPavel(Reconstructed[GadjovPavelState]):
         self, players: Players, exchange: Exchange, state: GadjovPavelState
     ) -> GadjovPavelState:
         mixed, mixed_multipliers = exchange.mix(state.u, state.multipliers)
-        pull, spread = self.c * (state.u - mixed), state.multipliers - mixed_multipliers
-        force = players.sum.gradient(state.x, players.n_players * state.u)
-        force = force + players.shared.charge(state.multipliers) + players.sum.charge(pull)
-        x, own = players.project_own(state.x - self.tau * force, 1 / self.tau)
-        u = state.u - self.kappa * pull + players.sum.load(x - state.x)
+        consensus, spread = self.c * (state.u - mixed), state.multipliers - mixed_multipliers
+        gradient = players.sum.gradient(state.x, players.n_players * state.u)
+        gradient = (
+            gradient + players.shared.charge(state.multipliers) + players.sum.charge(consensus)
+        )
+        x, own = players.project_own(state.x - self.tau * gradient, 1 / self.tau)
+        u = state.u - self.kappa * consensus + players.sum.load(x - state.x)
 
         z = state.z + self.nu * spread
         z_spread = z - exchange.mix(z)[0]

@@ -83,8 +83,8 @@ class PrimalDual(Method[PrimalDualState]):
         message = self.gamma * state.v + (state.multipliers - state.previous_multipliers)
         estimates, mixed = exchange.mix(state.estimates, message)
 
-        force = players.gradient(state.estimates) + players.charge(state.multipliers)
-        x = players.project(players.own(estimates) - alpha * force)
+        gradient = players.gradient(state.estimates) + players.charge(state.multipliers)
+        x = players.project(players.own(estimates) - alpha * gradient)
         players.set_own(estimates, x)
 
         correction = state.correction + (message - mixed) / 2

@@ -13,7 +13,7 @@ from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start
 from solvers.methods.extragradient import is_short_enough
 from solvers.methods.players import Players
 from solvers.methods.relay.anderson import Anderson
-from solvers.methods.relay.board import Board
+from solvers.methods.relay.table import TableLayout
 from solvers.network.exchange import Exchange
 from solvers.status import Status
 
@@ -30,9 +30,9 @@ _SHORTEST_STEP = 1e-15
 
 @dataclass
 class RelayState:
-    """One row a player, apart from `curvature` and `force`, which have one entry a variable."""
+    """One row a player. The curvature and the gradient have one entry a variable."""
 
-    board: Board = field(metadata=REBUILT_BY_INIT)
+    posts: TableLayout = field(metadata=REBUILT_BY_INIT)
     table: Array
     number: Array  # of its last post: odd for a look ahead, even for a step
     z: Array  # its estimate of (x, multipliers), where the present iteration starts
@@ -42,7 +42,7 @@ class RelayState:
     own: Array  # the multipliers of own rows there
     trial_own: Array
     curvature: Array
-    force: Array
+    lagrangian_gradient: Array
     excess: Array
     step: Array
     doublings: Array
@@ -50,6 +50,8 @@ class RelayState:
     first_error: Array
     last_error: Array
     record: Anderson
+
+    STORED_AS: ClassVar[dict[str, str]] = {"lagrangian_gradient": "force"}
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,13 @@ class Relay(Method[RelayState]):
             "excess": m,
             "t": 1,
         }
-        board = Board(players, [looks, {"g": None, "excess_ahead": m, "change": 1}])
+        posts = TableLayout(players, [looks, {"g": None, "excess_ahead": m, "change": 1}])
         z = np.hstack([start.estimates, np.maximum(start.multipliers[:, rows.index], rows.floor)])
         players.set_own(z, players.project(players.own(z)))
         own = players.own_set.taken_from(start.multipliers)
         state = RelayState(
-            board,
-            board.empty(),
+            posts,
+            posts.empty(),
             number=np.zeros(count, int),
             z=z,
             ahead=z.copy(),
@@ -111,7 +113,7 @@ class Relay(Method[RelayState]):
             own=own,
             trial_own=own.copy(),
             curvature=players.curvature(z[:, : players.n_variables]),
-            force=np.zeros(players.layout.size),
+            lagrangian_gradient=np.zeros(players.layout.size),
             excess=np.zeros((count, m)),
             step=np.ones(count),
             doublings=np.zeros(count, int),
@@ -124,8 +126,8 @@ class Relay(Method[RelayState]):
         return state
 
     def step(self, players: Players, exchange: Exchange, state: RelayState) -> RelayState:
-        state.board.pass_on(state.table, exchange)
-        ready, looked = state.board.is_complete(state.table, state.number), state.number % 2 == 1
+        state.posts.pass_on(state.table, exchange)
+        ready, looked = state.posts.is_complete(state.table, state.number), state.number % 2 == 1
         if (who := np.flatnonzero(ready & looked)).size:
             _read_look(players, state, who)
             _post_step(players, state, who)
@@ -146,20 +148,22 @@ class Relay(Method[RelayState]):
 def _move(
     players: Players, state: RelayState, at: Array, who: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """The force and excess at each player's row of `at`, and its projected step from z."""
+    """The gradient and excess at each player's row of `at`, and its projected step from z."""
     x, prices = np.hsplit(at, [players.n_variables])
     rows, step = players.coupling, state.step[players.layout.owner]
-    force = players.gradient(x, who) + rows.charge(np.ascontiguousarray(prices))
-    wish = players.own(state.z) - step * force / state.curvature
-    moved, own = players.project_own(wish, state.curvature / step)
-    return force, rows.load(players.own(x)) - rows.share, moved, own
+    lagrangian_gradient = players.gradient(x, who) + rows.charge(np.ascontiguousarray(prices))
+    unprojected = players.own(state.z) - step * lagrangian_gradient / state.curvature
+    moved, own = players.project_own(unprojected, state.curvature / step)
+    return lagrangian_gradient, rows.load(players.own(x)) - rows.share, moved, own
 
 
 def _post_look(players: Players, state: RelayState, who: Array) -> None:
-    force, excess, y, _ = _move(players, state, state.z, who)
-    state.force = np.where(np.isin(players.layout.owner, who), force, state.force)
+    lagrangian_gradient, excess, y, _ = _move(players, state, state.z, who)
+    state.lagrangian_gradient = np.where(
+        np.isin(players.layout.owner, who), lagrangian_gradient, state.lagrangian_gradient
+    )
     state.number[who] += 1
-    state.board.post(
+    state.posts.post(
         state.table,
         who,
         state.number[who],
@@ -177,7 +181,7 @@ def _read_look(players: Players, state: RelayState, who: Array) -> None:
     """The posts replace a player's own figures, so no difference in rounding can build up."""
 
     def read(name: str) -> Array:
-        return state.board.read(state.table, who, name)
+        return state.posts.read(state.table, who, name)
 
     prices, weight, excess = (
         read("prices").mean(axis=1),
@@ -191,21 +195,24 @@ def _read_look(players: Players, state: RelayState, who: Array) -> None:
 
 
 def _post_step(players: Players, state: RelayState, who: Array) -> None:
-    force, excess, g, own = _move(players, state, state.ahead, who)
-    change = np.bincount(players.layout.owner, (force - state.force) ** 2 / state.curvature)
+    lagrangian_gradient, excess, g, own = _move(players, state, state.ahead, who)
+    change = np.bincount(
+        players.layout.owner,
+        (lagrangian_gradient - state.lagrangian_gradient) ** 2 / state.curvature,
+    )
     state.trial_own[who] = own[who]
     state.number[who] += 1
-    state.board.post(state.table, who, state.number[who], g=g, excess_ahead=excess, change=change)
+    state.posts.post(state.table, who, state.number[who], g=g, excess_ahead=excess, change=change)
 
 
 def _read_step(players: Players, state: RelayState, who: Array) -> None:
     """Judge the step, and choose where the next one starts."""
-    n, floor, board = players.n_variables, players.coupling.floor, state.board
+    n, floor, posts = players.n_variables, players.coupling.floor, state.posts
     z, scale, t = state.z[who], state.scale[who], state.step[who]
-    excess, weight = board.read(state.table, who, "excess_ahead").sum(axis=1), scale[:, n:] ** 2
+    excess, weight = posts.read(state.table, who, "excess_ahead").sum(axis=1), scale[:, n:] ** 2
     raised = np.maximum(z[:, n:] + t[:, None] * excess / weight, floor)
-    g = np.hstack([board.read(state.table, who, "g"), raised])
-    change = board.read(state.table, who, "change").sum(axis=(1, 2))
+    g = np.hstack([posts.read(state.table, who, "g"), raised])
+    change = posts.read(state.table, who, "change").sum(axis=(1, 2))
     change = t * np.sqrt(change + ((excess - state.excess[who]) ** 2 / weight).sum(axis=1))
     move = np.linalg.norm(scale * (state.ahead[who] - z), axis=1)
     error, iteration = move / t, state.number[who] // 2
@@ -245,9 +252,11 @@ def _rescale(players: Players, state: RelayState, who: Array) -> None:
     due = who[(iteration & (iteration - 1) == 0) & (iteration <= _LAST_RESCALING)]
     if due.size and not players.is_affine:
         x = state.safe[:, : players.n_variables]
-        # A variable pressed against a bound is stiff, however flat its cost is there.
+        # A variable pressed against a bound cannot move, however flat its cost is there.
         size = np.abs(x).max(axis=1)[players.layout.owner]
-        fresh = np.maximum(players.curvature(x), np.abs(state.force) / np.where(size, size, np.inf))
+        fresh = np.maximum(
+            players.curvature(x), np.abs(state.lagrangian_gradient) / np.where(size, size, np.inf)
+        )
         state.curvature = np.where(np.isin(players.layout.owner, due), fresh, state.curvature)
         state.z[due], state.is_extrapolated[due] = state.safe[due], False
         state.record.clear(due)

@@ -47,12 +47,14 @@ class Resolvents:
         """Each player's own problem, with its outputs drawn towards `w`."""
         if not self._programs or not np.array_equal(metric, self._metric):
             self._metric, self._programs = metric, self.own.with_metric(metric)
-        pull, x = self.own.M.T @ (metric * w), np.empty(self.own.layout.size)
+        linear_term, x = self.own.M.T @ (metric * w), np.empty(self.own.layout.size)
         multipliers, failure = [], np.zeros(len(self._programs))
         for k, (program, (_, units, own, _, places)) in enumerate(
             zip(self._programs, self.own.programs, strict=True)
         ):
-            found = program.solve(program.q - pull[own] * units.variable / units.cost, accuracy)
+            found = program.solve(
+                program.q - linear_term[own] * units.variable / units.cost, accuracy
+            )
             x[own] = found.x * units.variable
             multipliers.append((found.multipliers * units.cost / units.row)[places])
             if not found.error <= _FAILED:
@@ -83,8 +85,10 @@ class Resolvents:
             step[:n] = yield from self._smooth_step(padded, aggregate, step[:n], metric[:n])
         return step, prices, float(excess.max(initial=0.0))
 
-    def _smooth_step(self, x: Array, aggregate: Array, pull: Array, metric: Array) -> Steps[Array]:
-        """The d with `G + D d + E C d + R (d - pull) = 0`, by the Woodbury identity."""
+    def _smooth_step(
+        self, x: Array, aggregate: Array, linear_term: Array, metric: Array
+    ) -> Steps[Array]:
+        """The d with `G + D d + E C d + R (d - linear_term) = 0`, by the Woodbury identity."""
         own = self.own
         assert own.model is not None
         if self._slopes is None or not own.is_affine:
@@ -93,7 +97,7 @@ class Resolvents:
             assert E is not None
             self._slopes = D if D.ndim == 3 else D[..., None] * np.eye(D.shape[1]), E
         (D, E), diagonal, drawn = self._slopes, np.ones(own.smooth.size), np.zeros(own.smooth.size)
-        diagonal[own.is_read], drawn[own.is_read] = metric, metric * pull
+        diagonal[own.is_read], drawn[own.is_read] = metric, metric * linear_term
         root = own.smooth.pad(diagonal, 1.0)[..., None] ** -0.5
         side = own.smooth.pad(drawn) - own.model.gradient(x, aggregate)
         scaled = root * D * root.mT + np.eye(D.shape[1])

@@ -18,12 +18,12 @@ from solvers.methods.tracking.push_sum import PushSum
 from solvers.methods.tracking.response import Responses
 from solvers.network.exchange import Exchange
 
-# A player takes a new model once its prices wander by less than this share of their distance from
+# A player takes a new model once its prices vary by less than this share of their distance from
 # the old model's. Sooner, and it would answer its neighbourhood's noise.
 _SETTLED = 0.1
-# The weight of the newest round in the running mean and the wander of the prices.
+# The weight of the newest round in the running mean and the deviation of the prices.
 _FORGETTING = 0.5
-# Caution falls by this factor at each new model, but stays above this share of what the old one
+# Damping falls by this factor at each new model, but stays above this share of what the old one
 # got wrong. It doubles when the prices undo more than half of their last stride: that is a cycle.
 _RELAXING, _MISS_SHARE = 4.0, 0.5
 # Below this weight a player's ratio is mostly rounding, as while a cut link drains the network.
@@ -42,10 +42,12 @@ class TrackingState:
     model: Array  # S_i, flat, then c_i
     added: Array  # the part of the model that is in the sums
     anchor: Estimate
-    caution: Array
+    damping: Array
     mean: Array  # a running mean of w
-    wander: Array  # and of its distance from that
+    deviation: Array  # and of its distance from that
     stride: Array  # from the anchor before to this one
+
+    STORED_AS: ClassVar[dict[str, str]] = {"damping": "caution", "deviation": "wander"}
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,9 @@ class NewtonTracking(Method[TrackingState]):
             [total, np.maximum(start.multipliers[:, blocks.rows.index], blocks.rows.floor)]
         )
         first = Estimate(x, blocks.own.taken_from(start.multipliers), w)
-        now, caution = responses.to(w, first, first), np.ones(players.count)
+        now, damping = responses.to(w, first, first), np.ones(players.count)
         everyone = np.arange(players.count)
-        model = responses.model(now, everyone).terms(caution)
+        model = responses.model(now, everyone).terms(damping)
         return TrackingState(
             responses,
             first,  # Like every method, it answers with the start until it has taken a step.
@@ -109,7 +111,7 @@ class NewtonTracking(Method[TrackingState]):
             model,
             model.copy(),
             Estimate(*map(np.copy, now)),
-            caution,
+            damping,
             w.copy(),
             np.zeros_like(w),
             np.zeros_like(w),
@@ -122,19 +124,19 @@ class NewtonTracking(Method[TrackingState]):
             ((news > 0) | (exchange.out_degree == 0)) & (sums.weight > _LEAST_WEIGHT)
         )
         w = state.now.w.copy()
-        w[who], stiffness = solve_prices(players.n_players * sums.mean(who), w[who], blocks)
+        w[who], metric = solve_prices(players.n_players * sums.mean(who), w[who], blocks)
         state.now = state.responses.to(w, state.now, state.anchor)
 
         rate = _FORGETTING * np.where(exchange.out_degree, np.minimum(news, 1), 1)[who, None]
-        state.wander[who] += rate * (np.abs(w[who] - state.mean[who]) - state.wander[who])
+        state.deviation[who] += rate * (np.abs(w[who] - state.mean[who]) - state.deviation[who])
         state.mean[who] += rate * (w[who] - state.mean[who])
-        wander = np.maximum(state.wander[who], np.abs(w[who] - state.mean[who]))
+        deviation = np.maximum(state.deviation[who], np.abs(w[who] - state.mean[who]))
         distance = w[who] - state.anchor.w[who]
-        squared_wander, squared_distance = (
-            (stiffness * part**2).sum(axis=1) for part in (wander, distance)
+        squared_deviation, squared_distance = (
+            (metric * part**2).sum(axis=1) for part in (deviation, distance)
         )
-        if (settled := squared_wander <= _SETTLED**2 * squared_distance).any():
-            _renew(state, who[settled], stiffness[settled])
+        if (settled := squared_deviation <= _SETTLED**2 * squared_distance).any():
+            _renew(state, who[settled], metric[settled])
 
         owing = np.flatnonzero((state.model != state.added).any(axis=1))
         share = np.clip(_MOST_LEVERAGE * sums.weight[owing, None], 0, 1)
@@ -149,28 +151,28 @@ class NewtonTracking(Method[TrackingState]):
         return Iterate(players.layout.unpad(x), multipliers, private=players.private(own))
 
 
-def _renew(state: TrackingState, who: Array, stiffness: Array) -> None:
-    """New models for these players, the more cautious the worse the old ones predicted."""
-    fresh, k = state.responses.model(state.now, who), stiffness.shape[1]
+def _renew(state: TrackingState, who: Array, metric: Array) -> None:
+    """New models for these players, the more damped the worse the old ones predicted."""
+    fresh, k = state.responses.model(state.now, who), metric.shape[1]
     old, w = state.model[who], state.now.w[who]
     stride = w - state.anchor.w[who]
     predicted = old[:, k * k :] - times(old[:, : k * k].reshape(len(who), k, k), w)
     missed, most = (
-        np.sqrt((part**2 / stiffness).sum(axis=1))
+        np.sqrt((part**2 / metric).sum(axis=1))
         for part in (fresh.load - predicted, times(fresh.free_slope, stride))
     )
     before = state.stride[who]
-    back = -(stiffness * stride * before).sum(axis=1) > 0.5 * (stiffness * before**2).sum(axis=1)
-    caution = np.maximum(
-        state.caution[who] / _RELAXING, _MISS_SHARE * missed / np.maximum(most, 1e-300)
+    back = -(metric * stride * before).sum(axis=1) > 0.5 * (metric * before**2).sum(axis=1)
+    damping = np.maximum(
+        state.damping[who] / _RELAXING, _MISS_SHARE * missed / np.maximum(most, 1e-300)
     )
-    caution = np.where(back, np.maximum(caution, 2 * state.caution[who]), caution)
-    caution = np.minimum(caution, 1.0)
-    usable = np.isfinite(terms := fresh.terms(caution)).all(axis=1)
+    damping = np.where(back, np.maximum(damping, 2 * state.damping[who]), damping)
+    damping = np.minimum(damping, 1.0)
+    usable = np.isfinite(terms := fresh.terms(damping)).all(axis=1)
     who = who[usable]
-    state.model[who], state.caution[who], state.stride[who] = (
+    state.model[who], state.damping[who], state.stride[who] = (
         terms[usable],
-        caution[usable],
+        damping[usable],
         stride[usable],
     )
     for anchored, now in zip(state.anchor, state.now, strict=True):

@@ -27,12 +27,12 @@ class Model(NamedTuple):
     load: Array
     slope: Array
     free_slope: Array
-    damping: Array
+    price_damping: Array
 
-    def terms(self, caution: Array) -> Array:
-        """S_i, flat, then c_i. Caution moves the slope towards the steepest it can be."""
-        S = self.slope + caution[:, None, None] * (self.free_slope - self.slope)
-        np.einsum("ijj->ij", S)[:] += self.damping
+    def terms(self, damping: Array) -> Array:
+        """S_i, flat, then c_i. Damping moves the slope towards the steepest it can be."""
+        S = self.slope + damping[:, None, None] * (self.free_slope - self.slope)
+        np.einsum("ijj->ij", S)[:] += self.price_damping
         return np.hstack([S.reshape(len(S), S.shape[1] ** 2), self.load + times(S, self.w)])
 
 
@@ -59,18 +59,18 @@ class Responses:
             lift, D = self._lift(tangent), tangent.D
             # The skew part of D lags by one round, and does no harm where it is the smaller part.
             D = D + lift if D.ndim == 2 else (D + D.mT) / 2 + lift[..., None] * np.eye(layout.width)
-            slope = tangent.force + lift * (last.x - anchor.x)
+            slope = tangent.lagrangian_gradient + lift * (last.x - anchor.x)
             x, own = blocks.own.minimise(
                 D, slope - (D * last.x if D.ndim == 2 else times(D, last.x))
             )
         else:
             lift, charge = self._lift(blocks.tangent(anchor)), blocks.charge(w)
 
-            def force(y: Array) -> Array:
+            def priced_gradient(y: Array) -> Array:
                 return layout.unpad(blocks.model.gradient(layout.pad(y), w[:, : blocks.p]) + charge)
 
             flat, own = proximal_point(
-                blocks.own, force, layout.unpad(anchor.x), 1 / layout.unpad(lift)
+                blocks.own, priced_gradient, layout.unpad(anchor.x), 1 / layout.unpad(lift)
             )
             x = layout.pad(flat)
         defined = np.isfinite(x).all(axis=1, keepdims=True)
@@ -84,8 +84,8 @@ class Responses:
         weight, is_equality = own.weight(tangent.curvature + lift)[who], own.floor[who] < 0
 
         def slope(free: Array, binding: Array) -> Array:
-            give = np.where(binding, _OWN_ROW_DAMPING, PINNED) * weight
-            local = LocalSystem(tangent.D[who], lift[who], free, own.rows[who], give)
+            dual_diagonal = np.where(binding, _OWN_ROW_DAMPING, PINNED) * weight
+            local = LocalSystem(tangent.D[who], lift[who], free, own.rows[who], dual_diagonal)
             return np.asarray(G @ local.response(H))
 
         inside = ((blocks.lower < now.x) & (now.x < blocks.upper))[who]

@@ -170,22 +170,22 @@ def _move(
 ) -> float:
     """Iteration k's mixing and projected gradient step. `load` gets A_i (x+ + ahead (x+ - x))."""
     gradient, constraints, totals = problem.gradient, problem.constraints, problem.totals
-    own, forces, before = problem.own, work[0], work[1]
+    own, gradients, before = problem.own, work[0], work[1]
     tile = (len(problem.mixing.starts) - 1) * WIDE
     low, high = estimates[:-tile], estimates[tile:]
     old, new = (high, low) if k % 2 else (low, high)
     for j in range(len(own)):
-        force = problem.offset[j]
+        slope = problem.offset[j]
         for e in range(gradient.starts[j], gradient.starts[j + 1]):
-            force += gradient.values[e] * old[gradient.columns[e]]
+            slope += gradient.values[e] * old[gradient.columns[e]]
         for e in range(constraints.starts[j], constraints.starts[j + 1]):
-            force += constraints.values[e] * prices[constraints.columns[e]]
-        forces[j], before[j] = force, old[own[j]]
+            slope += constraints.values[e] * prices[constraints.columns[e]]
+        gradients[j], before[j] = slope, old[own[j]]
     squares = _mix_estimates(problem, old, new, k % 2 == 0, measure)
     load[:] = 0.0
     for j in range(len(own)):
         mixed = new[own[j]]
-        x = mixed - problem.primal_step[j] * forces[j]
+        x = mixed - problem.primal_step[j] * gradients[j]
         x = problem.lower[j] if x < problem.lower[j] else x
         x = problem.upper[j] if x > problem.upper[j] else x
         new[own[j]] = x

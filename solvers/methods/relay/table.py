@@ -9,7 +9,7 @@ from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
 
 
-class Board:
+class TableLayout:
     """The layout of one row a player: the posts' numbers, and then their fields.
 
     A field has one entry a variable, or a fixed number of entries a player. Posts with odd and

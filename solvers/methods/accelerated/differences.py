@@ -11,7 +11,7 @@ from solvers.methods.accelerated.secant import SecantModel
 
 
 @dataclass
-class Survey:
+class DifferenceJacobian:
     """Differences of the operator from `centre` along each coordinate that can move."""
 
     centre: Array
@@ -22,7 +22,7 @@ class Survey:
     @classmethod
     def around(
         cls, centre: Array, value: Array, lower: Array, upper: Array, length: float
-    ) -> Survey:
+    ) -> DifferenceJacobian:
         """Steps of at most `length`, each towards the further bound."""
         up, down = (upper - centre) / 2, (centre - lower) / 2
         steps = np.where(up >= down, np.minimum(up, length), -np.minimum(down, length))
@@ -66,8 +66,8 @@ def _interior_point(J: Array, value: Array, room: Array) -> Array:
     z, step = length**2 / (room + sides * u), 0.0
     best, least = np.zeros_like(u), np.inf
     for _ in range(150):
-        gaps, force = room + sides * u, value + J @ u
-        error = norm(np.clip(force, -gaps[1], gaps[0]))
+        gaps, operator = room + sides * u, value + J @ u
+        error = norm(np.clip(operator, -gaps[1], gaps[0]))
         if error < least:
             best, least = u, error
         if not error > 1e-14 * length or not (gaps > 0).all():
@@ -76,7 +76,7 @@ def _interior_point(J: Array, value: Array, room: Array) -> Array:
         target = np.clip((1 - step) ** 2, 0.03, 0.5) * mean_product
         matrix = J + np.diag((z / gaps).sum(axis=0) + 1e-12)
         try:
-            du = np.linalg.solve(matrix, target * (sides / gaps).sum(axis=0) - force)
+            du = np.linalg.solve(matrix, target * (sides / gaps).sum(axis=0) - operator)
         except np.linalg.LinAlgError:
             break
         dz = (target - z * sides * du) / gaps - z
