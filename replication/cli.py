@@ -36,6 +36,7 @@ _BAD_INPUT = (
 EXPERIMENTS = {
     "fig1": "the paper's Fig. 1: the communication graph",
     "fig2": "the paper's Fig. 2: Algorithm 1 against forward-backward",
+    "printed": "Algorithm 1 as printed, which reaches the wrong point",
     "theorem": "Theorem 1: its counterexample and repair; proved, local and measured rates",
     "stepsizes": "the rate over a plane of step sizes",
     "topology": "the rate against the graph's spectral gap",

@@ -7,17 +7,6 @@ import numpy as np
 from solvers import PrimalDual
 
 
-class PrintedInitialisation(PrimalDual):
-    """Algorithm 1 letter for letter: v moves by beta A_i (x+ - x), so b is never read."""
-
-    def step(self, players, exchange, state):
-        new = super().step(players, exchange, state)
-        change = state.multipliers - state.previous_multipliers
-        moved = players.load(players.own(new.estimates) - players.own(state.estimates))
-        v = state.v + change - (new.correction - state.correction) + self.beta * moved
-        return new._replace(v=v, multipliers=players.project_multipliers(v))
-
-
 class FlippedSign(PrimalDual):
     """Prices fall when a constraint is violated."""
 

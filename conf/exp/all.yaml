@@ -2,6 +2,7 @@
 defaults:
   - /exp@parts.fig1: fig1
   - /exp@parts.fig2: fig2
+  - /exp@parts.printed: printed
   - /exp@parts.theorem: theorem
   - /exp@parts.stepsizes: stepsizes
   - /exp@parts.topology: topology

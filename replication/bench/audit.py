@@ -47,7 +47,11 @@ class _Delivering(solvers.Exchange):
         super().__init__(network)
         self.delivered = np.zeros(3, int)  # rounds, floats and packets
         self.last_chosen = np.zeros((network.n_players,) * 2, int)  # for each link, the round
-        self.has_only_numbers, self._packet, self._n_links = True, packet, 2 * len(network.edges)
+        self.has_only_numbers, self._packet, self._n_links = (
+            True,
+            packet,
+            len(network.edges) * (1 if network.is_directed else 2),
+        )
         self.places = {i: _neighbourhood(network, i) for i in watched}
         self.mail: dict[int, tuple[list[Delivery], list[Array]]] = {i: ([], []) for i in watched}
 
@@ -96,7 +100,12 @@ class _Delivering(solvers.Exchange):
 def _neighbourhood(network: Network, player: int) -> Neighbourhood:
     row = network.W[[player]].toarray()[0]
     heard = np.flatnonzero(row)
-    return Neighbourhood(player, heard[heard != player], row[heard])
+    return Neighbourhood(
+        player,
+        heard[heard != player],
+        row[heard],
+        network.adjacency[[player]].indices.astype(np.int64),
+    )
 
 
 def audited(
@@ -107,9 +116,7 @@ def audited(
     watched: Iterable[int] = (),
     prepared_on: BaseGame | None = None,
 ) -> Audit:
-    """Run to the goal on perfect two-way links. Each `watched` player also runs alone."""
-    if network.is_directed:
-        raise ValueError("the contract and the benchmark need an undirected graph")
+    """Run to the goal on perfect links. Each `watched` player also runs alone."""
     method.require_applies(game)
     method, exact = method.prepare(prepared_on or game, network), solution_of(game, goal.check).x
     everyone = starting_point(prepared_on or game, method, None, None)

@@ -25,11 +25,12 @@ Delivery = list[Array] | Messages
 
 
 class Neighbourhood(NamedTuple):
-    """A player's number, its neighbours in order, and its row of W over both, in order."""
+    """A player's number, those whom it hears, its row of W over both, and those who hear it."""
 
     player: int
     neighbours: Array
     weights: Array
+    receivers: Array
 
 
 class Trace(NamedTuple):
@@ -62,11 +63,11 @@ class Inbox:
     transit = None
 
     def __init__(self, place: Neighbourhood) -> None:
-        player, self._neighbours, weights = place
-        self._own_place, degree = int(self._neighbours.searchsorted(player)), len(self._neighbours)
+        player, heard, weights, self._neighbours = place
+        self._own_place, degree = int(heard.searchsorted(player)), len(heard)
         self.ids, self.out_degree, self.hearers = (
             np.array([player]),
-            np.array([degree]),
+            np.array([len(self._neighbours)]),
             np.zeros(degree, int),
         )
         self.own_weight, self.link_weights = (

@@ -58,14 +58,24 @@ class Race:
                 methods[k] = self._kind(**each).prepare(self._game, self._network)
             except ValueError:
                 continue
-        if methods:
-            with np.errstate(all="ignore"):
+        if not methods:
+            return needed
+        with np.errstate(all="ignore"):
+            if not self._group_size and len(methods) > 1:
+                self._group_size = self._largest_group(list(methods.values()))
+            try:
                 needed[list(methods)] = self._run(list(methods.values()), horizon, patience)
+            except Exception:  # The copies may have come to a branch that they cannot share.
+                if self._group_size <= 1:
+                    raise
+                self._group_size = 1
+                return self.exchanges(settings, horizon, patience)
         return needed
 
     def _run(self, methods: list[Method], horizon: float, patience: float) -> Array:
-        self._group_size = self._group_size or self._largest_group(methods)
-        groups = np.array_split(np.arange(len(methods)), -(-len(methods) // self._group_size))
+        groups = np.array_split(
+            np.arange(len(methods)), -(-len(methods) // max(self._group_size, 1))
+        )
         curves = [_Curves(self._records([methods[k] for k in group])) for group in groups]
         going, target = curves, self._goal.target
         while going:

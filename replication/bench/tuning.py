@@ -135,7 +135,10 @@ def refined(
     last = list(islice(going, max(budget // _POPULATION, 1)))[-len(races) :]
     centre, away = _centre(last[-1]), _towards_safety(last)
     candidates = [*(search.settings(centre + margin * away) for margin in _MARGINS), best]
-    scores = _scores(search, search.races(validation) or races, candidates)
+    if not validation:
+        candidates += [search.settings(each.points[each.exchanges.argmin()]) for each in last]
+        return candidates[int(_scores(search, races, candidates).argmin())]
+    scores = _scores(search, search.races(validation), candidates)
     return candidates[int(np.argmax(scores <= _PRICE_OF_SAFETY * scores.min()))]
 
 
@@ -171,8 +174,8 @@ def best_nearby(search: Search, instance: Instance, tuned: Settings, budget: int
 
 def tuned_run(instance: Instance, search: Search, budget: int) -> dict[str, Any]:
     """What one instance costs at the settings tuned on it."""
-    starts = explored(search, [instance], budget // 2)
-    settings = refined(search, [instance], [], starts, budget - budget // 2)
+    starts = explored(search, [instance], budget // 3)
+    settings = refined(search, [instance], [], starts, budget - budget // 3)
     result = run_to(*instance, search.kind(**settings), search.goal)
     tried = budget * bool(search.names)
     return {**cost_to(result, search.goal.target), "settings": settings, "tuning_runs": tried}

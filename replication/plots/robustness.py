@@ -16,7 +16,7 @@ _COLUMNS = 3
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One panel a fault, with medians over the seeds. A run that fails has no place on the axis."""
+    """One panel a fault. A mark is the median of the seeds that converge; words give the rest."""
     styles, faults = looks(distinct(outcome.rows, "label")), distinct(outcome.rows, "links")
     lines = -(-len(faults) // _COLUMNS)
     figure = Figure(
@@ -41,7 +41,10 @@ def draw(outcome: Outcome) -> Figure:
         Line2D([], [], color="k", marker="o", linestyle="", markerfacecolor=fill)
         for fill in ("white", "k")
     ]
-    names = ["Without resending; in words, if it does not converge", "With resending"]
+    names = [
+        "Without resending. Words: how it fails, and the share of seeds if not all",
+        "With resending",
+    ]
     figure.legend(handles, names, loc="outside upper right", ncols=2)
     return figure
 
@@ -49,11 +52,13 @@ def draw(outcome: Outcome) -> Figure:
 def _mark(axes: Any, place: int, runs: list[Row], style: dict[str, Any]) -> None:
     for resend in distinct(runs, "resend"):
         own = where(runs, resend=resend)
-        packets = spread([run.get("packets") for run in own])["median"]
-        if np.isfinite(packets):
+        ends = [run["end"] for run in own if run["end"] != "converged"]
+        if solved := where(own, end="converged"):
+            packets = spread([run["packets"] for run in solved])["median"]
             fill = {"markerfacecolor": style["color"] if resend else "none"}
             axes.plot(packets, place, **style | fill, markersize=4.5, markeredgewidth=0.8)
-        elif not resend:
-            ends = [run["end"] for run in own if run["end"] != "converged"]
+        if ends and (solved or not resend):
+            share = f"{len(ends)}/{len(own)} " * bool(solved)
+            text = "resending: " * resend + share + max(ends, key=ends.count)
             at = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center"}
-            axes.text(0.99, place, max(ends, key=ends.count), fontsize=6, color="0.25", **at)
+            axes.text(0.99, place, text, fontsize=6, color="0.25", **at)

@@ -25,7 +25,7 @@ _RATES: dict[str, dict[str, Any]] = {
 
 def draw(outcome: Outcome) -> Figure:
     """Four panels. Every axis of a rate shows 1 - rate, so higher is faster."""
-    figure = Figure(figsize=(PAGE, 5.2), layout="constrained")
+    figure = Figure(figsize=(PAGE, 5.5), layout="constrained")
     (along, worst), (growth, runs) = figure.subplots(2, 2)
     _along_a_run(along, where(outcome.rows, panel="E"))
     _worst_states(worst, where(outcome.rows, panel="worst"))
@@ -102,8 +102,8 @@ def _against_size(axes: Any, rows: list[Row]) -> None:
     )
     axes.set_xticks(N, [f"{size:g}" for size in N])
     axes.set_xticks([], minor=True)
-    axes.set_ylim(axes.get_ylim()[0] / 12, axes.get_ylim()[1] * 2)
-    axes.legend(loc="lower left", labelspacing=0.2)
+    axes.set_ylim(top=axes.get_ylim()[1] * 2)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, labelspacing=0.2)
 
 
 def _side_by_side(axes: Any, rows: list[Row]) -> None:

@@ -24,15 +24,17 @@ def draw(outcome: Outcome) -> Figure:
         markersize=7,
         label="Measured",
     )
-    for index, row in enumerate(steady):
-        rates = row["local"], row["measured"] or row["local"]
-        height, offset = (max(rates), (0, 7)) if index % 2 else (min(rates), (0, -11))
+    middle = column(steady, "local").mean() if steady else 0.0
+    for row in steady:  # Upright, so that each label lies over or under its own point only.
+        rates, is_high = (row["local"], row["measured"] or row["local"]), row["local"] > middle
         axes.annotate(
             literal(row["graph"].replace("_", " ")),
-            (row["spectral_gap"], height),
-            offset,
+            (row["spectral_gap"], min(rates) if is_high else max(rates)),
+            (0, -7 if is_high else 7),
             textcoords="offset points",
+            rotation=90,
             ha="center",
+            va="top" if is_high else "bottom",
             fontsize=6.5,
         )
     if unstable := [literal(row["graph"]) for row in rows if row not in steady]:
@@ -42,5 +44,5 @@ def draw(outcome: Outcome) -> Figure:
         axes.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     axes.set(xlabel=r"Spectral gap $1 - \sigma$", ylabel="1 - rate")
     axes.margins(0.12, 0.15)
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower right", frameon=True, edgecolor="0.3", framealpha=1)
     return figure

@@ -177,7 +177,7 @@ class Run:
         note, tolerance, names = point.note, None, self._ready.placement.local.agreement
         floats_before = council.tree.floats
         if self._saver:
-            self._saver.close()
+            self._saver.close(may_fail=status is not Status.STOPPED)
         if status is Status.CONVERGED:
             tolerance, said = certified_at(verdict.certificate.residual, self._options.tol)
             note = f"{said} {note}".strip()

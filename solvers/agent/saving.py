@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,14 @@ class OwnCheckpoint:
                 self.newest.path.replace(self._previous.path)
             self.newest.save(now, exchange)
 
-    def close(self) -> None:
-        """Once all have made their last save, the one before is not needed."""
-        self._council.combined()
-        self._previous.path.unlink(missing_ok=True)
+    def close(self, may_fail: bool) -> None:
+        """Once all have made their last save, the one before is not needed.
+
+        With `may_fail`, a save that failed gives a warning, so that it does not cost the answer.
+        """
+        error = self._council.error if may_fail else None
+        if error:
+            warnings.warn(f"the last checkpoint was not saved: {error}", stacklevel=1)
+            self._council.error = None
+        if not self._council.combined(peaks=[bool(error)])[1][0]:
+            self._previous.path.unlink(missing_ok=True)

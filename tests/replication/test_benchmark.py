@@ -144,6 +144,18 @@ def test_a_race_gives_the_exchanges_of_separate_runs(kind, settings, is_joined):
     assert (race._group_size > 1) == is_joined
 
 
+def test_copies_that_come_to_different_branches_go_on_separately():
+    @dataclass(frozen=True)
+    class Cautious(solvers.PrimalDual):
+        def step(self, players, exchange, state):
+            return super().step(players, exchange, state) if self.alpha < 0.03 else state
+
+    race = Race(*SMALL[0], Cautious, GOAL)
+    race.exchanges([{"alpha": 0.01}, {"alpha": 0.02}], 50)
+    slow, stuck = race.exchanges([{"alpha": 0.02}, {"alpha": 0.04}], 200)
+    assert slow < 1e6 < stuck
+
+
 def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
     poor, goal = {"alpha": 0.004, "beta": 0.02, "gamma": 0.5}, GOAL._replace(max_iterations=20_000)
     search = Search(solvers.PrimalDual, poor, goal)

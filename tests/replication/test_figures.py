@@ -26,7 +26,7 @@ def record(name):
 def test_each_figure_was_made_with_todays_config(name):
     with initialize_config_dir(str(cli.CONF), version_base="1.3"):
         config = OmegaConf.to_container(compose("config", [f"+exp={name}"]), resolve=True)
-    places = {key: config[key] for key in ("out", "cache", "shipped") if key in config}
+    places = {key: config[key] for key in ("out", "cache", "shipped", "jobs") if key in config}
     assert record(name)["config"] | places == config, ADVICE
 
 
@@ -34,6 +34,7 @@ def test_each_figure_was_made_with_todays_config(name):
     ("name", "overrides", "keys", "values"),
     [
         ("fig1", [], "kind player neighbour", "weight"),
+        ("printed", ["max_iterations=2000"], "form iteration", "distance"),
         ("fig2", [], "method step iteration", "distance"),
         (
             "equality",

@@ -1,6 +1,7 @@
 """Agents against one `Model` of all their players. The processes are threads here."""
 
 import struct
+from functools import partial
 
 import cvxpy as cp
 import networkx as nx
@@ -241,6 +242,16 @@ def test_each_process_resumes_from_a_file_of_its_own(tmp_path):
     assert all(result.converged and result.resumed_at == first > 0 for result in results)
     (tmp_path / "run.1.npz").unlink()
     assert all("does not fit" in str(error) for error in run())
+
+
+def test_a_checkpoint_that_one_process_cannot_write_ends_all(tmp_path):
+    threads, agents, _ = split(mixed(0, "linear", "norm1", "none", "cap", 2), 2)
+    (tmp_path / "file").touch()
+    paths = tmp_path / "own.npz", tmp_path / "file" / "own.npz"
+    other, own = threads.run(
+        [partial(a.solve, checkpoint=p) for a, p in zip(agents, paths, strict=True)]
+    )
+    assert isinstance(own, OSError | ValueError) and "process 1" in str(other)
 
 
 def home(agent, name="load", shape=2, limit=3, sign=1, need=1):

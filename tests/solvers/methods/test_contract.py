@@ -11,10 +11,11 @@ import solvers
 from replication.bench import contract
 from replication.bench.audit import audited
 from replication.bench.isolation import pickled
+from replication.experiments.printed import AsPrinted
 from replication.runs.measure import Goal
 from solvers import Network, catalogue
 from tests import unfair
-from tests.broken import DroppedTerm, Eavesdropper, FlippedSign, PrintedInitialisation
+from tests.broken import DroppedTerm, Eavesdropper, FlippedSign
 from tests.methods import METHODS
 from tests.support import relative_error
 
@@ -42,6 +43,13 @@ def test_every_exported_method_has_a_config():
 def test_is_decentralized_and_repeats_itself(method):
     assert contract.decentralization_faults(method, iterations=100) == {}
     contract.repeats_itself(method)
+
+
+@pytest.mark.parametrize("method", [solvers.Relay(), solvers.NewtonTracking()])
+def test_the_audit_takes_one_way_links(method):
+    network, goal = Network.random_directed(5, 2), Goal(1e-6, 500, 1, False)
+    audit = audited(method, GAMES["cournot"], network, goal, range(5))
+    assert not audit.faults and audit.distances[-1] <= 1e-6
 
 
 def test_a_whole_run_is_checked():
@@ -179,7 +187,7 @@ def test_converges_from_a_start_on_which_players_disagree(method):
     assert result.converged and relative_error(result.x, solvers.reference(game).x) < 1e-6
 
 
-@pytest.mark.parametrize("kind", [PrintedInitialisation, FlippedSign, DroppedTerm])
+@pytest.mark.parametrize("kind", [AsPrinted, FlippedSign, DroppedTerm])
 def test_the_contract_catches_a_wrong_method(kind):
     with pytest.raises(AssertionError):
         contract.reaches_the_equilibrium(kind(), GAMES["cournot"])

@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import solvers
+from replication.experiments.printed import AsPrinted
 from replication.runs.measure import Goal, cost_to, run_to
 from solvers import ForwardBackward, Network, PrimalDual, catalogue
-from tests.broken import DroppedTerm, FlippedSign, PrintedInitialisation
+from tests.broken import DroppedTerm, FlippedSign
 from tests.literal import Literal
 from tests.support import as_functions, graphs, player_sizes, relative_error, seeds
 
@@ -46,16 +47,14 @@ def test_algorithm_1_equals_iteration_7(dims, graph, equalities, seed):
     assert gap_from_iteration_7(PrimalDual, dims, graph, equalities, seed) < 1e-11
 
 
-@pytest.mark.parametrize("kind", [PrintedInitialisation, FlippedSign, DroppedTerm])
+@pytest.mark.parametrize("kind", [AsPrinted, FlippedSign, DroppedTerm])
 def test_broken_variants_differ_from_iteration_7(kind):
     assert gap_from_iteration_7(kind) > 1e-3
 
 
 def test_the_printed_initialisation_reaches_the_wrong_point():
     game, network = solvers.CournotGame.random(8, 2), Network.ring(8)
-    result = solvers.solve(
-        game, network, PrintedInitialisation(0.02, 0.1, 0.1), max_iterations=8000
-    )
+    result = solvers.solve(game, network, AsPrinted(0.02, 0.1, 0.1), max_iterations=8000)
     no_capacity = solvers.CournotGame(game.Q, game.q, game.price, game.slope, [0, 0])
     assert relative_error(result.x, solvers.reference(no_capacity).x) < 1e-6
     assert relative_error(result.x, solvers.reference(game).x) > 0.9

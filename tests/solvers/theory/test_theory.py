@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import solvers
+from replication.experiments.printed import AsPrinted
 from solvers import Network, PrimalDual, catalogue, theory
 from solvers.theory import linearised
 from solvers.theory.bounds import one_minus_radius
-from tests.broken import DroppedTerm, FlippedSign, PrintedInitialisation
+from tests.broken import DroppedTerm, FlippedSign
 from tests.literal import Literal
 from tests.support import graphs, seeds
 
@@ -71,7 +72,7 @@ def test_lyapunov_contracts_on_small_games(instance):
     assert contracts(game, network, method, 300, start)
 
 
-@pytest.mark.parametrize("kind", [PrintedInitialisation, FlippedSign, DroppedTerm])
+@pytest.mark.parametrize("kind", [AsPrinted, FlippedSign, DroppedTerm])
 def test_the_contraction_test_catches_broken_variants(kind):
     game, network = solvers.CournotGame([[1], [3]], [[1], [2]], [10], [1], [1]), Network.path(2)
     method = theory.certified_steps(game, network)
