@@ -43,12 +43,13 @@ class Agent(Model):
 
     Args:
         timeout: the seconds for which a process waits for another before it ends them all.
+        start_timeout: the same, for the others to make their first `Agent`.
     """
 
-    def __init__(self, timeout: float = 600.0) -> None:
+    def __init__(self, timeout: float = 600.0, start_timeout: float = 60.0) -> None:
         super().__init__()
         self._timeout, self._totals = as_positive("timeout", timeout), dict[str, Total]()
-        self._peers = peers_of_this_process(self._timeout)
+        self._peers = peers_of_this_process(as_positive("start_timeout", start_timeout))
         self.rank: int = self._peers.rank
         self.size: int = self._peers.size
 

@@ -19,7 +19,7 @@ from solvers.model.ownership import Ownership
 from solvers.model.problem import Problem
 from solvers.model.reading import Reading, read
 from solvers.model.totals import Total, Totals
-from solvers.written.evaluation import Evaluation, dense
+from solvers.written.evaluation import Evaluation, dense, parts_of
 from solvers.written.player import Player
 from solvers.written.wording import shown
 
@@ -122,6 +122,12 @@ class LocalModel:
         self._curved_of_row = np.arange(len(tied)).repeat(list(map(len, tied)))
 
     def _has_constants(self) -> bool:
+        import cvxpy as cp
+
+        if any(
+            isinstance(node, cp.Parameter) for node in parts_of(t.expression for t in self.totals)
+        ):
+            return True
         evaluation = Evaluation()
         places = [evaluation.add(total.expression) for total in self.totals]
         variables = (evaluation.nodes[k] for k in evaluation.variables)

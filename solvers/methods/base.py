@@ -80,7 +80,10 @@ class Method(ABC, Generic[State]):
         """The answer that `state` holds."""
 
     def prepare(self, game: BaseGame, network: Network) -> Self:
-        """A copy that holds the global constants the method needs: its only view of the whole."""
+        """A copy that holds the global constants the method needs: its only view of the whole.
+
+        They must not depend on the game's linear costs, which decide its answer.
+        """
         return self
 
     def for_warm_start(self) -> Self:

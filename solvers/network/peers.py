@@ -6,11 +6,12 @@ import atexit
 import json
 import math
 import os
+import subprocess
 import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, NoReturn
 
 from solvers.arrays import Array
@@ -21,6 +22,18 @@ from solvers.network.transport import Transport, world
 
 # MPICH, Open MPI and Slurm each set one of these for the processes that they start.
 _LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+_WATCHER = """
+import os, signal, sys, threading
+ended = threading.Thread(target=sys.stdin.read, daemon=True)
+ended.start()
+ended.join(float(sys.argv[1]))
+if ended.is_alive():
+    print(sys.argv[2], file=sys.stderr, flush=True)
+    os.kill(os.getppid(), signal.SIGTERM)
+    os._exit(0)
+"""
 
 
 class Peers:
@@ -49,12 +62,11 @@ class Peers:
 class MPIPeers(Peers):
     """All processes of `mpiexec`. One that ends says so, and then none waits for it."""
 
-    def __init__(self, timeout: float) -> None:
+    def __init__(self) -> None:
         self.rank, self.size = world().rank, world().size
         self._refused: BaseException | None = None
         self._is_speaker = False
-        with self._ending_all():
-            self._transport = Transport(timeout)
+        self._transport = Transport()
         atexit.register(self._leave)
         self._usual_hook, sys.excepthook = sys.excepthook, self._report
 
@@ -88,11 +100,6 @@ class MPIPeers(Peers):
     @contextmanager
     def running(self, timeout: float) -> Iterator[None]:
         self._transport.timeout = timeout
-        with self._ending_all():
-            yield
-
-    @contextmanager
-    def _ending_all(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
@@ -107,12 +114,33 @@ class MPIPeers(Peers):
             raise
 
 
-def peers_of_this_process(timeout: float) -> Peers:
+def peers_of_this_process(start_timeout: float) -> Peers:
     """Under a launcher, the first call waits for every process to make it."""
     if not _found:
         is_launched = "mpi4py.MPI" in sys.modules or any(map(os.environ.get, _LAUNCHER_VARIABLES))
-        _found.append(MPIPeers(timeout) if is_launched and world().size > 1 else Peers())
+        with _killed_after(start_timeout) if is_launched else nullcontext():
+            _found.append(MPIPeers() if is_launched and world().size > 1 else Peers())
     return _found[0]
+
+
+@contextmanager
+def _killed_after(seconds: float) -> Iterator[None]:
+    """MPI's start waits for ever for a process that has already ended, and holds Python's lock.
+
+    So another process watches the clock. The launcher ends the job when it kills this one.
+    """
+    said = (
+        f"a process ends all processes: it waited {seconds:g} s for the others to make their "
+        "Agent. One may have ended first. Make the Agent at the top of each script, or raise "
+        "start_timeout."
+    )
+    watcher = subprocess.Popen(
+        [sys.executable, "-I", "-c", _WATCHER, str(seconds), said], stdin=subprocess.PIPE
+    )
+    try:
+        yield
+    finally:
+        watcher.communicate()
 
 
 _found: list[Peers] = []

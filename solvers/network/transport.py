@@ -33,8 +33,8 @@ def world() -> Any:
 class Transport:
     """A communicator of its own. A wait of more than `timeout` seconds raises `TimeoutError`."""
 
-    def __init__(self, timeout: float = math.inf) -> None:
-        self.timeout = timeout
+    def __init__(self) -> None:
+        self.timeout = math.inf
         self._ranks, request = world().Idup()
         self._await(request.Test, "the other processes to start")
         self.rank, self.size = self._ranks.rank, self._ranks.size

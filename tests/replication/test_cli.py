@@ -167,6 +167,7 @@ def test_all_runs_every_part_on_small_games(run, tmp_path):
     ]
     small += [f"parts.{part}.lyapunov_iterations=50" for part in ("theorem", "equality")]
     small += ["parts.stepsizes.betas=[0.01]", "parts.compare.seeds=2", "parts.compare.budget=5"]
+    small += ["parts.printed.max_iterations=10"]
     small += ["parts.robustness.seeds=1", "parts.robustness.max_iterations=40"]
     code, _, err = run("+exp=all", *small, "out=all")
     assert code == 0, err
@@ -174,7 +175,7 @@ def test_all_runs_every_part_on_small_games(run, tmp_path):
         *parts,
         "theorem",
         "scaling",
-        "claims",
+        "printed",
     }
 
 

@@ -14,7 +14,9 @@ from tests.agents import as_agent, decisions, firm_from
 
 
 def main(folder, fault=""):
-    agent = solvers.Agent(timeout=3 if fault == "stop" else 600)
+    if fault == "early" and "1" in map(os.environ.get, ("PMI_RANK", "PMIX_RANK")):
+        return
+    agent = solvers.Agent(3 if fault == "stop" else 600, 2 if fault == "early" else 60)
     is_faulty = agent.rank == 1
     if is_faulty and fault == "raise":
         agent.add_player(cp.Variable(), "no objective")

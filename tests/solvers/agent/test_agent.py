@@ -311,6 +311,9 @@ def test_bad_input_to_one_agent():
         agent.total("t", agent.total("s", x))
     with pytest.raises(ValueError, match=r"has the shape \(2,\)"):
         agent.total("s", x[0])
+    agent.add_player(x, cp.Minimize(cp.sum_squares(agent.total("s", cp.Parameter(2, name="base")))))
+    with pytest.raises(ValueError, match="base has no value"):
+        agent.solve()
     agent, _ = as_agent(fleet(2))
     with pytest.raises(ValueError, match="estimates all decisions"):
         agent.solve(method=solvers.Accelerated())
