@@ -11,31 +11,39 @@ first_seed: 10
 seeds: 10
 target: 1e-8
 max_iterations: 100000
-# Runs that each method may spend on tuning, on each instance.
-budget: 200
-# Every setting written with a decimal point is tuned, starting from the value here.
+# Settings that each method may try, on each instance.
+budget: 288
+# Every setting written with a decimal point is tuned. Each starts from the benchmark's result for
+# its family `paper`, whose training seeds are other games of this kind.
 methods:
   primal_dual:
     _target_: solvers.PrimalDual
     label: Algorithm 1
-    alpha: 0.02
-    beta: 0.1
-    gamma: 0.1
+    alpha: 0.0402
+    beta: 0.377
+    gamma: 1.41
   forward_backward:
     _target_: solvers.ForwardBackward
     label: Forward-backward
-    # Near its best, which this budget does not find from the steps of fig2.
-    tau: 0.041
-    c: 28.0
-    nu: 0.22
-    sigma: 0.17
+    tau: 0.0354
+    c: 31.2
+    nu: 0.49
+    sigma: 0.297
+  pppa_inertia:
+    _target_: solvers.PPPA
+    label: PPPA with inertia
+    alpha: 0.0569
+    tau: 1.15
+    nu: 0.0552
+    sigma: 0.773
+    inertia: 0.949
   momentum_primal_dual:
     _target_: solvers.MomentumPrimalDual
     label: Momentum primal-dual
-    alpha: 0.3
-    beta: 0.3
-    gamma: 0.3
-    damping: 0.12
+    alpha: 0.291
+    beta: 0.302
+    gamma: 0.486
+    damping: 0.102
   relay:
     _target_: solvers.Relay
     label: Relay

@@ -30,7 +30,9 @@ class AffineGradient:
         if x.ndim == 1:
             return np.asarray(self.D @ x + (self.E @ (self.C @ x) + self.offset))
         D, E, C_transposed = self._by_player
-        return np.asarray(D @ x.ravel() + (E @ (x @ C_transposed).ravel() + self.offset))
+        # One product a player, so that its rounding does not depend on the size of the block.
+        totals = np.ascontiguousarray(x)[:, None] @ C_transposed
+        return np.asarray(D @ x.ravel() + (E @ totals.ravel() + self.offset))
 
 
 class CutFactors(NamedTuple):

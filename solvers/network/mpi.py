@@ -112,7 +112,7 @@ class MPIExchange(Exchange):
         if not (len(leaving) or any(len(part.senders) for part in arrived)):
             return messages
         staying = np.flatnonzero(destination == self._rank)
-        parts = [messages.where(staying), *arrived]
+        parts = [messages.where(staying) if len(leaving) else messages, *arrived]
         if messages.is_one_row:  # One row for all stays one row, where all agree.
             rows = np.concatenate(
                 [messages.rows[: min(1, len(staying))], *(p.rows for p in parts[1:])]
