@@ -63,7 +63,7 @@ class Agent(Model):
         """The sum of `expression` over all processes, and over all calls with this name.
 
         The expression is affine in this process's variables. A constraint on totals alone is
-        shared, and every player who adds to its totals must list it.
+        shared: it binds the players who list it, at one price.
         """
         import cvxpy as cp
 

@@ -137,7 +137,29 @@ class Agreement:
         table[:, columns] = np.reshape(declaration.rows, (len(table), len(columns)))
         return table
 
-    def origin(self, row: int) -> tuple[int, str]:
-        """The first process that lists a row of the table, and its constraint."""
-        rank = next(rank for rank, places in enumerate(self.places) if row in places)
-        return rank, self.declarations[rank].texts[int(np.argmax(self.places[rank] == row))]
+    @cached_property
+    def lists(self) -> Array:
+        """Whether each process lists each shared constraint: the table's rows, then the curved."""
+        rows = np.arange(len(self.table))
+        return np.array(
+            [
+                [*np.isin(rows, places), *(curved.key in each.curved for curved in self.curved)]
+                for each, places in zip(self.declarations, self.places, strict=True)
+            ],
+            bool,
+        )
+
+    @cached_property
+    def involved(self) -> Array:
+        """Whether each of those has each entry of the totals."""
+        curved = np.zeros((len(self.curved), self.table.shape[1] - 2), bool)
+        for row, each in zip(curved, self.curved, strict=True):
+            row[np.concatenate([self.entries[name] for name in each.totals])] = True
+        return np.vstack([self.table[:, :-2] != 0, curved])
+
+    def origin(self, number: int) -> tuple[int, str]:
+        """The first process that lists one of those, and its text."""
+        rank = int(self.lists[:, number].argmax())
+        if number >= len(self.table):
+            return rank, self.curved[number - len(self.table)].text
+        return rank, self.declarations[rank].texts[int(np.argmax(self.places[rank] == number))]

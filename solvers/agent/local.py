@@ -21,7 +21,6 @@ from solvers.model.reading import Reading, read
 from solvers.model.totals import Total, Totals
 from solvers.written.evaluation import Evaluation, dense, parts_of
 from solvers.written.player import Player
-from solvers.written.wording import shown
 
 
 class DisagreementError(ValueError):
@@ -65,15 +64,16 @@ class LocalModel:
         (self.players[0].variables if has_constants else rests).append(one)
         self._declared = Totals(self.totals, one)
         entries = cp.hstack([cp.vec(total.expression, order="C") for total in self.totals])
-        A, b, is_equality = self.A, self.b, self.is_equality
-        self.agreed = (
-            [A[~is_equality] @ entries <= b[~is_equality]] if not is_equality.all() else []
-        )
-        self.agreed += [A[is_equality] @ entries == b[is_equality]] if is_equality.any() else []
-        # A linear row binds whoever wrote it. The rows of the copies stand for curved constraints.
-        curved = (each for written in shared.curved.values() for each in written)
-        for k in {0, *(k for each in curved for k in shared.listers[id(each)])}:
-            self.players[k].constraints.extend(self.agreed)
+        self.agreed = []
+        # The inequalities, the equalities, and then each curved constraint's copies.
+        kinds = np.append(self.is_equality[: len(agreement.table)] - 2, self._curved_of_row)
+        for kind in np.unique(kinds):
+            level, limit = self.A[kinds == kind] @ entries, self.b[kinds == kind]
+            self.agreed.append(level <= limit if kind == -2 else level == limit)
+            # A linear row binds whoever wrote it. The copies' rows bind who wrote their constraint.
+            for each in shared.curved.get(agreement.curved[kind].key, []) if kind >= 0 else ():
+                for k in shared.listers[id(each)]:
+                    self.players[k].constraints.append(self.agreed[-1])
         # It is 1 or -1 where no process's part can be positive, or negative.
         self._signs = cp.Parameter(self.size, value=np.zeros(self.size))
         rest = cp.hstack([cp.vec(total.rest, order="C") for total in self.totals])
@@ -138,39 +138,25 @@ class LocalModel:
         """With nothing known of the others' parts."""
         self._signs.value = np.zeros(self.size)
         reading = read(self.players, self.ownership, is_conic, self._declared)
-        self._require_listed(reading.problem)
+        self._require_agreement(reading.problem)
         return reading
 
-    def _require_listed(self, problem: Problem) -> None:
-        """A shared constraint has one price, so all who can move it must respect it."""
-        shared, agreement, graph = self._shared, self.agreement, problem.graph
+    def _require_agreement(self, problem: Problem) -> None:
+        """Refuse a process that adds to another's shared constraint, and lists a different one."""
+        agreement, graph, n_rows = self.agreement, problem.graph, len(self.agreement.table)
         is_own = (problem.owner < problem.n_players - 1) & (graph.variables != self._one)
-        parts = self.A @ graph.expansion[graph.totals] @ sparse.diags_array(1.0 * is_own)
-        moves = as_csr(abs(parts) @ problem.just(problem.owner)).sign()
-        ends = shared.source.searchsorted(np.arange(len(shared.linear) + 1))
-        places = agreement.places[self.rank][shared.row]
-        listed = [(places[ends[k] : ends[k + 1]], each) for k, each in enumerate(shared.linear)]
-        for k, curved in enumerate(agreement.curved):
-            rows = len(agreement.table) + np.flatnonzero(self._curved_of_row == k)
-            listed += [(rows, each) for each in shared.curved.get(curved.key, [])]
-        n = problem.n_players
-        keys = [np.add.outer(rows * n, shared.listers[id(each)]).ravel() for rows, each in listed]
-        row, player = (part.astype(int) for part in moves.nonzero())
-        for k in np.flatnonzero(
-            ~np.isin(row * n + player, np.concatenate([row[:0], *keys]))
-        ).tolist():
-            if row[k] < len(agreement.table):
-                rank, text = agreement.origin(row[k])
-            else:
-                _, text, _, rank = agreement.curved[
-                    self._curved_of_row[row[k] - len(agreement.table)]
-                ]
-            instead = [shown(each) for _, each in listed if player[k] in shared.listers[id(each)]]
-            raise DisagreementError(
-                f"the shared constraints differ: {agreement.who(rank)} lists {text}, and "
-                f"{problem.names[player[k]]}, who adds to its total, lists "
-                f"{'; '.join(instead[:3]) or 'none'}. All such players must list the same one."
-            )
+        moves = abs(self.A @ graph.expansion[graph.totals]) @ is_own > 0
+        is_moved = np.append(moves[:n_rows], np.bincount(self._curved_of_row, moves[n_rows:]) > 0)
+        own, entries = agreement.lists[self.rank], agreement.involved
+        for k in np.flatnonzero(is_moved.astype(bool) & ~own).tolist():
+            rank, text = agreement.origin(k)
+            for other in np.flatnonzero(
+                own & ~agreement.lists[rank] & (entries @ entries[k])
+            ).tolist():
+                raise DisagreementError(
+                    f"the shared constraints differ: {agreement.who(rank)} lists {text}, and "
+                    f"{agreement.who(self.rank)} lists {agreement.origin(other)[1]} instead"
+                )
 
     def own_signs(self, problem: Problem) -> Array:
         """For each entry of the totals, whether the own part may be negative, and positive."""

@@ -99,13 +99,15 @@ class Placement:
                 np.ones(len(self._own_rows), int),
             ),
         )
+        columns, charges = (
+            as_csr(picks @ each) for each in (block.rows.columns, block.rows.charges)
+        )
         return replace(
             block,
             ids=constants.ids,
             costs=self._costs(block.costs, constants),
-            rows=Rows(layout, as_csr(picks @ block.rows.columns), facts, constants.n_players),
+            rows=Rows(layout, columns, facts, constants.n_players, charges),
             units=Units(layout.own(self.units.size), constants.typical_cost),
-            conic=block.conic and block.conic._replace(charges=as_csr(picks @ block.conic.charges)),
             n_players=constants.n_players,
             is_affine=constants.is_affine,
         )

@@ -100,7 +100,7 @@ class _Linear(NamedTuple):
         magnitude = magnitudes(columns)
         inverse = with_entries(magnitude, 1 / magnitude.data)
         charges, effect = columns, magnitude
-        if constraints.cut_charges is not None:
+        if constraints.charges is not constraints.rows:
             effect = magnitudes(charges := layout.own_columns(constraints.charges))
         return cls(columns, constraints.limits, magnitude, inverse, charges.T, effect, effect.T)
 

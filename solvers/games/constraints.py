@@ -32,8 +32,8 @@ class Constraints:
     that order everywhere, with those of `g` last. `cuts` are rows and limits that stand for `g`,
     and `cut_charges` their `charges` if those differ. `names` words a row for messages.
 
-    A conic game has `cones` in place of `g`. Its linear rows may bind only some of the players in
-    them, and then act through `linear_charges`.
+    A conic game has `cones` in place of `g`. Its linear rows, and an `Agent`'s shared ones, may
+    bind only some of the players in them, and then act through `linear_charges`.
     """
 
     A: Array | Sparse
@@ -138,9 +138,12 @@ class Constraints:
     @cached_property
     def charges(self) -> Sparse:
         """The multipliers act on the players through these: `rows`, as far as each binds them."""
-        if self.cut_charges is None:
-            return self.rows if self.linear_charges is None else self.linear_charges
-        return as_csr(sparse.vstack([self.rows[: len(self.b) + len(self.b_eq)], self.cut_charges]))
+        if self.cut_charges is None and self.linear_charges is None:
+            return self.rows
+        first = len(self.b) + len(self.b_eq)
+        linear = self.rows[:first] if self.linear_charges is None else self.linear_charges
+        cuts = self.rows[first:] if self.cut_charges is None else self.cut_charges
+        return as_csr(sparse.vstack([linear, cuts]))
 
     @cached_property
     def limits(self) -> Array:
@@ -232,6 +235,7 @@ class Constraints:
         if self.cones:
             kinds = np.frombuffer(repr(self.cones.cones.cones).encode(), np.uint8)
             return [*linear, self.all_charges, self.all_limits, kinds]
+        linear += [] if self.linear_charges is None else [self.linear_charges]
         return [*linear, *map(self.nonlinear.value, self.samples())] if self.nonlinear else linear
 
     def samples(self) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array, Sparse
+from solvers.arrays import Array
 from solvers.certificate.units import Units
 from solvers.games.base import BaseGame, Priced
 from solvers.games.conic import ConicGame
@@ -31,13 +31,6 @@ class PricedBlock(NamedTuple):
     signs: Array
 
 
-class ConicParts(NamedTuple):
-    """Each player's conic program, and the rows as far as each binds these players."""
-
-    programs: list[OwnProgram]
-    charges: Sparse
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """All that `Players` holds. Nothing here refers to a game, or to another player's costs."""
@@ -50,7 +43,7 @@ class Block:
     upper: Array
     units: Units | None
     priced: PricedBlock | None
-    conic: ConicParts | None
+    programs: list[OwnProgram] | None  # of a conic game
     # Agreed constants.
     n_players: int
     dims: Array  # of all players
@@ -69,15 +62,17 @@ class Block:
         facts = RowFacts(np.arange(m), game.limits, game.multiplier_floor[:m], game.row_reach)
         first_entries = game.rows.indptr[:-1][game.row_reach == 1]
         own_rows = np.bincount(game.layout.owner[game.rows.indices[first_entries]], minlength=1)
+        charges = game.constraints.linear_charges
+        charges = None if charges is None else layout.own_columns(charges)
         return cls(
             ids=ids,
             costs=game.own_costs(layout),
-            rows=Rows(layout, layout.own_columns(game.rows), facts, game.n_players),
+            rows=Rows(layout, layout.own_columns(game.rows), facts, game.n_players, charges),
             lower=layout.own(game.lower),
             upper=layout.own(game.upper),
             units=game.sizes and Units(layout.own(game.sizes[0]), game.sizes[1]),
             priced=game.priced and _priced(game.priced, layout),
-            conic=_conic(game, layout) if isinstance(game, ConicGame) else None,
+            programs=_programs(game, layout) if isinstance(game, ConicGame) else None,
             n_players=game.n_players,
             dims=game.dims,
             is_affine=game.is_affine,
@@ -99,9 +94,6 @@ def _priced(priced: Priced, plain: Layout) -> PricedBlock:
     return PricedBlock(block, decisions, held, prices, priced.signs[held])
 
 
-def _conic(game: ConicGame, layout: Layout) -> ConicParts:
+def _programs(game: ConicGame, layout: Layout) -> list[OwnProgram]:
     rows, costs = list(map(game.own_rows, layout.ids)), (game.curvature, game.linear)
-    programs = programs_of(
-        game.constraints, costs, game.units, layout.split(layout.variables), rows
-    )
-    return ConicParts(programs, layout.own_columns(game.constraints.charges))
+    return programs_of(game.constraints, costs, game.units, layout.split(layout.variables), rows)

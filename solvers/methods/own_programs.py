@@ -80,15 +80,13 @@ class OwnPrograms:
         programs: list[OwnProgram],
         smooth: SmoothCosts | None,
         rows: Rows,
-        charges: Sparse,
         bounds: tuple[Array, Array],
     ) -> None:
-        """`charges` has the block's columns of all `rows`, as far as each binds the players."""
         self.programs, self.layout, self.bounds = programs, rows.layout, bounds
         layout, coupling = rows.layout, rows.where(rows.reach > 1)
         self.shared, self.empty = coupling.index, rows.index[rows.reach == 0]
         self.limits, self.floor, self.loads = coupling.limits, coupling.floor, coupling.columns
-        entries = charges[np.flatnonzero(rows.reach > 1)].tocoo()
+        entries = coupling.charges.tocoo()
         keys, output = np.unique(
             layout.owner[entries.col] * len(self.shared) + entries.row, return_inverse=True
         )

@@ -146,14 +146,13 @@ class Players:
     def own_programs(self) -> OwnPrograms:
         """Each player's own conic program."""
         costs, rows, bounds = self._costs, self._rows, (self.lower, self.upper)
-        if self._block.conic:
+        if self._block.programs:
             assert isinstance(costs, ConicCosts)
-            programs, charges = self._block.conic
-            return OwnPrograms(programs, costs.smooth, rows, charges, bounds)
+            return OwnPrograms(self._block.programs, costs.smooth, rows, bounds)
         each, size = np.arange(self.layout.size), costs.curvature(self._block.start) ** -0.5
         smooth = SmoothCosts(costs, each, each, each >= 0, self.is_affine)
         programs = programs_of_own_sets(self.own_set, rows, bounds, size)
-        return OwnPrograms(programs, smooth, rows, rows.columns, bounds)
+        return OwnPrograms(programs, smooth, rows, bounds)
 
     def project_own(self, x: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
         """Each own set's nearest point by `sum(weights * move**2) / 2`, and its multipliers."""

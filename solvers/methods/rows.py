@@ -22,10 +22,14 @@ class RowFacts(NamedTuple):
 
 
 class Columns:
-    """A block's columns of a matrix, which the equations below call A."""
+    """A block's columns of a matrix, which the equations below call A.
 
-    def __init__(self, layout: Layout, columns: Sparse) -> None:
+    Multipliers act through `charges`, which has no entries for a player whom a row does not bind.
+    """
+
+    def __init__(self, layout: Layout, columns: Sparse, charges: Sparse | None = None) -> None:
         self.layout, self.columns, self.count = layout, columns, columns.shape[0]
+        self.charges = columns if charges is None else charges
 
     def load(self, x: Array) -> Array:
         """`A_i x_i`, one row a player."""
@@ -44,18 +48,21 @@ class Columns:
     @cached_property
     def Pi(self) -> Sparse:
         """`diag(A_1, A_2, ...)`."""
-        entries, layout = self.columns.tocoo(), self.layout
+        return self._by_player(self.columns)
+
+    def _by_player(self, columns: Sparse) -> Sparse:
+        entries, layout = columns.tocoo(), self.layout
         rows = layout.owner[entries.col] * self.count + entries.row
         shape = (layout.count * self.count, layout.size)
         return sparse.csr_array((entries.data, (rows, entries.col)), shape=shape)
 
     @cached_property
     def _transposed(self) -> Sparse:
-        return self.columns.T
+        return self.charges.T
 
     @cached_property
     def _Pi_transposed(self) -> Sparse:
-        return self.Pi.T.tocsr()
+        return self._by_player(self.charges).T.tocsr()
 
     @cached_property
     def blocks(self) -> Array:
@@ -66,8 +73,15 @@ class Columns:
 class Rows(Columns):
     """A block's columns of the linear rows `index`. `reach` counts the players in each."""
 
-    def __init__(self, layout: Layout, columns: Sparse, facts: RowFacts, n_players: int) -> None:
-        super().__init__(layout, columns)
+    def __init__(
+        self,
+        layout: Layout,
+        columns: Sparse,
+        facts: RowFacts,
+        n_players: int,
+        charges: Sparse | None = None,
+    ) -> None:
+        super().__init__(layout, columns, charges)
         self.facts, self._n_players = facts, n_players
         self.index, self.limits, self.floor, self.reach = facts
         self.share: Array = self.limits / n_players  # b_i
@@ -78,4 +92,5 @@ class Rows(Columns):
             return self
         kept = np.flatnonzero(is_kept)
         facts = RowFacts(*(each[kept] for each in self.facts))
-        return Rows(self.layout, self.columns[kept], facts, self._n_players)
+        charges = None if self.charges is self.columns else self.charges[kept]
+        return Rows(self.layout, self.columns[kept], facts, self._n_players, charges)

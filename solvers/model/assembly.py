@@ -37,6 +37,10 @@ class Assembly:
         (A, b), (A_eq, b_eq) = map(self._linear, kinds)
         constraints = Constraints.parse(len(problem.owner), A, b, A_eq, b_eq, *bounds[:2])
         constraints, entries = replace(constraints, names=self._name), slice(is_row.sum(), None)
+        if problem.graph.totals.size:
+            constraints = replace(
+                constraints, linear_charges=problem.charges(constraints.rows, self.row)
+            )
         if curved.size:
             g = rows.take(self.row[entries])
             limits = ModelLimits(problem, g.forms.scaled(self.sign[entries]), g.binds)

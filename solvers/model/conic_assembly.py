@@ -58,9 +58,7 @@ class ConicAssembly:
         self._cones = Cones(lifting.cones)
         cones = ConeRows(-over_x(entries), entries.constants, self._cones)
         self._row_of_entry = np.concatenate([self.row, *lifting.cone_rows])
-        bound = constraints.rows.tocoo()
-        is_bound = rows.binds[self.row[bound.row], problem.owner[bound.col]] if bound.nnz else 1.0
-        charges = as_csr(sparse.coo_array((bound.data * is_bound, bound.coords), bound.shape))
+        charges = problem.charges(constraints.rows, self.row)
         constraints = replace(constraints, cones=cones, linear_charges=charges, names=self._name)
 
         linear = over_x(self.paid.linear).sum(axis=0)

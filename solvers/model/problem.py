@@ -160,17 +160,33 @@ class Problem:
 
     @cached_property
     def is_ordinary(self) -> Array:
-        """Whether each row is linear, and binds all whose variables are in it."""
+        """Whether each row is linear, and binds all whose variables are in it or the stand-in."""
         touched = as_csr(abs(self.coefficients) @ self.just(self.owner))
         bound = as_csr(touched.multiply(self.rows.binds))
-        return np.asarray(self.is_linear & (np.diff(bound.indptr) == np.diff(touched.indptr)))
+        is_agreed = self.has_total & (bound @ (np.arange(self.n_players) == self.n_players - 1) > 0)
+        binds_all = np.diff(bound.indptr) == np.diff(touched.indptr)
+        return np.asarray(self.is_linear & (binds_all | is_agreed))
+
+    @cached_property
+    def has_total(self) -> Array:
+        """Whether each row has one of an `Agent`'s totals among its linear terms."""
+        return np.asarray(
+            self.rows.forms.totals(np.isin(self.rows.forms.nodes, self.graph.totals)) > 0
+        )
+
+    def charges(self, matrix: Sparse, rows: Array) -> Sparse:
+        """The coefficients of these rows, without those of the players whom a row does not bind."""
+        entries = matrix.tocoo()
+        is_bound = (
+            self.rows.binds[rows[entries.row], self.owner[entries.col]] if entries.nnz else 1.0
+        )
+        return as_csr(sparse.coo_array((entries.data * is_bound, entries.coords), entries.shape))
 
     @cached_property
     def bounds(self) -> Bounds:
         """From the ordinary rows with one variable. A row on totals is shared all the same."""
-        matrix, forms = self.coefficients, self.rows.forms
-        has_total = forms.totals(np.isin(forms.nodes, self.graph.totals)) > 0
-        rows = np.flatnonzero(self.is_ordinary & (np.diff(matrix.indptr) == 1) & ~has_total)
+        matrix = self.coefficients
+        rows = np.flatnonzero(self.is_ordinary & (np.diff(matrix.indptr) == 1) & ~self.has_total)
         variables, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
         limits, is_equality = -self.rows.forms.constants[rows] / slopes, self.rows.is_equality[rows]
         lower, upper = np.full(len(self.owner), -np.inf), np.full(len(self.owner), np.inf)

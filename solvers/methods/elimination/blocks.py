@@ -69,7 +69,7 @@ class Blocks:
         self.is_delayed = np.arange(self.k) >= self.row_entries.stop
 
         effect = sparse.csr_array(model.C.shape) if model.E is None else model.E.T
-        stacks = [(model.C, rows.columns), (effect, rows.columns)]
+        stacks = [(model.C, rows.columns), (effect, rows.charges)]
         mine = np.flatnonzero(np.isin(delayed, players.variables))
         variables = np.searchsorted(players.variables, delayed[mine])
         owners, entries = self.layout.owner[variables], self.row_entries.stop + mine

@@ -96,6 +96,22 @@ def test_processes_that_differ_in_kind(name):
     compared(lambda: with_problem(CHANGES[name]), 2)
 
 
+@pytest.mark.parametrize("size", [2, 4])
+@pytest.mark.parametrize(
+    "limit", [lambda s: s[0] <= 2.2, lambda s: s[0] == 2.2, lambda s: cp.sum_squares(s) <= 8]
+)
+def test_a_shared_constraint_binds_only_those_who_list_it(limit, size):
+    def change(k, x, s, xs):
+        return cp.sum_squares(x) * (k == 1), [limit(s)] * (k != 1)
+
+    compared(lambda: with_problem(change), size)
+
+
+def test_curved_constraints_that_differ_are_refused():
+    firms = with_problem(lambda k, x, s, xs: (0, [cp.norm(s) <= 2 + (k > 1)]))
+    assert all("constraints differ" in str(error) for error in solved(*split(firms, 2)[:2]))
+
+
 def test_a_cone_on_one_process_takes_all_to_the_conic_method():
     def change(k, x, s, xs):
         return cp.lambda_max(cp.bmat([[x[0], 1], [1, x[1]]])) if k == 0 else 0, []
@@ -257,7 +273,7 @@ def test_a_checkpoint_that_one_process_cannot_write_ends_all(tmp_path):
 def home(agent, name="load", shape=2, limit=3, sign=1, need=1):
     x = cp.Variable(shape, nonneg=True)
     load = agent.total(name, x)
-    limits = [cp.sum(x) == need, *([] if limit is None else [load <= limit])]
+    limits = [cp.sum(x) == need, load <= limit]
     agent.add_player(x, cp.Minimize(sign * 7.125 * cp.sum_squares(x) + load @ x), limits)
 
 
@@ -267,7 +283,6 @@ def home(agent, name="load", shape=2, limit=3, sign=1, need=1):
         ({"shape": 3}, {}, "has the shape (2,) on process 0"),
         ({"name": "laod"}, {}, "names the total 'laod'"),
         ({"limit": 4}, {}, "the shared constraints differ"),
-        ({"limit": None}, {}, "lists none"),
         ({}, {"tol": 1e-3}, "differ in their tol"),
         ({}, {"network": Network.path(3)}, "differ in their network"),
     ],
