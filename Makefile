@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fig2 figures leaderboard test test-lowest differential lint docs baseline benchmark benchmark-rivals
+.PHONY: fig2 figures leaderboard test test-slow test-lowest differential lint docs baseline benchmark benchmark-rivals
 
 fig2: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=fig2
@@ -16,7 +16,10 @@ leaderboard: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=benchmark shipped=false
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable -m 'not slow'
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable -m slow
 
 # In an environment of its own, with the least version of each dependency that pyproject.toml allows.
 # It always gets the mpich wheel: an mpiexec on the path may be that of an activated .venv.

@@ -44,6 +44,7 @@ def test_the_readmes_game_file(tmp_path):
     assert job.returncode == 0 and "converged" in job.stdout
 
 
+@pytest.mark.slow
 def test_a_users_method_is_checked_and_ranked(tmp_path):
     page = ROOT / "docs" / "own-method.md"
     method, _, family = blocks(page, "python")

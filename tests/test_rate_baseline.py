@@ -1,9 +1,12 @@
 import json
 
+import pytest
+
 import solvers
 from tests.rate_baseline import PATH, changes, measure
 
 
+@pytest.mark.slow
 def test_no_rate_has_moved():
     moved = changes(json.loads(PATH.read_text()), measure())
     assert not moved, "\n".join(["If this is intended, run `make baseline`:", *moved])

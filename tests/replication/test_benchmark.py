@@ -49,6 +49,7 @@ def test_a_changed_method_does_not_get_its_shipped_result(trials, monkeypatch):
     assert trials[0].shipped() is None
 
 
+@pytest.mark.slow
 def test_a_users_family_joins_and_a_second_run_uses_the_cache(run, tmp_path, monkeypatch):
     (tmp_path / "my_games.py").write_text(
         "import solvers\ndef pair(seed):\n"
@@ -80,7 +81,9 @@ def test_failing_or_declining_gains_no_place():
     rows = runs_of("declines", [40]) + runs_of("fails", [50, None]) + runs_of("steady", [60, 60])
     found = leaderboard.standings(rows, {0: 100, 1: 100})
     assert [entry["method"] for entry in found] == ["steady", "declines", "fails"]
-    assert found[2]["tuned"] == {"solved": 1, "of": 2, "score": pytest.approx(100)}
+    assert [found[2]["tuned"][key] for key in ("solved", "of", "score")] == pytest.approx(
+        [1, 2, 100]
+    )
 
 
 def test_long_messages_lose_by_packets_but_never_to_a_failure():
@@ -188,6 +191,7 @@ def test_a_fraction_is_searched_by_its_logit():
 ALONE = ["only=skewed", "preset=quick", "quick_budget=0", "jobs=1", "out=."]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "said"),
     [
@@ -205,6 +209,7 @@ def test_an_entrant_that_fails_gets_no_place(run, tmp_path, name, said):
     }
 
 
+@pytest.mark.slow
 def test_a_wrapped_tree_method_is_placed_with_the_tree_methods(run, tmp_path):
     assert run("+exp=benchmark", "+methods.mine._target_=tests.unfair.Wrapped", *ALONE)[0] == 0
     rows = read_csv(tmp_path / "benchmark.csv")
@@ -230,6 +235,7 @@ def test_a_method_has_one_colour_and_marker_wherever_it_stands():
         assert others == {label: styles[label] for label in others}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "code", "said"),
     [

@@ -51,6 +51,7 @@ def first_decision(game):
     return solvers.reference(game).x[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [
@@ -106,6 +107,7 @@ class Mine(solvers.PrimalDual):
 """
 
 
+@pytest.mark.slow
 def test_no_edit_is_served_an_old_result(tmp_path):
     for package in ("solvers", "replication"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))

@@ -82,6 +82,7 @@ def test_only_unchanged_settings_write_to_figures(run, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_same_config_gives_the_same_files(run, tmp_path):
     for out in "ab":
         assert (
@@ -129,6 +130,7 @@ def test_an_unconverged_solve_says_so_everywhere(run, tmp_path, settings):
     assert not solvers.load_result(tmp_path / "solve.json").converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", sorted(path.stem for path in (cli.CONF / "game").glob("*.yaml")))
 def test_every_configured_game_solves(run, game):
     code, out, _ = run("+exp=solve", f"game={game}")
@@ -156,6 +158,7 @@ def test_labels_stay_text(run, tmp_path):
     assert r"a\|b" in tables.as_markdown([["x"], ["a|b"]])
 
 
+@pytest.mark.slow
 def test_all_runs_every_part_on_small_games(run, tmp_path):
     parts = ("fig1", "fig2", "stepsizes", "topology", "compare", "equality", "robustness")
     small = [f"parts.{part}.game.{size}" for part in parts for size in ("n_firms=8", "n_markets=1")]
@@ -199,6 +202,7 @@ def test_a_game_that_is_not_monotone_is_tried_on_request(run, tmp_path, argument
     assert code == 0 and ("may not be unique" in out or "fig2" in out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["2024.10", "2024_01_15", "007", "1e3", "true", "a (1),b", "it's\\"]
 )
@@ -229,6 +233,7 @@ def test_a_name_outside_the_terminals_code_page(tmp_path, monkeypatch):
     assert job.returncode == 0 and "converged" in job.stdout, job.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting", [("NUMBA_DISABLE_JIT", "1"), ("NUMBA_CACHE_LOCATOR_CLASSES", "ZipCacheLocator")]
 )

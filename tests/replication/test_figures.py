@@ -30,6 +30,7 @@ def test_each_figure_was_made_with_todays_config(name):
     assert record(name)["config"] | places == config, ADVICE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides", "keys", "values"),
     [

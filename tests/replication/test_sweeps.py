@@ -13,6 +13,7 @@ LAUNCHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_results_do_not_depend_on_the_launcher(run, tmp_path, launcher):
     assert run("-m", *JOB, "seed=0,1", "out=series")[0] == 0
@@ -26,6 +27,7 @@ def test_results_do_not_depend_on_the_launcher(run, tmp_path, launcher):
     assert json.loads(parallel[0].with_suffix(".json").read_text())["threads"] == 1
 
 
+@pytest.mark.slow
 def test_gather_gives_the_median_over_seeds(run, tmp_path):
     assert run(*JOB, "-m", "seed=0,1,2")[0] == 0 and not (tmp_path / "figures").exists()
     (sweep,) = (tmp_path / "outputs" / "sweep").iterdir()

@@ -11,11 +11,10 @@ has the size of the player's decision.
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.methods.elimination.pivoting import solved_each
 from solvers.methods.own_set import OwnSet
 
 # Beyond this condition number, iterative refinement gains too few digits a step.
@@ -54,9 +53,9 @@ class NormalEquations:
         self._cross = weighted @ B[:, :, lifted] * free[:, kept, None]
         matrix -= self._cross @ (self._pivots * self._cross.mT)
         scales = scale[:, :, None] * scale[:, None]
-        inverse = np.full(matrix.shape, np.nan)
-        with suppress(np.linalg.LinAlgError):
-            inverse = np.linalg.inv(matrix * scales)
+        inverse = solved_each(
+            matrix * scales, np.broadcast_to(np.eye(scale.shape[1]), matrix.shape)
+        )
         self.is_accurate = np.abs(inverse).max(axis=(1, 2), initial=0.0) <= _WORST_CONDITION
         self._inverse = inverse * scales
 

@@ -29,7 +29,7 @@ def solve_with_signs(
         system *= (scale * moving)[:, :, None]
         system *= (scale * moving)[:, None, :]
         np.einsum("ijj->ij", system)[:] += ~moving
-        solved[todo] = y = fixed + scale * _solved(system, right)
+        solved[todo] = y = fixed + scale * solved_each(system, right[..., None])[..., 0]
         excess = (sides[todo] - times(matrices[todo], y)) * scale
         harm = np.where(moving, (least[todo] - y) / scale, excess) * signed[todo]
         is_worst = harm == harm.max(axis=1, keepdims=True, initial=0)
@@ -41,10 +41,13 @@ def solve_with_signs(
     return solved
 
 
-def _solved(matrices: Array, sides: Array) -> Array:
+def solved_each(matrices: Array, sides: Array) -> Array:
+    """For a stack of systems, each with a matrix of right sides. Only a singular one gets NaN."""
     try:
-        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0])
+        return np.asarray(np.linalg.solve(matrices, sides))
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.full(sides.shape, np.nan)
-        return np.vstack([_solved(a[None], b[None]) for a, b in zip(matrices, sides, strict=True)])
+        return np.vstack(
+            [solved_each(a[None], b[None]) for a, b in zip(matrices, sides, strict=True)]
+        )

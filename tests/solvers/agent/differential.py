@@ -5,6 +5,7 @@
 
 import sys
 from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,6 +13,7 @@ from joblib import Parallel, delayed
 from tests.agents import as_model, decisions, mixed, solved, split
 
 
+@patch("solvers.centralized.replies._CALLS", 200)  # That search is slow, and changes no answer.
 def outcome(seed):
     whole, parts = mixed(seed), mixed(seed)
     threads, agents, _ = split(parts, min(2 + seed % 3, len(parts)))

@@ -49,6 +49,7 @@ def test_the_papers_game_takes_at_most_twice_the_exchanges_on_the_same_graph(siz
     assert {result.rounds for result in results} <= set(range(2 * expected.rounds + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "features",
     [

@@ -26,6 +26,7 @@ def by_model(name):
     return as_model(firms)[0].solve().rounds, decisions(firms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3, 8])
 @pytest.mark.parametrize("name", GAMES)
 def test_processes_that_read_their_own_files_agree_with_a_model(name, size, tmp_path):
@@ -37,6 +38,7 @@ def test_processes_that_read_their_own_files_agree_with_a_model(name, size, tmp_
     assert np.concatenate([each["x"] for each in found]) == pytest.approx(x, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "said"),
     [
@@ -54,11 +56,13 @@ def test_a_mistake_ends_every_process(fault, said, tmp_path):
     assert not said or done.stderr.count(said) == 1, done.stderr
 
 
+@pytest.mark.slow
 def test_the_example(tmp_path):
     done = launch(tmp_path, [*mpiexec(2), sys.executable, ROOT / "docs" / "examples" / "home.py"])
     assert done.stdout.count("converged") == 2, done.stderr
 
 
+@pytest.mark.slow
 def test_ranks_that_pass_different_games_are_refused(tmp_path):
     script = (
         "import solvers; from mpi4py import MPI\n"

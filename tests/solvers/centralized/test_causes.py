@@ -43,6 +43,7 @@ STUCK = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUCK)
 def test_a_stuck_run_ends_early_and_names_the_cause(name):
     game, cause = STUCK[name]
@@ -51,6 +52,7 @@ def test_a_stuck_run_ends_early_and_names_the_cause(name):
     assert re.search(cause, result.message), result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a trading fee", "a skew game", "a utility with no price"])
 def test_the_reference_names_it_too(name):
     with pytest.raises(solvers.NotSolvedError, match=STUCK[name][1]):
@@ -62,6 +64,7 @@ def test_a_budget_that_was_given_is_spent():
     assert result.status is Status.MAX_ITERATIONS and "no equilibrium" in result.note
 
 
+@pytest.mark.slow
 def test_a_slow_run_of_a_sound_game_goes_on():
     game = Game([lambda x: np.sinh(x[0] - 1), lambda x: x[1] - 2], [1, 1])
     result = solvers.solve(game, PAIR, solvers.PrimalDual(3e-4, 0.1, 0.1), tol=0.3)

@@ -33,6 +33,7 @@ def test_planted_equilibria(dims, bounds, skew, seed):
         np.testing.assert_allclose(exact.multipliers, multipliers, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", PUBLISHED, ids=lambda case: f"{case['name']}{case['parameters']}")
 def test_published_games_centrally_and_on_a_ring(case):
     game = catalogue.get(case["name"], **case["parameters"])

@@ -83,12 +83,14 @@ def check_no_false_verdict(seed, from_costs=False):
     return result.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 48, 12))
 def test_brute_force_agrees_with_every_verdict(first):
     statuses = [check_no_false_verdict(seed) for seed in range(first, first + 12)]
     assert statuses.count(Status.CONVERGED) >= 3 and Status.NOT_EQUILIBRIUM in statuses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(200, 206))
 def test_brute_force_agrees_on_games_from_costs(seed):
     check_no_false_verdict(seed, from_costs=True)

@@ -39,6 +39,7 @@ def check_no_false_certificate(seed):
         assert residual == pytest.approx(plain, rel=1e-3, abs=1e-10)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(seeds)
 def test_no_units_hide_an_error(seed):

@@ -15,6 +15,7 @@ def pulled(**constraints):
     return solvers.Game([lambda x: x[0] - 2, lambda x: x[1] - 2], [1, 1], **constraints)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "skew", "exact"), [(0, 0, True), (1, 30, False), (18, 300, True)])
 def test_planted_answers(seed, skew, exact):
     game, x, multipliers = with_a_ball(seed, skew, exact)
@@ -45,6 +46,7 @@ def test_best_responses_stay_within_g():
     np.testing.assert_allclose(solvers.best_response_gaps(game, [0, 1]), gains)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "constraints",
     [
@@ -61,6 +63,7 @@ def test_an_empty_feasible_set_is_named(constraints):
     assert not solvers.solve(pulled(**constraints), PAIR, check=False, max_iterations=200).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edge", [-1.0, 0.5], ids=["everywhere", "on the way"])
 def test_nan_from_g(edge):
     game = pulled(g=lambda x: np.where(x[0] > edge, np.nan, x @ x - 50))

@@ -86,6 +86,7 @@ GAMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GAMES)
 def test_both_solvers_agree_from_the_default_start(name):
     game = GAMES[name]()

@@ -39,6 +39,7 @@ def test_every_exported_method_has_a_config():
     assert kinds - {solvers.Method} == {type(method) for method in METHODS}
 
 
+@pytest.mark.slow
 @every_method
 def test_is_decentralized_and_repeats_itself(method):
     assert contract.decentralization_faults(method, iterations=100) == {}
@@ -58,6 +59,7 @@ def test_a_whole_run_is_checked():
     assert not audit.faults and audit.distances[-1] <= 1e-9 and len(audit.rounds) > 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "fault"),
     [

@@ -126,6 +126,7 @@ def test_compiled_runs_use_the_kernel_but_never_for_a_subclass(monkeypatch):
         solvers.solve(game, network, FlippedSign(0.02, 0.1, 0.1), compiled=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "exchanges"),
     [

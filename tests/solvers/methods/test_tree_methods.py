@@ -42,6 +42,7 @@ def test_exchange_targets_on_the_papers_game(paper, method, most):
     assert result.converged and result.rounds <= most and relative_error(result.x, paper.x) < 1e-8
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(player_sizes, graphs, st.sampled_from([0, 3, 300]), exponents, exponents, seeds)
 def test_planted_games_in_any_units(dims, graph, skew, cost, rows, seed):
@@ -72,7 +73,7 @@ def test_nonlinear_planted_games(bend):
 
 
 def test_the_safeguard_alone_solves_a_skewed_game(monkeypatch):
-    monkeypatch.setattr(search, "_MAX_SURVEYED", 0)
+    monkeypatch.setattr(search, "_MOST_DIFFERENCED", 0)
     monkeypatch.setattr(search.SecantModel, "solve", lambda self, *_: (self.point, self.value))
     # Plain gradient play spirals outwards here.
     game, x, _ = catalogue.planted_game([2, 2, 2], 0, 1, skew=30, condition=2)

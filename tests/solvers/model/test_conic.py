@@ -10,7 +10,7 @@ import solvers
 from solvers import ConicSplitting, Network, Status
 from solvers.certificate.conic import ConicCertifier
 from solvers.conic.program import Program
-from solvers.model import chain, conic_assembly, splitting
+from solvers.model import conic_assembly, splitting
 from tests import conic_games
 from tests.solvers.model.written_cases import (
     Max,
@@ -88,6 +88,7 @@ def test_the_answer_is_that_of_cvxpy(name, how):
         assert variable.value == pytest.approx(value, rel=1e-3, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["solve", "reference"])
 @pytest.mark.parametrize("name", ["uplink", "routes", "reserves", "reweighted_fit"])
 def test_no_player_gains_and_the_potential_is_least(name, how):
@@ -262,7 +263,7 @@ def test_the_reference_needs_no_compiler(monkeypatch):
     def broken(*_):
         raise ValueError
 
-    monkeypatch.setattr(chain, "read", broken)
+    monkeypatch.setattr("solvers.model.compilations.read", broken)
     ((x, *problem),) = near(np.full(3, 5.0), lambda x: cp.abs(x) <= 1)
     assert "as written" in model_of((x, *problem)).reference().note
     assert x.value == pytest.approx(np.ones(3))

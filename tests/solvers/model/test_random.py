@@ -25,6 +25,7 @@ def test_the_judge_catches_a_wrong_answer_and_a_wrong_reduction(monkeypatch):
     assert result.status == "unconfirmed" and case.largest_gain(answer) > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(10), 704])
 def test_a_slice_of_the_differential_test(seed):
     verdict, said = outcome(seed, "reference" if seed % 3 == 0 else "solve")

@@ -49,6 +49,7 @@ def test_it_follows_cvxpys_conventions(name):
     assert model.solve().converged and model.verify().ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(300, 306))
 def test_gains_are_those_of_problems_written_out_by_hand(seed):
     case = RandomModel(seed)

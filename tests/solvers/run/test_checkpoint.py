@@ -28,6 +28,7 @@ def assert_same_run(one, other):
         np.testing.assert_array_equal(getattr(one, name), getattr(other, name), err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
 def test_a_run_in_pieces_equals_a_run_in_one(tmp_path, method):
     # This game takes the tree methods through every phase, and the pieces end inside sums.
@@ -189,6 +190,7 @@ def test_ctrl_c_keeps_the_result():
     assert_same_run(result, solvers.solve(GAME, NETWORK, PrimalDual(), 0, result.iterations))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_a_stopped_process_resumes_to_the_same_iterates(tmp_path, stop):
     solve = ["+exp=solve", "game.n_firms=12", "method=primal_dual", "method.alpha=1e-5", "tol=0"]
