@@ -15,11 +15,13 @@ from scipy import sparse
 from solvers.agent.local import LocalModel
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.certificate.units import Units, hints_of, units_of
+from solvers.games import stacks
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicCosts, ConicGame
 from solvers.games.costs import LocalModel as CostModel
 from solvers.games.costs import OwnCosts
 from solvers.games.layout import Layout
+from solvers.games.stacks import Stack
 from solvers.methods.block import Block
 from solvers.methods.rows import RowFacts, Rows
 from solvers.model.chain import Compiled
@@ -157,13 +159,13 @@ class _PlacedCosts(OwnCosts):
         def gradient(x: Array, total: Array) -> Array:
             return model.gradient(x, total[..., entries])
 
-        def linearise(x: Array, total: Array) -> tuple[Array, Array, Array | None]:
+        def linearise(x: Array, total: Array) -> tuple[Array, Stack, Stack | None]:
             value, D, E = model.linearise(x, total[..., entries])
             if E is None or len(entries) == self.size:
                 return value, D, E
-            wide = np.zeros((*E.shape[:2], self.size))
-            wide[..., entries] = E
-            return value, D, wide
+            (player, row, column), values = stacks.entries(E)
+            shape = E.shape[0], E.shape[1], self.size
+            return value, D, stacks.from_entries((player, row, entries[column]), values, shape)
 
         E = None if model.E is None else as_csr(model.E @ picks)
         reach = np.full(self.size, self.n_players)

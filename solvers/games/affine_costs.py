@@ -12,6 +12,7 @@ from solvers.arrays import Array, Sparse
 from solvers.games.base import Factors
 from solvers.games.costs import LocalModel, OwnCosts
 from solvers.games.layout import Layout
+from solvers.games.stacks import times
 
 
 class AffineGradient:
@@ -78,17 +79,17 @@ class AffineCosts(OwnCosts):
         """Each player's own block of the Jacobian; or one row each, if all those are diagonal."""
         layout, rows = self.layout, self.rows
         E, C = layout.blocks_of(rows.E.T), layout.column_blocks(rows.C)
-        return diagonal_if_possible(layout.diagonal_blocks_of(rows.D) + E.mT @ C)
+        return diagonal_if_possible(np.asarray(layout.diagonal_stack_of(rows.D)) + E.mT @ C)
 
     def model(self) -> LocalModel:
         if self.by_sums is None:
             return super().model()
         layout, (own_D, E, C, reach, is_diagonal) = self.layout, self.by_sums
         offset = layout.pad(self.rows.offset)
-        D = layout.pad(own_D.sum(axis=1)) if is_diagonal else layout.diagonal_blocks_of(own_D)
+        D = layout.pad(own_D.sum(axis=1)) if is_diagonal else layout.diagonal_stack_of(own_D)
 
         def gradient(x: Array, total: Array) -> Array:
-            own = D * x if is_diagonal else (D @ x[..., None])[..., 0]
+            own = times(D, x)
             if total.ndim == 1:
                 return np.asarray(own + (layout.pad(E @ total) + offset))
             return np.asarray(own + (layout.pad(by_owner() @ total.ravel()) + offset))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from solvers.arrays import Array, Sparse
 from solvers.games.layout import Layout
+from solvers.games.stacks import Stack
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class LocalModel:
     E: Sparse | None
     reach: Array
     gradient: Callable[[Array, Array], Array]
-    linearise: Callable[[Array, Array], tuple[Array, Array, Array | None]]
+    linearise: Callable[[Array, Array], tuple[Array, Stack, Stack | None]]
 
 
 class OwnCosts(ABC):

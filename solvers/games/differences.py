@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from itertools import combinations, count, islice
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from solvers.arrays import Array
+from solvers.arrays import Array, Sparse
+from solvers.games.stacks import as_dense, is_large
 
 # Up to this many entries, the test for a diagonal Jacobian would save little.
 _FEW = 8
@@ -18,10 +23,16 @@ def differentiate(
     function: Callable[[Array], Array], x: Array, lower: Array, upper: Array
 ) -> Array:
     """The Jacobian by finite differences that stay within the bounds."""
+    return as_dense(jacobian_of(function, x, lower, upper))
+
+
+def jacobian_of(
+    function: Callable[[Array], Array], x: Array, lower: Array, upper: Array
+) -> Array | Sparse:
+    """The same, but sparse if it is large and either zero or diagonal."""
     value = function(x)
-    jacobian = np.zeros((len(value), len(x)))
-    typical = float(np.abs(x).max(initial=0.0)) or 1.0
-    groups: Iterable[Array | int] = np.flatnonzero(lower < upper)
+    shape, typical = (len(value), len(x)), float(np.abs(x).max(initial=0.0)) or 1.0
+    steps, is_diagonal = 1e-5 * np.maximum(np.abs(x), 1e-2 * typical), False
     # Many gradients ignore an argument, or read one entry each. A few long, uneven moves show it.
     if len(x) > 4:
         reach = typical * np.sqrt(np.arange(2, len(x) + 2))
@@ -33,28 +44,42 @@ def differentiate(
         with suppress(ArithmeticError, ValueError):
             at_far = function(far)
             if (at_far == value).all() and (function((x + far) / 2) == value).all():
-                return jacobian
-            if len(value) == len(x) > _FEW and _acts_by_entry(function, x, far, value, at_far):
-                groups = [np.arange(len(x))]
-    steps, rows = 1e-5 * np.maximum(np.abs(x), 1e-2 * typical), np.arange(len(value))
-    for group in groups:
-        jacobian[rows, group] = _slopes(function, x, value, group, steps, lower, upper)
-    return np.where(np.isfinite(jacobian) | ~np.isfinite(value)[:, None], jacobian, 0.0)
+                return sparse.csr_array(shape) if is_large(shape) else np.zeros(shape)
+            is_square = len(value) == len(x) > _FEW
+            is_diagonal = is_square and _acts_by_entry(function, x, far, value, at_far)
+
+    def slopes(group: Array | int) -> Array:
+        found = _slopes(function, x, value, group, steps, lower, upper)
+        return np.where(np.isfinite(found) | ~np.isfinite(value), found, 0.0)
+
+    if is_diagonal:
+        diagonal = slopes(np.arange(len(x)))
+        return sparse.diags_array(diagonal, format="csr") if is_large(shape) else np.diag(diagonal)
+    jacobian = np.zeros(shape)
+    for column in np.flatnonzero(lower < upper):
+        jacobian[:, column] = slopes(column)
+    return jacobian
 
 
 def _acts_by_entry(
     function: Callable[[Array], Array], x: Array, far: Array, value: Array, at_far: Array
 ) -> bool:
-    """Whether each value follows its own entry of x alone, as some entries move to `far`.
+    """Whether each value follows its own entry of x alone, as some entries move to `far`."""
+    return all(
+        (function(np.where(moves, far, x)) == np.where(moves, at_far, value)).all()
+        for moves in _separating_moves(len(x))
+    )
 
-    Any two entries differ in a bit of their numbers, so each moves once without the other.
+
+@cache
+def _separating_moves(size: int) -> Array:
+    """The fewest sets of entries in which each entry moves once without any given other.
+
+    Each entry takes part in its own choice of half of the moves (a Sperner family).
     """
-    for bit in range((len(x) - 1).bit_length()):
-        for side in (0, 1):
-            moves = (np.arange(len(x)) >> bit) % 2 == side
-            if (function(np.where(moves, far, x)) != np.where(moves, at_far, value)).any():
-                return False
-    return True
+    moves = next(k for k in count(2) if math.comb(k, k // 2) >= size)
+    chosen = np.array(list(islice(combinations(range(moves), moves // 2), size)))
+    return np.asarray((chosen == np.arange(moves)[:, None, None]).any(axis=2))
 
 
 def _slopes(

@@ -18,6 +18,7 @@ from solvers.games.base import BaseGame
 from solvers.games.costs import LocalModel, OwnCosts
 from solvers.games.layout import Layout
 from solvers.games.player_function import PlayerFunction
+from solvers.games.stacks import Stack, from_matrices
 from solvers.games.start import find_start
 
 
@@ -130,7 +131,7 @@ class FunctionCosts(OwnCosts):
         return np.concatenate([each.curvature(*point) for each, *point in self._points(x)])
 
     def own_curvature(self, x: Array) -> Array:
-        diagonals = [np.diag(each.own_block(*point)[1]) for each, *point in self._points(x)]
+        diagonals = [each.own_block(*point)[1].diagonal() for each, *point in self._points(x)]
         return np.asarray(np.nan_to_num(np.abs(np.concatenate(diagonals)), posinf=0))
 
     def model(self) -> LocalModel:
@@ -144,12 +145,12 @@ class FunctionCosts(OwnCosts):
         def gradient(x: Array, total: Array) -> Array:
             return layout.pad(np.concatenate([f(*f.given_sum(*at)) for f, *at in each(x, total)]))
 
-        def linearise(x: Array, total: Array) -> tuple[Array, Array, Array]:
-            value = np.zeros_like(x)
-            D, E = np.zeros((*x.shape, layout.width)), np.zeros((*x.shape, size))
-            for k, (function, decision, seen) in enumerate(each(x, total)):
-                n = len(decision)
-                value[k, :n], D[k, :n, :n], E[k, :n] = function.tangent(decision, seen)
-            return value, D, E
+        def linearise(x: Array, total: Array) -> tuple[Array, Stack, Stack]:
+            values, D, E = zip(*(f.tangent(*at) for f, *at in each(x, total)), strict=True)
+            return (
+                layout.pad(np.concatenate(values)),
+                from_matrices(D, layout.width, layout.width),
+                from_matrices(E, layout.width, size),
+            )
 
         return LocalModel(self.C, None, self.reach, gradient, linearise)

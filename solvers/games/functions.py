@@ -15,6 +15,7 @@ from solvers.games.base import Factors, as_dims
 from solvers.games.differences import differentiate
 from solvers.games.function_game import FunctionGame
 from solvers.games.player_function import OfAggregate, OfAllDecisions, PlayerFunction
+from solvers.games.stacks import Stack
 from solvers.limits import require_memory
 
 
@@ -122,12 +123,12 @@ class AggregativeGame(FunctionGame):
         g, g_jacobian = named.pop("g", None), named.pop("g_jacobian", None)
         game = cls([np.zeros_like] * len(as_dims(dims)), dims, C, *constraints, **named)
         found = autodiff.of_aggregative_costs(
-            costs, game.dims, game.constraints, game.C, game._columns
+            costs, game.dims, game.constraints, game.C, np.asarray(game._columns)
         )
         return game._take_costs(found, g, g_jacobian)
 
     def _function(self, player: int, own: slice) -> PlayerFunction:
-        data = self.lower[own], self.upper[own], self._columns[player, :, : self.dims[player]]
+        data = self.lower[own], self.upper[own], self._columns[player][:, : self.dims[player]]
         return OfAggregate(player, self.gradients[player], own, *data)
 
     @property
@@ -139,12 +140,13 @@ class AggregativeGame(FunctionGame):
         return self.C
 
     @cached_property
-    def _columns(self) -> Array:
-        return self.layout.column_blocks(self.C)
+    def _columns(self) -> Stack:
+        return self.layout.stack_of(self.C)
 
     def derivative(self, x: Array) -> Factors:
         total = self.C @ x
         tangents = [each.tangent(x[each.own], total) for each in self.functions]
         _, own_blocks, total_blocks = zip(*tangents, strict=True)
         D = sparse.block_diag([sparse.coo_array(block) for block in own_blocks], format="csr")
-        return Factors(as_csr(D), as_csr(np.vstack(total_blocks)), self.C)
+        E = sparse.vstack([sparse.coo_array(block) for block in total_blocks], format="csr")
+        return Factors(as_csr(D), as_csr(E), self.C)

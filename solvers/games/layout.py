@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.arrays import Array, Sparse
+from solvers.games.stacks import Stack, from_entries
 
 
 class Layout:
@@ -76,21 +77,23 @@ class Layout:
 
     def blocks_of(self, columns: Sparse) -> Array:
         """The same, from a matrix that has only these players' columns."""
+        return np.asarray(self.stack_of(columns))
+
+    def stack_of(self, columns: Sparse) -> Stack:
+        """The same, but sparse if the players are large."""
         entries = columns.tocoo()
-        blocks = np.zeros((self.count, columns.shape[0], self.width))
-        blocks[self.owner[entries.col], entries.row, self.slot[entries.col]] = entries.data
-        return blocks
+        places = self.owner[entries.col], entries.row, self.slot[entries.col]
+        return from_entries(places, entries.data, (self.count, columns.shape[0], self.width))
 
     def diagonal_blocks(self, matrix: Sparse) -> Array:
         """Each player's diagonal block of a matrix, as (players, width, width)."""
-        return self.diagonal_blocks_of(self.own_rows(matrix))
+        return np.asarray(self.diagonal_stack_of(self.own_rows(matrix)))
 
-    def diagonal_blocks_of(self, rows: Sparse) -> Array:
-        """The same, from a matrix that has only these players' rows."""
+    def diagonal_stack_of(self, rows: Sparse) -> Stack:
+        """The same, from a matrix that has only these players' rows. Large blocks are sparse."""
         entries = rows.tocoo()
         owner, slot = self.owner[entries.row], self.slot[entries.row]
         column = entries.col - (self.variables[entries.row] - slot)
         own = (column >= 0) & (column < self.dims[owner])
-        blocks = np.zeros((self.count, self.width, self.width))
-        blocks[owner[own], slot[own], column[own]] = entries.data[own]
-        return blocks
+        shape = self.count, self.width, self.width
+        return from_entries((owner[own], slot[own], column[own]), entries.data[own], shape)

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array, as_floats
+from solvers.arrays import Array, Sparse, as_floats
 from solvers.games.autodiff import Cost
 from solvers.games.base import positive_curvature
-from solvers.games.differences import differentiate, from_inside, inward_move
+from solvers.games.differences import differentiate, from_inside, inward_move, jacobian_of
+from solvers.games.stacks import as_dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ class PlayerFunction(ABC):
         slopes = self.function.slopes(*arguments) if isinstance(self.function, Cost) else None
         return slopes if slopes and all(np.isfinite(slope).all() for slope in slopes) else None
 
-    def own_block(self, x: Array, total: Array) -> tuple[Array, Array]:
+    def own_block(self, x: Array, total: Array) -> tuple[Array, Array | Sparse]:
         """The gradient at `x`, and its derivative in the player's own variables."""
         arguments = self.arguments(x, total)
         if exact := self.exact_slopes(*arguments):
@@ -80,12 +81,14 @@ class PlayerFunction(ABC):
         def gradient(decision: Array) -> Array:
             return self(*self.arguments(x, total, decision))
 
-        return gradient(x[self.own]), differentiate(gradient, x[self.own], *self._own_bounds)
+        return gradient(x[self.own]), jacobian_of(gradient, x[self.own], *self._own_bounds)
 
     def curvature(self, x: Array, total: Array) -> Array:
         """A positive scale for each own variable."""
         (value, block), (lower, upper) = self.own_block(x, total), self._own_bounds
-        found = positive_curvature(np.diag(block), np.abs(block).max(axis=1), value, upper - lower)
+        found = positive_curvature(
+            block.diagonal(), as_dense(abs(block).max(axis=1)).ravel(), value, upper - lower
+        )
         return np.where(np.isfinite(found) & (found > 0), found, 1.0)
 
     @abstractmethod
@@ -97,7 +100,9 @@ class PlayerFunction(ABC):
         """What the function takes, from the player's decision and the aggregate."""
 
     @abstractmethod
-    def tangent(self, decision: Array, total: Array) -> tuple[Array, Array, Array]:
+    def tangent(
+        self, decision: Array, total: Array
+    ) -> tuple[Array, Array | Sparse, Array | Sparse]:
         """The gradient, and its derivatives in the decision and in the aggregate."""
 
     @abstractmethod
@@ -124,7 +129,9 @@ class OfAllDecisions(PlayerFunction):
     def given_sum(self, decision: Array, total: Array) -> tuple[Array, ...]:
         return self.arguments(np.clip(total, self.lower, self.upper), total, decision)
 
-    def tangent(self, decision: Array, total: Array) -> tuple[Array, Array, Array]:
+    def tangent(
+        self, decision: Array, total: Array
+    ) -> tuple[Array, Array | Sparse, Array | Sparse]:
         (x,) = self.given_sum(decision, total)
         exact = self.exact_slopes(x)
         slopes = np.array(exact[0]) if exact else differentiate(self, x, self.lower, self.upper)
@@ -149,7 +156,7 @@ class OfAllDecisions(PlayerFunction):
 class OfAggregate(PlayerFunction):
     """A function of the player's decision and of `s = C x`. `columns` are the player's of `C`."""
 
-    columns: Array
+    columns: Array | Sparse
 
     def arguments(self, x: Array, total: Array, decision: Array | None = None) -> tuple[Array, ...]:
         if decision is None:
@@ -159,14 +166,16 @@ class OfAggregate(PlayerFunction):
     def given_sum(self, decision: Array, total: Array) -> tuple[Array, ...]:
         return decision, total
 
-    def tangent(self, decision: Array, total: Array) -> tuple[Array, Array, Array]:
+    def tangent(
+        self, decision: Array, total: Array
+    ) -> tuple[Array, Array | Sparse, Array | Sparse]:
         if exact := self.exact_slopes(decision, total):
             return self(decision, total), exact[0], exact[1]
         free = np.full(len(total), np.inf)
         return (
             self(decision, total),
-            differentiate(lambda moved: self(moved, total), decision, self.lower, self.upper),
-            differentiate(lambda moved: self(decision, moved), total, -free, free),
+            jacobian_of(lambda moved: self(moved, total), decision, self.lower, self.upper),
+            jacobian_of(lambda moved: self(decision, moved), total, -free, free),
         )
 
     def _inward(self, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:

@@ -1,4 +1,4 @@
-"""Small dense sets of linear constraints, and quadratic programs on them by DAQP."""
+"""Sets of linear constraints: quadratic programs by DAQP, and large projections by Clarabel."""
 
 from __future__ import annotations
 
@@ -7,15 +7,21 @@ from functools import cached_property
 
 import daqp
 import numpy as np
-from scipy.linalg import qr
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve, qr
 
-from solvers.arrays import Array
+from solvers.arrays import Array, Sparse
+from solvers.conic.cones import Cones
+from solvers.conic.program import Program
+from solvers.games.stacks import is_large
 
 _DAQP_EQUALITY, _DAQP_INFINITY = 5, 1e30
 # DAQP's tolerances, on a problem of unit size. Rounding can make it miss the tighter ones.
 _TOLERANCES = (1e-14, 1e-11, 1e-8)
 # It compares squared pivots with these. The first takes rows that agree to five digits for one.
 _SINGULAR = (3.7e-11, 1e-15)
+# What Clarabel is asked for. It nearly finds the active set, so a few steps then suffice.
+_ROUGH, _MOST_POLISHES = 1e-9, 8
 
 
 def minimise_quadratic(
@@ -79,16 +85,59 @@ class Polytope:
         equal = self.is_equality[kept]
         if not (unmet := np.where(equal, np.abs(excess), np.maximum(excess, 0))).any():
             return x, prices
-        length = np.linalg.norm(self.rows[kept], axis=1)
+        length = self._lengths
         size, limits = max(np.abs(point).max(), (unmet / length).max()), self.limits[kept] / length
-        x, found = minimise_quadratic(
-            np.eye(len(x)),
-            -point / size,
-            self.rows[kept] / length[:, None],
-            np.append(self.lower, np.where(equal, limits, -np.inf)) / size,
-            np.append(self.upper, limits) / size,
-            np.append(np.zeros(len(x), bool), equal),
-        )
+        box = self.lower / size, self.upper / size
+        x, found = self._projection(point / size, limits / size, equal, *box)
         prices[kept], pressed = found[len(x) :] * size / length, found[: len(x)]
         x = np.clip(x * size, self.lower, self.upper)
         return np.where(pressed > 0, self.upper, np.where(pressed < 0, self.lower, x)), prices
+
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.asarray(np.linalg.norm(self.rows[self._kept], axis=1))
+
+    @cached_property
+    def _unit_rows(self) -> Array | Sparse:
+        rows = self.rows[self._kept] / self._lengths[:, None]
+        return sparse.csr_array(rows) if is_large(rows.shape) else rows
+
+    def _projection(
+        self, point: Array, limits: Array, equal: Array, lower: Array, upper: Array
+    ) -> tuple[Array, Array]:
+        """As `minimise_quadratic` gives it. DAQP's dense pivots are slow on hundreds of rows."""
+        rows = self._unit_rows
+        if sparse.issparse(rows):
+            return _sparse_projection(point, rows, limits, equal, lower, upper)
+        sides = np.append(lower, np.where(equal, limits, -np.inf)), np.append(upper, limits)
+        is_equality = np.append(np.zeros(len(point), bool), equal)
+        return minimise_quadratic(np.eye(len(point)), -point, rows, *sides, is_equality)
+
+
+def _sparse_projection(
+    point: Array, rows: Sparse, limits: Array, equal: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """Clarabel's answer, polished to rounding by semismooth Newton steps on the multipliers."""
+    order, identity = np.argsort(~equal, kind="stable"), sparse.eye_array(len(point), format="csr")
+    above, below = np.isfinite(upper), np.isfinite(lower)
+    A = sparse.vstack([rows[order], identity[above], -identity[below]], format="csr")
+    b = np.concatenate([limits[order], upper[above], -lower[below]])
+    found = Program(identity, -point, A, b, int(equal.sum()), Cones()).solve(accuracy=_ROUGH)
+    if not found.error <= _ROUGH**0.5:
+        return np.full(len(point), np.nan), np.full(len(point) + len(limits), np.nan)
+    prices, columns = found.multipliers[order.argsort()], rows.T.tocsr()
+    best = np.inf, point, prices
+    for _ in range(_MOST_POLISHES):
+        unclipped = point - columns @ prices
+        x = np.clip(unclipped, lower, upper)
+        excess = rows @ x - limits
+        is_active = equal | (prices + excess > 0)
+        residual = np.where(is_active, excess, -prices)
+        if (error := np.abs(residual).max()) < best[0]:
+            best = error, x, np.append(unclipped - x, prices)
+        if error <= _TOLERANCES[0]:
+            break
+        moving = rows[:, x == unclipped].multiply(is_active[:, None])
+        matrix = (moving @ moving.T).toarray() + np.diag(np.where(is_active, _ROUGH, 1.0))
+        prices = prices + cho_solve(cho_factor(matrix), residual)
+    return best[1:]

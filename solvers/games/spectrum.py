@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from solvers.arrays import Array, Sparse
+from solvers.arrays import Array, Sparse, with_entries
 
 DENSE_UP_TO = 400
+# Right sides are made dense this many at a time.
+_AT_ONCE = 64
 
 
 def dense_symmetric_part(D: Sparse, E: Sparse, C: Sparse) -> Array:
@@ -27,19 +29,27 @@ def exceeds(D: Sparse, E: Sparse, C: Sparse, floor: Array) -> bool:
             return False
         return True
     shifted = sparse.csc_array((D + D.T) / 2 - sparse.diags_array(floor))
-    try:
-        # Without row pivoting this is L D L', whose pivots carry the eigenvalues' signs.
-        factor = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    if (factor.perm_r != factor.perm_c).any():
-        return False
-    negative = int((factor.U.diagonal() < 0).sum())
+    pivots, factor = shifted.diagonal(), None
+    if np.count_nonzero(pivots) < max(size, shifted.nnz):
+        try:
+            # Without row pivoting this is L D L', whose pivots carry the eigenvalues' signs.
+            factor = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return False
+        if (factor.perm_r != factor.perm_c).any():
+            return False
+        pivots = factor.U.diagonal()
+    negative = int((pivots < 0).sum())
     if not rank or negative > rank:
         return negative == 0
     # Haynsworth's inertia formula, with sym(E C) = U J U' and J = [[0, I], [I, 0]] / 2.
-    U = sparse.hstack([E, C.T]).tocsr()
-    core = U.T @ factor.solve(U.toarray()) + 2 * np.roll(np.eye(2 * rank), rank, axis=0)
+    U = sparse.hstack([E.tocsc(), C.T], format="csc")
+    if factor is None:
+        core = (U.T @ with_entries(U.T, U.data / pivots[U.indices]).T).toarray()
+    else:
+        parts = (U[:, first : first + _AT_ONCE] for first in range(0, 2 * rank, _AT_ONCE))
+        core = np.hstack([U.T @ factor.solve(part.toarray()) for part in parts])
+    core += 2 * np.roll(np.eye(2 * rank), rank, axis=0)
     balance = np.sqrt(np.where(np.diag(core) == 0, 1.0, np.abs(np.diag(core))))
     positive = int((np.linalg.eigvalsh(core / np.outer(balance, balance)) > 0).sum())
     return bool(negative + positive == rank)

@@ -36,7 +36,7 @@ class Aggregate(Columns):
         if self._model.E is None:
             return proximal_point(self._own, priced_gradient, centre, step)
         # The constant derivative is taken anew, so that each step counts it as one.
-        _, D, _ = self._model.linearise(self.layout.pad(centre), np.zeros(self.count))
+        D = np.asarray(self._model.linearise(self.layout.pad(centre), np.zeros(self.count))[1])
         through_sum = self._through_sum
         if D.ndim != through_sum.ndim:
             D, through_sum = (_as_blocks(each) for each in (D, through_sum))

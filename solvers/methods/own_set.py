@@ -10,6 +10,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.games.polytope import independent_rows, minimise_quadratic
+from solvers.games.stacks import Stack, from_entries
 from solvers.methods.rows import Rows
 
 # A row that is missed by more than this share of its terms cannot be met.
@@ -54,11 +55,16 @@ class OwnSet:
         return np.where(self.present, by_row[self.index], 0.0)
 
     @cached_property
+    def stack(self) -> Stack:
+        """As (players, own rows, padded variables); sparse if the players are large."""
+        entries, (count, height) = self._padded.tocoo(), self.present.shape
+        places = *np.divmod(entries.row, max(height, 1)), entries.col % self.layout.width
+        return from_entries(places, entries.data, (count, height, self.layout.width))
+
+    @cached_property
     def rows(self) -> Array:
-        """As (players, own rows, padded variables)."""
-        entries, rows = self._padded.tocoo(), np.zeros((self.present.size, self.layout.width))
-        rows[entries.row, entries.col % self.layout.width] = entries.data
-        return rows.reshape(*self.present.shape, self.layout.width)
+        """The same, always dense."""
+        return np.asarray(self.stack)
 
     def taken_from(self, multipliers: Array) -> Array:
         """Each player's own rows' entries of its row of all multipliers, with the right signs."""

@@ -12,6 +12,7 @@ from solvers.games.affine_costs import AffineCosts
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicCosts, SmoothCosts
 from solvers.games.costs import LocalModel
+from solvers.games.stacks import Stack
 from solvers.methods.aggregate import Aggregate
 from solvers.methods.block import Block
 from solvers.methods.disclosure import Disclosure
@@ -214,7 +215,7 @@ class Players:
             self.evaluations += self.count
             return model.gradient(x, total)
 
-        def linearise(x: Array, total: Array) -> tuple[Array, Array, Array | None]:
+        def linearise(x: Array, total: Array) -> tuple[Array, Stack, Stack | None]:
             self.evaluations += self.count + directions
             return model.linearise(x, total)
 

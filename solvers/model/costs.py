@@ -8,6 +8,7 @@ from solvers.arrays import Array, Sparse, as_csr, row_peak, with_entries
 from solvers.games.base import Factors, positive_curvature
 from solvers.games.costs import LocalModel, OwnCosts
 from solvers.games.layout import Layout
+from solvers.games.stacks import Stack, from_entries
 from solvers.model.tape import Pass, Tape
 
 
@@ -64,13 +65,12 @@ class ModelCosts(OwnCosts):
         def gradient(x: Array, total: Array) -> Array:
             return layout.pad(self._gradient(self.at(layout.unpad(x), total)))
 
-        def linearise(x: Array, total: Array) -> tuple[Array, Array, Array]:
+        def linearise(x: Array, total: Array) -> tuple[Array, Stack, Stack]:
             D, E, _ = self.derivative(now := self.at(layout.unpad(x), total))
-            own, entries = np.zeros((layout.count, layout.width, layout.width)), D.tocoo()
-            own[layout.owner[entries.row], layout.slot[entries.row], layout.slot[entries.col]] = (
-                entries.data
-            )
-            return layout.pad(self._gradient(now)), own, layout.blocks_of(E.T).mT
+            entries, shape = D.tocoo(), (layout.count, layout.width, layout.width)
+            places = layout.owner[entries.row], layout.slot[entries.row], layout.slot[entries.col]
+            own = from_entries(places, entries.data, shape)
+            return layout.pad(self._gradient(now)), own, layout.stack_of(E.T).mT
 
         reach = np.full(self._C.shape[0], layout.n_players)
         return LocalModel(self._C, None, reach, gradient, linearise)

@@ -13,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
+from solvers.games import stacks
+from solvers.games.stacks import Stack, times
 from solvers.methods.players import Players
 
 # Up to this many entries of w, it is cheaper for every message to hold them all.
@@ -31,8 +33,8 @@ class Tangent(NamedTuple):
     """At one estimate: F_i plus all rows' charges, its derivatives, and the diagonal of both."""
 
     lagrangian_gradient: Array
-    D: Array
-    H: Array
+    D: Stack
+    H: Stack
     curvature: Array
 
 
@@ -69,11 +71,11 @@ class Blocks:
         self.is_delayed = np.arange(self.k) >= self.row_entries.stop
 
         effect = sparse.csr_array(model.C.shape) if model.E is None else model.E.T
-        stacks = [(model.C, rows.columns), (effect, rows.charges)]
+        pairs = [(model.C, rows.columns), (effect, rows.charges)]
         mine = np.flatnonzero(np.isin(delayed, players.variables))
         variables = np.searchsorted(players.variables, delayed[mine])
         owners, entries = self.layout.owner[variables], self.row_entries.stop + mine
-        self._keys = np.zeros(0, int) if self.is_common else self._touched(stacks)
+        self._keys = np.zeros(0, int) if self.is_common else self._touched(pairs)
         self._keys = np.union1d(self._keys, owners * self.k + entries)
         if self.is_common:
             self.slots = np.broadcast_to(np.arange(self.k), (players.count, self.k))
@@ -81,15 +83,14 @@ class Blocks:
             counts = np.bincount(self._keys // self.k, minlength=players.count)
             self.slots = np.full((players.count, counts.max()), -1)
             self.slots[np.arange(counts.max()) < counts[:, None]] = self._keys % self.k
-        self.G, H_transposed = map(self._padded, stacks)
-        self._H = H_transposed.mT
+        self.G, self._H = self._padded(pairs[0]), self._padded(pairs[1]).mT
         slots = self.cells(entries, variables) - owners * self.slots.shape[1]
         self._delayed = owners, slots, self.layout.slot[variables]
         self._curvature: Array | None = None
 
-    def _touched(self, stacks: list[tuple[Sparse, Sparse]]) -> Array:
+    def _touched(self, pairs: list[tuple[Sparse, Sparse]]) -> Array:
         """Sorted keys, player * k + entry, of the entries of w that each player touches."""
-        entries = [sparse.vstack(stack, format="coo") for stack in stacks]
+        entries = [sparse.vstack(pair, format="coo") for pair in pairs]
         keys = [self.layout.owner[part.col] * self.k + part.row for part in entries]
         if self.model.E is None:  # A function may depend on all of the aggregate.
             keys.append(np.add.outer(np.arange(self.layout.count) * self.k, np.arange(self.p)))
@@ -103,13 +104,13 @@ class Blocks:
             entries = np.searchsorted(self._keys, keys) - np.searchsorted(self._keys, firsts)[owner]
         return np.asarray(owner * self.slots.shape[1] + entries)
 
-    def _padded(self, stack: tuple[Sparse, Sparse]) -> Array:
-        blocks = np.zeros((self.slots.size, self.layout.width))
-        for first, matrix in zip((0, self.p), stack, strict=True):
-            entries = matrix.tocoo(copy=False)
-            cells = self.cells(first + entries.row, entries.col)
-            blocks[cells, self.layout.slot[entries.col]] = entries.data
-        return blocks.reshape(*self.slots.shape, self.layout.width)
+    def _padded(self, pair: tuple[Sparse, Sparse]) -> Stack:
+        """From the columns of the aggregate's matrix and of the coupling constraints'."""
+        entries, layout = sparse.vstack(pair, format="csr").tocoo(), self.layout
+        owner, height = layout.owner[entries.col], self.slots.shape[1]
+        slot = self.cells(entries.row, entries.col) - owner * height
+        shape = layout.count, height, layout.width
+        return stacks.from_entries((owner, slot, layout.slot[entries.col]), entries.data, shape)
 
     @cached_property
     def is_boxed(self) -> Array:
@@ -117,18 +118,26 @@ class Blocks:
         return np.asarray((self.lower < self.upper) & np.isfinite(self.upper - self.lower))
 
     @cached_property
-    def magnitudes(self) -> Array:
+    def magnitudes(self) -> Stack:
         """Those of G."""
-        return np.abs(self.G)
+        return abs(self.G)
+
+    @cached_property
+    def _charges(self) -> Stack:
+        """The columns of H that follow those of the aggregate."""
+        (player, variable, slot), values = stacks.entries(self._H)
+        (count, width, slots), is_row = self._H.shape, slot >= self.p
+        places = player[is_row], variable[is_row], slot[is_row] - self.p
+        return stacks.from_entries(places, values[is_row], (count, width, slots - self.p))
 
     def waits(self, row: int) -> Array:
         """Pairs of one player's delayed variable and a row that it touches, as entries of w."""
         owners, slots, variables = self._delayed
         mine = slice(*np.searchsorted(owners, [row, row + 1]))
-        touched, which = np.nonzero(self.G[row][:, variables[mine]])
+        touched, which = self.G[row][:, variables[mine]].nonzero()
         return np.asarray(self.slots[row, np.column_stack([slots[mine][which], touched])])
 
-    def delaying(self, H: Array, proximal_weight: Array) -> tuple[Array, Array, Array]:
+    def delaying(self, H: Stack, proximal_weight: Array) -> tuple[Stack, Stack, Array]:
         """G and H with the delayed variables, and the curvature to add to those.
 
         A player eliminates such a variable with an added `proximal_weight`, which the variable's
@@ -137,10 +146,11 @@ class Blocks:
         (owners, slots, variables), added = self._delayed, np.zeros(proximal_weight.shape)
         if not owners.size:
             return self.G, H, added
-        G, H, added[owners, variables] = self.G.copy(), H.copy(), proximal_weight[owners, variables]
-        G[owners, slots, variables] = root = np.sqrt(proximal_weight[owners, variables])
-        H[owners, variables, slots] = -root
-        return G, H, added
+        added[owners, variables] = proximal_weight[owners, variables]
+        shape = self.G.shape[0], self.G.shape[1], self.G.shape[2]
+        places, root = (owners, slots, variables), np.sqrt(added[owners, variables])
+        more_G, more_H = (stacks.from_entries(places, sign * root, shape) for sign in (1, -1))
+        return self.G + more_G, H + more_H.mT, added
 
     def at_slots(self, w: Array) -> Array:
         """The entries of w that each player holds."""
@@ -152,12 +162,10 @@ class Blocks:
         """The gradients of the players' Lagrangians, and their derivatives."""
         gradient, D, E = self.model.linearise(at.x, at.w[..., : self.p])
         lagrangian_gradient = gradient + self.charge(at.w)
-        H = self._H if E is None else np.concatenate([E, self._H[:, :, self.p :]], axis=2)
+        H = self._H if E is None else stacks.side_by_side(E, self._charges)
         if self._curvature is None or E is not None:
-            diagonal = D if D.ndim == 2 else np.einsum("ijj->ij", D)
-            self._curvature = np.abs(
-                diagonal + np.einsum("ijk,ikj,ik->ij", H, self.G, self.slots < self.p)
-            )
+            through_aggregate = stacks.product_diagonal(H, self.slots < self.p, self.G)
+            self._curvature = np.abs(stacks.diagonal(D) + through_aggregate)
         if at.own.size:
             lagrangian_gradient += self.own.charge(at.own)
         return Tangent(lagrangian_gradient, D, H, self._curvature)
@@ -178,20 +186,4 @@ class Blocks:
 
     def weight(self, metric: Array) -> Array:
         """Each player's part of how far a unit price moves each row: G_i G_i' / metric."""
-        return np.asarray(np.einsum("ijk,ijk,ik->ij", self.G, self.G, 1 / metric))
-
-
-def product(G: Array, columns: Array) -> Array:
-    """`G @ columns`, for one player or a stack. A wide player's G is mostly zeros."""
-    if min(G.shape[-2:]) <= 2 * FEW_ENTRIES or not G.size:
-        return np.asarray(G @ columns)
-    if G.ndim == 3:
-        return np.stack(list(map(product, G, columns)))
-    if 20 * np.count_nonzero(is_entry := G != 0) > G.size:
-        return np.asarray(G @ columns)
-    return np.asarray(sparse.csr_array((G[is_entry], np.nonzero(is_entry)), G.shape) @ columns)
-
-
-def times(matrices: Array, vectors: Array) -> Array:
-    """Each player's matrix times its vector."""
-    return np.asarray(np.einsum("ijk,ik->ij", matrices, vectors))
+        return stacks.product_diagonal(self.G, 1 / metric, self.G.mT)

@@ -1,148 +1,92 @@
-"""Each player's part of a Newton step: P_i, which eliminates its variables and its own rows."""
+"""Each player's part of a Newton step: P_i, which eliminates its variables and local constraints.
+
+With local constraints B, and for the free variables, each player solves its KKT system
+
+    (D + extra) dx + B' dnu = dual_side,        B dx - dual_diagonal dnu = -excess.
+
+Small players are solved as one batch (`batched.py`, `normal.py`), and large ones each by itself
+(`large.py`). The choice depends on the shapes and on the player's own data only.
+"""
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array
+from solvers.games import stacks
+from solvers.games.stacks import SparseStack, Stack
+from solvers.methods.elimination.batched import FullSpace, RangeSpace
+from solvers.methods.elimination.large import LargePlayer, factorised
 from solvers.methods.elimination.normal import NormalEquations
 from solvers.methods.own_set import OwnSet
 
-# Proximal terms, relative to the metric: they make singular systems solvable and, being
-# centred on the current point, leave the solution where it is.
-PRIMAL_DAMPING = 1e-10
-DUAL_DAMPING = 1e-14
-# Rounding leaves this share of a sum's diagonal uncertain, so at least as much is added.
-ROUNDING_DAMPING = 2e-15
-# A diagonal this many times a row's weight holds its multiplier where the right side puts it.
-PINNED = 1e30
-# A larger system is reduced to its normal equations, if those are no larger. If they are, or if
-# they are ill-conditioned, it is factorised as a sparse one.
-_MOST_DENSE = 64
+# The most unknowns for which a batch of dense systems beats one sparse factorisation a player.
+_MOST_BATCHED = 64
 
 
 class LocalSystem:
-    """Solves, for the free variables and with own rows B,
-
-    (D + extra) dx + B' dnu = dual_side,        B dx - dual_diagonal dnu = -excess.
-    """
+    """The factorised systems of some players."""
 
     def __init__(
-        self, D: Array, extra: Array, free: Array, rows: OwnSet | Array, dual_diagonal: Array
+        self, D: Stack, extra: Array, free: Array, rows: OwnSet | Array, dual_diagonal: Array
     ) -> None:
         """`rows` is a block's own set, or B for some of its players."""
-        B = rows.rows if isinstance(rows, OwnSet) else rows
-        self.B, self.free = B, free
-        self.is_diagonal = D.ndim == 2 and B.shape[1] <= _MOST_DENSE
-        self.normal: NormalEquations | None = None
-        self.factors: dict[int, Any] = {}
-        if self.is_diagonal:
-            self.inverse = np.where(free, 1 / (D + extra), 0.0)
-            self.spread = self.inverse[..., None] * B.mT
-            matrix = B @ self.spread
-            _diagonal(matrix)[:] += ROUNDING_DAMPING * _diagonal(matrix) + dual_diagonal
-            self.scale = 1 / np.sqrt(np.abs(_diagonal(matrix)))
-            self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
-            return
-        diagonal = np.where(free, (D if D.ndim == 2 else _diagonal(D)) + extra, 1.0)
-        self.is_small, is_sparse = sum(B.shape[1:]) <= _MOST_DENSE, np.ones(len(B), bool)
-        if isinstance(rows, OwnSet) and not self.is_small and rows.first_separable <= _MOST_DENSE:
-            self.normal = NormalEquations(rows, D, diagonal, free, dual_diagonal)
-            if not (is_sparse := ~self.normal.is_accurate).any():
-                return
-        B = B * free[:, None]
-        dual = np.einsum("ijk,ijk,ik->ij", B, B, 1 / np.abs(diagonal))
-        self.scale = 1 / np.sqrt(np.hstack([np.abs(diagonal), dual + dual_diagonal]))
-        diagonal = np.hstack([diagonal, dual_diagonal + ROUNDING_DAMPING * dual])
-        if not self.is_small:
-            for k in np.flatnonzero(is_sparse).tolist():
-                self.factors[k] = _factorised(D[k], B[k], free[k], diagonal[k], self.scale[k])
-            return
-        own = np.where(free[:, :, None] & free[:, None], D, 0.0)
-        matrix = np.block([[own, B.mT], [-B, np.zeros(B.shape[:2] + B.shape[1:2])]])
-        _diagonal(matrix)[:] = diagonal
-        self.matrix = matrix * self.scale[:, :, None] * self.scale[:, None, :]
+        diagonal = np.where(free, stacks.diagonal(D) + extra, 1.0)
+        (count, width), n_rows = free.shape, dual_diagonal.shape[1]
+        self._batch: RangeSpace | FullSpace | NormalEquations | None = None
+        is_batched = np.ones(count, bool)
+        B = rows.stack if isinstance(rows, OwnSet) else rows
+        if D.ndim == 2 and n_rows <= _MOST_BATCHED:
+            self._batch = RangeSpace(diagonal, free, np.asarray(B), dual_diagonal)
+        elif width + n_rows <= _MOST_BATCHED:
+            self._batch = FullSpace(np.asarray(D), diagonal, free, np.asarray(B), dual_diagonal)
+        elif isinstance(rows, OwnSet) and NormalEquations.size(rows, D) <= _MOST_BATCHED:
+            self._batch = NormalEquations(rows, D, diagonal, free, dual_diagonal)
+            is_batched = self._batch.is_accurate
+        else:
+            is_batched[:] = False
+        self._others: dict[int, LargePlayer] = {
+            k: factorised(D[k], diagonal[k], free[k], B[k], dual_diagonal[k])
+            for k in np.flatnonzero(~is_batched).tolist()
+        }
 
     def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         """dx and dnu, for one right side a player."""
-        known = self.normal and tuple(
-            part[..., None] for part in self.normal.solve(dual_side, excess)
-        )
-        move, prices = self._solved(dual_side[..., None], excess[..., None], slice(None), known)
-        return move[..., 0], prices[..., 0]
+        dx, dnu = np.empty(dual_side.shape), np.empty(excess.shape)
+        if self._batch:
+            dx, dnu = self._batch.solve(dual_side, excess)
+        for k, player in self._others.items():
+            dx[k], dnu[k] = player.solve(dual_side[k], excess[k])
+        return dx, dnu
 
-    def response(self, H: Array, who: Array | slice = slice(None)) -> Array:
-        """P_i H_i, for the players in these rows."""
-        excess = np.zeros((len(H), self.B.shape[1], H.shape[2]))
-        return self._solved(H, excess, who, self.normal and (self.normal.response(H, who), excess))[
-            0
-        ]
+    def response(self, H: Array, who: Array) -> Array:
+        """P_i H_i, from the dense H_i of the players in these rows."""
+        dx = self._batch.response(H, who) if self._batch else np.empty(H.shape)
+        for place, k in enumerate(who.tolist() if self._others else ()):
+            if k in self._others:
+                dx[place] = self._others[k].response(H[place])
+        return dx
 
-    def _solved(
-        self, dual_side: Array, excess: Array, who: Array | slice, known: Any
-    ) -> tuple[Array, Array]:
-        """`known` has the solutions of the normal equations, which sparse factors replace."""
-        if not self.is_diagonal and not self.is_small:
-            move, prices = known or (np.empty(dual_side.shape), np.empty(excess.shape))
-            for k, row in enumerate(np.arange(len(self.B))[who].tolist() if self.factors else ()):
-                if row in self.factors:
-                    scale, factor = self.scale[row, :, None], self.factors[row]
-                    side = scale * np.vstack(
-                        [np.where(self.free[row, :, None], dual_side[k], 0), excess[k]]
-                    )
-                    both = scale * (factor.solve(side) if factor else side * np.nan)
-                    move[k], prices[k] = np.vsplit(both, [dual_side.shape[1]])
-            return move, prices
-        if not self.is_diagonal:
-            both = self._inverse_times(
-                np.hstack([np.where(self.free[who, :, None], dual_side, 0), excess]), who
-            )
-            return both[:, : dual_side.shape[1]], both[:, dual_side.shape[1] :]
-        move = self.inverse[who, :, None] * dual_side
-        if not excess.size:
-            return move, excess
-        prices = self._inverse_times(self.B[who] @ move + excess, who)
-        move -= self.spread[who] * prices if prices.shape[1] == 1 else self.spread[who] @ prices
-        return move, prices
+    def schur(self, G: Stack, H: Stack, who: Array, kept: Array | slice = slice(None)) -> Array:
+        """G_i P_i H_i for the players in these rows, on the `kept` entries of w."""
+        if not isinstance(G, SparseStack):
+            return np.asarray(G[who][:, kept] @ self.response(H[who][:, :, kept], who))
+        size = len(np.arange(G.shape[1])[kept])
+        squares = np.empty((len(who), size, size))
+        for place, k in enumerate(who.tolist()):
+            rows, columns = G[k][kept], H[k][:, kept]
+            if k in self._others:
+                squares[place] = self._others[k].schur(rows, columns)
+            else:
+                (response,) = self.response(columns.toarray()[None], who[place : place + 1])
+                squares[place] = stacks.product(rows, response)
+        return squares
 
-    def _inverse_times(self, side: Array, who: Array | slice) -> Array:
-        scale = self.scale[who, :, None]
-        matrix = self.matrix[who]
-        if matrix.shape[1] == 1:
-            return np.asarray(side * (scale**2 / matrix))
-        try:
-            return np.asarray(scale * np.linalg.solve(matrix, scale * side))
-        except np.linalg.LinAlgError:
-            return np.full(side.shape, np.nan)
-
-
-def _factorised(D: Array, B: Array, free: Array, diagonal: Array, scale: Array) -> Any:
-    """One player's scaled system as sparse LU factors; None if it has none."""
-    row, column = np.nonzero(D != 0) if D.ndim == 2 else np.zeros((2, 0), int)
-    kept = (row != column) & free[row] & free[column]
-    row, column, (limit, variable), each = (
-        row[kept],
-        column[kept],
-        np.nonzero(B != 0),
-        np.arange(len(scale)),
-    )
-    own = D[row, column] if D.ndim == 2 else []
-    entries = np.concatenate([own, B[limit, variable], -B[limit, variable], diagonal])
-    row = np.concatenate([row, variable, len(free) + limit, each])
-    column = np.concatenate([column, len(free) + limit, variable, each])
-    entries *= scale[row] * scale[column]
-    with suppress(RuntimeError):
-        return (
-            splu(sparse.csc_array((entries, (row, column)))) if np.isfinite(entries).all() else None
-        )
-    return None
-
-
-def _diagonal(matrices: Array) -> Array:
-    """A view that can be written."""
-    return np.asarray(np.einsum("ijj->ij", matrices))
+    def each_schur(self, G: Stack, H: Stack) -> Callable[[int, Array], Array]:
+        """The same for one player at a time, where each keeps other entries."""
+        if isinstance(G, SparseStack):
+            return lambda k, kept: np.asarray(self.schur(G, H, np.array([k]), kept)[0])
+        response = self.response(np.asarray(H), np.arange(len(G)))
+        return lambda k, kept: np.asarray(G[k, kept] @ response[k][:, kept])

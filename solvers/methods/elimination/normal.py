@@ -14,6 +14,8 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.games import stacks
+from solvers.games.stacks import Stack
 from solvers.methods.elimination.pivoting import solved_each
 from solvers.methods.own_set import OwnSet
 
@@ -27,17 +29,14 @@ class NormalEquations:
     """`is_accurate` marks the players whose equations are well enough conditioned to use."""
 
     def __init__(
-        self, own: OwnSet, D: Array, diagonal: Array, free: Array, dual_diagonal: Array
+        self, own: OwnSet, D: Stack, diagonal: Array, free: Array, dual_diagonal: Array
     ) -> None:
         """`diagonal` is that of `D + extra`."""
-        self._own, self._diagonal, self._free, self._dual_diagonal = (
-            own,
-            diagonal,
-            free,
-            dual_diagonal,
-        )
-        self._off = None if D.ndim == 2 else D * (1 - np.eye(D.shape[1]))
-        kept, lifted = self._kept, self._lifted = self._split()
+        self._own, self._free = own, free
+        self._diagonal, self._dual_diagonal = diagonal, dual_diagonal
+        self._off = None if D.ndim == 2 else np.asarray(D) * (1 - np.eye(D.shape[1]))
+        first = self.size(own, D)
+        kept, lifted = self._kept, self._lifted = slice(first), slice(first, None)
         B = own.rows
         weighted = (B[:, :, kept] / dual_diagonal[..., None]).mT
         matrix = weighted @ B[:, :, kept]
@@ -59,12 +58,14 @@ class NormalEquations:
         self.is_accurate = np.abs(inverse).max(axis=(1, 2), initial=0.0) <= _WORST_CONDITION
         self._inverse = inverse * scales
 
-    def _split(self) -> tuple[slice, slice]:
-        first = self._own.first_separable
-        if self._off is not None:
-            is_coupled = np.flatnonzero(self._off.any(axis=(0, 1)) | self._off.any(axis=(0, 2)))
-            first = max(first, int(is_coupled.max(initial=-1)) + 1)
-        return slice(first), slice(first, None)
+    @staticmethod
+    def size(own: OwnSet, D: Stack) -> int:
+        """How many variables remain: up to the last that D or a constraint joins to a later one."""
+        if D.ndim == 2:
+            return own.first_separable
+        (_, row, column), _ = stacks.entries(D)
+        coupled = np.maximum(row, column)[row != column]
+        return max(own.first_separable, int(coupled.max(initial=-1)) + 1)
 
     def response(self, dual_side: Array, who: Array | slice) -> Array:
         """dx for several right sides with no excess, for the players in these rows."""

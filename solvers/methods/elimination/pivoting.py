@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.elimination.blocks import times
+from solvers.games.stacks import times
 
 # Changing many rows at once can cycle, so later pivots change only the worst.
 _BLOCK_PIVOTS = 2

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.elimination.blocks import Blocks, Estimate, times
-from solvers.methods.elimination.local import (
+from solvers.games.stacks import Stack, diagonal, times
+from solvers.methods.elimination.blocks import Blocks, Estimate
+from solvers.methods.elimination.local import LocalSystem
+from solvers.methods.elimination.pivoting import solve_with_signs
+from solvers.methods.elimination.regularisation import (
     DUAL_DAMPING,
     PINNED,
     PRIMAL_DAMPING,
     ROUNDING_DAMPING,
-    LocalSystem,
 )
-from solvers.methods.elimination.pivoting import solve_with_signs
 from solvers.methods.newton.scales import Scales
 from solvers.methods.tree import SpanningTree, as_parts, as_rows
 from solvers.steps import Steps
@@ -87,7 +88,7 @@ def active_set_step(
     slopes = {"slope": (local := system_of(free, binds))}
     move[free] = 0.0
     primal_residual = np.where(binds, own_excess + own.load(move), -PINNED * own_weight * prices)
-    side = -gradient - (tangent.D * move if tangent.D.ndim == 2 else times(tangent.D, move))
+    side = -gradient - times(tangent.D, move)
     move += local.solve(side, primal_residual)[0]
     loads = {"load": blocks.load(now.x), "move": blocks.load(move)}
     if is_damped:
@@ -101,8 +102,7 @@ def active_set_step(
     del move, unprojected, gradient  # At a million players, each such array counts.
 
     def rows_of(who: Array) -> Array:
-        G, H = blocks.G[who], tangent.H[who]
-        squares = [G @ system.response(H, who) for system in slopes.values()]
+        squares = [system.schur(blocks.G, tangent.H, who) for system in slopes.values()]
         return as_rows([*squares, *(part[who] for part in (loads | numbers).values())])
 
     shapes = [(k, k)] * len(slopes) + [(k,)] * len(loads) + [()] * len(numbers)
@@ -139,10 +139,10 @@ def _price_step(blocks: Blocks, slope: Array, excess: Array, w: Array, weight: A
     return np.asarray(solve_with_signs(matrix[None], sides, least, binding, signed, _PIVOTS)[0])
 
 
-def _is_flat(blocks: Blocks, D: Array, gradient: Array) -> Array:
+def _is_flat(blocks: Blocks, D: Stack, gradient: Array) -> Array:
     """The variables whose response to a price is a jump."""
     width = blocks.upper - blocks.lower
-    curvature = np.abs(D if D.ndim == 2 else np.einsum("ijj->ij", D))
+    curvature = np.abs(diagonal(D))
     gain = np.where(curvature > 0, curvature * width, 0.0)
     return np.asarray((width > 0) & (gain <= _FLAT * np.abs(gradient)))
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.limits import require_memory
-from solvers.methods.elimination.blocks import Blocks, product
-from solvers.methods.elimination.local import ROUNDING_DAMPING
-from solvers.methods.newton.system import ByRow, Factor, Matrix, Reply, System, Terms, no_row_terms
+from solvers.methods.elimination.blocks import Blocks
+from solvers.methods.elimination.large import Factor
+from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
+from solvers.methods.newton.system import ByRow, Matrix, Reply, System, Terms, no_row_terms
 from solvers.methods.tree import Level, SpanningTree, as_parts, as_rows
 from solvers.network.exchange import Messages
 from solvers.steps import Steps
@@ -160,9 +161,8 @@ class _Sum:
     ) -> None:
         self.blocks, self.by_row, self.n_loads = blocks, by_row, len(terms.loads)
         self.matrix = matrix if isinstance(matrix, Matrix) else None
-        self.response = (
-            self.matrix.respond(self.matrix.H, slice(None)) if self.matrix else np.zeros(0)
-        )
+        if self.matrix:
+            self.schur = self.matrix.local.each_schur(self.matrix.G, self.matrix.H)
         self.eliminations: dict[int, Elimination] = (
             matrix.factors if isinstance(matrix, Reply) else {}
         )
@@ -189,7 +189,7 @@ class _Sum:
             working = self.matrix.working[front.entries]
             place, square = np.cumsum(working) - 1, np.zeros((np.count_nonzero(working),) * 2)
             used = np.flatnonzero(working[front.own])
-            own = product(self.matrix.G[front.row, used], self.response[front.row][:, used])
+            own = self.schur(front.row, used)
             own.flat[:: len(own) + 1] += ROUNDING_DAMPING * np.abs(own.diagonal())
             _add_block(square, place[front.own[used]], own.ravel())
         for child, places in front.children.items():

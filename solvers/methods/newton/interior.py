@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.elimination.blocks import Blocks, Estimate, times
-from solvers.methods.elimination.local import PINNED, PRIMAL_DAMPING, LocalSystem
+from solvers.games.stacks import times
+from solvers.methods.elimination.blocks import Blocks, Estimate
+from solvers.methods.elimination.local import LocalSystem
+from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
 from solvers.methods.newton.scales import Scales, Sizing, first_distance
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps
@@ -249,7 +251,7 @@ class NewtonStep:
             _each(scales.metric * point.x**2),
         ]
         terms = Terms([blocks.load(point.x)], [times(self.G, local_step)], sums)
-        matrix = Matrix(self.local.response, self.G, self.H, self.working)
+        matrix = Matrix(self.local, self.G, self.H, self.working)
         reply = yield from self.system.combine(terms, by_row, matrix)
         totals = reply.sums + np.pad(reply.row_sums, 1)
         return Residuals(*totals, *reply.row_peaks), reply

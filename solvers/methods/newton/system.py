@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
 
 from solvers.arrays import Array
-from solvers.methods.elimination.blocks import Blocks, product
-from solvers.methods.elimination.local import ROUNDING_DAMPING
+from solvers.games.stacks import Stack
+from solvers.methods.elimination.blocks import Blocks
+from solvers.methods.elimination.large import Factor
+from solvers.methods.elimination.local import LocalSystem
+from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
 from solvers.methods.tree import SpanningTree, as_parts, as_rows
 from solvers.steps import Steps
 
@@ -41,9 +43,9 @@ ByRow = Callable[[Array, Array], RowTerms]
 class Matrix(NamedTuple):
     """The terms G_i P_i H_i of a new system, for the `working` entries of w only."""
 
-    respond: Callable[[Array, Array | slice], Array]  # P_i times some players' columns
-    G: Array
-    H: Array
+    local: LocalSystem
+    G: Stack
+    H: Stack
     working: Array
 
 
@@ -82,24 +84,6 @@ class System(ABC):
         """One sum. Sides are solved with a new `matrix`, or with that of an earlier reply."""
 
 
-class Factor:
-    """The LU factors of `matrix + diag(diagonal)`, scaled by its diagonal. NaN if singular."""
-
-    def __init__(self, matrix: Array, diagonal: Array) -> None:
-        size = np.maximum(np.abs(matrix.diagonal() + diagonal), diagonal)
-        self.scale = 1 / np.sqrt(np.maximum(size, 1e-300))[:, None]
-        scaled = np.multiply(matrix, self.scale, order="F")
-        scaled *= self.scale.T
-        np.einsum("ii->i", scaled)[:] += diagonal * self.scale[:, 0] ** 2
-        self.lu = dgetrf(scaled, overwrite_a=True)[:2] if len(matrix) else None
-
-    def solve(self, sides: Array) -> Array:
-        """For a matrix of right sides."""
-        if self.lu is None or not sides.size:
-            return np.zeros(sides.shape)
-        return np.asarray(self.scale * dgetrs(*self.lu, self.scale * sides)[0])
-
-
 class CommonSystem(System):
     """Every message holds every entry, so a whole level of the tree is added at once."""
 
@@ -113,8 +97,7 @@ class CommonSystem(System):
             square = np.zeros((len(who), 0))
             if isinstance(matrix, Matrix):
                 kept = slice(None) if size == k else matrix.working
-                response = matrix.respond(matrix.H[who][:, :, kept], who)
-                square = product(matrix.G[who][:, kept], response)
+                square = matrix.local.schur(matrix.G, matrix.H, who, kept)
             return as_rows([square, *(part[who] for part in parts)])
 
         total = yield from self.tree.total(rows_of, len(terms.peaks))

@@ -92,9 +92,9 @@ class Resolvents:
         own = self.own
         assert own.model is not None
         if self._slopes is None or not own.is_affine:
-            _, D, E = own.model.linearise(x * (not own.is_affine), aggregate * (not own.is_affine))
-            E = self._E if E is None else E
-            assert E is not None
+            at = x * (not own.is_affine), aggregate * (not own.is_affine)
+            _, in_own, in_aggregate = own.model.linearise(*at)
+            D, E = np.asarray(in_own), np.asarray(self._E if in_aggregate is None else in_aggregate)
             self._slopes = D if D.ndim == 3 else D[..., None] * np.eye(D.shape[1]), E
         (D, E), diagonal, drawn = self._slopes, np.ones(own.smooth.size), np.zeros(own.smooth.size)
         diagonal[own.is_read], drawn[own.is_read] = metric, metric * linear_term

@@ -10,8 +10,9 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
+from solvers.games.stacks import times
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start
-from solvers.methods.elimination.blocks import Blocks, Estimate, times
+from solvers.methods.elimination.blocks import Blocks, Estimate
 from solvers.methods.players import Players
 from solvers.methods.tracking.prices import solve_prices
 from solvers.methods.tracking.push_sum import PushSum

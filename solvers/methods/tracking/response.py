@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent, times
-from solvers.methods.elimination.local import PINNED, LocalSystem
+from solvers.games.stacks import diagonal, product_diagonal, times
+from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
+from solvers.methods.elimination.local import LocalSystem
+from solvers.methods.elimination.regularisation import PINNED
 from solvers.methods.proximal import proximal_point
 
 # A proximal term about the anchor lifts a variable's own curvature to this share of what it has
@@ -45,7 +47,7 @@ class Responses:
         self._share = blocks.limits / blocks.players.n_players
 
     def _lift(self, tangent: Tangent) -> Array:
-        own = tangent.D if tangent.D.ndim == 2 else np.einsum("ijj->ij", tangent.D)
+        own = diagonal(tangent.D)
         lift = np.maximum(
             _LEAST_OWN_SHARE * tangent.curvature - own, _LEAST_LIFT * tangent.curvature
         )
@@ -56,13 +58,11 @@ class Responses:
         blocks, layout = self.blocks, self.blocks.layout
         if blocks.players.is_affine:
             tangent = blocks.tangent(Estimate(last.x, 0 * last.own, w))
-            lift, D = self._lift(tangent), tangent.D
+            lift, D = self._lift(tangent), np.asarray(tangent.D)
             # The skew part of D lags by one round, and does no harm where it is the smaller part.
             D = D + lift if D.ndim == 2 else (D + D.mT) / 2 + lift[..., None] * np.eye(layout.width)
             slope = tangent.lagrangian_gradient + lift * (last.x - anchor.x)
-            x, own = blocks.own.minimise(
-                D, slope - (D * last.x if D.ndim == 2 else times(D, last.x))
-            )
+            x, own = blocks.own.minimise(D, slope - times(D, last.x))
         else:
             lift, charge = self._lift(blocks.tangent(anchor)), blocks.charge(w)
 
@@ -86,10 +86,10 @@ class Responses:
         def slope(free: Array, binding: Array) -> Array:
             dual_diagonal = np.where(binding, _OWN_ROW_DAMPING, PINNED) * weight
             local = LocalSystem(tangent.D[who], lift[who], free, own.rows[who], dual_diagonal)
-            return np.asarray(G @ local.response(H))
+            return local.schur(G, H, np.arange(len(G)))
 
         inside = ((blocks.lower < now.x) & (now.x < blocks.upper))[who]
-        reach = np.einsum("ijk,ijk,ik->ij", G, G, 1 / (tangent.curvature + lift)[who])
+        reach = product_diagonal(G, 1 / (tangent.curvature + lift)[who], G.mT)
         return Model(
             now.w[who],
             times(G, now.x[who]) - self._share,

@@ -37,13 +37,16 @@ def test_against_the_whole_system(seed):
     give[:, :8] = 1e-9
     give[0, :8] = 1e-16 if seed % 3 == 0 else 1e-9  # That player needs the sparse factors.
     system = LocalSystem(blocks if seed % 2 else D, extra, free, own, give)
-    assert own.first_separable == KEPT and set(system.factors) <= ({0} if seed % 3 == 0 else set())
-    assert seed or system.factors
+    assert own.first_separable == KEPT and set(system._others) <= ({0} if seed % 3 == 0 else set())
+    assert seed or system._others
     force, excess = rng.normal(size=shape), rng.normal(size=(PLAYERS, ROWS))
-    (move, prices), response = system.solve(force, excess), system.response(force[..., None])
+    (move, prices), response = (
+        system.solve(force, excess),
+        system.response(force[..., None], np.arange(PLAYERS)),
+    )
     for k, on in enumerate(free):
         B, H = own.rows[k][:, on], (blocks[k] + np.diag(extra[k]))[on][:, on]
-        share = 1e-3 if k in system.factors else 1e-10  # Those damp the rows of flat variables.
+        share = 1e-3 if k in system._others else 1e-10  # Those damp the rows of flat variables.
         whole = np.block([[H, B.T], [B, -np.diag(give[k])]])
         exact, unforced = (
             np.linalg.solve(whole, np.append(force[k, on], -e * excess[k])) for e in (1, 0)
