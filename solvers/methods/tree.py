@@ -25,7 +25,7 @@ from solvers.steps import Steps
 
 Work = TypeVar("Work")
 # Rows are made and added in pieces that stay in the processor's cache.
-_CACHED_FLOATS = 1 << 16
+_CACHED_FLOATS = 1 << 18
 
 
 class Level(NamedTuple):
@@ -76,17 +76,20 @@ class SpanningTree:
         """The most links between the root and a player."""
         return len(self.levels) - 1
 
-    def total(self, rows: Array | Callable[[Array], Array], peaks: int = 0) -> Steps[Array]:
+    def total(
+        self, rows: Array | Callable[[Array | slice], Array], peaks: int = 0, width: int = 0
+    ) -> Steps[Array]:
         """The sum of all players' rows, in `2 height` exchanges. Every player receives it.
 
         `rows` may be a function from some players' places in the block to their rows, which then
-        never all exist at once. The last `peaks` columns give their maximum instead.
+        never all exist at once. Giving their `width` saves a call of it. The last `peaks` columns
+        give their maximum instead.
         """
         rows_of, count = rows if callable(rows) else rows.__getitem__, len(self.exchange.ids)
-        width = rows_of(np.zeros(0, int)).shape[1]
+        width = width or rows_of(np.zeros(0, int)).shape[1]
         added, piece = width - peaks, max(1, _CACHED_FLOATS // (width + 1))
         if count <= piece:
-            rows_of = rows_of(np.arange(count)).__getitem__
+            rows_of = rows_of(slice(None)).__getitem__
         inbox = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
         for depth in range(self.height, -1, -1):
             level, adder = self.levels[depth], self._adder(depth, inbox)
@@ -94,20 +97,19 @@ class SpanningTree:
             if peaks:
                 carried[:, added:] = _largest_heard(adder, inbox.rows[:, added:])
             for first in range(0, len(carried), piece):
-                part, own = (
-                    carried[first : first + piece],
-                    rows_of(level.rows[first : first + piece]),
-                )
-                part[:, :added] += own[:, :added]
+                part = carried[first : first + piece]
+                own = rows_of(level.rows[first : first + piece])
                 if peaks:
                     np.maximum(part[:, added:], own[:, added:], out=part[:, added:])
+                    part, own = part[:, :added], own[:, :added]
+                part += own
             if depth:
                 yield
                 inbox = self.exchange.send(Messages(level.ids, level.parents, carried))
         if not len(carried):
             carried = np.full((1, width), np.nan)  # not yet heard
         for level in self.levels[:-1]:
-            copies = np.broadcast_to(carried[:1], (len(level.child_ids), width))
+            copies = _repeated(carried[0], len(level.child_ids))
             yield
             inbox = self.exchange.send(Messages(level.child_parents, level.child_ids, copies))
             if len(inbox.rows):
@@ -130,6 +132,11 @@ class SpanningTree:
         return self._adders[depth]
 
 
+def _repeated(row: Array, count: int) -> Array:
+    """`np.broadcast_to`, without its checks, which would be most of a message's cost."""
+    return np.ndarray((count, len(row)), float, np.ascontiguousarray(row), strides=(0, 8))
+
+
 def _largest_heard(adder: Sparse, heard: Array) -> Array:
     """Each player's maximum over its children's rows."""
     largest = np.full((adder.shape[0], heard.shape[1]), -np.inf)
@@ -140,7 +147,7 @@ def _largest_heard(adder: Sparse, heard: Array) -> Array:
 
 def as_rows(parts: Sequence[Array]) -> Array:
     """Arrays with a first axis of players, side by side."""
-    return np.hstack([part.reshape(len(part), math.prod(part.shape[1:])) for part in parts])
+    return np.concatenate([part.reshape(len(part), math.prod(part.shape[1:])) for part in parts], 1)
 
 
 def as_parts(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:

@@ -38,13 +38,14 @@ class Sizing(NamedTuple):
 
     @property
     def points(self) -> Array:
-        """The start, and seeded points around it that stay on its side of zero."""
-        moves = np.random.default_rng(0).uniform(-1, 1, (_MOVES, len(self.start))) * self.size
-        moves = np.where(
-            self.start * moves < 0,
-            np.clip(moves, *np.sort([-self.start / 2, self.start / 2], 0)),
-            moves,
-        )
+        """The start, and seeded points around it that stay on its side of zero.
+
+        The moves come in opposite pairs, so that half of them are free even if the start is 1e-17.
+        """
+        rng, shape = np.random.default_rng(0), (_MOVES // 2, len(self.start))
+        moves = rng.uniform(0.5, 1, shape) * rng.choice([-1, 1], shape) * self.size
+        moves, half = np.vstack([moves, -moves]), np.abs(self.start) / 2
+        moves = np.where(self.start * moves < 0, np.clip(moves, -half, half), moves)
         return np.vstack([self.start, self.start + moves])
 
     def spread(self, graph: Graph, forms: Forms) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ class _Batch(ABC):
         dx, dnu = self._solved(dual_side[..., None], excess[..., None], slice(None))
         return dx[..., 0], dnu[..., 0]
 
-    def response(self, H: Array, who: Array) -> Array:
+    def response(self, H: Array, who: Array | slice) -> Array:
         """dx for several right sides with no excess, for the players in these rows."""
         return self._solved(H, np.zeros((len(H), self._n_rows, H.shape[2])), who)[0]
 

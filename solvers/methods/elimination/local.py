@@ -36,7 +36,7 @@ class LocalSystem:
         diagonal = np.where(free, stacks.diagonal(D) + extra, 1.0)
         (count, width), n_rows = free.shape, dual_diagonal.shape[1]
         self._batch: RangeSpace | FullSpace | NormalEquations | None = None
-        is_batched = np.ones(count, bool)
+        self._count, is_batched = count, np.ones(count, bool)
         B = rows.stack if isinstance(rows, OwnSet) else rows
         if D.ndim == 2 and n_rows <= _MOST_BATCHED:
             self._batch = RangeSpace(diagonal, free, np.asarray(B), dual_diagonal)
@@ -52,6 +52,9 @@ class LocalSystem:
             for k in np.flatnonzero(~is_batched).tolist()
         }
 
+    def _each(self, who: Array | slice) -> list[int]:
+        return list(np.arange(self._count)[who].tolist())
+
     def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         """dx and dnu, for one right side a player."""
         dx, dnu = np.empty(dual_side.shape), np.empty(excess.shape)
@@ -61,32 +64,34 @@ class LocalSystem:
             dx[k], dnu[k] = player.solve(dual_side[k], excess[k])
         return dx, dnu
 
-    def response(self, H: Array, who: Array) -> Array:
+    def response(self, H: Array, who: Array | slice) -> Array:
         """P_i H_i, from the dense H_i of the players in these rows."""
         dx = self._batch.response(H, who) if self._batch else np.empty(H.shape)
-        for place, k in enumerate(who.tolist() if self._others else ()):
+        for place, k in enumerate(self._each(who) if self._others else ()):
             if k in self._others:
                 dx[place] = self._others[k].response(H[place])
         return dx
 
-    def schur(self, G: Stack, H: Stack, who: Array, kept: Array | slice = slice(None)) -> Array:
+    def schur(
+        self, G: Stack, H: Stack, who: Array | slice, kept: Array | slice = slice(None)
+    ) -> Array:
         """G_i P_i H_i for the players in these rows, on the `kept` entries of w."""
         if not isinstance(G, SparseStack):
             return np.asarray(G[who][:, kept] @ self.response(H[who][:, :, kept], who))
         size = len(np.arange(G.shape[1])[kept])
-        squares = np.empty((len(who), size, size))
-        for place, k in enumerate(who.tolist()):
+        squares = np.empty((len(players := self._each(who)), size, size))
+        for place, k in enumerate(players):
             rows, columns = G[k][kept], H[k][:, kept]
             if k in self._others:
                 squares[place] = self._others[k].schur(rows, columns)
             else:
-                (response,) = self.response(columns.toarray()[None], who[place : place + 1])
+                (response,) = self.response(columns.toarray()[None], slice(k, k + 1))
                 squares[place] = stacks.product(rows, response)
         return squares
 
     def each_schur(self, G: Stack, H: Stack) -> Callable[[int, Array], Array]:
         """The same for one player at a time, where each keeps other entries."""
         if isinstance(G, SparseStack):
-            return lambda k, kept: np.asarray(self.schur(G, H, np.array([k]), kept)[0])
-        response = self.response(np.asarray(H), np.arange(len(G)))
+            return lambda k, kept: np.asarray(self.schur(G, H, slice(k, k + 1), kept)[0])
+        response = self.response(np.asarray(H), slice(None))
         return lambda k, kept: np.asarray(G[k, kept] @ response[k][:, kept])

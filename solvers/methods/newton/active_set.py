@@ -1,11 +1,13 @@
 """A damped semismooth Newton step, for a w that all players hold.
 
-Each player guesses which of its bounds and own rows hold, and sends the slope of its load in w.
+Each player guesses which of its bounds and local constraints are active, and sends the
+slope of its load in w.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +27,8 @@ from solvers.methods.tree import SpanningTree, as_parts, as_rows
 from solvers.steps import Steps
 
 _PIVOTS = 40
-# A cost whose curvature adds less than this share to its slope, across its bounds, is flat.
-_FLAT = 1e-8
+# A cost whose curvature adds less than this share to its slope, across its bounds, is linear.
+_LINEAR = 1e-8
 
 
 class Constants(NamedTuple):
@@ -43,91 +45,119 @@ class Step(NamedTuple):
     size: float
     following: Estimate
     constants: Constants
-    has_flat_costs: bool
-    has_boxes: bool
+    has_linear_costs: bool
+
+
+class _Guess:
+    """The active sets that a projected gradient step suggests, and the Newton step on them."""
+
+    def __init__(self, blocks: Blocks, now: Estimate, scales: Scales | None) -> None:
+        self.blocks, self.now, own = blocks, now, blocks.own
+        self.tangent = tangent = blocks.tangent(now._replace(own=0 * now.own))
+        self.metric = scales.metric if scales else np.where(tangent.curvature, tangent.curvature, 1)
+        self.own_weight = scales.own_weight if scales else own.weight(self.metric)
+        gradient, self.prices = tangent.lagrangian_gradient, now.own
+        # The projection needs curvature. Without it, the interior-point steps take over anyway.
+        if now.own.size and (scales or not _has_linear_cost(blocks, tangent.D, 0 * gradient).any()):
+            _, self.prices = own.minimise(self.metric, gradient - self.metric * now.x)
+            gradient = gradient + own.charge(self.prices)
+        unprojected = now.x - gradient / self.metric
+        self.projected = np.minimum(np.maximum(unprojected, blocks.lower), blocks.upper)
+        self.clipped_off = np.abs(unprojected - self.projected)
+        move, own_excess = self.projected - now.x, own.excess(now.x)
+        self.squared_error = _squared_norm(self.metric, move) + _complementarity_error(
+            own_excess, self.prices, own.floor, self.own_weight
+        )
+        self.is_linear = np.zeros(len(move), bool)
+        if not scales:
+            self.is_linear = _has_linear_cost(blocks, tangent.D, gradient).any(axis=1)
+        self.free = (blocks.lower < unprojected) & (unprojected < blocks.upper)
+        self.binds = self.prices + own_excess / self.own_weight > own.floor
+        self.system = self.system_on(self.free, self.binds)
+        self._to_bounds = move = move * ~self.free
+        released = -PINNED * self.own_weight * self.prices
+        self._primal_residual = np.where(self.binds, own_excess + own.load(move), released)
+        self._dual_side = -gradient - times(tangent.D, move)
+
+    def system_on(self, free: Array, binds: Array) -> LocalSystem:
+        """A player with a linear cost spares itself a singular system, which nobody will use."""
+        if self.is_linear.any():
+            free, binds = free & ~self.is_linear[:, None], binds & ~self.is_linear[:, None]
+        dual_diagonal = np.where(binds, DUAL_DAMPING, PINNED) * self.own_weight
+        proximal = PRIMAL_DAMPING * self.metric
+        return LocalSystem(self.tangent.D, proximal, free, self.blocks.own, dual_diagonal)
+
+    def move(self) -> Array:
+        """u_i: the step if w stays as it is."""
+        dx, _ = self.system.solve(self._dual_side, self._primal_residual)
+        return np.asarray(self._to_bounds + dx)
+
+    def following(self, dw: Array) -> Estimate:
+        """The next estimate. An entry that is not finite stays as it was."""
+        blocks, now = self.blocks, self.now
+        side = self._dual_side - times(self.tangent.H, blocks.at_slots(dw))
+        dx, d_own = self.system.solve(side, self._primal_residual)
+        x = np.where(self.free, now.x + dx, self.projected)
+        moved = (
+            np.minimum(np.maximum(x, blocks.lower), blocks.upper),
+            np.maximum(self.prices + d_own, blocks.own.floor) * self.binds,
+            np.maximum(now.w + dw, blocks.floor),
+        )
+        return Estimate(*(np.where(np.isfinite(a), a, b) for a, b in zip(moved, now, strict=True)))
 
 
 def active_set_step(
-    blocks: Blocks, tree: SpanningTree, now: Estimate, known: Constants | None, is_damped: bool
+    blocks: Blocks,
+    tree: SpanningTree,
+    now: Estimate,
+    known: Constants | None,
+    is_damped: bool,
+    best_error: float,
 ) -> Steps[Step]:
-    """One sum. Only the first asks whether any variable is flat, or has two bounds.
-
-    Far from the answer, nearly all variables with two bounds lie on one, and the loads seem not
-    to respond to prices. So a damped step mixes each entry's slope with the slope that it has when
-    no bound is active. The weight of that is the entry's excess, divided by the load that the
-    bounds clip off. It vanishes with the excess, so the last steps are Newton's.
-    """
-    own, k, tangent = blocks.own, blocks.k, blocks.tangent(now._replace(own=0 * now.own))
-    metric = known.scales.metric if known else np.where(tangent.curvature, tangent.curvature, 1)
-    own_weight = known.scales.own_weight if known else own.weight(metric)
+    """One sum. The first, when nothing is `known`, also asks whether any cost is linear."""
+    guess, k = _Guess(blocks, now, known and known.scales), blocks.k
     steepest = known.steepest if known else np.zeros(0)
-    gradient, prices = tangent.lagrangian_gradient, now.own
-    # A projection knows best which own rows hold. With a linear cost the step is never taken.
-    if prices.size and (known or not _is_flat(blocks, tangent.D, 0 * gradient).any()):
-        _, prices = own.minimise(metric, gradient - metric * now.x)
-        gradient = gradient + own.charge(prices)
-    unprojected = now.x - gradient / metric
-    nearest = unprojected.clip(blocks.lower, blocks.upper)
-    free, move = (blocks.lower < unprojected) & (unprojected < blocks.upper), nearest - now.x
-    own_excess = own.excess(now.x)
-    binds = prices + own_excess / own_weight > own.floor
-    has_flat_cost: Any = (
-        np.zeros(len(free), bool) if known else _is_flat(blocks, tangent.D, gradient).any(axis=1)
-    )
-    # Such a player sends all to the interior steps, so it spares itself a singular system.
-    free[has_flat_cost], binds[has_flat_cost] = False, False
-    errors = _squared_norm(metric, move) + _complementarity_error(
-        own_excess, prices, own.floor, own_weight
-    )
-    numbers: dict[str, Array] = {"error": errors, "size": _squared_norm(metric, now.x)}
-
-    def system_of(free: Array, binds: Array) -> LocalSystem:
-        dual_diagonal = np.where(binds, DUAL_DAMPING, PINNED) * own_weight
-        return LocalSystem(tangent.D, PRIMAL_DAMPING * metric, free, own, dual_diagonal)
-
-    slopes = {"slope": (local := system_of(free, binds))}
-    move[free] = 0.0
-    primal_residual = np.where(binds, own_excess + own.load(move), -PINNED * own_weight * prices)
-    side = -gradient - times(tangent.D, move)
-    move += local.solve(side, primal_residual)[0]
-    loads = {"load": blocks.load(now.x), "move": blocks.load(move)}
+    systems = {"slope": guess.system}
+    loads = {"load": blocks.load(now.x), "move": blocks.load(guess.move())}
+    numbers = {"error": guess.squared_error, "size": _squared_norm(guess.metric, now.x)}
     if is_damped:
-        loads["held"] = times(blocks.magnitudes, np.abs(unprojected - nearest) * blocks.is_boxed)
+        loads["clipped off"] = times(blocks.magnitudes, guess.clipped_off * blocks.is_boxed)
     if is_damped and not (steepest.size and blocks.players.is_affine):
-        slopes["steepest"] = system_of(blocks.lower < blocks.upper, own.floor < 0)
+        systems["steepest"] = guess.system_on(blocks.lower < blocks.upper, blocks.own.floor < 0)
     if not known:
-        loads["weight"] = blocks.weight(metric)
-        numbers["flat"] = has_flat_cost
-        numbers["boxed"] = np.asarray(blocks.is_boxed.any(axis=1))
-    del move, unprojected, gradient  # At a million players, each such array counts.
+        loads["weight"], numbers["linear"] = blocks.weight(guess.metric), guess.is_linear
 
-    def rows_of(who: Array) -> Array:
-        squares = [system.schur(blocks.G, tangent.H, who) for system in slopes.values()]
+    def rows_of(who: Array | slice) -> Array:
+        squares = [system.schur(blocks.G, guess.tangent.H, who) for system in systems.values()]
         return as_rows([*squares, *(part[who] for part in (loads | numbers).values())])
 
-    shapes = [(k, k)] * len(slopes) + [(k,)] * len(loads) + [()] * len(numbers)
-    parts = as_parts((yield from tree.total(rows_of)), shapes)
-    total = dict(zip(slopes | loads | numbers, parts, strict=True))
+    shapes = [(k, k)] * len(systems) + [(k,)] * len(loads) + [()] * len(numbers)
+    parts = as_parts((yield from tree.total(rows_of, width=sum(map(math.prod, shapes)))), shapes)
+    total = dict(zip(systems | loads | numbers, parts, strict=True))
 
-    scales = known.scales if known else Scales.of(blocks, metric, total["weight"])
-    slope, excess = total["slope"], blocks.excess(total["load"], now.w)
-    steepest = total.get("steepest", steepest)
+    scales = known.scales if known else Scales.of(blocks, guess.metric, total["weight"])
+    steepest, slope = total.get("steepest", steepest), total["slope"]
+    excess = blocks.excess(total["load"], now.w)
+    squared = total["error"] + _complementarity_error(excess, now.w, blocks.floor, scales.weight)
+    error, excess = float(np.sqrt(squared)), excess + total["move"]
     if is_damped:
-        share = np.where(total["held"] > 0, np.abs(excess + total["move"]) / total["held"], 0.0)
-        slope = slope + np.minimum(share, 1.0)[:, None] * (steepest - slope)
-    dw = _price_step(blocks, slope, excess + total["move"], now.w, scales.weight)
-    dx, d_own = local.solve(side - times(tangent.H, blocks.at_slots(dw)), primal_residual)
-    moved = (
-        np.where(free, now.x + dx, nearest).clip(blocks.lower, blocks.upper),
-        np.maximum(prices + d_own, own.floor) * binds,
-        np.maximum(now.w + dw, blocks.floor),
-    )
-    following = Estimate(*(np.where(np.isfinite(a), a, b) for a, b in zip(moved, now, strict=True)))
-    error = np.sqrt(
-        total["error"] + _complementarity_error(excess, now.w, blocks.floor, scales.weight)
-    )
-    size, kinds = np.sqrt(total["size"]), (bool(total.get(kind)) for kind in ("flat", "boxed"))
-    return Step(float(error), float(size), following, Constants(scales, steepest), *kinds)
+        progress = error / best_error if error < best_error < np.inf else 1.0
+        slope = slope + _damping(excess, total["clipped off"], progress) * (steepest - slope)
+    following = guess.following(_price_step(blocks, slope, excess, now.w, scales.weight))
+    size, constants = float(np.sqrt(total["size"])), Constants(scales, steepest)
+    return Step(error, size, following, constants, bool(total.get("linear")))
+
+
+def _damping(excess: Array, clipped_off: Array, progress: float) -> Array:
+    """How far each row's slope moves towards the slope that it has when no bound is active.
+
+    Far from the answer, nearly all variables with two bounds lie on one, and the loads seem not
+    to respond to prices. The damping is a row's excess divided by the load that the projection
+    clips off. It vanishes with the excess, so the last steps are Newton's. It also shrinks with
+    the square of the last step's `progress`, as Eisenstat and Walker's forcing term does.
+    """
+    share = np.where(clipped_off > 0, np.abs(excess) / clipped_off, 0.0)
+    return np.asarray(np.minimum(share * progress**2, 1.0)[:, None])
 
 
 def _price_step(blocks: Blocks, slope: Array, excess: Array, w: Array, weight: Array) -> Array:
@@ -139,12 +169,12 @@ def _price_step(blocks: Blocks, slope: Array, excess: Array, w: Array, weight: A
     return np.asarray(solve_with_signs(matrix[None], sides, least, binding, signed, _PIVOTS)[0])
 
 
-def _is_flat(blocks: Blocks, D: Stack, gradient: Array) -> Array:
+def _has_linear_cost(blocks: Blocks, D: Stack, gradient: Array) -> Array:
     """The variables whose response to a price is a jump."""
     width = blocks.upper - blocks.lower
     curvature = np.abs(diagonal(D))
     gain = np.where(curvature > 0, curvature * width, 0.0)
-    return np.asarray((width > 0) & (gain <= _FLAT * np.abs(gradient)))
+    return np.asarray((width > 0) & (gain <= _LINEAR * np.abs(gradient)))
 
 
 def _squared_norm(metric: Array, x: Array) -> Array:

@@ -16,7 +16,7 @@ from solvers.games.stacks import times
 from solvers.methods.elimination.blocks import Blocks, Estimate
 from solvers.methods.elimination.local import LocalSystem
 from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
-from solvers.methods.newton.scales import Scales, Sizing, first_distance
+from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps
 
@@ -132,7 +132,7 @@ def warm_centre(
     That is the smoothed minimum of Chen, Harker, Kanzow and Smale.
     """
     blocks, exists = system.blocks, limited(system.blocks, working)
-    mu = _WARM_PRODUCT * sizing.cost * (sizing.distance / first_distance(blocks)) ** 2
+    mu = _WARM_PRODUCT * sizing.cost * sizing.distance**2
 
     def smoothed(room: Array, price: Array, weight: Array) -> Array:
         apart = np.maximum(room, 0) - weight * price

@@ -42,11 +42,6 @@ class Sizing(NamedTuple):
     distance: float  # in natural sizes
 
 
-def first_distance(blocks: Blocks) -> float:
-    """A generous start suits an affine game, but leaves a nonlinear one far from its tangent."""
-    return 10.0 if blocks.players.is_affine else 1.0
-
-
 def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]:
     """Sizes at the game's default start, or else at `start`. None if neither has a gradient."""
     blocks = system.blocks
@@ -86,7 +81,7 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
     units = blocks.players.units or (yield from natural_units(hints, add_up))
     metric = layout.pad(units.metric(curvature), 1.0)
     (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(metric)]))).loads
-    return Sizing(origin, units.cost, first_distance(blocks)), Scales.of(blocks, metric, weight)
+    return Sizing(origin, units.cost, 1.0), Scales.of(blocks, metric, weight)
 
 
 def _by_slot(blocks: Blocks, rows: Sparse, vector: Array) -> Array:

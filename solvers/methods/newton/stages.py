@@ -33,30 +33,28 @@ def _total(work: NewtonWork) -> Steps[None]:
     """The players must agree on w, so they add up the aggregate and average the multipliers."""
     system, blocks = work.system, work.system.blocks
     loads = np.where(blocks.slots < blocks.p, blocks.load(work.now.x), work.first_multipliers)
-    (total,) = (yield from system.combine(Terms([loads]))).loads
+    reply = yield from system.combine(Terms([loads], sums=[1.0 * blocks.is_boxed.any(axis=1)]))
+    (total,), (has_boxes,) = reply.loads, reply.sums
     holders = blocks.players.n_players if blocks.is_common else blocks.reach
     w = np.where(blocks.is_aggregate, total, np.maximum(total / holders, blocks.floor))
     work.now = work.best = work.now._replace(w=w)
     work.first_multipliers = np.zeros(0)
     # Active sets can be guessed from afar only by pivoting on all rows.
     can_pivot = blocks.is_common and work.working.all()
-    work.phase = Phase.ACTIVE_SET if can_pivot else Phase.MEASURE
+    work.phase = (Phase.DAMPED if has_boxes else Phase.ACTIVE_SET) if can_pivot else Phase.MEASURE
 
 
 def _active_set(work: NewtonWork) -> Steps[None]:
     known = Constants(work.scales, work.steepest) if work.scales.metric.size else None
     blocks, tree, is_damped = work.system.blocks, work.system.tree, work.phase is Phase.DAMPED
-    step = yield from active_set_step(blocks, tree, work.now, known, is_damped)
+    step = yield from active_set_step(blocks, tree, work.now, known, is_damped, work.best_error)
     work.record(work.now, step.error)
     work.scales, work.steepest = step.constants
-    work.has_boxes |= step.has_boxes
     is_lost = work.patience.is_lost(step.error, _ACTIVE_SET_PATIENCE)
-    if is_lost and work.best_error <= _ROUNDING * step.size and not step.has_flat_costs:
+    if is_lost and work.best_error <= _ROUNDING * step.size and not step.has_linear_costs:
         work.end()
-    elif is_lost or step.has_flat_costs:
+    elif is_lost or step.has_linear_costs:
         work.now, work.phase = work.best, Phase.MEASURE
-    elif work.patience.idle and work.has_boxes and not is_damped:
-        work.now, work.phase = work.best, Phase.DAMPED
     else:
         work.now = step.following
 

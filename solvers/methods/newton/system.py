@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -93,21 +94,18 @@ class CommonSystem(System):
         k, parts = self.blocks.k, [part for kind in terms for part in kind]
         size = int(matrix.working.sum()) if isinstance(matrix, Matrix) else 0
 
-        def rows_of(who: Array) -> Array:
-            square = np.zeros((len(who), 0))
-            if isinstance(matrix, Matrix):
-                kept = slice(None) if size == k else matrix.working
-                square = matrix.local.schur(matrix.G, matrix.H, who, kept)
-            return as_rows([square, *(part[who] for part in parts)])
+        def rows_of(who: Array | slice) -> Array:
+            own = [part[who] for part in parts]
+            if not isinstance(matrix, Matrix):
+                return as_rows(own)
+            kept = slice(None) if size == k else matrix.working
+            return as_rows([matrix.local.schur(matrix.G, matrix.H, who, kept), *own])
 
-        total = yield from self.tree.total(rows_of, len(terms.peaks))
-
-        shapes = [
-            (size, size),
-            *((len(kind), k) for kind in terms[:2]),
-            *((len(n),) for n in terms[2:]),
-        ]
-        square, loads, sides, sums, peaks = as_parts(total, shapes)
+        shapes = [(size, size), *((len(kind), k) for kind in terms[:2])]
+        shapes_of_all = [*shapes, *((len(kind),) for kind in terms[2:])]
+        width = sum(map(math.prod, shapes_of_all))
+        total = yield from self.tree.total(rows_of, len(terms.peaks), width)
+        square, loads, sides, sums, peaks = as_parts(total, shapes_of_all)
         added = by_row(np.arange(k), loads)
         solutions, factors = np.zeros(sides.shape), None
         if isinstance(matrix, Matrix):

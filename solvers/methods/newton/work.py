@@ -22,7 +22,7 @@ class Phase(StrEnum):
 
     TOTAL = "total"  # agree on the start
     ACTIVE_SET = "active set"
-    DAMPED = "damped active set"
+    DAMPED = "damped active set"  # in its place, if a variable has two bounds
     MEASURE = "measure"  # find natural units
     CENTRE = "centre"  # start the interior steps, on the present working set
     INTERIOR = "interior"
@@ -54,7 +54,6 @@ class NewtonWork:
     steepest: Array
     path: Path
     phase: Phase = Phase.TOTAL
-    has_boxes: bool = False
     patience: Patience = field(default_factory=Patience)
     best_error: float = np.inf
     ending: Ending = Ending.NONE

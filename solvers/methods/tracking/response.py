@@ -86,7 +86,7 @@ class Responses:
         def slope(free: Array, binding: Array) -> Array:
             dual_diagonal = np.where(binding, _OWN_ROW_DAMPING, PINNED) * weight
             local = LocalSystem(tangent.D[who], lift[who], free, own.rows[who], dual_diagonal)
-            return local.schur(G, H, np.arange(len(G)))
+            return local.schur(G, H, slice(None))
 
         inside = ((blocks.lower < now.x) & (now.x < blocks.upper))[who]
         reach = product_diagonal(G, 1 / (tangent.curvature + lift)[who], G.mT)

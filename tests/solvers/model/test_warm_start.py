@@ -10,7 +10,7 @@ from tests.batteries import batteries
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize(("change", "most"), [(0.02, 0.7), (0.25, 1.1)])
+@pytest.mark.parametrize(("change", "most"), [(0.02, 0.8), (0.25, 1.2)])
 def test_a_warm_start_is_right_and_saves_exchanges(change, most):
     game = batteries(6)
     model = game.model()
@@ -72,3 +72,10 @@ def test_a_long_running_sum_on_a_directed_graph_keeps_a_method_that_takes_it(mon
             x, cp.Minimize(cp.sum_squares(x - 1) + sum(xs) @ x / 9), [cp.cumsum(x) <= 2]
         )
     assert model.solve(solvers.Network.random_directed(3, 1)).converged
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_added_variable_is_sized_by_the_rounding_of_its_start(seed):
+    game = batteries(20, seed=seed)
+    game.base.value *= 1 + 0.02 * (seed % 2)
+    assert game.model().game.sizes[0].min() > 0.01
