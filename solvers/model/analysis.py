@@ -35,11 +35,14 @@ class Analysis:
     """Of functions that the players `movers` can each move.
 
     `nodes` and `arguments` have the facts. `rises` and `falls` say whether a function may do so as
-    a node grows; neither holds for a node that is only taken as given.
+    a node grows; neither holds for a node that is only taken as given. `is_sharp` also
+    finds the sign of `abs`.
     """
 
-    def __init__(self, problem: Problem, functions: Forms | Tape, movers: Sparse) -> None:
-        graph, bounds = problem.graph, problem.bounds
+    def __init__(
+        self, problem: Problem, functions: Forms | Tape, movers: Sparse, is_sharp: bool = True
+    ) -> None:
+        graph, bounds, self._is_sharp = problem.graph, problem.bounds, is_sharp
         self.tape = tape = functions if isinstance(functions, Tape) else Tape(graph, functions)
         self.own, size = own_slopes(graph, tape, movers), len(tape.op)
         self._players = problem.owner + 1.0
@@ -84,6 +87,8 @@ class Analysis:
         rule = _unary if step.op in UNARY else _product if step.op == Op.PRODUCT else _kink
         rule = self._atom if step.op == Op.ATOM else rule
         found = rule(step.op, a, self.tape.parameter[step.nodes], arity)
+        if step.op == Op.LARGEST and self._is_sharp:
+            found = found._replace(low=np.fmax(found.low, self._least_mean(step)))
         firsts, is_affine = np.cumsum(arity) - arity, a.is_convex & a.is_concave
         mover = np.maximum.reduceat(a.mover, firsts) * (step.op != Op.GIVEN)
         up, down = ~found.may_fall, ~found.may_rise
@@ -105,6 +110,13 @@ class Analysis:
                 column[places] = part
         if step.op != Op.GIVEN:
             self._may_rise[step.arguments], self._may_fall[step.arguments] = ~down, ~up
+
+    def _least_mean(self, step: Step) -> Array:
+        """The k largest add up to at least k times the mean, so `abs` is not negative."""
+        arity = self.tape.arity[step.nodes]
+        sums = Forms.from_matrix(step.matrix).added(np.arange(len(arity)).repeat(arity), len(arity))
+        low, _ = _range(sums.matrix(len(self.tape.op)), self.nodes.low, self.nodes.high)
+        return np.asarray(low * self.tape.parameter[step.nodes] / arity)
 
     def _atom(self, op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
         templates = [self.tape.templates[int(number)] for number in parameter]

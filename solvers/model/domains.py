@@ -27,7 +27,8 @@ def with_domains(problem: Problem) -> Problem:
     confined, holders = _confined(problem)
     functions = Forms.stacked([problem.functions, Forms.of(confined)])
     movers = sparse.vstack([problem.movers, holders], format="csr")
-    analysis = Analysis(problem, functions, movers)
+    # Stored checkpoints know a p-norm as a power of `pos(abs(x))`, which sharp ranges would drop.
+    analysis = Analysis(problem, functions, movers, is_sharp=False)
     tape, facts, node = analysis.tape, analysis.arguments, analysis.tape.node_of_argument
     source, function = tape.source[node], tape.function[node]
     is_confined = needs_no_negatives(tape.op, tape.parameter) & analysis.is_moved
