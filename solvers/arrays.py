@@ -167,8 +167,8 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
 
 def ranges(starts: Array, lengths: Array) -> Array:
     """`starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
-    ends = np.cumsum(lengths)
-    return np.asarray(np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum()))
+    offsets = (starts - lengths.cumsum() + lengths).repeat(lengths)
+    return np.asarray(offsets + np.arange(len(offsets)))
 
 
 def lattice_edges(nodes: int) -> Array:

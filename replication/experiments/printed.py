@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import solvers
 from replication.config.build import Config, flag, instance_from
 from replication.output.outcome import Outcome, describe
@@ -32,7 +34,11 @@ def run(cfg: Config) -> Outcome:
     budget, every = (as_count(key, cfg[key]) for key in ("max_iterations", "record_every"))
     rows, errors = [], {}
     for form, kind in (("as printed", AsPrinted), ("corrected", solvers.PrimalDual)):
-        options = {"reference": exact, "check": False, "compiled": flag(cfg, "compiled")}
+        options: dict[str, Any] = {
+            "reference": exact,
+            "check": False,
+            "compiled": flag(cfg, "compiled"),
+        }
         result = solvers.solve(game, network, kind(*steps), 0, budget, check_every=every, **options)
         points = zip(
             result.history.iterations.tolist(), result.history.distance.tolist(), strict=True

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.tree import Level, SpanningTree
+from solvers.methods.tree import Level, RowsOf, SpanningTree
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 from solvers.network.partition import tree_parents
@@ -43,29 +42,27 @@ class AgentTree(SpanningTree):
             levels.append(Level(rows, ids[rows], parents[ids[rows]], below, parents[below]))
         return levels
 
-    def total(self, rows: Array | Callable[[Array], Array], peaks: int = 0) -> Steps[Array]:
+    def total(self, rows: Array | RowsOf, peaks: int = 0, width: int = 0) -> Steps[Array]:
         if self.passenger is None:
-            return (yield from super().total(rows, peaks))
-        own = self.passenger.outgoing()
-        rows_of, before = rows if callable(rows) else rows.__getitem__, self.floats
-        sums, largest, total = yield from self._with(rows_of, peaks, *own)
+            return (yield from super().total(rows, peaks, width))
+        own, before = self.passenger.outgoing(), self.floats
+        sums, largest, total = yield from self._with(rows, peaks, *own)
         self.passenger.incoming(sums, largest, self.floats - before)
         return total
 
     def combined(self, sums: Array, peaks: Array) -> tuple[Array, Array]:
         """One sum of the processes' own numbers, at once."""
-        return completed(self._with(lambda who: np.zeros((len(who), 0)), 0, sums, peaks))[:2]
+        return completed(self._with(np.zeros((len(self.exchange.ids), 0)), 0, sums, peaks))[:2]
 
     def _with(
-        self, rows_of: Callable[[Array], Array], n_peaks: int, sums: Array, peaks: Array
+        self, rows: Array | RowsOf, n_peaks: int, sums: Array, peaks: Array
     ) -> Steps[tuple[Array, Array, Array]]:
         """A process's numbers travel in the row of its first player."""
+        is_first = (np.arange(len(self.exchange.ids)) == 0)[:, None]
 
-        def widened(who: Array) -> Array:
-            is_first = (who == 0)[:, None]
-            return np.hstack(
-                [np.where(is_first, sums, 0.0), rows_of(who), np.where(is_first, peaks, -np.inf)]
-            )
+        def widened(who: Array | slice) -> Array:
+            own, first = rows(who) if callable(rows) else rows[who], is_first[who]
+            return np.hstack([np.where(first, sums, 0.0), own, np.where(first, peaks, -np.inf)])
 
         total = yield from super().total(widened, n_peaks + len(peaks))
         self.floats += 2 * (len(self._hops) - 1) * len(total)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,8 @@ class Portion:
 
     def total(self, *parts: Any) -> list[Any]:
         """Each of these numbers or arrays, added over the processes."""
-        return [np.sum(each, axis=0) for each in zip(*self.share(parts), strict=True)]
+        return [reduce(np.add, each) for each in zip(*self.share(parts), strict=True)]
 
     def peak(self, *parts: Any) -> list[Any]:
         """Each one's largest value over the processes."""
-        return [np.max(each, axis=0) for each in zip(*self.share(parts), strict=True)]
+        return [reduce(np.maximum, each) for each in zip(*self.share(parts), strict=True)]

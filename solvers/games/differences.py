@@ -56,7 +56,7 @@ def jacobian_of(
         diagonal = slopes(np.arange(len(x)))
         return sparse.diags_array(diagonal, format="csr") if is_large(shape) else np.diag(diagonal)
     jacobian = np.zeros(shape)
-    for column in np.flatnonzero(lower < upper):
+    for column in np.flatnonzero(lower < upper).tolist():
         jacobian[:, column] = slopes(column)
     return jacobian
 

@@ -151,6 +151,6 @@ def product(left: Array | Sparse, right: Array | Sparse) -> Array | Sparse:
     return left @ right
 
 
-def as_dense(matrix: Array | Sparse) -> Array:
+def as_dense(matrix: Any) -> Array:
     """One player's matrix."""
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)

@@ -45,7 +45,7 @@ class OwnSet:
         self._padded = sparse.csr_array(
             (entries.data, places), (self.present.size, self.lower.size)
         )
-        self._transposed = self._padded.T
+        self._transposed = self._padded.T.tocsr() if len(keys) else self._padded.T
         self.limits, self.floor = np.zeros((2, *self.present.shape))
         self.limits[self.present] = own.limits[keys % stride]
         self.floor[self.present] = own.floor[keys % stride]

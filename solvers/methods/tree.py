@@ -24,6 +24,7 @@ from solvers.status import Status
 from solvers.steps import Steps
 
 Work = TypeVar("Work")
+RowsOf = Callable[[Array | slice], Array]
 # Rows are made and added in pieces that stay in the processor's cache.
 _CACHED_FLOATS = 1 << 18
 
@@ -76,9 +77,7 @@ class SpanningTree:
         """The most links between the root and a player."""
         return len(self.levels) - 1
 
-    def total(
-        self, rows: Array | Callable[[Array | slice], Array], peaks: int = 0, width: int = 0
-    ) -> Steps[Array]:
+    def total(self, rows: Array | RowsOf, peaks: int = 0, width: int = 0) -> Steps[Array]:
         """The sum of all players' rows, in `2 height` exchanges. Every player receives it.
 
         `rows` may be a function from some players' places in the block to their rows, which then

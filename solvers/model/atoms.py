@@ -97,9 +97,12 @@ def _combined(build: Builder, atom: Any, op: Op, *signed: Tensor, parameter: flo
     return build.nodes(op, entries, len(signed) * lines.shape[1], parameter)
 
 
+_lower_triangle = lru_cache(maxsize=1)(np.tril_indices)
+
+
 def _cumulative(build: Builder, atom: Any, x: Tensor) -> Forms:
     lines = lines_of(atom, x.shape)
-    later, earlier = np.tril_indices(lines.shape[1])
+    later, earlier = _lower_triangle(lines.shape[1])
     return x.forms.take(lines[:, earlier].ravel()).added(lines[:, later].ravel(), len(x.forms))
 
 

@@ -13,9 +13,10 @@ from solvers.arrays import digest
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.model.atoms import RULES
 from solvers.model.chain import Compiled
+from solvers.model.expressions import Translator
 from solvers.model.kinks import NotSmoothError
 from solvers.model.ownership import Ownership, is_symmetric
-from solvers.model.reading import read
+from solvers.model.reading import new_translator, read
 from solvers.model.splitting import NotConicError
 from solvers.model.totals import is_total
 from solvers.run.checkpoint import stored_identity
@@ -28,13 +29,14 @@ _LONGEST_DENSE_SUM = 1500
 
 
 class Games:
-    """A game is compiled again when one of its parameters has changed."""
+    """A game is brought up to date when one of its parameters has changed."""
 
     def __init__(self, players: list[Player], ownership: Ownership) -> None:
         if not players:
             raise ValueError("the model has no players: call add_player")
         self._players, self._ownership = players, ownership
         self._kept: dict[bool, tuple[str, Compiled]] = {}
+        self._translator: Translator | None = None  # of the smooth game, if that has parameters
 
     @cached_property
     def nodes(self) -> list[Any]:
@@ -84,9 +86,22 @@ class Games:
     def _compiled(self, is_conic: bool) -> Compiled:
         values, compiled = self._kept.get(is_conic, ("", None))
         if compiled is None or values != _values(compiled):
-            compiled = Compiled(read(self._players, self._ownership, is_conic), self._ownership)
+            translate = None if is_conic else self._updated_translator()
+            reading = read(self._players, self._ownership, is_conic, translate=translate)
+            if translate and reading.parameters:
+                self._translator = translate
+            del translate  # Without parameters, its memory is free for the reductions.
+            compiled = Compiled(reading, self._ownership)
             self._kept[is_conic] = _values(compiled), compiled
         return compiled
+
+    def _updated_translator(self) -> Translator:
+        last, self._translator = self._translator, None
+        # A new translator meets a bad value again, and then its error names the player.
+        with suppress(ValueError), np.errstate(all="ignore"):
+            if last and last.update():
+                return last
+        return new_translator(self._ownership)
 
 
 def _values(compiled: Compiled) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +14,7 @@ from solvers.arrays import Array
 from solvers.model.atoms import RULES, Tensor, forms_of, squared_norm_in, squares
 from solvers.model.conic_atoms import conic_rule
 from solvers.model.forms import Forms, total_of
-from solvers.model.graph import Builder
+from solvers.model.graph import Builder, Mark
 from solvers.written.evaluation import dense
 from solvers.written.wording import shown
 
@@ -21,18 +23,33 @@ _REPEATED = ("Sum", "Vstack", "Hstack")
 _ADDING = ("AddExpression", "Sum", "cumsum", "MulExpression", "kron", "conv", "convolve")
 
 
+class _Visit(NamedTuple):
+    """What translating an expression added: the nodes between two marks, and keys of repeats."""
+
+    expression: Any
+    first: Mark
+    last: Mark
+    repeats: list[tuple[Any, ...]]
+
+
 class Translator:
     """Gives each expression as a `Tensor`, or as a constant. `origins` lists the atoms met."""
 
     def __init__(
         self, build: Builder, nodes_of: Callable[[Any], Array], is_conic: bool = False
     ) -> None:
-        self._build, self._nodes_of, self._is_conic = build, nodes_of, is_conic
+        self.build, self._nodes_of, self._is_conic = build, nodes_of, is_conic
         self._values: dict[int, tuple[Any, Any]] = {}  # It holds the keys, so no id is reused.
         self._repeats: dict[tuple[Any, ...], Tensor] = {}
         self._domains: dict[int, frozenset[int]] = {}
+        self._origin: dict[int, int] = {}
+        self._parametric: dict[int, _Visit] = {}  # the expressions that hold a parameter, in order
         self.origins: list[Any] = []
-        self.parameters: list[Any] = []
+
+    @property
+    def parameters(self) -> list[Any]:
+        """Those that were met."""
+        return [each.expression for each in self._parametric.values() if not each.expression.args]
 
     def __call__(self, expression: Any) -> Any:
         waiting, values = [expression], self._values
@@ -43,13 +60,42 @@ class Translator:
             elif missing := [each for each in node.args if id(each) not in values]:
                 waiting += missing
             else:
-                arguments = [values[id(each)][1] for each in node.args]
-                before = self._build.confined
-                value = self._atom(node, arguments) if arguments else self._leaf(node)
-                values[id(node)] = node, value
-                if self._build.confined:
-                    self._note_domains(node, self._build.confined > before)
+                before = self.build.confined
+                self._visit(node)
+                if self.build.confined:
+                    self._note_domains(node, self.build.confined > before)
         return values[id(expression)][1]
+
+    def update(self) -> bool:
+        """Translate again only what holds a parameter, which gives the graph that all would give.
+
+        False says that the graph's operations have changed, so that a new translator is needed.
+        """
+        visits = list(self._parametric.values())
+        for key in (key for visit in visits for key in visit.repeats):
+            del self._repeats[key]
+        redone = (
+            self.build.redo(first, last, partial(self._visit, node, (first, last)))
+            for node, first, last, _ in visits
+        )
+        origins = len(self.origins)
+        return all(redone) and len(self.origins) == origins
+
+    def _visit(self, node: Any, marks: tuple[Mark, Mark] | None = None) -> None:
+        import cvxpy as cp
+
+        parts = [*node.args, *_settings_of(node)]
+        arguments = [self._values[id(each)][1] for each in node.args]
+        for setting in parts[len(arguments) :]:
+            self(setting)
+        first, known = self.build.mark, len(self._repeats)
+        self._values[id(node)] = (
+            node,
+            self._atom(node, arguments) if arguments else self._leaf(node),
+        )
+        if isinstance(node, cp.Parameter) or any(id(each) in self._parametric for each in parts):
+            added = list(islice(reversed(self._repeats), len(self._repeats) - known))
+            self._parametric[id(node)] = _Visit(node, *(marks or (first, self.build.mark)), added)
 
     def assign(self, expression: Any, tensor: Tensor) -> None:
         """Take an expression to be this, whatever is inside it."""
@@ -62,7 +108,7 @@ class Translator:
     def _note_domains(self, node: Any, has_own: bool) -> None:
         parts = set(filter(None, map(self.domains_in, node.args)))
         if has_own:
-            parts.add(frozenset([self._build.origin]))
+            parts.add(frozenset([self.build.origin]))
         if parts and type(node).__name__ != "given":
             self._domains[id(node)] = parts.pop().union(*parts) if len(parts) > 1 else parts.pop()
 
@@ -73,16 +119,11 @@ class Translator:
             return Tensor(Forms.of(self._nodes_of(leaf)), leaf.shape)
         if (value := leaf.value) is None:
             raise ValueError(f"the parameter {shown(leaf)} has no value")
-        if isinstance(leaf, cp.Parameter):
-            self.parameters.append(leaf)
         if leaf.is_complex():
             raise ValueError(f"{shown(leaf)} is complex")
         return value if sparse.issparse(value) else dense(value).reshape(leaf.shape)
 
     def _atom(self, atom: Any, arguments: list[Any]) -> Any:
-        for setting in (getattr(atom, name, None) for name in ("p", "M", "alpha")):
-            if hasattr(setting, "args"):  # An exponent may be a parameter.
-                self(setting)
         if not any(isinstance(each, Tensor) for each in arguments):
             value = atom.numeric(arguments)
             return value if sparse.issparse(value) else dense(value).reshape(atom.shape)
@@ -91,18 +132,19 @@ class Translator:
         key = name, getattr(atom, "axis", None), atom.shape, *map(id, arguments)
         if name in _REPEATED and key in self._repeats:
             return self._repeats[key]
-        self._build.origin = len(self.origins)
-        self.origins.append(atom)
+        self.build.origin = self._origin.setdefault(id(atom), len(self.origins))
+        if self.build.origin == len(self.origins):
+            self.origins.append(atom)
         try:
             if (rule := conic_rule(atom, arguments) if self._is_conic else RULES.get(name)) is None:
                 raise NotImplementedError
             if (norm := squared_norm_in(atom)) is not None:  # It is quadratic, and has no kink.
-                forms = squares(self._build, norm, self(norm.args[0]))
+                forms = squares(self.build, norm, self(norm.args[0]))
             else:
-                forms = rule(self._build, atom, *arguments)
+                forms = rule(self.build, atom, *arguments)
         except NotImplementedError:
             raise ValueError(f"the atom {name} is not supported, in {shown(atom)}") from None
-        tensor = Tensor(self._build.with_sums(forms) if name in _ADDING else forms, atom.shape)
+        tensor = Tensor(self.build.with_sums(forms) if name in _ADDING else forms, atom.shape)
         return self._repeats.setdefault(key, tensor) if name in _REPEATED else tensor
 
     def _long_sum(self, atom: Any, terms: list[Any]) -> Tensor:
@@ -115,11 +157,17 @@ class Translator:
             (inside if isinstance(term, Tensor) and not cancels else outside).append(term)
         if (key := (atom.shape, *map(id, inside))) not in self._repeats:
             total = total_of([forms_of(term, atom.shape) for term in inside])
-            self._repeats[key] = Tensor(self._build.with_sums(total), atom.shape)
+            self._repeats[key] = Tensor(self.build.with_sums(total), atom.shape)
         if not outside:
             return self._repeats[key]
         parts = [forms_of(term, atom.shape) for term in (self._repeats[key], *outside)]
         return Tensor(total_of(parts), atom.shape)
+
+
+def _settings_of(atom: Any) -> list[Any]:
+    """The expressions that are no arguments, such as an exponent, which may be a parameter."""
+    settings = (getattr(atom, name, None) for name in ("p", "M", "alpha"))
+    return [each for each in settings if hasattr(each, "args")]
 
 
 def entries_of(translate: Translator, expression: Any) -> Forms:

@@ -100,9 +100,12 @@ class Forms:
 
     def scaled(self, factors: Any) -> Forms:
         """Times one number, or one each."""
-        each = factors.repeat(self.lengths) if np.ndim(factors) else factors
+        if isinstance(factors, np.ndarray) and factors.ndim:
+            each, has_zero = factors.repeat(self.lengths), not factors.all()
+        else:
+            each, has_zero = factors, not factors
         scaled = Forms(self.starts, self.nodes, self.weights * each)
-        return scaled if np.all(factors) else scaled.only(scaled.weights != 0)
+        return scaled.only(scaled.weights != 0) if has_zero else scaled
 
     def added(self, targets: Array, count: int) -> Forms:
         """`count` sums, to which these forms go."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -89,6 +89,13 @@ class Graph:
         return replace(self, arguments=arguments)
 
 
+class Mark(NamedTuple):
+    """A builder's count of its calls of `nodes`, and of the nodes."""
+
+    parts: int
+    size: int
+
+
 class Builder:
     """Adds nodes to a graph, as forms. `confined` counts those that may have a domain."""
 
@@ -110,6 +117,27 @@ class Builder:
         columns = {n: np.concatenate([getattr(part, n) for part in self._parts]) for n in names}
         arguments = Forms.stacked([part.arguments for part in self._parts])
         return Graph(**columns, arguments=arguments, templates=tuple(self._templates))
+
+    @property
+    def mark(self) -> Mark:
+        """How much has been added."""
+        return Mark(len(self._parts), self.size)
+
+    def redo(self, first: Mark, last: Mark, add: Callable[[], None]) -> bool:
+        """Replace the nodes between two marks by those that `add` adds.
+
+        False says that their operations differ, and then the builder is of no further use.
+        """
+        parts, size, confined = self._parts, self.size, self.confined
+        self._parts, self.size = [], first.size
+        add()
+        old, new = parts[first.parts : last.parts], self._parts
+        parts[first.parts : last.parts] = new
+        self._parts, self.size, self.confined = parts, size, confined
+        return len(old) == len(new) and all(
+            np.array_equal(a.op, b.op) and np.array_equal(a.parameter, b.parameter)
+            for a, b in zip(old, new, strict=True)
+        )
 
     def template(self, key: Hashable, make: Callable[[], Template]) -> int:
         """The number of the template with this key, which is made if there is none yet."""

@@ -57,17 +57,24 @@ class Reading(NamedTuple):
     is_conic: bool
 
 
+def new_translator(ownership: Ownership, is_conic: bool = False) -> Translator:
+    """One that knows the players' variables, and nothing else yet."""
+    build = Builder()
+    build.variables(ownership.owner)
+    return Translator(build, ownership.nodes_of, is_conic)
+
+
 @np.errstate(all="ignore")
 def read(
     players: list[Player],
     ownership: Ownership,
     is_conic: bool = False,
     totals: Totals | None = None,
+    translate: Translator | None = None,
 ) -> Reading:
-    """The players' problems in scalar form."""
-    build, names, owner = Builder(), [player.name for player in players], ownership.owner
-    build.variables(owner)
-    translate = Translator(build, ownership.nodes_of, is_conic)
+    """The players' problems in scalar form. A given translator may know them already."""
+    translate = translate or new_translator(ownership, is_conic)
+    build, names, owner = translate.build, [player.name for player in players], ownership.owner
     if totals:
         totals.declare(build, translate)
     costs: list[Forms] = []

@@ -103,13 +103,13 @@ class Observer:
         )
         spans, counts, stuck, privates = zip(*self.backend.share(mine), strict=True)
         x = self._portion.joined(np.array(iterate.x, float))  # A step may reuse the state's memory.
-        low, high, means = np.stack(spans, axis=1)
-        low, high = low.min(axis=0), high.max(axis=0)
+        lows, highs, means = np.stack(spans, axis=1)
+        low, high = lows.min(axis=0), highs.max(axis=0)
         multipliers, spread = np.zeros((2, self.game.n_constraints))
         common = np.ones(len(multipliers), dtype=bool)
         for index, values in privates:
             multipliers[index], common[index] = values, False
-        multipliers[common] = np.where(low == high, low, np.average(means, axis=0, weights=counts))
+        multipliers[common] = np.where(low == high, low, np.array(counts) @ means / sum(counts))
         spread[common] = high - low
         gap: Array | float = 0.0
         if iterate.estimates is not None:

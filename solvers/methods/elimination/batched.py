@@ -41,6 +41,10 @@ class _Batch(ABC):
         """dx for several right sides with no excess, for the players in these rows."""
         return self._solved(H, np.zeros((len(H), self._n_rows, H.shape[2])), who)[0]
 
+    def schur(self, G: Array, H: Array, who: Array | slice) -> Array:
+        """G P H."""
+        return np.asarray(G @ self.response(H, who))
+
     @abstractmethod
     def _solved(
         self, dual_side: Array, excess: Array, who: Array | slice

@@ -120,7 +120,7 @@ class Blocks:
     @cached_property
     def magnitudes(self) -> Stack:
         """Those of G."""
-        return abs(self.G)
+        return self.G.__abs__()
 
     @cached_property
     def _charges(self) -> Stack:

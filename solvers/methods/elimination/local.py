@@ -77,7 +77,10 @@ class LocalSystem:
     ) -> Array:
         """G_i P_i H_i for the players in these rows, on the `kept` entries of w."""
         if not isinstance(G, SparseStack):
-            return np.asarray(G[who][:, kept] @ self.response(H[who][:, :, kept], who))
+            left, right = G[who][:, kept], H[who][:, :, kept]
+            if self._batch and not self._others:
+                return self._batch.schur(left, right, who)
+            return np.asarray(left @ self.response(right, who))
         size = len(np.arange(G.shape[1])[kept])
         squares = np.empty((len(players := self._each(who)), size, size))
         for place, k in enumerate(players):

@@ -75,6 +75,13 @@ class NormalEquations:
         kept = self._inverse[who] @ (side - cross @ lifted if lifted.any() else side)
         return np.concatenate([kept, lifted - pivots * (cross.mT @ kept)], axis=1)
 
+    def schur(self, G: Array, H: Array, who: Array | slice) -> Array:
+        """G P H. The eliminated variables seldom enter the aggregate or a coupling constraint."""
+        if G[:, :, self._lifted].any() or H[:, self._lifted].any():
+            return np.asarray(G @ self.response(H, who))
+        side = H[:, self._kept] * self._free[who, self._kept, None]
+        return np.asarray(G[:, :, self._kept] @ (self._inverse[who] @ side))
+
     def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         """dx and dnu, with iterative refinement on the system that still has the multipliers."""
         move, prices = self._unrefined(dual_side, excess)

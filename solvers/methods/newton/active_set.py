@@ -7,7 +7,7 @@ slope of its load in w.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class _Guess:
         self.squared_error = _squared_norm(self.metric, move) + _complementarity_error(
             own_excess, self.prices, own.floor, self.own_weight
         )
-        self.is_linear = np.zeros(len(move), bool)
+        self.is_linear: Any = np.zeros(len(move), bool)
         if not scales:
             self.is_linear = _has_linear_cost(blocks, tangent.D, gradient).any(axis=1)
         self.free = (blocks.lower < unprojected) & (unprojected < blocks.upper)

@@ -33,7 +33,7 @@ def _total(work: NewtonWork) -> Steps[None]:
     """The players must agree on w, so they add up the aggregate and average the multipliers."""
     system, blocks = work.system, work.system.blocks
     loads = np.where(blocks.slots < blocks.p, blocks.load(work.now.x), work.first_multipliers)
-    reply = yield from system.combine(Terms([loads], sums=[1.0 * blocks.is_boxed.any(axis=1)]))
+    reply = yield from system.combine(Terms([loads], sums=[np.sign(blocks.is_boxed.sum(axis=1))]))
     (total,), (has_boxes,) = reply.loads, reply.sums
     holders = blocks.players.n_players if blocks.is_common else blocks.reach
     w = np.where(blocks.is_aggregate, total, np.maximum(total / holders, blocks.floor))
