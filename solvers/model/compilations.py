@@ -13,10 +13,12 @@ from solvers.arrays import digest
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.model.atoms import RULES
 from solvers.model.chain import Compiled
-from solvers.model.expressions import Translator
+from solvers.model.expressions import Form, Translator
+from solvers.model.handover import is_laid_out
 from solvers.model.kinks import NotSmoothError
 from solvers.model.ownership import Ownership, is_symmetric
-from solvers.model.reading import new_translator, read
+from solvers.model.reading import Reading, new_translator, read
+from solvers.model.running_sums import LONGEST_TRIANGLE
 from solvers.model.splitting import NotConicError
 from solvers.model.totals import is_total
 from solvers.run.checkpoint import stored_identity
@@ -24,7 +26,7 @@ from solvers.written.evaluation import dense, parts_of
 from solvers.written.freezing import roots_of
 from solvers.written.player import Player
 
-# The smooth game holds a running sum as a dense triangle.
+# With a longer running sum, the smooth game's triangle is too large to be a result's layout.
 _LONGEST_DENSE_SUM = 1500
 
 
@@ -35,7 +37,7 @@ class Games:
         if not players:
             raise ValueError("the model has no players: call add_player")
         self._players, self._ownership = players, ownership
-        self._kept: dict[bool, tuple[str, Compiled]] = {}
+        self._kept: dict[Form, tuple[str, Compiled]] = {}
         self._translator: Translator | None = None  # of the smooth game, if that has parameters
 
     @cached_property
@@ -52,15 +54,30 @@ class Games:
         return not all(is_total(each) or each.is_constant() for each in unknown)
 
     @cached_property
-    def has_long_sum(self) -> bool:
-        """Whether the smooth game would be far larger than the conic one."""
+    def _longest_sum(self) -> int:
         sums = (each for each in self.nodes if type(each).__name__ == "cumsum")
-        return any(max(each.shape, default=0) > _LONGEST_DENSE_SUM for each in sums)
+        return max((max(each.shape, default=0) for each in sums), default=0)
+
+    @property
+    def has_long_sum(self) -> bool:
+        """Whether the smooth game would be far larger than the others."""
+        return self._longest_sum > _LONGEST_DENSE_SUM
+
+    def with_partial_sums(self, options: dict[str, Any]) -> Compiled | None:
+        """That game, if the model has long running sums and the options fit it."""
+        if self._longest_sum <= LONGEST_TRIANGLE or self.needs_cones or is_laid_out(options):
+            return None
+        with suppress(NotSmoothError):
+            compiled, path = self._compiled(Form.PARTIAL_SUMS), options.get("checkpoint")
+            stored = path and stored_identity(Path(path), "game")
+            if not compiled.fault and (not stored or stored == compiled.game.fingerprint()):
+                return compiled
+        return None
 
     def usual(self, check: bool) -> Compiled:
         """The smooth game, if there is one. `check` refuses a cost that is not convex."""
         try:
-            compiled = self._compiled(self.needs_cones)
+            compiled = self._compiled(Form.CONIC if self.needs_cones else Form.SMOOTH)
         except NotSmoothError:
             if conic := self.conic():
                 return conic
@@ -72,7 +89,7 @@ class Games:
     def conic(self) -> Compiled | None:
         """The conic game, if the model has one that is convex for each player."""
         with suppress(NotConicError):
-            return None if (compiled := self._compiled(True)).fault else compiled
+            return None if (compiled := self._compiled(Form.CONIC)).fault else compiled
         return None
 
     def for_options(self, options: dict[str, Any], allows_cones: bool = True) -> Compiled:
@@ -83,25 +100,27 @@ class Games:
         conic = self.conic() if name == ConicSplitting.__name__ else None
         return conic or self.usual(options.get("check", True))
 
-    def _compiled(self, is_conic: bool) -> Compiled:
-        values, compiled = self._kept.get(is_conic, ("", None))
+    def _compiled(self, form: Form) -> Compiled:
+        values, compiled = self._kept.get(form, ("", None))
         if compiled is None or values != _values(compiled):
-            translate = None if is_conic else self._updated_translator()
-            reading = read(self._players, self._ownership, is_conic, translate=translate)
-            if translate and reading.parameters:
-                self._translator = translate
-            del translate  # Without parameters, its memory is free for the reductions.
-            compiled = Compiled(reading, self._ownership)
-            self._kept[is_conic] = _values(compiled), compiled
+            compiled = Compiled(self._read(form), self._ownership)
+            self._kept[form] = _values(compiled), compiled
         return compiled
 
-    def _updated_translator(self) -> Translator:
+    def _read(self, form: Form) -> Reading:
+        translate = self._updated_translator() if form is Form.SMOOTH else None
+        translate = translate or new_translator(self._ownership, form)
+        reading = read(self._players, self._ownership, form is Form.CONIC, translate=translate)
+        if form is Form.SMOOTH and reading.parameters:
+            self._translator = translate
+        return reading
+
+    def _updated_translator(self) -> Translator | None:
         last, self._translator = self._translator, None
         # A new translator meets a bad value again, and then its error names the player.
         with suppress(ValueError), np.errstate(all="ignore"):
-            if last and last.update():
-                return last
-        return new_translator(self._ownership)
+            return last if last and last.update() else None
+        return None
 
 
 def _values(compiled: Compiled) -> str:

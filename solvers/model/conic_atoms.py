@@ -26,8 +26,6 @@ _COMPOSITE = (
 )
 # What each of these does with the magnitudes of its argument's entries.
 _OF_MAGNITUDES = {"abs": "nonneg_wrap", "norm1": "Sum", "norm_inf": "max"}
-# A running sum is built from partial sums of this many terms.
-_RADIX = 16
 
 
 def conic_rule(atom: Any, arguments: list[Any]) -> Rule | None:
@@ -35,8 +33,6 @@ def conic_rule(atom: Any, arguments: list[Any]) -> Rule | None:
     name = type(atom).__name__
     if name == "cone_excess":
         return _cones
-    if name == "cumsum":
-        return _running_sums
     if name in _OF_MAGNITUDES and (atom.args[0].is_nonneg() or atom.args[0].is_nonpos()):
         return _of_known_sign
     is_composite = (
@@ -129,29 +125,3 @@ def _wrap_of(argument: Any, shape: tuple[int, ...] | None) -> str:
     if shape and len(shape) == 2 and argument.is_symmetric():
         return "symmetric_wrap"
     return "nonneg_wrap" if argument.is_nonneg() else ""
-
-
-def _running_sums(build: Builder, atom: Any, x: Tensor) -> Forms:
-    """A long one of a player's own variables is made of partial sums, and is not a triangle."""
-    lines = lines_of(atom, x.shape)
-    owners = [build.sole_owner(x.forms.take(line)) for line in lines if len(line) > _RADIX**2]
-    if min(owners, default=-1) < 0:
-        return RULES["cumsum"](build, atom, x)
-    parts = [
-        _prefixes(build, x.forms.take(line), owner)
-        for line, owner in zip(lines, owners, strict=True)
-    ]
-    return Forms.stacked(parts).take(lines.ravel().argsort())
-
-
-def _prefixes(build: Builder, terms: Forms, owner: int) -> Forms:
-    place = np.arange(len(terms))
-    block, offset = np.divmod(place, _RADIX)
-    later = place.repeat(offset + 1)
-    earlier = later - (np.arange(len(later)) - later.searchsorted(later))
-    within = terms.take(earlier).added(later, len(terms))
-    if len(terms) <= _RADIX:
-        return within
-    totals = build.defined(within.take(np.arange(_RADIX - 1, len(terms) - 1, _RADIX)), owner)
-    before = Forms.stacked([Forms.constant(np.zeros(1)), _prefixes(build, totals, owner)])
-    return within + before.take(block)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -11,16 +12,31 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array
-from solvers.model.atoms import RULES, Tensor, forms_of, squared_norm_in, squares
+from solvers.model.atoms import RULES, Rule, Tensor, forms_of, squared_norm_in, squares
 from solvers.model.conic_atoms import conic_rule
 from solvers.model.forms import Forms, total_of
 from solvers.model.graph import Builder, Mark
+from solvers.model.running_sums import with_partial_sums
 from solvers.written.evaluation import dense
 from solvers.written.wording import shown
 
 # Players often write these out again, and each copy is as long as there are players.
 _REPEATED = ("Sum", "Vstack", "Hstack")
 _ADDING = ("AddExpression", "Sum", "cumsum", "MulExpression", "kron", "conv", "convolve")
+
+
+class Form(Enum):
+    """The games that a model can become."""
+
+    SMOOTH = auto()
+    PARTIAL_SUMS = auto()  # the smooth game, with variables for parts of its long running sums
+    CONIC = auto()
+
+    def rule(self, atom: Any, arguments: list[Any]) -> Rule | None:
+        """How this game holds an atom; None if it cannot."""
+        if (name := type(atom).__name__) == "cumsum" and self is not Form.SMOOTH:
+            return with_partial_sums
+        return conic_rule(atom, arguments) if self is Form.CONIC else RULES.get(name)
 
 
 class _Visit(NamedTuple):
@@ -36,9 +52,9 @@ class Translator:
     """Gives each expression as a `Tensor`, or as a constant. `origins` lists the atoms met."""
 
     def __init__(
-        self, build: Builder, nodes_of: Callable[[Any], Array], is_conic: bool = False
+        self, build: Builder, nodes_of: Callable[[Any], Array], form: Form = Form.SMOOTH
     ) -> None:
-        self.build, self._nodes_of, self._is_conic = build, nodes_of, is_conic
+        self.build, self._nodes_of, self.form = build, nodes_of, form
         self._values: dict[int, tuple[Any, Any]] = {}  # It holds the keys, so no id is reused.
         self._repeats: dict[tuple[Any, ...], Tensor] = {}
         self._domains: dict[int, frozenset[int]] = {}
@@ -136,7 +152,7 @@ class Translator:
         if self.build.origin == len(self.origins):
             self.origins.append(atom)
         try:
-            if (rule := conic_rule(atom, arguments) if self._is_conic else RULES.get(name)) is None:
+            if (rule := self.form.rule(atom, arguments)) is None:
                 raise NotImplementedError
             if (norm := squared_norm_in(atom)) is not None:  # It is quadratic, and has no kink.
                 forms = squares(self.build, norm, self(norm.args[0]))

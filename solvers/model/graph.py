@@ -178,11 +178,9 @@ class Builder:
             return -1
         return int(self._owner[nodes[0]])
 
-    def defined(self, forms: Forms, owner: int) -> Forms:
-        """New variables that equal the forms. The rows that say so wait in `definitions`."""
-        variables = self.variables(np.full(len(forms), owner))
+    def define(self, variables: Forms, forms: Forms) -> None:
+        """Let new variables equal the forms. The rows that say so wait in `definitions`."""
         self.definitions.append((forms - variables, self.origin))
-        return variables
 
     def products(self, left: Forms, right: Forms) -> Forms:
         """Form by form."""

@@ -42,12 +42,17 @@ def begins_with_cones(smooth: Compiled, options: dict[str, Any]) -> bool:
 
     Options that are laid out for the smooth game keep it, and so does its checkpoint.
     """
-    path, start = options.get("checkpoint"), options.get("start")
+    path, lift = options.get("checkpoint"), smooth.problem.lift
     if path is not None and (stored := stored_identity(Path(path), "method")):
         return stored == ConicSplitting.__name__
+    return lift is not None and lift.has_cones and not is_laid_out(options)
+
+
+def is_laid_out(options: dict[str, Any]) -> bool:
+    """Whether an option is an array that follows the variables or multipliers of one game."""
+    start = options.get("start")
     arrays = [*map(options.get, _LAID_OUT), None if isinstance(start, dict) else start]
-    lift = smooth.problem.lift
-    return lift is not None and lift.has_cones and all(each is None for each in arrays)
+    return any(each is not None for each in arrays)
 
 
 def has_given_up(result: Result, options: dict[str, Any]) -> bool:

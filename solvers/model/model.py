@@ -29,7 +29,7 @@ from solvers.model.handover import (
     has_given_up,
     portable,
 )
-from solvers.model.layout import point_of
+from solvers.model.layout import laid_out
 from solvers.model.network import network_of
 from solvers.model.ownership import Ownership
 from solvers.model.reading import KINDS, blamed
@@ -127,7 +127,9 @@ class Model:
         games, last = self._games, self._last if warm_start else None
         network = network_of(self._names, network, options.get("checkpoint"))
         may_hand_over = options.get("method") is None and allows_cones(network, options)
-        own = compiled = games.for_options(options, allows_cones(network, options))
+        shorter = games.with_partial_sums(options) if may_hand_over else None
+        own = compiled = shorter or games.for_options(options, allows_cones(network, options))
+        layout = None if shorter and games.has_long_sum else own
         if may_hand_over and not own.is_conic:
             is_conic = last.layout[0] if last else begins_with_cones(own, options)
             compiled = (games.conic() if is_conic else None) or own
@@ -143,23 +145,14 @@ class Model:
                 compiled, later = second, after(result, portable(options, own))
                 result = continued(result, _run(second, network, later))
         except Interrupted as stop:
-            stop.result = self._laid_out(stop.result, compiled, own)
+            stop.result = laid_out(self._players, stop.result, compiled, layout)
             raise
         if result.converged:
             result = _confirmed(compiled, result)
         if result.converged:
             compiled.write(result.x, result.multipliers)
             self._last = Answer.of(compiled, result.x, result.multipliers)
-        return self._laid_out(result, compiled, own)
-
-    def _laid_out(self, result: Result, solved: Compiled, own: Compiled) -> Result:
-        """The result of a run on the game `solved`, in the layout that the model promises."""
-        if not solved.is_conic:
-            return result
-        written = solved.problem.graph.places[1 : 1 + len(self._ownership.owner)]
-        x, multipliers = point_of(self._players, result.x[written], own)
-        rows = np.broadcast_to(multipliers, (len(self._players), len(multipliers)))
-        return replace(result, x=x, multipliers=multipliers, local_multipliers=rows)
+        return laid_out(self._players, result, compiled, layout)
 
     def reference(self, **options: Any) -> Equilibrium:
         """The equilibrium, computed centrally. The answer is written back as by `solve`.
@@ -197,7 +190,7 @@ class Model:
         if not result.converged or not (result := _confirmed(conic, result)).converged:
             raise NotSolvedError(f"no equilibrium was certified. {result.message}")
         conic.write(result.x, result.multipliers)
-        result = self._laid_out(result, conic, own)
+        result = laid_out(self._players, result, conic, own)
         return Equilibrium(result.x, result.multipliers, result.certificate, result.note)
 
     def verify(self, tol: float = 1e-6) -> Verification:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.errors import InfeasibleError
-from solvers.model.expressions import Translator, entries_of
+from solvers.model.expressions import Form, Translator, entries_of
 from solvers.model.forms import Forms
 from solvers.model.graph import Builder
 from solvers.model.operations import Op
@@ -57,11 +57,11 @@ class Reading(NamedTuple):
     is_conic: bool
 
 
-def new_translator(ownership: Ownership, is_conic: bool = False) -> Translator:
+def new_translator(ownership: Ownership, form: Form) -> Translator:
     """One that knows the players' variables, and nothing else yet."""
     build = Builder()
     build.variables(ownership.owner)
-    return Translator(build, ownership.nodes_of, is_conic)
+    return Translator(build, ownership.nodes_of, form)
 
 
 @np.errstate(all="ignore")
@@ -73,7 +73,7 @@ def read(
     translate: Translator | None = None,
 ) -> Reading:
     """The players' problems in scalar form. A given translator may know them already."""
-    translate = translate or new_translator(ownership, is_conic)
+    translate = translate or new_translator(ownership, Form.CONIC if is_conic else Form.SMOOTH)
     build, names, owner = translate.build, [player.name for player in players], ownership.owner
     if totals:
         totals.declare(build, translate)
@@ -123,8 +123,10 @@ def read(
     listers = [players for _, _, players in listed.values()]
     rows = problem.rows._replace(binds=_binds(problem, source, listers))
     problem = replace(problem, rows=rows)
-    for forms, origin in build.definitions:
-        added = Rows.inequalities(forms, problem.touched(forms), np.full(len(forms), origin))
+    if build.definitions:
+        parts, sources = [each for each, _ in build.definitions], [k for _, k in build.definitions]
+        forms, origin = Forms.stacked(parts), np.repeat(sources, list(map(len, parts)))
+        added = Rows.inequalities(forms, problem.touched(forms), origin)
         problem = problem.with_rows(added._replace(is_equality=~added.is_equality))
     return Reading(problem, constraints, translate.parameters, is_conic)
 

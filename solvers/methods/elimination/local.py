@@ -24,6 +24,8 @@ from solvers.methods.own_set import OwnSet
 
 # The most unknowns for which a batch of dense systems beats one sparse factorisation a player.
 _MOST_BATCHED = 64
+# The same for the normal equations, whose sparse alternative is several times as large.
+_MOST_KEPT = 128
 
 
 class LocalSystem:
@@ -42,7 +44,7 @@ class LocalSystem:
             self._batch = RangeSpace(diagonal, free, np.asarray(B), dual_diagonal)
         elif width + n_rows <= _MOST_BATCHED:
             self._batch = FullSpace(np.asarray(D), diagonal, free, np.asarray(B), dual_diagonal)
-        elif isinstance(rows, OwnSet) and NormalEquations.size(rows, D) <= _MOST_BATCHED:
+        elif isinstance(rows, OwnSet) and NormalEquations.size(rows, D) <= _MOST_KEPT:
             self._batch = NormalEquations(rows, D, diagonal, free, dual_diagonal)
             is_batched = self._batch.is_accurate
         else:

@@ -23,6 +23,9 @@ from solvers.methods.players import Players
 from solvers.methods.tree import SpanningTree, TreeMethod
 from solvers.steps import Steps
 
+# For the estimate of memory: the entries in a row of a large player's sparse factors.
+_FILL = 600
+
 
 @dataclass(frozen=True)
 class AggregativeNewton(TreeMethod[NewtonWork]):
@@ -66,7 +69,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         slots = len(reach) if is_common(reach, game.n_players) else 2 * reach.sum() / game.n_players
         square = min(slots, len(reach) - waiting.sum() + FEW_ENTRIES * waiting.any()) ** 2
         local = width + 2 * np.count_nonzero(game.row_reach == 1) / game.n_players
-        return float(players * (2 * square + 6 * slots * (width + 1) + 5 * local**2 + 30 * width))
+        factors = 5 * local * min(local, _FILL)
+        return float(players * (2 * square + 6 * slots * (width + 1) + factors + 30 * width))
 
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> NewtonWork:
         if players.priced:

@@ -260,7 +260,7 @@ def test_a_fault_in_the_conic_reduction_is_not_confirmed(fault, monkeypatch):
 
 
 def test_the_reference_needs_no_compiler(monkeypatch):
-    def broken(*_):
+    def broken(*_, **__):
         raise ValueError
 
     monkeypatch.setattr("solvers.model.compilations.read", broken)
