@@ -12,7 +12,7 @@ import numpy as np
 from solvers.agent.declaration import Agreement, Declaration
 from solvers.agent.local import LocalModel
 from solvers.agent.run import Options, Run
-from solvers.agent.setup import Cones, Council, Ready, Setup, refuse_for
+from solvers.agent.setup import Cones, Processes, Ready, Setup, refuse_for
 from solvers.agent.shared import SharedConstraints
 from solvers.agent.tree import AgentTree
 from solvers.arrays import as_count, as_positive
@@ -107,11 +107,13 @@ class Agent(Model):
                 else near_centre(graph)
             )
             tree = AgentTree(self._peers.connect(graph, agreement.rank_of), graph, root)
-            council, local = Council(self._peers, tree, agreement.who), None
-            with council.own_work():
+            processes, local = Processes(self._peers, tree, agreement.who), None
+            with processes.own_work():
                 local = LocalModel(self._players, self._totals, shared, agreement, self.rank)
-            setup = Setup(council, local, agreement.n_entries, chosen.check, chosen.start)
-            ready, result = _runs(council, setup, graph, chosen, self._last if warm_start else None)
+            setup = Setup(processes, local, agreement.n_entries, chosen.check, chosen.start)
+            ready, result = _runs(
+                processes, setup, graph, chosen, self._last if warm_start else None
+            )
             if result.converged:
                 self._write(ready, result, shared)
                 self._last = Answer.of(ready.placement.compiled, result.x, result.multipliers)
@@ -187,7 +189,7 @@ class Agent(Model):
 
 
 def _runs(
-    council: Council, setup: Setup, graph: Network, options: Options, last: Answer | None
+    processes: Processes, setup: Setup, graph: Network, options: Options, last: Answer | None
 ) -> tuple[Ready, Result]:
     """As for a `Model`: one run; and if that gives up, one on the other form of the game."""
 
@@ -195,27 +197,31 @@ def _runs(
         usual = ConicSplitting() if ready.placement.compiled.is_conic else AggregativeNewton()
         method, game = options.method or usual, ready.placement.compiled.game
         if options.method is not None:
-            with council.own_work():
+            with processes.own_work():
                 method.require_applies(game)
-            council.combined()
+            processes.combined()
         if options.warm_start:
             last = last if last and last.fits(ready.placement.compiled) else None
-            last = None if council.combined(peaks=[last is None])[1][0] else last
+            last = None if processes.combined(peaks=[last is None])[1][0] else last
         method = (method.for_warm_start() if last else method).prepare(game, graph)
-        return Run(council, ready, method, graph, options, last).result()
+        return Run(processes, ready, method, graph, options, last).result()
 
-    smooth, wish = (
+    smooth, cones_wanted = (
         (None, Cones.NEEDED)
         if getattr(options.method, "takes_cones", False)
         else setup.ready(False)
     )
-    is_wanted = wish is Cones.NEEDED or (wish is Cones.PREFERRED and options.method is None)
-    first = (setup.ready(True, wish is Cones.NEEDED)[0] if is_wanted else None) or smooth
+    is_wanted = cones_wanted is Cones.NEEDED or (
+        cones_wanted is Cones.PREFERRED and options.method is None
+    )
+    first = (setup.ready(True, cones_wanted is Cones.NEEDED)[0] if is_wanted else None) or smooth
     assert first is not None
     result = run(first, options, last)
     if options.method is not None or not options.tol or not has_given_up(result, options._asdict()):
         return first, result
-    council.tree.exchange.rounds = council.tree.exchange.floats_sent = 0  # `continued` adds them.
+    processes.tree.exchange.rounds = processes.tree.exchange.floats_sent = (
+        0  # `continued` adds them.
+    )
     second = smooth if first is not smooth else None if is_wanted else setup.ready(True, False)[0]
     if second is None:
         return first, result

@@ -160,10 +160,8 @@ class LocalModel:
 
     def own_signs(self, problem: Problem) -> Array:
         """For each entry of the totals, whether the own part may be negative, and positive."""
-        parts, is_own = (
-            problem.graph.expansion[problem.graph.totals],
-            problem.owner < problem.n_players - 1,
-        )
+        parts = problem.graph.expansion[problem.graph.totals]
+        is_own = problem.owner < problem.n_players - 1
         below, above = is_own & (problem.bounds.lower < 0), is_own & (problem.bounds.upper > 0)
         up, down = 1.0 * (parts > 0), 1.0 * (parts < 0)
         return np.array([up @ below + down @ above, up @ above + down @ below]) > 0

@@ -87,10 +87,8 @@ class Monitor:
         self._compiled, self._game = placement.compiled, placement.compiled.game
         game, self._local = self._game, placement.local
         self.certifier = ConicCertifier(game) if isinstance(game, ConicGame) else Certifier(game)
-        self._parts, self._rests = (
-            own_parts(self._compiled),
-            self._local.rest_places(self._compiled),
-        )
+        self._parts = own_parts(self._compiled)
+        self._rests = self._local.rest_places(self._compiled)
         self._size = len(self._local.agreement.declarations)
         # Every process has the agreed rows, and counts its share of their duality gap.
         self._shares = np.ones(game.n_constraints)
@@ -136,14 +134,12 @@ class Monitor:
         point.x[self._rests] = sums[5:] - self._parts @ point.x[: self._parts.shape[1]]
         point.x[self._rests] = self._game.project(point.x)[self._rests]
         high, negated_low = peaks[9:].reshape(2, -1)
-        scales, spread = (
-            np.pad(placement.scales, (0, len(numbers) - len(placement.scales)), constant_values=1),
-            0 * point.multipliers,
+        scales = np.pad(
+            placement.scales, (0, len(numbers) - len(placement.scales)), constant_values=1
         )
-        point.multipliers[numbers], spread[numbers] = (
-            scales * (high - negated_low) / 2,
-            np.abs(scales) * (high + negated_low),
-        )
+        spread = 0 * point.multipliers
+        point.multipliers[numbers] = scales * (high - negated_low) / 2
+        spread[numbers] = np.abs(scales) * (high + negated_low)
         point.multipliers, point.spread = point.multipliers[:-1], spread[:-1]
 
     def threshold(self, point: Point) -> float:

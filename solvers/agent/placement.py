@@ -66,10 +66,8 @@ class Placement:
 
     def numbers(self, constants: Constants) -> Array:
         """The game's multiplier for each coupling row of all processes; -1 for another's row."""
-        direct, first = (
-            np.full(constants.row_counts.sum(), -1),
-            constants.row_counts[: self.local.rank].sum(),
-        )
+        direct = np.full(constants.row_counts.sum(), -1)
+        first = constants.row_counts[: self.local.rank].sum()
         direct[first : first + len(self.direct)] = self.direct
         return np.append(self.agreed, direct)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from solvers.agent.monitor import Monitor, Verdict, Wishes
 from solvers.agent.saving import OwnCheckpoint
-from solvers.agent.setup import Council, Ready
+from solvers.agent.setup import Processes, Ready
 from solvers.arrays import digest
 from solvers.centralized.feasibility import Feasibility
 from solvers.certificate.residuals import LOOSEST
@@ -59,27 +59,28 @@ class Run:
 
     def __init__(
         self,
-        council: Council,
+        processes: Processes,
         ready: Ready,
         method: Method[Any],
         network: Network,
         options: Options,
         last: Answer | None,
     ) -> None:
-        self._council, self._ready, self._options, self._network = council, ready, options, network
+        self._processes = processes
+        self._ready = ready
+        self._options = options
+        self._network = network
         self._players, self._compiled = Players.of(ready.block), ready.placement.compiled
-        self._exchange, self._method = council.tree.exchange, method
+        self._exchange, self._method = processes.tree.exchange, method
         self._budget = budget_of(options.max_iterations, method, Links())
         self._is_stopped, self._last = False, last
         self._saver: OwnCheckpoint | None = None
 
     def _begin(self) -> None:
-        players, method, options, tree = (
-            self._players,
-            self._method,
-            self._options,
-            self._council.tree,
-        )
+        players = self._players
+        method = self._method
+        options = self._options
+        tree = self._processes.tree
         x = start_of_values(self._compiled, options.start or {}, self._ready.block.start)
         # A last zero serves the coupling rows that only other processes have.
         prices = np.zeros(players.n_constraints + (self._ready.numbers < 0).any())
@@ -94,7 +95,7 @@ class Run:
         else:
             state = method.init(players, self._exchange, start)
         if method.read(players, state).estimates is not None:
-            self._council.peers.refuse(
+            self._processes.peers.refuse(
                 ValueError(
                     f"method {method.name} does not apply: it estimates all decisions, and an "
                     "Agent's are private. Leave the method out, or use one for aggregative games."
@@ -103,7 +104,7 @@ class Run:
         self._now = Snapshot(state, 0, Log(), Meter(1))
         if options.checkpoint is not None:
             path, seconds = Path(options.checkpoint), options.checkpoint_seconds
-            self._saver = OwnCheckpoint(path, seconds, self._identity(x), self._council)
+            self._saver = OwnCheckpoint(path, seconds, self._identity(x), self._processes)
             self._now = self._saver.resume(self._now, method, players, self._exchange)
 
     def _identity(self, start: Any) -> Identity:
@@ -125,30 +126,28 @@ class Run:
         """Iterate until the processes agree to stop."""
         self._begin()
         method, players, exchange, now = self._method, self._players, self._exchange, self._now
-        tree, tol, status = self._council.tree, self._options.tol, None
+        tree, tol, status = self._processes.tree, self._options.tol, None
         loosest = LOOSEST * (method.takes_cones and tol >= DEFAULT_TOLERANCE)
         with interrupts() as interrupted:
 
             def look() -> tuple[int, Iterate, int, Wishes]:
                 is_due = bool(self._saver and self._saver.newest.is_due())
                 wishes = Wishes(
-                    self._is_stopped or bool(self._council.error), bool(interrupted), is_due
+                    self._is_stopped or bool(self._processes.error), bool(interrupted), is_due
                 )
                 iterate = method.read(players, now.state)
                 return now.iteration, iterate, exchange.floats_sent, wishes
 
-            tree.passenger = monitor = Monitor(self._ready, tol, loosest, look)
+            tree.piggyback = monitor = Monitor(self._ready, tol, loosest, look)
             while not status:
                 if not isinstance(method, TreeMethod) and not now.iteration % method.check_every:
                     completed(tree.total(np.zeros((players.count, 0))))
-                now.state, now.iteration = (
-                    method.step(players, exchange, now.state),
-                    now.iteration + 1,
-                )
+                now.state = method.step(players, exchange, now.state)
+                now.iteration = now.iteration + 1
                 exchange.take_sent()  # Packets are not counted: their size is private.
                 while monitor.verdicts and not status:
                     status = self._decided(verdict := monitor.verdicts.pop(0), monitor)
-        tree.passenger = None
+        tree.piggyback = None
         return self._ended(status, verdict)
 
     def _decided(self, verdict: Verdict, monitor: Monitor) -> Status | None:
@@ -173,9 +172,9 @@ class Run:
         return status
 
     def _ended(self, status: Status, verdict: Verdict) -> Result:
-        point, council, game = verdict.point, self._council, self._compiled.game
+        point, processes, game = verdict.point, self._processes, self._compiled.game
         note, tolerance, names = point.note, None, self._ready.placement.local.agreement
-        floats_before = council.tree.floats
+        floats_before = processes.tree.floats
         if self._saver:
             self._saver.close(may_fail=status is not Status.STOPPED)
         if status is Status.CONVERGED:
@@ -190,16 +189,14 @@ class Run:
         elif status in (Status.INTERRUPTED, Status.STOPPED):
             note = ""
         else:
-            with council.own_work(), in_written_terms(self._compiled):
+            with processes.own_work(), in_written_terms(self._compiled):
                 Feasibility(game, self._options.check, game.default_start()).require(point.x)
-            council.combined()
+            processes.combined()
             note = _NOT_DIAGNOSED
             if failure := point.iterate.failure:
                 note = f"Clarabel {failure[1]} the problem of {names.names[failure[0]]}."
-        floats_sent, log = (
-            verdict.floats_sent + council.tree.floats - floats_before,
-            self._now.log.table(),
-        )
+        floats_sent = verdict.floats_sent + processes.tree.floats - floats_before
+        log = self._now.log.table()
         log[-1, 1:3] = self._exchange.rounds, floats_sent
         iterations, rounds, floats = log[:, :3].T.astype(np.int64)
         return Result(

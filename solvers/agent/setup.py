@@ -18,7 +18,7 @@ from solvers.errors import InfeasibleError
 from solvers.methods.block import Block
 from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
-from solvers.model.kinks import NotSmoothError
+from solvers.model.epigraphs import NotSmoothError
 from solvers.model.reading import Reading
 from solvers.model.report import in_written_terms
 from solvers.model.splitting import NotConicError
@@ -29,15 +29,15 @@ _MOST_HALVINGS = 30
 
 
 class Cones(IntEnum):
-    """How much a process wants the conic method. The largest wish decides."""
+    """How much a process wants the conic method. The largest cones_wanted decides."""
 
     UNWANTED = 0
     PREFERRED = 1
     NEEDED = 2
 
 
-class Council:
-    """Sums between the processes, which also tell all of them of an error in one."""
+class Processes:
+    """All processes of a run. Their sums also tell each of an error in any one."""
 
     def __init__(self, peers: Peers, tree: AgentTree, who: Callable[[int], str]) -> None:
         self.peers, self.tree, self._who = peers, tree, who
@@ -84,20 +84,18 @@ class Setup:
     """One sum for a quadratic game, and one more each for signs, direct rows and a safe start."""
 
     def __init__(
-        self, council: Council, local: LocalModel | None, size: int, check: bool, start: Any
+        self, processes: Processes, local: LocalModel | None, size: int, check: bool, start: Any
     ) -> None:
         """`local` is None if it could not be made. `size` counts the entries of the totals."""
-        self._council, self._local, self._size, self._check, self._start = (
-            council,
-            local,
-            size,
-            check,
-            start,
-        )
+        self._processes = processes
+        self._local = local
+        self._size = size
+        self._check = check
+        self._start = start
 
     def ready(self, is_conic: bool, is_required: bool = True) -> tuple[Ready | None, Cones]:
-        """The smooth or the conic form, if every process has it; and the wish for cones."""
-        self._wish, self._is_required, self._is_lacking = Cones.UNWANTED, is_required, False
+        """The smooth or the conic form, if every process has it; and the cones_wanted for cones."""
+        self._cones_wanted, self._is_required, self._is_lacking = Cones.UNWANTED, is_required, False
         reading, placement, signs = None, None, np.zeros((2, self._size))
         with self._attempt():
             if (local := self._local) and (is_conic or self._may_be_smooth(local)):
@@ -111,18 +109,18 @@ class Setup:
                     signed = self._local.with_signs(reading, peaks[4:].reshape(2, -1) > 0)
                     placement = self._compiled(self._local, signed)
             sums, peaks = self._combined(placement, False, signs[:, :0])
-        wish = Cones(int(peaks[0]))
+        cones_wanted = Cones(int(peaks[0]))
         if peaks[1] or placement is None:
-            return None, wish
-        return self._agreed(placement, sums, is_affine=not peaks[2]), wish
+            return None, cones_wanted
+        return self._agreed(placement, sums, is_affine=not peaks[2]), cones_wanted
 
     @contextmanager
     def _attempt(self) -> Iterator[None]:
-        with self._council.own_work():
+        with self._processes.own_work():
             try:
                 yield
             except NotSmoothError:
-                self._wish, self._is_lacking = Cones.NEEDED, True
+                self._cones_wanted, self._is_lacking = Cones.NEEDED, True
             except NotConicError:
                 self._is_lacking = True
                 if self._is_required:
@@ -131,7 +129,7 @@ class Setup:
     def _may_be_smooth(self, local: LocalModel) -> bool:
         games = Games(local.players, local.ownership)
         if games.needs_cones or games.has_long_sum:
-            self._wish, self._is_lacking = Cones.NEEDED, True
+            self._cones_wanted, self._is_lacking = Cones.NEEDED, True
         return not self._is_lacking
 
     def _compiled(self, local: LocalModel, reading: Reading) -> Placement:
@@ -141,7 +139,7 @@ class Setup:
         if self._check:
             compiled.require_convex()
         if compiled.problem.lift and compiled.problem.lift.has_cones:
-            self._wish = Cones.PREFERRED
+            self._cones_wanted = Cones.PREFERRED
         with in_written_terms(compiled):
             Feasibility(
                 compiled.game, self._check, compiled.game.default_start()
@@ -153,13 +151,13 @@ class Setup:
         self, placement: Placement | None, is_pending: bool, signs: Array
     ) -> tuple[Array, Array]:
         """The sums are of the typical costs' logarithms, and of each process's direct couplings."""
-        peers = self._council.peers
+        peers = self._processes.peers
         counts, cost, is_curved = np.zeros((2, peers.size)), 0.0, False
         if placement:
             counts[:, peers.rank] = placement.n_sums, len(placement.direct)
             cost, is_curved = np.log(placement.units.cost), not placement.game.is_affine
-        flags = self._wish, self._is_lacking, is_curved, is_pending
-        return self._council.combined(np.append(cost, counts), np.append(flags, signs))
+        flags = self._cones_wanted, self._is_lacking, is_curved, is_pending
+        return self._processes.combined(np.append(cost, counts), np.append(flags, signs))
 
     def _agreed(self, placement: Placement, sums: Array, is_affine: bool) -> Ready:
         local, game = placement.local, placement.game
@@ -168,7 +166,7 @@ class Setup:
         if facts.size:
             own = game.limits[placement.direct], game.multiplier_floor[placement.direct]
             facts[:, first : first + len(placement.direct)] = own
-            facts = self._council.combined(facts.ravel())[0].reshape(2, -1)
+            facts = self._processes.combined(facts.ravel())[0].reshape(2, -1)
         rank_of, cost = local.agreement.rank_of, float(np.exp(sums[0] / len(sum_counts)))
         ids = np.flatnonzero(rank_of == local.rank)
         constants = Constants(ids, len(rank_of), is_affine, cost, sum_counts, row_counts, *facts)
@@ -186,17 +184,15 @@ class Setup:
         parts, rests = own_parts(compiled), local.rest_places(compiled)
         corner, n = game.project(np.zeros(len(start))), parts.shape[1]
         ends = np.array([parts @ corner[:n], parts @ start[:n]])
-        totals = self._council.combined(ends.ravel())[0].reshape(2, -1)
+        totals = self._processes.combined(ends.ravel())[0].reshape(2, -1)
         can_hold = ~local.is_equality & (local.A @ totals[0] < local.b)
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
-            x, total = (
-                corner + share * (start - corner),
-                totals[0] + share * (totals[1] - totals[0]),
-            )
+            x = corner + share * (start - corner)
+            total = totals[0] + share * (totals[1] - totals[0])
             x[rests] = total - parts @ x[:n]
             if (local.A @ total > local.b)[can_hold].any():
                 continue
             x = game.project(compiled.lifted(x[compiled.decisions]))
-            if not self._council.combined(peaks=[not game.is_defined_at(x)])[1][0]:
+            if not self._processes.combined(peaks=[not game.is_defined_at(x)])[1][0]:
                 return x
         return start

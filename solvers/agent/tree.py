@@ -14,7 +14,7 @@ from solvers.network.partition import tree_parents
 from solvers.steps import Steps, completed
 
 
-class Passenger(Protocol):
+class Piggyback(Protocol):
     """Something that adds a process's numbers to each sum."""
 
     def outgoing(self) -> tuple[Array, Array]:
@@ -28,7 +28,7 @@ class AgentTree(SpanningTree):
     """The graph is public, so each process works out the tree, and no flooding is needed."""
 
     def __init__(self, exchange: Exchange, network: Network, root: int) -> None:
-        self.passenger: Passenger | None = None
+        self.piggyback: Piggyback | None = None
         self.floats = 0  # of the sums that carried the processes' own numbers, over all links
         self._hops = network.hops_from(root)
         self._parents = tree_parents(network, self._hops)
@@ -43,11 +43,11 @@ class AgentTree(SpanningTree):
         return levels
 
     def total(self, rows: Array | RowsOf, peaks: int = 0, width: int = 0) -> Steps[Array]:
-        if self.passenger is None:
+        if self.piggyback is None:
             return (yield from super().total(rows, peaks, width))
-        own, before = self.passenger.outgoing(), self.floats
+        own, before = self.piggyback.outgoing(), self.floats
         sums, largest, total = yield from self._with(rows, peaks, *own)
-        self.passenger.incoming(sums, largest, self.floats - before)
+        self.piggyback.incoming(sums, largest, self.floats - before)
         return total
 
     def combined(self, sums: Array, peaks: Array) -> tuple[Array, Array]:

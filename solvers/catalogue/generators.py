@@ -81,10 +81,8 @@ def planted_game(
     rng = np.random.default_rng(as_count("seed", seed, 0))
     sizes = [as_count("each of dims", dim) for dim in dims]
     size, owner = sum(sizes), np.repeat(np.arange(len(sizes)), sizes)
-    active, equalities = (
-        as_count("n_active", n_active, 0),
-        as_count("n_equalities", n_equalities, 0),
-    )
+    active = as_count("n_active", n_active, 0)
+    equalities = as_count("n_equalities", n_equalities, 0)
     m = active + as_count("n_inactive", n_inactive, 0)
     require_memory(8.0 * size**2, f"a dense game of {size:,} variables", "Use fewer.")
     rotation = np.linalg.qr(rng.standard_normal((size, size)))[0]

@@ -97,10 +97,8 @@ def road_traffic(n_origins: int = 4, n_junctions: int = 9, seed: int = 0) -> Agg
     require_memory(400.0 * origins * junctions, f"a game of {origins:,} origins", "Use fewer.")
     rng, edges = np.random.default_rng(as_count("seed", seed, 0)), lattice_edges(junctions)
     roads = _incidence(np.vstack([edges, edges[:, ::-1]]), junctions)
-    supply, homes = (
-        -rng.uniform(50, 400, (origins, junctions)),
-        rng.permutation(max(origins, junctions)),
-    )
+    supply = -rng.uniform(50, 400, (origins, junctions))
+    homes = rng.permutation(max(origins, junctions))
     at_home = np.arange(origins), homes[:origins] % junctions
     supply[at_home] -= supply.sum(axis=1)
     free_time, count = rng.uniform(2, 10, roads.shape[0]), roads.shape[0]

@@ -105,10 +105,10 @@ def _resized(certifier: Certifier, x: Array) -> ScaledGame:
     """The game in the sizes that an attempt found."""
     game = certifier.game
     assert isinstance(game, AffineGame)
-    whole = certifier.yardsticks(x, game.pseudo_gradient(x), np.zeros(game.n_constraints))
-    size = np.maximum(np.abs(x), whole.variable)
+    scales = certifier.error_scales(x, game.pseudo_gradient(x), np.zeros(game.n_constraints))
+    size = np.maximum(np.abs(x), scales.variable)
     size = np.where(size > 0, size, certifier.units.size)
-    return ScaledGame.natural(game, Units(size, whole.cost / len(size)))
+    return ScaledGame.natural(game, Units(size, scales.cost / len(size)))
 
 
 def _in_units(scaled: ScaledGame, point: Equilibrium) -> tuple[Array, Array]:

@@ -42,7 +42,9 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
     if not (np.isfinite(np.append(x, multipliers)).all() and game.is_defined_at(x)):
         return ""
     if curved := game.constraints.nonlinear:
-        rows = certifier.yardsticks(x, game.pseudo_gradient(x), multipliers).row[len(game.limits) :]
+        rows = certifier.error_scales(x, game.pseudo_gradient(x), multipliers).row[
+            len(game.limits) :
+        ]
         if (curved.value(x) > _BROKEN * rows).any() and not looks_convex(game, x, []):
             return (
                 "No point that meets g was found, and g is not convex, so there may still be one. "
@@ -184,10 +186,8 @@ def _runs_away(game: AffineGame, certifier: Certifier) -> int | None:
         ],
         format="csr",
     )
-    side, exact = (
-        np.concatenate([-scaled.q, np.zeros(rank), scaled.limits]),
-        np.append(np.ones(n + rank, bool), equal),
-    )
+    side = np.concatenate([-scaled.q, np.zeros(rank), scaled.limits])
+    exact = np.append(np.ones(n + rank, bool), equal)
     pushes = (
         np.where(np.isinf(game.upper), 0.0, -np.inf),
         np.where(np.isinf(game.lower), 0.0, np.inf),

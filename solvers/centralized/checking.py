@@ -41,15 +41,15 @@ def _fitted(certifier: Certifier, x: Array, nearness: float) -> Array:
 
     game, linear = certifier.game, certifier.game.constraints.at(x)
     gradient, multipliers = game.pseudo_gradient(x), np.zeros(game.n_constraints)
-    whole = certifier.yardsticks(x, gradient, multipliers)
+    scales = certifier.error_scales(x, gradient, multipliers)
     binding = np.flatnonzero(
-        (linear.limits - linear.rows @ x <= nearness * whole.row) | (game.multiplier_floor < 0)
+        (linear.limits - linear.rows @ x <= nearness * scales.row) | (game.multiplier_floor < 0)
     )
     # A residual counts only if its variable has room to follow it.
-    falls = np.flatnonzero(x - game.lower > nearness * whole.variable)
-    rises = np.flatnonzero(game.upper - x > nearness * whole.variable)
+    falls = np.flatnonzero(x - game.lower > nearness * scales.variable)
+    rises = np.flatnonzero(game.upper - x > nearness * scales.variable)
     for _ in range(_REFINEMENTS if binding.size else 0):
-        unit = certifier.yardsticks(x, gradient, multipliers).dual_residual
+        unit = certifier.error_scales(x, gradient, multipliers).dual_residual
         dual_residual = (gradient + linear.charges.T @ multipliers) / unit
         left = np.append(dual_residual[falls], -dual_residual[rises])
         worst = left.max(initial=0.0)

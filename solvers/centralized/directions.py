@@ -41,9 +41,9 @@ def directions(
         return
 
     feasible = partial(_projected, problem)
-    for bent in _negative_curvature(problem, multipliers):
-        yield _descended(problem, feasible(bent / 100), calls)
-        yield feasible(bent)
+    for concave_move in _negative_curvature(problem, multipliers):
+        yield _descended(problem, feasible(concave_move / 100), calls)
+        yield feasible(concave_move)
     yield feasible(-problem.x / problem.size)  # The player stays out.
     coordinates = rng.permutation(2 * dim)
     for attempt in count():
@@ -79,8 +79,8 @@ def _negative_curvature(problem: OwnProblem, multipliers: Array | None) -> list[
         *np.array([[-np.inf], [np.inf]]).repeat(basis.shape[1], axis=1),
     )
     values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T))
-    bent = basis @ vectors[:, 0]
-    return [bent, -bent] if values[0] < -1e-8 * np.abs(values).max() else []
+    concave_move = basis @ vectors[:, 0]
+    return [concave_move, -concave_move] if values[0] < -1e-8 * np.abs(values).max() else []
 
 
 def _descended(problem: OwnProblem, move: Array, calls: float) -> Array:

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from solvers.arrays import Array
 from solvers.centralized.scaling import ScaledGame
 
-# A proximal term: it copes with repeated rows and flat costs, and vanishes at the solution.
+# A proximal term: it copes with repeated rows and linear costs, and vanishes at the solution.
 _DAMPING = 1e-9
 # A path cannot be thrown off by long steps, so it takes less, and converges in fewer.
 _PATH_DAMPING = 1e-13

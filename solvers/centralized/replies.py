@@ -159,11 +159,11 @@ def _counts(problem: OwnProblem, find: Find, multipliers: Array | None, precisio
         return True
     # A convex problem gains at most its dual residual, plus the slack that is paid for.
     prices, g_prices = prices_of(problem, multipliers)
-    unpaid = prices @ problem.moves.limits - g_prices @ problem.g(0 * find.move)
+    priced_slack = prices @ problem.moves.limits - g_prices @ problem.g(0 * find.move)
     dual_residual = (
         lagrangian_gradient(problem, 0 * find.move, g_prices) + prices @ problem.moves.rows
     )
-    if gain > 2 * (max(-dual_residual @ find.move, 0.0) + abs(unpaid)):
+    if gain > 2 * (max(-dual_residual @ find.move, 0.0) + abs(priced_slack)):
         return bool(gain > precision * cost_terms)
     # Next to a pole, a huge curvature makes a huge gradient look small. Little of it then lasts.
     return bool(

@@ -17,7 +17,7 @@ _MAX_TANGENTS, _PATIENCE = 200, 40
 _SHORTEST_STEP = 1e-10
 # Along a curved constraint a good step can raise the error (the Maratos effect). So a few times,
 # a full step is taken where only a short one would pass.
-_SHORT_STEP, _LEAPS = 0.1, 10
+_SHORT_STEP, _RELAXED_STEPS = 0.1, 10
 # Past this proximal weight, relative to the curvature, a step no longer moves.
 _MOST_DAMPING = 1e6
 
@@ -29,7 +29,7 @@ def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _PATIENCE)
     """
     game, multipliers = certifier.game, np.zeros(certifier.game.n_constraints)
     best = now = Equilibrium(x, multipliers, certifier(x, multipliers))
-    damping, idle, leaps = 0.0, 0, _LEAPS if game.constraints.nonlinear else 0
+    damping, idle, relaxed_steps = 0.0, 0, _RELAXED_STEPS if game.constraints.nonlinear else 0
     target = None
     for _ in range(_MAX_TANGENTS):
         tangent = tangent_game(game, now.x, now.multipliers)
@@ -40,8 +40,13 @@ def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _PATIENCE)
         if model is not tangent:  # The true tangent's active set may be near all the same.
             targets.insert(0, on_active_set(certifier, tangent, target.x, target.multipliers))
         moved = _towards(game, metric, now, targets, _SHORT_STEP)
-        if not moved and leaps and best.residual > ROUNDING and game.is_defined_at(target.x):
-            moved, leaps = (target.x, target.multipliers), leaps - 1
+        if (
+            not moved
+            and relaxed_steps
+            and best.residual > ROUNDING
+            and game.is_defined_at(target.x)
+        ):
+            moved, relaxed_steps = (target.x, target.multipliers), relaxed_steps - 1
         moved = moved or _towards(game, metric, now, targets, _SHORTEST_STEP)
         if moved:
             now = Equilibrium(*moved, certifier(*moved))

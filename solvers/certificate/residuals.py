@@ -70,7 +70,7 @@ class Errors(NamedTuple):
         return Certificate(*np.maximum(self.peaks, np.append(self.gaps / self.cost, 0.0)).tolist())
 
 
-class Yardsticks(NamedTuple):
+class ErrorScales(NamedTuple):
     """What counts as a whole error at a point: in each variable, gradient and row, and in cost."""
 
     variable: Array
@@ -109,7 +109,7 @@ class Certifier:
     """Computes one game's certificates, reusing what does not depend on the point.
 
     With a `portion`, each process measures its own variables, and `hints`, `units` and the
-    yardsticks cover only those. Points are always whole.
+    error scales cover only those. Points are always whole.
     """
 
     def __init__(
@@ -144,9 +144,9 @@ class Certifier:
         constraints, layout = self.game.constraints, self.portion.layout
         return _Linear.of(constraints.at(x), layout) if constraints.nonlinear else self._linear
 
-    def yardsticks(
+    def error_scales(
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
-    ) -> Yardsticks:
+    ) -> ErrorScales:
         """Each equation is judged against its own terms at `x`."""
         _, limits, magnitude, inverse, _, effect, weights = linear or self._linear_at(x)
         game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
@@ -176,7 +176,7 @@ class Certifier:
         typical = cost / size
         terms = own_terms + weights @ np.abs(multipliers)
         dual_residual = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
-        if game.constraints.nonlinear:  # g curves a flat cost, and its slopes may be differences.
+        if game.constraints.nonlinear:  # g curves a linear cost, and its slopes may be differences.
             first = len(game.limits)
             dual_residual = np.maximum(dual_residual, np.abs(multipliers[first:]) @ effect[first:])
         # Multipliers that run away in opposite directions must not excuse a gradient either.
@@ -191,7 +191,7 @@ class Certifier:
         )
         row = np.abs(limits) + load + _ratio(entries, per_least)
         spent = float(spent) + _LEAST_GRADIENT * level * cost
-        return Yardsticks(
+        return ErrorScales(
             np.minimum(variable, hints.upper - hints.lower), dual_residual, row, spent
         )
 
@@ -212,23 +212,21 @@ class Certifier:
         """`shares` says how much of each row's part of the duality gap is this game's."""
         game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
         own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
-        dual_residual, judged = (
-            gradient + linear.charges @ multipliers,
-            game.is_judged(portion.layout),
-        )
+        dual_residual = gradient + linear.charges @ multipliers
+        judged = game.is_judged(portion.layout)
         dual_residual = np.where(judged, dual_residual, 0.0)
         load, undefined = portion.total(linear.columns @ own, not np.isfinite(dual_residual).all())
         excess = load - linear.limits
         if undefined or not np.isfinite(excess).all():
             return Errors.undefined()
-        whole = self.yardsticks(x, gradient, multipliers, linear)
-        variable = np.where(whole.variable > 0, whole.variable, np.abs(own) + self.units.size)
+        scales = self.error_scales(x, gradient, multipliers, linear)
+        variable = np.where(scales.variable > 0, scales.variable, np.abs(own) + self.units.size)
         apart = portion.layout.own(estimate_gap) if np.ndim(estimate_gap) else estimate_gap
         room = np.maximum(np.where(dual_residual > 0, own - lower, upper - own), 0.0)
-        price_effect, pushed, outside, apart = portion.peak(
-            row_peak(linear.effect, judged / np.maximum(whole.dual_residual, 1e-150)),
+        price_effect, stationarity, outside, apart = portion.peak(
+            row_peak(linear.effect, judged / np.maximum(scales.dual_residual, 1e-150)),
             _largest(
-                np.minimum(_ratio(np.abs(dual_residual), whole.dual_residual), room / variable)
+                np.minimum(_ratio(np.abs(dual_residual), scales.dual_residual), room / variable)
             ),
             _largest(np.abs(own - np.clip(own, lower, upper)) / variable),
             _largest(apart / variable),
@@ -241,18 +239,18 @@ class Certifier:
         price = np.abs(multipliers)
         violation, inequality = game.violation(excess), game.multiplier_floor == 0
         slack = np.maximum(-excess, 0) * inequality
-        unpaid = np.minimum(_ratio(slack, whole.row), price * price_effect)
+        complementarity = np.minimum(_ratio(slack, scales.row), price * price_effect)
         wrong_sign = np.maximum(-multipliers, 0) * inequality * price_effect
         peaks = (
-            pushed,
-            _largest(_ratio(violation, whole.row), outside),
-            _largest(unpaid, wrong_sign),
+            stationarity,
+            _largest(_ratio(violation, scales.row), outside),
+            _largest(complementarity, wrong_sign),
             _largest(
                 apart, np.minimum(multiplier_gap * price_effect, _ratio(multiplier_gap, price))
             ),
         )
-        gaps = gain, (shares * price) @ violation, (shares * price) @ np.minimum(slack, whole.row)
-        return Errors(np.array(peaks), np.array(gaps), whole.cost)
+        gaps = gain, (shares * price) @ violation, (shares * price) @ np.minimum(slack, scales.row)
+        return Errors(np.array(peaks), np.array(gaps), scales.cost)
 
 
 def _largest(*errors: Any) -> float:

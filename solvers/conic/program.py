@@ -112,11 +112,9 @@ class Program:
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
             solver.update(q=self.q if q is None else q, settings=settings)
             found = solver.solve()
-            status, x, multipliers = (
-                str(found.status),
-                np.array(found.x),
-                self._row_factors * found.z,
-            )
+            status = str(found.status)
+            x = np.array(found.x)
+            multipliers = self._row_factors * found.z
             values = abs(found.obj_val), abs(found.obj_val_dual)
             gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, min(values))
             error = float(np.nan_to_num(np.max([found.r_prim, found.r_dual, gap]), nan=np.inf))
@@ -162,10 +160,8 @@ class Program:
                 clarabel.NonnegativeConeT(self.n_linear - self.n_equalities),
                 *(cone.for_clarabel() for cone in self.cones.cones),
             ]
-            P, A = (
-                sparse.csc_matrix(sparse.triu(self.P)),
-                sparse.csc_matrix(sparse.diags_array(self._row_factors) @ self.A),
-            )
+            P = sparse.csc_matrix(sparse.triu(self.P))
+            A = sparse.csc_matrix(sparse.diags_array(self._row_factors) @ self.A)
             b = np.where(self._row_factors < 1, _LARGEST_LIMIT, self.b)
             for matrix in (P, A):
                 matrix.sum_duplicates()

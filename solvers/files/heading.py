@@ -113,10 +113,8 @@ def _names_a_weight(row: list[str], below: list[list[str]]) -> bool:
 
 def has_header(table: Table) -> bool:
     """An edge shares a node with another edge, or the graph would be disconnected."""
-    first, below = (
-        values_of(table.rows[0]),
-        [row for row in table.rows[1:50] if row != table.rows[0]],
-    )
+    first = values_of(table.rows[0])
+    below = [row for row in table.rows[1:50] if row != table.rows[0]]
     if below and below[0][0].strip() and not table.rows[0][0].strip() and len(first) > 1:
         return True  # above a data frame's index
     if sum(map(is_number, first)) >= min(2, len(first)) and any(map(is_number, first[:2])):

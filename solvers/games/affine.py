@@ -169,10 +169,8 @@ class AffineGame(BaseGame):
             return self.factors
         entries, owner = self.D.tocoo(), self.layout.owner
         crosses = owner[entries.row] != owner[entries.col]
-        read, possible = (
-            np.unique(entries.col[crosses]),
-            self.n_variables**2 - self.dims @ self.dims,
-        )
+        read = np.unique(entries.col[crosses])
+        possible = self.n_variables**2 - self.dims @ self.dims
         if crosses.sum() > _FEW_ENTRIES * possible and len(read) > _FEW_READ * self.n_variables:
             return None
         own, cross = (as_csr(with_entries(self.D, entries.data * on)) for on in (~crosses, crosses))

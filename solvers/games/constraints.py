@@ -181,11 +181,9 @@ class Constraints:
         """
         own = np.arange(len(slope)) if variables is None else variables
         rows = np.arange(self.count) if rows is None else rows
-        lower, upper, eye = (
-            self.lower[own],
-            self.upper[own],
-            sparse.eye_array(len(own), format="csr"),
-        )
+        lower = self.lower[own]
+        upper = self.upper[own]
+        eye = sparse.eye_array(len(own), format="csr")
         above, below = np.isfinite(upper), np.isfinite(lower) & (lower < upper)
         A = sparse.vstack([self.all_rows[rows][:, own], eye[above], -eye[below]], format="csr")
         b = np.concatenate([self.all_limits[rows], upper[above], -lower[below]])
@@ -194,10 +192,8 @@ class Constraints:
         kind = np.concatenate([kind, (lower < upper)[above], np.ones(below.sum())])
         order, whole = kind.argsort(kind="stable"), self.cones.cones if self.cones else Cones()
         numbers = np.unique(whole.of_entry[rows[rows >= len(self.limits)] - len(self.limits)])
-        cones, P = (
-            Cones(whole.cones[k] for k in numbers),
-            as_csr(sparse.diags_array(curvature[own])),
-        )
+        cones = Cones(whole.cones[k] for k in numbers)
+        P = as_csr(sparse.diags_array(curvature[own]))
         program = Program(P, slope[own], A[order], b[order], int((kind == 0).sum()), cones)
         return program, order.argsort()[: len(rows)]
 

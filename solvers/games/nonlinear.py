@@ -31,7 +31,7 @@ class _Differences(NamedTuple):
 
     step: float
     slope: Array
-    bend: Array
+    curvature: Array
     roughness: Array  # about the error of the slope, were it a kink's
 
 
@@ -98,7 +98,9 @@ class NonlinearLimits:
 
     def second_derivatives(self, x: Array, variables: Array) -> Array:
         """The second derivative of each entry of g along each of these variables."""
-        return np.column_stack([part.bend for part in self._resolved(x, variables)]).clip(min=0.0)
+        return np.column_stack([part.curvature for part in self._resolved(x, variables)]).clip(
+            min=0.0
+        )
 
     def _by_differences(self, x: Array, columns: slice) -> Array:
         parts = self._resolved(x, np.arange(len(x))[columns])
@@ -143,11 +145,11 @@ class NonlinearLimits:
         points[:, j] = np.clip(x[j] + step * (_NODES - place), self._lower[j], self._upper[j])
         values = np.array([self.value(point) for point in points])
         changes = values - values[place]
-        slope, bend = (
+        slope, curvature = (
             np.where(np.abs(change) <= _ROUNDING * np.abs(values[place]), 0.0, change)
             for change in (_SLOPE[place] @ changes, _BEND[place] @ changes)
         )
         # The fourth difference alone is blind to an inflection, and to a kink at some places.
         third = np.abs(np.diff(changes, 3, axis=0)).max(axis=0)
         roughness = np.abs(np.diff(changes, 4, axis=0)[0]) + third / 100
-        return _Differences(step, slope / step, bend / step / step, roughness / step)
+        return _Differences(step, slope / step, curvature / step / step, roughness / step)

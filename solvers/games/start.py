@@ -63,11 +63,9 @@ def _balanced(
 
     A distance of one is right only in some units. If the costs never stop falling, `x` stays.
     """
-    corner, lower, upper = (
-        np.clip(0.0, constraints.lower, constraints.upper),
-        constraints.lower,
-        constraints.upper,
-    )
+    corner = np.clip(0.0, constraints.lower, constraints.upper)
+    lower = constraints.lower
+    upper = constraints.upper
     away, now = x - corner, x
     if not away.any():
         return x

@@ -32,8 +32,9 @@ class Iterate(NamedTuple):
     """What a block of players would answer now. `stuck` is set if more steps cannot help.
 
     `private` holds the numbers and values of multipliers that only some players know, as those of
-    their own rows. `multipliers` then has a column for each of the others. `failure` has a player
-    whose own problem was not solved, and what the solver did with it. `has_slowed` says that
+    their local constraints. `multipliers` then has a column for each of the others.
+    `failure` has a player whose own problem was not solved, and what the solver did with it.
+    `has_slowed` says that
     the accuracy of such a solver may be the limit.
     """
 

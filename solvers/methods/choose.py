@@ -17,8 +17,8 @@ from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tracking.method import NewtonTracking
 from solvers.network.graph import Network
 
-# More is worth spending where players have many own rows: a general method projects on them at
-# every step, by a large dense program.
+# More is worth spending where players have many local constraints: a general method projects
+# on them at every step, by a large dense program.
 _AFFORDABLE_FLOATS, _WITH_MANY_OWN_ROWS = 2.5e8, 1e9
 # Within these, each needs at most a few times the rounds of a tree that resends: the most players,
 # and the least monotonicity as a share of the curvature.
@@ -53,7 +53,8 @@ def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = N
 def needs_resending(game: BaseGame, network: Network, resumed: str | None = None) -> bool:
     """Whether the methods that tolerate faults do not apply, or would crawl.
 
-    They do well on a strongly monotone quadratic game without own rows, on a graph that mixes fast.
+    They do well on a strongly monotone quadratic game without local constraints, on a graph that
+    mixes fast.
     """
     if resumed is not None:
         return resumed not in (NewtonTracking.__name__, Relay.__name__)
@@ -69,10 +70,11 @@ def needs_resending(game: BaseGame, network: Network, resumed: str | None = None
 
 
 def _suits_a_subspace(game: BaseGame) -> bool:
-    """Whether a game that declares no sum does well without Newton's longer messages.
+    """Whether a game with no aggregate does well without Newton's longer messages.
 
     A quadratic game does if every cost is curved, and the rows are few and shared. A game of
-    functions would send its whole Jacobian, which only linear costs under own rows are worth.
+    functions would send its whole Jacobian, which pays only with both linear costs and
+    local constraints.
     """
     is_curved = game.own_curvature(game.layout, game.default_start()) > 0
     if not game.is_affine:

@@ -16,7 +16,8 @@ from solvers.methods.block import Block
 class Disclosure:
     """Each own variable adds its rows of D and E, columns of C and A, offset and finite bounds.
 
-    The limits of own rows come last. Only sizes and the limits of shared rows are known to all.
+    The limits of local constraints come last.
+    Only sizes and the limits of coupling constraints are known to all.
     """
 
     def __init__(self, block: Block) -> None:

@@ -37,7 +37,7 @@ class FloodState:
 class Flood(Method[FloodState]):
     """Each player's whole data cross each link once. A player that has all solves the game alone.
 
-    It is a yardstick, and no way to play a game. A record holds its author and either all its
+    It is a baseline, and no way to play a game. A record holds its author and either all its
     numbers or, if that is shorter, the non-zero ones with their places. A player is given the
     sizes of the decisions, and the `length` of the longest record.
     """

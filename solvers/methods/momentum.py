@@ -26,11 +26,11 @@ _FIRST_GROWTH = 250.0
 # Rows may overlap this many times before their steps are shortened: few of them bind at once.
 _OVERLAP = 10.0
 _ROUNDING = 1e-12
-_MOST_CAUTION = 2.0**20
+_MOST_BACKOFF = 2.0**20
 
 
 @dataclass
-class Watch:
+class Oscillation:
     """What each player has seen of its own estimates in the present period."""
 
     backoff: Array  # a power of two
@@ -55,7 +55,7 @@ class MomentumState:
     correction: Array  # t
     curvature: Array  # h
     weight: Array  # w
-    watch: Watch
+    watch: Oscillation
     iteration: int = 0
 
 
@@ -96,7 +96,7 @@ class MomentumPrimalDual(Method[MomentumState]):
     def init(self, players: Players, exchange: Exchange, start: Start) -> MomentumState:
         estimates, multipliers = start.estimates.copy(), start.multipliers.copy()
         curvature, ones = players.curvature(estimates), np.ones(players.count)
-        watch = Watch(
+        watch = Oscillation(
             ones, self._period(players, ones), 0 * estimates, 0 * ones, 0 * ones, np.inf * ones
         )
         v, previous, correction = np.zeros((3, *multipliers.shape))
@@ -154,7 +154,7 @@ class MomentumPrimalDual(Method[MomentumState]):
         straight = np.where(watch.left > 0, _STRAIGHT_IF_BLOWN_UP, _STRAIGHT)
         swings &= _lengths(watch.displacement) < straight * watch.path
         swings &= watch.peak > _ROUNDING * _lengths(state.estimates)
-        watch.backoff = np.minimum(watch.backoff * (1 + swings), _MOST_CAUTION)
+        watch.backoff = np.minimum(watch.backoff * (1 + swings), _MOST_BACKOFF)
         watch.last_peak = np.where(is_due, watch.peak, watch.last_peak)
         watch.left = np.where(is_due, self._period(players, watch.backoff), watch.left)
         watch.displacement[is_due], watch.path[is_due], watch.peak[is_due] = 0.0, 0.0, 0.0

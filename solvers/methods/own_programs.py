@@ -46,10 +46,8 @@ def programs_of(
         program, places = constraints.program(*costs, own, local)
         row = abs(program.A) @ units.variable[own]
         row[places] = units.row[local]
-        own_units, span = (
-            Units(units.variable[own], row, units.cost),
-            slice(first, first + len(own)),
-        )
+        own_units = Units(units.variable[own], row, units.cost)
+        span = slice(first, first + len(own))
         found.append(OwnProgram(program.in_units(own_units), own_units, span, local, places))
         first = span.stop
     return found

@@ -18,7 +18,7 @@ _MOST_MISSED = 1e-8
 
 
 class OwnSet:
-    """The own rows of a block, padded to as many as any player has.
+    """The local constraints of a block, padded to as many as any player has.
 
     `index` holds each row's number in the game, and `present` is false for padding. A padded
     variable is fixed at zero.
@@ -51,12 +51,12 @@ class OwnSet:
         self.floor[self.present] = own.floor[keys % stride]
 
     def pad(self, by_row: Array) -> Array:
-        """From one value for each row of the game, to (players, own rows)."""
+        """From one value for each row of the game, to (players, local constraints)."""
         return np.where(self.present, by_row[self.index], 0.0)
 
     @cached_property
     def stack(self) -> Stack:
-        """As (players, own rows, padded variables); sparse if the players are large."""
+        """As (players, local constraints, padded variables); sparse if the players are large."""
         entries, (count, height) = self._padded.tocoo(), self.present.shape
         places = *np.divmod(entries.row, max(height, 1)), entries.col % self.layout.width
         return from_entries(places, entries.data, (count, height, self.layout.width))
@@ -67,34 +67,34 @@ class OwnSet:
         return np.asarray(self.stack)
 
     def taken_from(self, multipliers: Array) -> Array:
-        """Each player's own rows' entries of its row of all multipliers, with the right signs."""
+        """The local constraints' multipliers, picked from each player's row of all multipliers."""
         return np.asarray(
             np.maximum(np.take_along_axis(multipliers, self.index, 1), self.floor) * self.present
         )
 
     def listed(self, multipliers: Array) -> tuple[Array, Array]:
-        """The own rows' numbers and their multipliers, as `Iterate.private` takes them."""
+        """The local constraints' numbers and their multipliers, as `Iterate.private` takes them."""
         return self.index[self.present], multipliers[self.present]
 
     def load(self, x: Array) -> Array:
-        """Each own row's, at padded decisions."""
+        """Each local constraint's, at padded decisions."""
         return np.asarray(self._padded @ x.ravel()).reshape(self.present.shape)
 
     def excess(self, x: Array) -> Array:
-        """Each own row's load less its limit."""
+        """Each local constraint's load less its limit."""
         return np.asarray(self.load(x) - self.limits)
 
     def charge(self, multipliers: Array) -> Array:
-        """The own rows' part of the Lagrangian's gradient, padded like a decision."""
+        """The local constraints' part of the Lagrangian's gradient, padded like a decision."""
         return np.asarray(self._transposed @ multipliers.ravel()).reshape(self.lower.shape)
 
     def weight(self, curvature: Array) -> Array:
-        """How far a unit price moves each own row; 1 for padding."""
+        """How far a unit price moves each local constraint; 1 for padding."""
         weight = (self._squares @ (1 / curvature).ravel()).reshape(self.present.shape)
         return np.where(self.present, weight, 1.0)
 
     def normal_diagonal(self, weights: Array) -> Array:
-        """The diagonal of `B' diag(weights) B`, for the own rows B."""
+        """The diagonal of `B' diag(weights) B`, for the local constraints B."""
         return np.asarray(self._squares.T @ weights.ravel()).reshape(self.lower.shape)
 
     @cached_property
@@ -103,7 +103,7 @@ class OwnSet:
 
     @cached_property
     def first_separable(self) -> int:
-        """From this slot on, no own row has two of a player's variables."""
+        """From this slot on, no local constraint has two of a player's variables."""
         entries = self._padded.tocoo()
         is_second = entries.row[:-1] == entries.row[1:]
         return int((entries.col[:-1][is_second] % self.layout.width).max(initial=-1)) + 1
@@ -163,10 +163,8 @@ class OwnSet:
         for bit in reversed(range(breakpoints.shape[1].bit_length())):
             ahead = np.minimum(low + (1 << bit), last)
             low = np.where(at(breakpoints[each, ahead])[1] > 0, ahead, low)
-        left, right = (
-            breakpoints[each, np.maximum(low, 0)],
-            breakpoints[each, np.minimum(low + 1, last)],
-        )
+        left = breakpoints[each, np.maximum(low, 0)]
+        right = breakpoints[each, np.minimum(low + 1, last)]
         beyond = (1 + np.abs(left)) * (1.0 * (low == last) - (low < 0))
         inside, _ = at((left + right) / 2 + beyond)
         steepness = (row * rate * ((lower < inside) & (inside < upper))).sum(axis=1, keepdims=True)
@@ -185,10 +183,8 @@ class OwnSet:
         rows, kept, width = self.rows[who] / root[:, None], self._independent[who], near.shape[1]
         length = np.where(kept, np.linalg.norm(rows, axis=2), 1.0)
         rows, limits = rows / length[..., None], self.limits[who] / length
-        equal, violation = (
-            kept & (self.floor[who] < 0),
-            np.einsum("ijk,ik->ij", rows, near * root) - limits,
-        )
+        equal = kept & (self.floor[who] < 0)
+        violation = np.einsum("ijk,ik->ij", rows, near * root) - limits
         sizes = np.hstack(
             [near * root, slope / root, np.where(equal, violation, np.maximum(violation, 0))]
         )
@@ -214,7 +210,7 @@ class OwnSet:
 
     @cached_property
     def _independent(self) -> Array:
-        """The own rows, without equalities that follow from the others: DAQP needs that."""
+        """The local constraints, without the dependent equalities, which DAQP cannot take."""
         kept, equal = self.present.copy(), self.floor < 0
         for k in np.flatnonzero(equal.sum(axis=1) > 1):
             slots = np.flatnonzero(equal[k])

@@ -20,7 +20,7 @@ class Patience:
         self.milestone, self.idle = (error, 0) if fell else (self.milestone, self.idle + 1)
         return fell
 
-    def is_lost(self, error: float, limit: int) -> bool:
+    def has_stalled(self, error: float, limit: int) -> bool:
         """Count one more step, and say whether it was one too many."""
         self.progressed(error)
         return self.idle >= limit or not np.isfinite(error)

@@ -120,7 +120,7 @@ class Players:
 
     @cached_property
     def coupling(self) -> Rows:
-        """The shared rows, without the `empty_rows`."""
+        """The coupling constraints, without the `empty_rows`."""
         return self._rows.where(self._rows.reach > 1)
 
     @cached_property
@@ -166,7 +166,7 @@ class Players:
     ) -> tuple[Array, Array]:
         """The least of `f_i(y) + charge' y + |y - centre|^2 / (2 step)` over each own set.
 
-        The others stay at the player's row of `estimates`. Gives y and the own rows' multipliers.
+        The others stay at the player's row of `estimates`. Gives y and the local multipliers.
         """
         rows = np.empty((self.count, self.n_variables))
         rows[:] = estimates
@@ -192,8 +192,10 @@ class Players:
         holding = np.abs(self.gradient(x)) * np.where(
             second_derivatives > 0, second_derivatives / np.sqrt(squares), 0.0
         )
-        is_flat = (self._costs.own_curvature(x) == 0) & holding.any(axis=0)
-        curvature = np.where(is_flat, holding.max(axis=0), curvature + prices @ second_derivatives)
+        is_linear = (self._costs.own_curvature(x) == 0) & holding.any(axis=0)
+        curvature = np.where(
+            is_linear, holding.max(axis=0), curvature + prices @ second_derivatives
+        )
         firsts = np.flatnonzero(self.layout.slot == 0)
         return curvature, np.add.reduceat(squares / curvature, firsts, axis=1).T
 

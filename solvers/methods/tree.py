@@ -59,8 +59,8 @@ class SpanningTree:
                 break
             # Each newly reached player tells all neighbours who its parent is.
             senders, receivers = exchange.links_from(rows)
-            news = parent[row_of[senders]][:, None].astype(float)
-            heard = exchange.send(Messages(senders, receivers, news))
+            chosen = parent[row_of[senders]][:, None].astype(float)
+            heard = exchange.send(Messages(senders, receivers, chosen))
             if depth:
                 mine = heard.rows[:, 0] == heard.receivers
                 levels[-2] = levels[-2]._replace(

@@ -84,7 +84,7 @@ class Analysis:
     def _forwards(self, step: Step) -> None:
         a, arity = self.of_forms(step.matrix), self.tape.arity[step.nodes]
         rule: Callable[..., _Shape]
-        rule = _unary if step.op in UNARY else _product if step.op == Op.PRODUCT else _kink
+        rule = _unary if step.op in UNARY else _product if step.op == Op.PRODUCT else _nonsmooth
         rule = self._atom if step.op == Op.ATOM else rule
         found = rule(step.op, a, self.tape.parameter[step.nodes], arity)
         if step.op == Op.LARGEST and self._is_sharp:
@@ -130,12 +130,10 @@ class Analysis:
 
     def _backwards(self, step: Step) -> None:
         node, places = self.tape.node_of_argument[step.arguments], step.arguments
-        rises, falls, may_rise, may_fall = (
-            self.rises[node],
-            self.falls[node],
-            self._may_rise[places],
-            self._may_fall[places],
-        )
+        rises = self.rises[node]
+        falls = self.falls[node]
+        may_rise = self._may_rise[places]
+        may_fall = self._may_fall[places]
         up, down = _signs(step.matrix)
         rises, falls = (
             (rises & may_rise) | (falls & may_fall),
@@ -160,15 +158,17 @@ class _Shape(NamedTuple):
 def _unary(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
     # A player who moves an argument must keep it in the domain.
     low = np.where(needs_no_negatives(op, parameter) & (a.mover > 0), np.maximum(a.low, 0), a.low)
-    values, slopes, bends = UNARY[op](np.clip(_LANDMARKS, low, np.maximum(low, a.high)), parameter)
+    values, slopes, curvatures = UNARY[op](
+        np.clip(_LANDMARKS, low, np.maximum(low, a.high)), parameter
+    )
     jumps = (op == Op.RECIPROCAL) & (low < 0) & (a.high > 0)
     is_square = (op == Op.POWER) & (parameter == 2)
     return _Shape(
         np.fmin.reduce(values),
         np.fmax.reduce(values),
         a.degree if op == Op.GIVEN else np.where(is_square, 2 * a.degree, np.inf),
-        ~(bends < 0).any(axis=0) & ~jumps,
-        ~(bends > 0).any(axis=0) & ~jumps,
+        ~(curvatures < 0).any(axis=0) & ~jumps,
+        ~(curvatures > 0).any(axis=0) & ~jumps,
         (slopes > 0).any(axis=0) | jumps | ~(slopes < 0).any(axis=0),
         np.asarray((slopes < 0).any(axis=0)),
     )
@@ -183,7 +183,7 @@ def _product(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
     return _Shape(*ranged, degree, is_linear, is_linear, (a.high[other] > 0) | ~may_fall, may_fall)
 
 
-def _kink(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
+def _nonsmooth(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
     yes, rises = np.ones(len(arity), bool), np.ones(len(a.low), bool)
     if op == Op.NORM:
         high = evaluated(op, np.maximum(-a.low, a.high), parameter, arity)[0]

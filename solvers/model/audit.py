@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
-from solvers.certificate.residuals import Yardsticks
+from solvers.certificate.residuals import ErrorScales
 from solvers.model.assembly import Assembly
 from solvers.model.chain import Compiled
 from solvers.model.claims import points_near
@@ -28,11 +28,11 @@ _AGREEMENT, _ROUNDING = 1e-5, 1e-12
 _RESIDUALS = 100.0
 
 
-def game_mismatch(compiled: Compiled, x: Array, whole: Yardsticks, residual: float) -> str:
+def game_mismatch(compiled: Compiled, x: Array, scales: ErrorScales, residual: float) -> str:
     """The first fault at the answer `x` or near it, with its player and expression; or nothing."""
-    audit, near = _Audit(compiled, whole.variable), next(points_near(compiled, x, whole.variable))
+    audit, near = _Audit(compiled, scales.variable), next(points_near(compiled, x, scales.variable))
     with np.errstate(all="ignore"):
-        fault = audit.slack_variable(x, whole.dual_residual, residual) or audit.unwritten_bound()
+        fault = audit.slack_variable(x, scales.dual_residual, residual) or audit.unwritten_bound()
         return fault or audit.other_slope(near)
 
 

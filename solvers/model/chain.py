@@ -15,7 +15,7 @@ from solvers.model.assembly import Assembly
 from solvers.model.conic_assembly import ConicAssembly
 from solvers.model.convexity import Convexity, convexity_of
 from solvers.model.domains import with_domains
-from solvers.model.kinks import has_kinks, without_kinks
+from solvers.model.epigraphs import has_nonsmooth_terms, with_epigraphs
 from solvers.model.merging import merged
 from solvers.model.ownership import Ownership
 from solvers.model.problem import Problem
@@ -126,10 +126,8 @@ class Compiled:
 
     def multipliers_of(self, duals: Array) -> Array:
         """The game's, from the constraints' dual values. A row that was added gets none."""
-        counted, prices = (
-            np.flatnonzero(self.copies.share[: len(duals)]),
-            np.zeros(len(self.problem.is_linear)),
-        )
+        counted = np.flatnonzero(self.copies.share[: len(duals)])
+        prices = np.zeros(len(self.problem.is_linear))
         rows = self.copies.row[counted]
         prices[rows] = duals[counted] / self.copies.share[counted] * self._row_weights[rows]
         assert isinstance(self.assembly, Assembly)
@@ -144,10 +142,8 @@ class Compiled:
             variable.save_value(np.array(x[self.places(variable)]))
         prices = self.assembly.row_multipliers(x, multipliers)[: len(self._row_weights)]
         shares = self.copies.share / np.append(self._row_weights, 1.0)[self.copies.row]
-        duals, ends = (
-            np.append(prices, 0.0)[self.copies.row] * shares + 0.0,
-            np.cumsum([0, *self.sizes]),
-        )
+        duals = np.append(prices, 0.0)[self.copies.row] * shares + 0.0
+        ends = np.cumsum([0, *self.sizes])
         for k, constraint in enumerate(self.constraints):
             entries = slice(ends[k], ends[k + 1])
             if is_cone(constraint):
@@ -173,10 +169,10 @@ class Compiled:
 def _smooth(problem: Problem) -> Assembly:
     """For the methods that use derivatives: each nonsmooth term becomes variables and rows."""
     assembly, sizing = Assembly(problem), None
-    if has_kinks(problem) or not problem.is_ordinary.all():
+    if has_nonsmooth_terms(problem) or not problem.is_ordinary.all():
         sizing = Sizing.of(assembly.game)
-    if sizing and has_kinks(problem):
-        problem, sizing = without_kinks(problem, sizing)
+    if sizing and has_nonsmooth_terms(problem):
+        problem, sizing = with_epigraphs(problem, sizing)
         assembly = Assembly(problem, sizing)
     if sizing and assembly.game.constraints.nonlinear:
         assembly.game.priced = assembly.priced(sizing)

@@ -13,9 +13,9 @@ from solvers.arrays import digest
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.model.atoms import RULES
 from solvers.model.chain import Compiled
+from solvers.model.epigraphs import NotSmoothError
 from solvers.model.expressions import Form, Translator
 from solvers.model.handover import is_laid_out
-from solvers.model.kinks import NotSmoothError
 from solvers.model.ownership import Ownership, is_symmetric
 from solvers.model.reading import Reading, new_translator, read
 from solvers.model.running_sums import LONGEST_TRIANGLE

@@ -166,10 +166,8 @@ class _Lifting:
 
     def _lifted(self, step: Step) -> Forms:
         tape, nodes = self._tape, np.arange(step.nodes.start, step.nodes.stop)
-        arguments, arity = (
-            substituted(Forms.from_matrix(step.matrix), self._table),
-            tape.arity[nodes],
-        )
+        arguments = substituted(Forms.from_matrix(step.matrix), self._table)
+        arity = tape.arity[nodes]
         of_argument, firsts = tape.node_of_argument[step.arguments], np.cumsum(arity) - arity
         terms = arguments.only(arguments.nodes > 0)
         # A node of one player's variables is that player's. Another is held by one who moves it.
@@ -231,10 +229,8 @@ class _Lifting:
                 Forms.from_matrix(as_csr(sparse.kron(sparse.eye_array(count), rows))), columns
             )
 
-        n_linear, origin = (
-            form.rows.shape[0] - form.cones.size,
-            self._problem.graph.origin[self._tape.source[nodes]],
-        )
+        n_linear = form.rows.shape[0] - form.cones.size
+        origin = self._problem.graph.origin[self._tape.source[nodes]]
         rows = Rows.inequalities(
             -repeated(form.rows[:n_linear]),
             self._problem.just(holder[nodes].repeat(n_linear)),

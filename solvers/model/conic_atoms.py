@@ -78,10 +78,8 @@ def _whole(build: Builder, atom: Any, *values: Any) -> Forms:
     name, count = type(atom).__name__, atom.size
     if isinstance(atom, Elementwise):
         shapes: list[Any] = [(1,)] * len(values)
-        arguments, outputs = (
-            interleaved([forms_of(each, atom.shape) for each in values]),
-            [0] * count,
-        )
+        arguments = interleaved([forms_of(each, atom.shape) for each in values])
+        outputs = [0] * count
     elif name == "log_sum_exp":
         lines = lines_of(atom, values[0].shape)
         atom, shapes = cp.log_sum_exp(cp.Variable(lines.shape[1])), [lines.shape[1:]]

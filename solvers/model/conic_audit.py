@@ -43,10 +43,8 @@ def conic_mismatch(
         )
 
     decisions, n = x[compiled.decisions], problem.n_players
-    prices, now = (
-        assembly.row_multipliers(x, multipliers)[: len(problem.is_linear)],
-        compiled.evaluated(decisions),
-    )
+    prices = assembly.row_multipliers(x, multipliers)[: len(problem.is_linear)]
+    now = compiled.evaluated(decisions)
     values = compiled.values(decisions, now)
     # Rounding may put a point outside a domain, where a row has no value to test.
     for row in np.flatnonzero(np.isfinite(values[n:]) & (np.abs(prices * values[n:]) > allowed)):

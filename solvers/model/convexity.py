@@ -59,9 +59,9 @@ def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     is_open = terms.totals(is_doubtful & ~is_quadratic) > 0
     quadratics = written.only(is_quadratic & (facts.mover[terms.nodes] > 0))
     origin = [np.zeros(len(problem.owner))]
-    bent = refuted(quadratics, (terms.totals(is_doubtful) > 0) & ~is_open, origin)
-    is_open[bent] = True
-    faults = bent[terms.totals(~is_quadratic)[bent] == 0]
+    not_convex = refuted(quadratics, (terms.totals(is_doubtful) > 0) & ~is_open, origin)
+    is_open[not_convex] = True
+    faults = not_convex[terms.totals(~is_quadratic)[not_convex] == 0]
     if not faults.size:
         faults = refuted(written, is_open, points)
     fault = (int(players[faults[0]]), int(row[faults[0]])) if faults.size else None

@@ -85,8 +85,8 @@ class ModelGame(BaseGame):
             move = decision - x[ends[player] - len(decision) : ends[player]]
             now = tape.at(before.values[tape.inputs] + slopes @ move, given=before)
             with np.errstate(all="ignore"):
-                pulls = np.where(slopes, tape.adjoints(now)[tape.inputs, None] * slopes, 0.0)
-            return float((tape.outputs @ now.values)[0]), pulls.sum(axis=0)
+                terms = np.where(slopes, tape.adjoints(now)[tape.inputs, None] * slopes, 0.0)
+            return float((tape.outputs @ now.values)[0]), terms.sum(axis=0)
 
         return at
 

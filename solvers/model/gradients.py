@@ -37,7 +37,7 @@ class Gradients:
         self._leaf, self._reader = tape.source[tape.inputs], tape.function[tape.inputs]
 
     def as_game(self, constraints: Constraints) -> AffineGame:
-        """For an affine F. It declares a sum if there is one, or if a cost is flat."""
+        """For an affine F. It has an aggregate if there is one, or if a cost is linear."""
         graph, n = self.graph, len(self.owner)
         now, table = self.tape.at(np.zeros(len(self._leaf))), graph.expansion
         by_input = self.own.T @ self.tape.hessian(now)
@@ -109,10 +109,8 @@ class Gradients:
             columns = rows.indices + shift.repeat(np.diff(rows.indptr))
             return sparse.csr_array((rows.data, columns, rows.indptr), (len(inputs), layout.size))
 
-        tape, reading = (
-            Tape(self.graph, self.costs.take(layout.ids)),
-            Factors(in_block(D), E[inputs], C),
-        )
+        tape = Tape(self.graph, self.costs.take(layout.ids))
+        reading = Factors(in_block(D), E[inputs], C)
         return ModelCosts(layout, tape, in_block(self.own), reading, width)
 
 

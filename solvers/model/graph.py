@@ -103,10 +103,8 @@ class Builder:
         self._parts: list[Graph] = [] if graph is None else [graph]
         self._owner = np.zeros(0, int) if graph is None else graph.owner
         self.size, self.origin, self.confined = len(self._owner), -1, 0
-        self._templates, self._numbers = (
-            list(graph.templates if graph else ()),
-            dict[Hashable, int](),
-        )
+        self._templates = list(graph.templates if graph else ())
+        self._numbers = dict[Hashable, int]()
         self.definitions: list[tuple[Forms, int]] = []
         if graph is None:
             self.nodes(Op.ONE, Forms.stacked([]), np.zeros(1, int))

@@ -79,7 +79,7 @@ UNARY: dict[int, Callable[[Array, Array], tuple[Array, ...]]] = {
 def evaluated(op: int, a: Array, parameter: Array, arity: Array) -> tuple[Array, ...]:
     """Some nodes' values; and for each argument, the slope and the second derivative.
 
-    That of a product is the mixed one. Kinks get none, since no player's gradient passes one.
+    That of a product is the mixed one. Nonsmooth operations get none: no gradient passes one.
     """
     if op in UNARY:
         return UNARY[op](a, parameter)

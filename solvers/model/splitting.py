@@ -82,10 +82,8 @@ def split_costs(problem: Problem) -> SplitCosts:
     by_variable = costs.only(~is_inner).matrix(len(graph)) @ graph.expansion
     linear = by_variable.multiply(problem.just(problem.owner).T).sum(axis=0)
 
-    terms, player = (
-        Forms.of(costs.nodes[is_inner], costs.weights[is_inner]),
-        costs.form_of_term[is_inner],
-    )
+    terms = Forms.of(costs.nodes[is_inner], costs.weights[is_inner])
+    player = costs.form_of_term[is_inner]
     analysis = Analysis(problem, terms, problem.just(player))
     top, tape = analysis.tape.outputs.indices, analysis.tape
     is_convex = ~np.isin(np.arange(len(terms)), tape.function[misplaced(analysis)])
@@ -109,10 +107,8 @@ def split_costs(problem: Problem) -> SplitCosts:
     )
     distinct = terms.take(conic[first][kinds[:, 0].astype(int)]).scaled(kinds[:, 1])
 
-    squares, smooth = (
-        np.flatnonzero(is_moved & ~is_smooth & is_quadratic),
-        np.flatnonzero(is_smooth),
-    )
+    squares = np.flatnonzero(is_moved & ~is_smooth & is_quadratic)
+    smooth = np.flatnonzero(is_smooth)
     coupled = _with_shared_epigraphs(problem, terms.take(smooth), player[smooth])
     own_squares = terms.take(squares).added(player[squares], problem.n_players)
     added = np.arange(len(problem.is_linear), len(coupled.is_linear))
@@ -127,10 +123,8 @@ def _with_shared_epigraphs(problem: Problem, terms: Forms, player: Array) -> Pro
     """
     analysis = Analysis(problem, terms, problem.just(player))
     tape, graph, curvature = analysis.tape, problem.graph, curvatures(analysis)
-    is_lifted, is_below = (
-        np.isin(tape.op, _NO_GRADIENT) & analysis.is_moved,
-        np.zeros(len(tape.op), bool),
-    )
+    is_lifted = np.isin(tape.op, _NO_GRADIENT) & analysis.is_moved
+    is_below = np.zeros(len(tape.op), bool)
     for step in tape.steps[::-1]:
         is_below |= (
             abs(step.matrix).T @ (is_lifted | is_below)[tape.node_of_argument[step.arguments]] > 0
@@ -145,11 +139,9 @@ def _with_shared_epigraphs(problem: Problem, terms: Forms, player: Array) -> Pro
         )
     same = representatives(graph, terms)[tape.source]
     sources, first = np.unique(same[lifted], return_index=True)
-    owner, sign, build = (
-        player[tape.function[lifted[first]]],
-        curvature[lifted[first]],
-        Builder(graph),
-    )
+    owner = player[tape.function[lifted[first]]]
+    sign = curvature[lifted[first]]
+    build = Builder(graph)
     t = build.variables(owner)
     is_gain = ~np.where(curvature > 0, analysis.rises, analysis.falls) & np.isin(same, sources)
     is_replaced = (is_gain & ~analysis.is_moved & (analysis.rises | analysis.falls)) | (

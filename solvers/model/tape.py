@@ -29,7 +29,7 @@ class Pass(NamedTuple):
 
     values: Array
     slopes: Array
-    bends: Array
+    curvatures: Array
 
 
 class Tape:
@@ -72,19 +72,19 @@ class Tape:
 
     def at(self, inputs: Array, given: Pass | None = None) -> Pass:
         """The forward pass. What is taken as given keeps its value in `given`, if there is one."""
-        values, (slopes, bends) = np.ones(len(self.op)), np.empty((2, self.arguments.shape[0]))
+        values, (slopes, curvatures) = np.ones(len(self.op)), np.empty((2, self.arguments.shape[0]))
         values[self.inputs] = inputs
         with np.errstate(all="ignore"):
             for op, nodes, places, matrix in self.steps:
                 rule = self._atoms if op == Op.ATOM else evaluated
                 found = rule(op, matrix @ values, self.parameter[nodes], self.arity[nodes])
-                values[nodes], slopes[places], bends[places] = found
+                values[nodes], slopes[places], curvatures[places] = found
                 if given and op == Op.GIVEN:
                     values[nodes] = given.values[nodes]
-        return Pass(values, slopes, bends)
+        return Pass(values, slopes, curvatures)
 
     def _atoms(self, _: int, a: Array, numbers: Array, arity: Array) -> tuple[Array, ...]:
-        """Like kinks they get no derivatives, since no player's gradient passes one."""
+        """Like nonsmooth terms they get no derivatives, since no player's gradient passes one."""
         values, firsts = np.empty(len(numbers)), np.cumsum(arity) - arity
         for number in np.unique(numbers):
             nodes = np.flatnonzero(numbers == number)
@@ -97,8 +97,8 @@ class Tape:
         adjoints = self._first_adjoints.copy()
         with np.errstate(all="ignore"):
             for places, transposed in self._backwards:
-                pulls = adjoints[self.node_of_argument[places]] * now.slopes[places]
-                adjoints += transposed @ pulls
+                terms = adjoints[self.node_of_argument[places]] * now.slopes[places]
+                adjoints += transposed @ terms
         return np.asarray(adjoints)
 
     def jacobian(self, now: Pass, own: bool = False) -> Sparse:
@@ -116,13 +116,13 @@ class Tape:
 
         With `unsigned`, the curvatures of the operations add up and cannot cancel.
         """
-        rows, partners = self._bent
+        rows, partners = self._curved_arguments
         with np.errstate(all="ignore"):
-            bends = self.adjoints(now)[self.node_of_argument[rows]] * now.bends[rows]
-        bends = np.abs(bends) if unsigned else bends
+            curvatures = self.adjoints(now)[self.node_of_argument[rows]] * now.curvatures[rows]
+        curvatures = np.abs(curvatures) if unsigned else curvatures
         left = self.jacobian(now, own=True)
         right = left if own or len(self._passed) == len(now.slopes) else self.jacobian(now)
-        scaled = sparse.csr_array((bends, (rows, partners)), (len(now.bends),) * 2)
+        scaled = sparse.csr_array((curvatures, (rows, partners)), (len(now.curvatures),) * 2)
         return (self.arguments @ left).T.tocsr() @ (scaled @ (self.arguments @ right))
 
     @cached_property
@@ -138,7 +138,7 @@ class Tape:
         return np.flatnonzero(self.op[self.node_of_argument] != Op.GIVEN)
 
     @cached_property
-    def _bent(self) -> tuple[Array, Array]:
+    def _curved_arguments(self) -> tuple[Array, Array]:
         """The arguments with a second derivative, and the argument that it pairs each with."""
         is_used = np.zeros(len(self.op), bool)
         is_used[self.outputs.indices] = True

@@ -98,9 +98,9 @@ class Exchange:
             return [self._mixed(array) for array in arrays]
         own = np.hstack(arrays)
         rows, heard = self._newest(own)
-        pull = self._weighted_sum @ np.where(heard[:, None], rows - own[self.hearers], 0.0)
+        towards = self._weighted_sum @ np.where(heard[:, None], rows - own[self.hearers], 0.0)
         return np.hsplit(
-            own + pull, np.cumsum([array.shape[1] for array in arrays[:-1]], dtype=int)
+            own + towards, np.cumsum([array.shape[1] for array in arrays[:-1]], dtype=int)
         )
 
     def hear(self, array: Array) -> Array:

@@ -46,10 +46,8 @@ class Faults:
         self._down = [(self._keys_of([spell[:2]]), *spell[2:]) for spell in links.down]
 
     def _keys_of(self, graph: Any) -> Array:
-        network, graph = (
-            self._network,
-            getattr(graph, "graph", graph) if isinstance(graph, Network) else graph,
-        )
+        network = self._network
+        graph = getattr(graph, "graph", graph) if isinstance(graph, Network) else graph
         player = {label: index for index, label in enumerate(network.labels)}
         one_way, keys = hasattr(graph, "is_directed") and graph.is_directed(), []
         try:

@@ -20,12 +20,10 @@ class Transit:
     """
 
     def __init__(self, faults: Faults, senders: Array, receivers: Array, sources: Array) -> None:
-        self.faults, self.senders, self.receivers, self.sources = (
-            faults,
-            senders,
-            receivers,
-            sources,
-        )
+        self.faults = faults
+        self.senders = senders
+        self.receivers = receivers
+        self.sources = sources
         self._began, self._calls = -1, 0
         # Named arrays, so that a checkpoint can store them as they are.
         self.held: dict[str, Array] = {}

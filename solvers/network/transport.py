@@ -68,10 +68,8 @@ class Transport:
 
     def announce(self, facts: Any) -> list[Any]:
         """Every rank's `facts`, on every rank, as JSON. It is for what is public."""
-        own, sizes = (
-            np.frombuffer(json.dumps(facts).encode(), np.uint8),
-            np.zeros(self.size, np.int64),
-        )
+        own = np.frombuffer(json.dumps(facts).encode(), np.uint8)
+        sizes = np.zeros(self.size, np.int64)
         length, what = np.array([len(own)], np.int64), "every process to call solve"
         self._await(self._ranks.Iallgather(length, sizes).Test, what)
         texts = np.empty(sizes.sum(), np.uint8)

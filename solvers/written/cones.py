@@ -80,10 +80,8 @@ class Split:
             return sparse.eye_array(width, format="csr")[table.ravel()]
         order = self.shapes[0][-1]
         rows, columns = np.tril_indices(order)
-        eye, halves = (
-            sparse.eye_array(width, format="csr"),
-            np.where(rows == columns, 0.5, 0.5**0.5),
-        )
+        eye = sparse.eye_array(width, format="csr")
+        halves = np.where(rows == columns, 0.5, 0.5**0.5)
         both = (
             eye[table[:, rows * order + columns].ravel()]
             + eye[table[:, columns * order + rows].ravel()]

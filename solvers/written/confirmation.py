@@ -176,18 +176,14 @@ class _Comparison:
     def _unwritten_limit(self, claim: Claim, point: Point) -> str:
         """Each limit that the compiler added must be an entry of its source's bounds or domain."""
         problems = self.problems
-        first, sources = (
-            problems.starts[problems.n_listed],
-            [id(each.source) for each in problems.limits],
-        )
+        first = problems.starts[problems.n_listed]
+        sources = [id(each.source) for each in problems.limits]
         # Complex numbers sort by their source, and then by their value.
         written = np.repeat(sources, np.diff(problems.starts)) + 1j * _finite(point.excess)
         order = first + written[first:].argsort()
         stated, is_found = claim.sources + 1j * _finite(claim.implied), ~np.isfinite(claim.implied)
-        allowed, place = (
-            _AGREEMENT * self._change + self._noise,
-            written[order].searchsorted(stated),
-        )
+        allowed = _AGREEMENT * self._change + self._noise
+        place = written[order].searchsorted(stated)
         for side in (place - 1, place)[: 2 * bool(len(order))]:
             nearest = order[np.clip(side, 0, len(order) - 1)]
             gap = written[nearest] - stated

@@ -161,10 +161,8 @@ def _with_epigraph(
     import cvxpy as cp
 
     is_summed = type(expression).__name__ == "Sum"
-    product, payer = (
-        expression.args[0] if is_summed else expression,
-        max(factors, key=factors.__getitem__),
-    )
+    product = expression.args[0] if is_summed else expression
+    payer = max(factors, key=factors.__getitem__)
     if is_product(product) and len(factors) == 2 and min(factors.values()) < 0 < factors[payer]:
         for order in (1, -1):
             h, w = product.args[::order]

@@ -76,10 +76,8 @@ class _Sides:
         self._places = [self._evaluation.add(each.expr) for each in constraints]
         self.constraint = np.arange(len(constraints)).repeat([each.size for each in constraints])
         kinds = np.array([type(each).__name__ for each in constraints])[self.constraint]
-        self.is_equality, self._signs = (
-            np.isin(kinds, ("Equality", "Zero")),
-            1.0 - 2 * (kinds == "NonNeg"),
-        )
+        self.is_equality = np.isin(kinds, ("Equality", "Zero"))
+        self._signs = 1.0 - 2 * (kinds == "NonNeg")
         self.now = self._at(values)
 
     def _at(self, values: Values) -> Array:

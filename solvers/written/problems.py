@@ -49,10 +49,8 @@ class Problems:
         self._objectives = [evaluation.add(player.objective.args[0]) for player in players]
         self._senses = np.array([player.sense for player in players])
         listed = constraints_of(players)
-        self.limits, self.n_listed = (
-            [self._limit(each, each) for each in listed],
-            len(listed),
-        )
+        self.limits = [self._limit(each, each) for each in listed]
+        self.n_listed = len(listed)
         self._domains: dict[int, list[Limit]] = {}
         unconfined = set()  # CVXPY is slow to say so, and players repeat each other's atoms.
         for place in list(evaluation.atoms):

@@ -40,10 +40,8 @@ class _Polynomial:
         self._read = [
             (evaluation.nodes[k], spans[evaluation.nodes[k].id]) for k in evaluation.variables
         ]
-        self.size, self.present = (
-            ends[-1],
-            np.concatenate([ends[:0], *(span for _, span in self._read)]),
-        )
+        self.size = ends[-1]
+        self.present = np.concatenate([ends[:0], *(span for _, span in self._read)])
         self._products = [k for k in evaluation.atoms if is_product(evaluation.nodes[k])]
         self._given = [k for k in evaluation.atoms if is_given(evaluation.nodes[k])]
         self._at_zero: list[Any] = []

@@ -84,11 +84,9 @@ def as_products(expression: Any) -> Any:
     for place, (node, places) in enumerate(
         zip(evaluation.nodes, evaluation.arguments, strict=True)
     ):
-        kind, parts, degrees = (
-            type(node).__name__,
-            [done[k] for k in places],
-            [degree[k] for k in places],
-        )
+        kind = type(node).__name__
+        parts = [done[k] for k in places]
+        degrees = [degree[k] for k in places]
         if evaluation.is_constant(place) or not places:
             new, power = node, float(not evaluation.is_constant(place))
         elif kind.lower().startswith("power") and dense(getattr(node.p, "value", node.p)) == 2:

@@ -74,7 +74,7 @@ class Accelerated(TreeMethod[AcceleratedWork]):
     converge on any monotone game, however skewed. A game of up to 1,000 variables and
     constraints then has its model completed. The answer is the best point so far.
 
-    Own rows stay out of z. Their players project each point first, which takes a second sum.
+    Local constraints stay out of z. Their owners first project each point, in a second sum.
     """
 
     takes_nonlinear_constraints: ClassVar[bool] = True
@@ -126,7 +126,7 @@ class Accelerated(TreeMethod[AcceleratedWork]):
 
 
 def _gather(players: Players, tree: SpanningTree, work: AcceleratedWork) -> Steps[None]:
-    # A player with own rows keeps its bounds too: it alone projects onto its set.
+    # A player with local constraints keeps its bounds too: it alone projects onto its set.
     hidden = np.repeat(players.own_set.present.any(axis=1), players.layout.dims)
     x, lower, upper, multipliers, count = yield from tree.totals(
         _placed(players, work.z[players.variables]),
@@ -171,12 +171,12 @@ def _search(
             return
     if search.is_new:
         work.scaled_at_error = probe.error
-    news = search.absorb(probe, memory, players.is_affine and not _has_own_rows(players))
-    if news.improved:
+    outcome = search.absorb(probe, memory, players.is_affine and not _has_own_rows(players))
+    if outcome.improved:
         work.z, work.private_multipliers = z, private
-    if news.halved:
+    if outcome.halved:
         work.undefined = 0
-    if news.failed:
+    if outcome.failed:
         _after_failure(players, work)
 
 
@@ -191,7 +191,7 @@ def _operator(players: Players, z: Array) -> Array:
 
 
 def _common_multipliers(players: Players) -> Array:
-    """The numbers of the multipliers in z: those of the shared rows, and of g."""
+    """The numbers of the multipliers in z: those of the coupling constraints, and of g."""
     return np.append(players.shared.index, np.arange(len(players.share), players.n_constraints))
 
 

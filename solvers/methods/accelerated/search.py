@@ -55,7 +55,7 @@ class Mode(Enum):
 
 
 @dataclass
-class Watch(Patience):
+class Watchdog(Patience):
     """Decides when the model has failed, and for how long the safeguard takes over."""
 
     failures: int = 0
@@ -83,7 +83,7 @@ class Descent:
     length: float = 0.0  # of the step under trial; zero if there is none
 
 
-class News(NamedTuple):
+class Outcome(NamedTuple):
     """What one probe brought."""
 
     improved: bool = False
@@ -103,7 +103,7 @@ class Search:
     model: SecantModel
     safeguard: Extragradient
     differences: DifferenceJacobian
-    watch: Watch = field(default_factory=Watch)
+    watch: Watchdog = field(default_factory=Watchdog)
     descent: Descent = field(default_factory=Descent)
 
     STORED_AS: ClassVar[dict[str, str]] = {"differences": "survey"}
@@ -139,29 +139,30 @@ class Search:
     def probe(self, value: Array, cut: Array) -> Probe:
         """From the operator's value at the target less `cut`, which the own sets took off.
 
-        With own rows, the probe is of Robinson's normal map, whose zeros project to equilibria.
+        With local constraints, the probe is of Robinson's normal map, whose zeros project to
+        equilibria.
         """
         normal = cut / self.stride
         point, value = self.target - cut + normal, value + normal
         error = norm(np.clip(value, point - self.upper, point - self.lower))
         return Probe(point, value, error, normal)
 
-    def absorb(self, probe: Probe, memory: int, is_affine: bool) -> News:
+    def absorb(self, probe: Probe, memory: int, is_affine: bool) -> Outcome:
         """Take in the probe of `target`, and choose the next."""
         if self.mode is Mode.DIFFERENCES:
             self.differences.absorb(probe.value)
             if not self.differences.remaining.size:
                 self.model = self.differences.model(self.lower, self.upper)
                 self.descent.length = float(self.descent.steps_left > 0)
-            news = News()
+            outcome = Outcome()
         elif self.mode is Mode.DESCENT:
-            news = self._descend(probe)
+            outcome = self._descend(probe)
         else:
-            news = self._judge(probe, memory, is_affine)
+            outcome = self._judge(probe, memory, is_affine)
         self.target = np.clip(self._proposal(), self.lower, self.upper)
-        return news
+        return outcome
 
-    def _judge(self, probe: Probe, memory: int, is_affine: bool) -> News:
+    def _judge(self, probe: Probe, memory: int, is_affine: bool) -> Outcome:
         defined = bool(np.isfinite(probe.value).all())
         if self.is_new:
             self.model = SecantModel.at(probe.point, probe.value)
@@ -171,7 +172,7 @@ class Search:
         improved = defined and probe.error < self.best.error
         if improved:
             self.best = probe
-        news = News(improved, self.watch.progressed(self.best.error, 0.5))
+        outcome = Outcome(improved, self.watch.progressed(self.best.error, 0.5))
 
         if self.mode is Mode.SAFEGUARD:
             self.safeguard.absorb(*probe.projected)
@@ -182,12 +183,12 @@ class Search:
             self.safeguard.offer(*self.best.projected, self.best.error)
             if not is_affine:
                 self.model = SecantModel.at(self.best.point, self.best.value)
-            return news._replace(failed=True)
-        return news
+            return outcome._replace(failed=True)
+        return outcome
 
-    def _descend(self, probe: Probe) -> News:
-        descent, news = self.descent, News(improved=probe.error < self.best.error)
-        if news.improved:
+    def _descend(self, probe: Probe) -> Outcome:
+        descent, outcome = self.descent, Outcome(improved=probe.error < self.best.error)
+        if outcome.improved:
             self.best = probe
         if not probe.error < _ALLOWED_RISE * descent.error:
             descent.length = descent.length / 2 if descent.length > _SHORTEST_STEP else 0.0
@@ -196,7 +197,7 @@ class Search:
         else:  # The model is good again.
             descent.length = 0.0
             self.model.point, self.model.value = probe.point, probe.value
-        return news
+        return outcome
 
     def _begin_differences(self, at: Probe, share: float, steps_left: int) -> None:
         length = (norm(at.point) + at.error) * share

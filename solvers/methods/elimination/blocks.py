@@ -22,7 +22,7 @@ FEW_ENTRIES = 64
 
 
 class Estimate(NamedTuple):
-    """Padded decisions and multipliers of own rows; and w, as far as the block knows it."""
+    """Padded decisions and multipliers of local constraints; and w, as far as it is known."""
 
     x: Array
     own: Array

@@ -73,7 +73,7 @@ class FrontalSystem(System):
             ]
             self.fronts.insert(0, [front for front, _ in built])
             if depth:
-                inbox = self._send(level.ids, level.parents, [news for _, news in built])
+                inbox = self._send(level.ids, level.parents, [report for _, report in built])
         widths = [len(front.entries) for fronts in self.fronts for front in fronts]
         # Rows that wait outside the working set make this an overestimate, so it is generous.
         require_memory(
@@ -83,15 +83,15 @@ class FrontalSystem(System):
         )
 
     def _front(self, row: int, heard: dict[int, Array]) -> tuple[Front, Array]:
-        """A player's front, and its news of the entries left open.
+        """A player's front, and its report of the entries left open.
 
-        A line of news has an entry, the players seen in it, and the entry that it waits for.
+        A line of report has an entry, the players seen in it, and the entry that it waits for.
         """
         slots = self.blocks.slots[row][self.blocks.slots[row] >= 0]
-        news = [np.reshape(part, (-1, 3)).astype(int) for part in heard.values()]
+        report = [np.reshape(part, (-1, 3)).astype(int) for part in heard.values()]
         lists = [np.column_stack([slots, np.ones_like(slots)])]
-        lists += [part[part[:, 0] == part[:, 2], :2] for part in news]
-        waits = np.vstack([self.blocks.waits(row), *(n[n[:, 0] != n[:, 2], ::2] for n in news)])
+        lists += [part[part[:, 0] == part[:, 2], :2] for part in report]
+        waits = np.vstack([self.blocks.waits(row), *(n[n[:, 0] != n[:, 2], ::2] for n in report)])
         listed, seen = np.vstack(lists).T
         entries, place = np.unique(listed, return_inverse=True)
         seen = np.bincount(place, seen, len(entries))
@@ -130,8 +130,8 @@ class FrontalSystem(System):
         for depth, level in enumerate(assembled):
             ids, outgoing = tree.levels[depth].ids.tolist(), []
             for player, assembly in zip(ids, level, strict=True):
-                news = step.substitute(assembly, inbox[player] if depth else None)
-                outgoing += [(player, child, payload) for child, payload in news.items()]
+                report = step.substitute(assembly, inbox[player] if depth else None)
+                outgoing += [(player, child, payload) for child, payload in report.items()]
             if depth < tree.height:
                 parents, children = np.array([m[:2] for m in outgoing], int).reshape(-1, 2).T
                 yield
@@ -174,10 +174,8 @@ class _Sum:
         blanks = [np.zeros((count, len(kind))) for kind in kinds[1::2]]
         self.numbers = as_rows([*terms.sums, blanks[0], *terms.peaks, blanks[1]])
         self.added = len(terms.sums) + len(empty.sums)
-        self.totals, self.known = (
-            np.zeros(self.numbers.shape[1]),
-            np.zeros((blocks.k, len(columns))),
-        )
+        self.totals = np.zeros(self.numbers.shape[1])
+        self.known = np.zeros((blocks.k, len(columns)))
 
     def assemble(self, front: Front, inbox: dict[int, Array]) -> _Assembly:
         """Add a player's own terms and its children's."""

@@ -54,7 +54,7 @@ class Point(NamedTuple):
         return Point(*(a + length * b for a, b in zip(self, direction, strict=True)))
 
     def pairs(self) -> list[tuple[Array, Array]]:
-        """The slacks and prices whose products must vanish: of bounds, own rows, shared rows."""
+        """Each slack with its multiplier: of the bounds, the local and the coupling constraints."""
         return [(self.gaps, self.z), (self.own_slack, self.own), (self.slack, self.w)]
 
 
@@ -85,7 +85,7 @@ class Residuals(NamedTuple):
         return float(self.infeasibility + np.sqrt(self.gap))
 
 
-def limited(blocks: Blocks, working: Array) -> list[Array]:
+def complementary_pairs(blocks: Blocks, working: Array) -> list[Array]:
     """Which pairs exist, in the order of `Point.pairs`."""
     bounds = np.isfinite(np.stack([blocks.lower, blocks.upper], axis=1))
     own = blocks.own.present & (blocks.own.floor == 0)
@@ -115,7 +115,7 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
         first_slack(-own.excess(x), scales.own_weight),
         first_slack(blocks.limits - load, scales.weight),
     )
-    exists = limited(blocks, working)
+    exists = complementary_pairs(blocks, working)
     gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))
     z, prices, w = (
         on * distance**2 / s for on, s in zip(exists, (gaps, own_slack, slack), strict=True)
@@ -131,7 +131,7 @@ def warm_centre(
     Each pair of a slack and its multiplier keeps its difference, and moves to the product `mu`.
     That is the smoothed minimum of Chen, Harker, Kanzow and Smale.
     """
-    blocks, exists = system.blocks, limited(system.blocks, working)
+    blocks, exists = system.blocks, complementary_pairs(system.blocks, working)
     mu = _WARM_PRODUCT * sizing.cost * sizing.distance**2
 
     def smoothed(room: Array, price: Array, weight: Array) -> Array:
@@ -139,11 +139,9 @@ def warm_centre(
         larger = (np.abs(apart) + np.sqrt(apart**2 + 4 * weight * mu)) / 2
         return np.asarray(np.where(apart > 0, larger, weight * mu / larger))
 
-    weight, pressing = (
-        1 / scales.metric[:, None],
-        _SIDES * blocks.tangent(warm).lagrangian_gradient[:, None],
-    )
-    margins = smoothed(0 * pressing, np.maximum(pressing, 0), weight)
+    weight = 1 / scales.metric[:, None]
+    bound_multipliers = _SIDES * blocks.tangent(warm).lagrangian_gradient[:, None]
+    margins = smoothed(0 * bound_multipliers, np.maximum(bound_multipliers, 0), weight)
     margins = np.minimum(margins, (blocks.upper - blocks.lower)[:, None] / 2)
     x = np.clip(warm.x, blocks.lower + margins[:, 0], blocks.upper - margins[:, 1])
     (load,) = (yield from system.combine(Terms(loads=[blocks.load(x)]))).loads
@@ -164,7 +162,7 @@ class NewtonStep:
     def __init__(self, system: System, point: Point, scales: Scales, working: Array) -> None:
         self.system, self.point, self.scales, self.working = system, point, scales, working
         self.blocks = blocks = system.blocks
-        self.exists = limited(blocks, working)
+        self.exists = complementary_pairs(blocks, working)
         self.slacks = [slack for slack, _ in point.pairs()]
         self.prices = [
             np.where(on, p, 1.0) for on, (_, p) in zip(self.exists, point.pairs(), strict=True)
@@ -229,10 +227,8 @@ class NewtonStep:
             primal_residual = used * _primal_residual(
                 excess, (self.exists[2] * point.slack)[entries]
             )
-            weight, pairs = (
-                scales.weight[entries],
-                (self.products[2], self.exists[2], natural_residual[2]),
-            )
+            weight = scales.weight[entries]
+            pairs = (self.products[2], self.exists[2], natural_residual[2])
             sums = [primal_residual**2 / weight, *(part[entries] for part in pairs)]
             return RowTerms(
                 dual_diagonal[entries],

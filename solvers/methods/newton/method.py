@@ -1,4 +1,4 @@
-"""Newton's method on the prices of a game whose players meet only in sums."""
+"""Newton's method on the aggregate and the multipliers of an aggregative game."""
 
 from __future__ import annotations
 
@@ -31,13 +31,13 @@ _FILL = 600
 class AggregativeNewton(TreeMethod[NewtonWork]):
     """Newton's method on w = (aggregate, multipliers of the rows that couple players).
 
-    Each player eliminates its own variables and its own rows:
+    Each player eliminates its own variables and its local constraints:
 
         dx_i = u_i - P_i H_i dw                         (elimination/blocks.py)
         (sum_i G_i P_i H_i + diag(I, 0)) dw = sum_i G_i (x_i + u_i) - (s, b)
 
     One network sum solves that system. Where costs are curved, the players guess which limits
-    hold, and damp the steps once one fails. Where costs are flat, or the guesses stop improving,
+    hold, and damp the steps once one fails. Where costs are linear, or the guesses stop improving,
     interior-point steps take over.
     A message holds the square of the entries of w that cross its link and can bind, whatever N is.
     """

@@ -50,10 +50,10 @@ def _active_set(work: NewtonWork) -> Steps[None]:
     step = yield from active_set_step(blocks, tree, work.now, known, is_damped, work.best_error)
     work.record(work.now, step.error)
     work.scales, work.steepest = step.constants
-    is_lost = work.patience.is_lost(step.error, _ACTIVE_SET_PATIENCE)
-    if is_lost and work.best_error <= _ROUNDING * step.size and not step.has_linear_costs:
+    has_stalled = work.patience.has_stalled(step.error, _ACTIVE_SET_PATIENCE)
+    if has_stalled and work.best_error <= _ROUNDING * step.size and not step.has_linear_costs:
         work.end()
-    elif is_lost or step.has_linear_costs:
+    elif has_stalled or step.has_linear_costs:
         work.now, work.phase = work.best, Phase.MEASURE
     else:
         work.now = step.following
@@ -106,7 +106,10 @@ def _interior(work: NewtonWork) -> Steps[None]:
     if not is_affine:  # An affine game needs no line search, and is slowed by one.
         allowed = min(path.allowed_merit, _ALLOWED_RISE * residuals.merit)
         path.allowed_merit = (allowed + residuals.merit) / 2
-    if work.patience.is_lost(residuals.error, _INTERIOR_PATIENCE) or not length > _SHORTEST_STEP:
+    if (
+        work.patience.has_stalled(residuals.error, _INTERIOR_PATIENCE)
+        or not length > _SHORTEST_STEP
+    ):
         work.end()
     path.met_undefined &= work.patience.idle > 0
 

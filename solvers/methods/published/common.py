@@ -19,8 +19,8 @@ from solvers.network.links import Links
 class Reconstructed(Method[State]):
     """A method whose equations were not checked against its paper.
 
-    Own rows belong to a player's local set, and only the shared rows have estimated multipliers.
-    Every setting with no default is a positive step.
+    Local constraints belong to a player's local set, and only the coupling constraints have
+    estimated multipliers. Every setting with no default is a positive step.
     """
 
     reconstructed: ClassVar[bool] = True
@@ -52,7 +52,7 @@ class Reconstructed(Method[State]):
 
 
 def first_multipliers(players: Players, start: Start) -> tuple[Array, Array]:
-    """Those of the shared rows, and those of the own rows."""
+    """Those of the coupling constraints, and those of the local constraints."""
     return start.multipliers[:, players.shared.index], players.own_set.taken_from(start.multipliers)
 
 

@@ -1,4 +1,4 @@
-"""Extragradient steps on news that the players relay, with no tree and no root."""
+"""Extragradient steps on messages that the players relay, with no tree and no root."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class RelayState:
     ahead: Array
     scale: Array
     safe: Array  # the end of the last accepted step, which is the answer
-    own: Array  # the multipliers of own rows there
+    own: Array  # the multipliers of local constraints there
     trial_own: Array
     curvature: Array
     lagrangian_gradient: Array
@@ -56,7 +56,7 @@ class RelayState:
 
 @dataclass(frozen=True)
 class Relay(Method[RelayState]):
-    """For any strongly monotone game, on any links. Each player passes on all news that it has.
+    """For any strongly monotone game, on any links. Each player passes on the newest posts.
 
     With z = (x, lam) and Phi(z) = (F(x) + A' lam, b - A x), each player posts its part of
 
@@ -183,11 +183,9 @@ def _read_look(players: Players, state: RelayState, who: Array) -> None:
     def read(name: str) -> Array:
         return state.posts.read(state.table, who, name)
 
-    prices, weight, excess = (
-        read("prices").mean(axis=1),
-        read("weight").sum(axis=1),
-        read("excess").sum(axis=1),
-    )
+    prices = read("prices").mean(axis=1)
+    weight = read("weight").sum(axis=1)
+    excess = read("excess").sum(axis=1)
     state.step[who], state.excess[who] = read("t").min(axis=(1, 2)), excess
     raised = np.maximum(prices + state.step[who, None] * excess / weight, players.coupling.floor)
     state.z[who], state.ahead[who] = np.hstack([read("x"), prices]), np.hstack([read("y"), raised])
@@ -220,19 +218,17 @@ def _read_step(players: Players, state: RelayState, who: Array) -> None:
     ceiling = np.minimum(
         _ALLOWED_RISE * state.last_error[who], _CEILING * state.first_error[who] / iteration
     )
-    misled = state.is_extrapolated[who] & ~((error <= ceiling) & np.isfinite(change))
+    is_rejected = state.is_extrapolated[who] & ~((error <= ceiling) & np.isfinite(change))
     rounding = 1e-14 * np.linalg.norm(scale * z, axis=1)
-    too_long = ~misled & ~is_short_enough(change, move, rounding)
-    good = ~misled & ~too_long
+    too_long = ~is_rejected & ~is_short_enough(change, move, rounding)
+    good = ~is_rejected & ~too_long
     too_short = good & (change < _LEAST_CHANGE * move) & (state.doublings[who] < _MOST_DOUBLINGS)
     too_short &= not players.is_affine
 
     kept = who[good]
-    state.safe[kept], state.own[kept], state.last_error[kept] = (
-        g[good],
-        state.trial_own[kept],
-        error[good],
-    )
+    state.safe[kept] = g[good]
+    state.own[kept] = state.trial_own[kept]
+    state.last_error[kept] = error[good]
     state.first_error[kept] = np.where(
         np.isinf(state.first_error[kept]), error[good], state.first_error[kept]
     )

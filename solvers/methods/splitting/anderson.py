@@ -29,10 +29,8 @@ class Memory(NamedTuple):
     def with_change(self, move: Array, change: Array) -> Memory:
         """The last row and column of `gram` are left to `with_products`."""
         kept = slice(len(self.gram) >= DEPTH, None)
-        moves, changes = (
-            np.vstack([self.moves[kept], move]),
-            np.vstack([self.changes[kept], change]),
-        )
+        moves = np.vstack([self.moves[kept], move])
+        changes = np.vstack([self.changes[kept], change])
         return Memory(moves, changes, np.pad(self.gram[kept, kept], (0, 1)))
 
     def with_products(self, products: Array) -> Memory:

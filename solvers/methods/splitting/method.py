@@ -152,18 +152,14 @@ class ConicSplitting(TreeMethod[SplittingWork]):
         _note_progress(work)
         if is_update:
             work.metric = metric * _rebalancing(own, moved, np.array(by_row), sums[-2:])
-            work.w, work.anchor, work.update_at = (
-                y + step + gradient / work.metric,
-                (y, gradient),
-                2 * work.iteration,
-            )
+            work.w = y + step + gradient / work.metric
+            work.anchor = (y, gradient)
+            work.update_at = 2 * work.iteration
             work.norm, work.memory, work.is_extrapolated = np.inf, Memory.empty(len(w)), False
             return
         work.norm, work.memory = float(norm), memory.with_products(column)
-        work.w, work.is_extrapolated = (
-            w + step - work.memory.correction(side, norm),
-            bool(len(side)),
-        )
+        work.w = w + step - work.memory.correction(side, norm)
+        work.is_extrapolated = bool(len(side))
 
     def answer(self, players: Players, work: SplittingWork) -> Iterate:
         own, point = work.resolvents.own, work.best

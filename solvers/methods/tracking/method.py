@@ -62,7 +62,7 @@ class NewtonTracking(Method[TrackingState]):
         plays    x_i = its best response to w_i
 
     It renews its model when w_i has settled. Messages and state hold about
-    (aggregate + shared rows)^2 floats, whatever N is. It is given N and its out-degree.
+    (aggregate + coupling constraints)^2 floats, whatever N is. It is given N and its out-degree.
     """
 
     reveals: ClassVar[str] = "response curves"
@@ -82,10 +82,8 @@ class NewtonTracking(Method[TrackingState]):
         return game.default_start()
 
     def floats_needed(self, game: BaseGame, players: int) -> float:
-        k, width = (
-            (game.aggregate_size or 0) + np.count_nonzero(game.row_reach > 1),
-            game.dims.max(),
-        )
+        k = (game.aggregate_size or 0) + np.count_nonzero(game.row_reach > 1)
+        width = game.dims.max()
         return float(players * (20.0 * k * (k + 1) + 8 * k * width + 8 * width**2))
 
     @property
@@ -120,15 +118,15 @@ class NewtonTracking(Method[TrackingState]):
 
     def step(self, players: Players, exchange: Exchange, state: TrackingState) -> TrackingState:
         blocks, sums = state.responses.blocks, state.sums
-        news = sums.spread(exchange)
+        heard = sums.spread(exchange)
         who = np.flatnonzero(
-            ((news > 0) | (exchange.out_degree == 0)) & (sums.weight > _LEAST_WEIGHT)
+            ((heard > 0) | (exchange.out_degree == 0)) & (sums.weight > _LEAST_WEIGHT)
         )
         w = state.now.w.copy()
         w[who], metric = solve_prices(players.n_players * sums.mean(who), w[who], blocks)
         state.now = state.responses.to(w, state.now, state.anchor)
 
-        rate = _FORGETTING * np.where(exchange.out_degree, np.minimum(news, 1), 1)[who, None]
+        rate = _FORGETTING * np.where(exchange.out_degree, np.minimum(heard, 1), 1)[who, None]
         state.deviation[who] += rate * (np.abs(w[who] - state.mean[who]) - state.deviation[who])
         state.mean[who] += rate * (w[who] - state.mean[who])
         deviation = np.maximum(state.deviation[who], np.abs(w[who] - state.mean[who]))
@@ -139,11 +137,11 @@ class NewtonTracking(Method[TrackingState]):
         if (settled := squared_deviation <= _SETTLED**2 * squared_distance).any():
             _renew(state, who[settled], metric[settled])
 
-        owing = np.flatnonzero((state.model != state.added).any(axis=1))
-        share = np.clip(_MOST_LEVERAGE * sums.weight[owing, None], 0, 1)
-        added = state.model[owing] - (1 - share) * (state.model[owing] - state.added[owing])
-        sums.mass[owing, :-1] += added - state.added[owing]
-        state.added[owing] = added
+        pending = np.flatnonzero((state.model != state.added).any(axis=1))
+        share = np.clip(_MOST_LEVERAGE * sums.weight[pending, None], 0, 1)
+        added = state.model[pending] - (1 - share) * (state.model[pending] - state.added[pending])
+        sums.mass[pending, :-1] += added - state.added[pending]
+        state.added[pending] = added
         return state
 
     def read(self, players: Players, state: TrackingState) -> Iterate:
@@ -171,10 +169,8 @@ def _renew(state: TrackingState, who: Array, metric: Array) -> None:
     damping = np.minimum(damping, 1.0)
     usable = np.isfinite(terms := fresh.terms(damping)).all(axis=1)
     who = who[usable]
-    state.model[who], state.damping[who], state.stride[who] = (
-        terms[usable],
-        damping[usable],
-        stride[usable],
-    )
+    state.model[who] = terms[usable]
+    state.damping[who] = damping[usable]
+    state.stride[who] = stride[usable]
     for anchored, now in zip(state.anchor, state.now, strict=True):
         anchored[who] = now[who]

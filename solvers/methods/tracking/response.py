@@ -16,7 +16,7 @@ from solvers.methods.proximal import proximal_point
 # A proximal term about the anchor lifts a variable's own curvature to this share of what it has
 # through the aggregate. Where it has none, as in traffic, a price alone decides no response.
 _LEAST_OWN_SHARE = 0.3
-_LEAST_LIFT = 1e-6
+_LEAST_PROXIMAL = 1e-6
 # The same for the multipliers: it makes players agree on those of dependent rows.
 _PRICE_DAMPING = 1e-4
 _OWN_ROW_DAMPING = 1e-12
@@ -46,31 +46,35 @@ class Responses:
         self._movable = blocks.lower < blocks.upper
         self._share = blocks.limits / blocks.players.n_players
 
-    def _lift(self, tangent: Tangent) -> Array:
+    def _proximal_weight(self, tangent: Tangent) -> Array:
         own = diagonal(tangent.D)
-        lift = np.maximum(
-            _LEAST_OWN_SHARE * tangent.curvature - own, _LEAST_LIFT * tangent.curvature
+        proximal = np.maximum(
+            _LEAST_OWN_SHARE * tangent.curvature - own, _LEAST_PROXIMAL * tangent.curvature
         )
-        return np.where(lift > 0, lift, 1.0)
+        return np.where(proximal > 0, proximal, 1.0)
 
     def to(self, w: Array, last: Estimate, anchor: Estimate) -> Estimate:
         """The best response to w. A player whose cost is undefined there keeps its last."""
         blocks, layout = self.blocks, self.blocks.layout
         if blocks.players.is_affine:
             tangent = blocks.tangent(Estimate(last.x, 0 * last.own, w))
-            lift, D = self._lift(tangent), np.asarray(tangent.D)
+            proximal, D = self._proximal_weight(tangent), np.asarray(tangent.D)
             # The skew part of D lags by one round, and does no harm where it is the smaller part.
-            D = D + lift if D.ndim == 2 else (D + D.mT) / 2 + lift[..., None] * np.eye(layout.width)
-            slope = tangent.lagrangian_gradient + lift * (last.x - anchor.x)
+            D = (
+                D + proximal
+                if D.ndim == 2
+                else (D + D.mT) / 2 + proximal[..., None] * np.eye(layout.width)
+            )
+            slope = tangent.lagrangian_gradient + proximal * (last.x - anchor.x)
             x, own = blocks.own.minimise(D, slope - times(D, last.x))
         else:
-            lift, charge = self._lift(blocks.tangent(anchor)), blocks.charge(w)
+            proximal, charge = self._proximal_weight(blocks.tangent(anchor)), blocks.charge(w)
 
             def priced_gradient(y: Array) -> Array:
                 return layout.unpad(blocks.model.gradient(layout.pad(y), w[:, : blocks.p]) + charge)
 
             flat, own = proximal_point(
-                blocks.own, priced_gradient, layout.unpad(anchor.x), 1 / layout.unpad(lift)
+                blocks.own, priced_gradient, layout.unpad(anchor.x), 1 / layout.unpad(proximal)
             )
             x = layout.pad(flat)
         defined = np.isfinite(x).all(axis=1, keepdims=True)
@@ -80,16 +84,16 @@ class Responses:
         """The models of the players in these rows, at their present responses."""
         blocks, own = self.blocks, self.blocks.own
         tangent = blocks.tangent(now)
-        lift, G, H = self._lift(tangent), blocks.G[who], tangent.H[who]
-        weight, is_equality = own.weight(tangent.curvature + lift)[who], own.floor[who] < 0
+        proximal, G, H = self._proximal_weight(tangent), blocks.G[who], tangent.H[who]
+        weight, is_equality = own.weight(tangent.curvature + proximal)[who], own.floor[who] < 0
 
         def slope(free: Array, binding: Array) -> Array:
             dual_diagonal = np.where(binding, _OWN_ROW_DAMPING, PINNED) * weight
-            local = LocalSystem(tangent.D[who], lift[who], free, own.rows[who], dual_diagonal)
+            local = LocalSystem(tangent.D[who], proximal[who], free, own.rows[who], dual_diagonal)
             return local.schur(G, H, slice(None))
 
         inside = ((blocks.lower < now.x) & (now.x < blocks.upper))[who]
-        reach = product_diagonal(G, 1 / (tangent.curvature + lift)[who], G.mT)
+        reach = product_diagonal(G, 1 / (tangent.curvature + proximal)[who], G.mT)
         return Model(
             now.w[who],
             times(G, now.x[who]) - self._share,

@@ -49,9 +49,9 @@ def test_no_units_hide_an_error(seed):
 def test_that_check_catches_yardsticks_in_the_users_units(monkeypatch):
     def by_norm(self, x, *_):
         size, rows = np.linalg.norm(x), np.sqrt(self.game.rows.power(2).sum(axis=1))
-        return residuals.Yardsticks(size + 0 * x, size + 0 * x, rows * size, np.inf)
+        return residuals.ErrorScales(size + 0 * x, size + 0 * x, rows * size, np.inf)
 
-    monkeypatch.setattr(residuals.Certifier, "yardsticks", by_norm)
+    monkeypatch.setattr(residuals.Certifier, "error_scales", by_norm)
     with pytest.raises(AssertionError):
         check_no_false_certificate(0)
 

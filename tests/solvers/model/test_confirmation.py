@@ -11,8 +11,8 @@ import solvers
 from solvers.model import (
     atoms,
     chain,
+    epigraphs,
     gradients,
-    kinks,
     merging,
     operations,
     problem,
@@ -67,13 +67,13 @@ def even_powers_confined(monkeypatch):
 
 
 def half_a_maximum(monkeypatch):
-    add = kinks._Lifting._add_rows
+    add = epigraphs._Lifting._add_rows
 
     def every_other(self, forms, nodes, is_own=False):
         kept = np.arange(0, len(nodes), 2)
         add(self, forms.take(kept), nodes[kept], is_own)
 
-    monkeypatch.setattr(kinks._Lifting, "_add_rows", every_other)
+    monkeypatch.setattr(epigraphs._Lifting, "_add_rows", every_other)
 
 
 def wrong_slope(monkeypatch):
@@ -133,13 +133,13 @@ FAULTS = {
         r"objective maximize x \* given",
     ),
     "a lifted term's weight": (
-        patched(kinks._Lifting, "_maxima", lambda forms: forms.scaled(0.999)),
+        patched(epigraphs._Lifting, "_maxima", lambda forms: forms.scaled(0.999)),
         lasso,
         "objective minimize norm1",
     ),
     "a lifted term's rows": (half_a_maximum, lasso, "objective minimize norm1"),
     "a ball's radius": (
-        patched(kinks._Lifting, "_radii", lambda radii: 1.1 * radii),
+        patched(epigraphs._Lifting, "_radii", lambda radii: 1.1 * radii),
         lambda: near(np.full(2, 3.0), lambda x: cp.norm(x) <= 1),
         r"norm\(x\) <= 1.0 was compiled wrongly",
     ),

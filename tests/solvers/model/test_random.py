@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solvers.model import kinks
+from solvers.model import epigraphs
 from tests.solvers.model.differential import ACCURACY, Case, outcome
 from tests.solvers.model.random_models import RandomModel
 
@@ -18,8 +18,8 @@ def test_no_player_gains_by_its_best_response(seed):
 def test_the_judge_catches_a_wrong_answer_and_a_wrong_reduction(monkeypatch):
     case = RandomModel(57)
     assert case.largest_gain([np.full(case.d, 0.05)] * case.N) > 1e-2
-    maxima = kinks._Lifting._maxima
-    monkeypatch.setattr(kinks._Lifting, "_maxima", lambda *given: maxima(*given).scaled(0.5))
+    maxima = epigraphs._Lifting._maxima
+    monkeypatch.setattr(epigraphs._Lifting, "_maxima", lambda *given: maxima(*given).scaled(0.5))
     result = case.model.solve()
     answer = [own[: case.d] for own in case.model.game.split(result.x)]
     assert result.status == "unconfirmed" and case.largest_gain(answer) > 1e-3

@@ -9,7 +9,7 @@ import solvers
 from solvers.model.assembly import Assembly
 from solvers.model.convexity import convexity_of
 from solvers.model.domains import with_domains
-from solvers.model.kinks import without_kinks
+from solvers.model.epigraphs import with_epigraphs
 from solvers.model.merging import merged
 from solvers.model.reading import read
 from solvers.model.sizing import Sizing
@@ -84,7 +84,7 @@ def test_domains_are_stated_where_the_bounds_do_not_imply_them():
 def test_only_kinks_that_a_player_moves_become_variables(cost, added, is_quadratic):
     problem = written(cost)
     with np.errstate(all="ignore"):
-        lifted, sizing = without_kinks(problem, Sizing.of(Assembly(problem).game))
+        lifted, sizing = with_epigraphs(problem, Sizing.of(Assembly(problem).game))
     game = Assembly(lifted).game
     assert game.dims.tolist() == [2 + added, 2] and game.is_affine == is_quadratic
     assert len(sizing.size) == game.n_variables and (sizing.size > 0).all()

@@ -1,4 +1,4 @@
-"""The reduction that turns the kinks in a player's own direction into variables and rows."""
+"""The epigraph reduction: each nonsmooth term that a player moves becomes variables and rows."""
 
 from __future__ import annotations
 
@@ -18,22 +18,23 @@ from solvers.model.sizing import Sizing, extension_order
 from solvers.model.tape import Pass
 from solvers.written.wording import shown
 
-_KINKS = (Op.LARGEST, Op.NORM)
+_NONSMOOTH = (Op.LARGEST, Op.NORM)
 
 
 class NotSmoothError(ValueError):
     """A nonsmooth term cannot be replaced by variables and smooth constraints."""
 
 
-def has_kinks(problem: Problem) -> bool:
-    """Whether `without_kinks` may have work to do."""
-    return bool(np.isin(problem.graph.op, _KINKS).any())
+def has_nonsmooth_terms(problem: Problem) -> bool:
+    """Whether `with_epigraphs` may have work to do."""
+    return bool(np.isin(problem.graph.op, _NONSMOOTH).any())
 
 
-def without_kinks(problem: Problem, sizing: Sizing) -> tuple[Problem, Sizing]:
+def with_epigraphs(problem: Problem, sizing: Sizing) -> tuple[Problem, Sizing]:
     """Rows keep their numbers, and a player's new variables follow its old ones.
 
-    A kink that a player cannot move, or takes as given, leaves its gradient continuous, and stays.
+    A nonsmooth term that a player cannot move, or takes as given, leaves its gradient continuous,
+    and stays.
     """
     lifting = _Lifting(problem, sizing)
     lifted = lifting.result()
@@ -67,11 +68,13 @@ class _Lifting:
         # The start and size of the new variables, and what they stand for.
         self.added: list[tuple[Array, Array, Callable[[Pass], Array]]] = []
         self.value, self.spread = np.zeros((2, len(tape.op)))
-        kinks = np.flatnonzero(np.isin(tape.op, _KINKS) & self.analysis.is_moved)
-        written = problem.graph.arguments_of(tape.source[kinks])
-        self.value[kinks], _ = sizing.spread(problem.graph, Forms.of(tape.source[kinks]))
+        nonsmooth = np.flatnonzero(np.isin(tape.op, _NONSMOOTH) & self.analysis.is_moved)
+        written = problem.graph.arguments_of(tape.source[nonsmooth])
+        self.value[nonsmooth], _ = sizing.spread(problem.graph, Forms.of(tape.source[nonsmooth]))
         np.maximum.at(
-            self.spread, kinks.repeat(tape.arity[kinks]), sizing.spread(problem.graph, written)[1]
+            self.spread,
+            nonsmooth.repeat(tape.arity[nonsmooth]),
+            sizing.spread(problem.graph, written)[1],
         )
 
     def _copied(self, matrix: Sparse) -> Forms:
@@ -80,7 +83,7 @@ class _Lifting:
 
     def result(self) -> Problem:
         problem, op, N = self.problem, self.tape.op, self.problem.n_players
-        is_lifted = np.isin(op, _KINKS) & self.analysis.is_moved
+        is_lifted = np.isin(op, _NONSMOOTH) & self.analysis.is_moved
         self._require_convex(is_lifted)
         is_max, radius = self.tape.parameter == 1, self._radii()
         kinds = {
@@ -129,7 +132,7 @@ class _Lifting:
         return self.arguments.take(wanted), nodes.searchsorted(node[wanted]), node[wanted]
 
     def _add_rows(self, forms: Forms, nodes: Array, is_own: bool = False) -> None:
-        """They bind those whom the kink's function binds, or else only the kink's owner."""
+        """They bind those whom the term's function binds, or else only the term's owner."""
         binds = self.movers[self.tape.function[nodes]]
         binds = self.problem.just(self.owner[nodes]) if is_own else binds
         self.rows.append(Rows.inequalities(forms, binds, self.origin[nodes]))
