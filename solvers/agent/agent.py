@@ -219,9 +219,8 @@ def _runs(
     result = run(first, options, last)
     if options.method is not None or not options.tol or not has_given_up(result, options._asdict()):
         return first, result
-    processes.tree.exchange.rounds = processes.tree.exchange.floats_sent = (
-        0  # `continued` adds them.
-    )
+    exchange = processes.tree.exchange
+    exchange.rounds = exchange.floats_sent = 0  # `continued` adds them.
     second = smooth if first is not smooth else None if is_wanted else setup.ready(True, False)[0]
     if second is None:
         return first, result

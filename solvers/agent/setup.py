@@ -29,7 +29,7 @@ _MOST_HALVINGS = 30
 
 
 class Cones(IntEnum):
-    """How much a process wants the conic method. The largest cones_wanted decides."""
+    """How much a process wants the conic method. The strongest preference decides."""
 
     UNWANTED = 0
     PREFERRED = 1
@@ -94,7 +94,7 @@ class Setup:
         self._start = start
 
     def ready(self, is_conic: bool, is_required: bool = True) -> tuple[Ready | None, Cones]:
-        """The smooth or the conic form, if every process has it; and the cones_wanted for cones."""
+        """The smooth or the conic form, if every process has it; and how much cones are wanted."""
         self._cones_wanted, self._is_required, self._is_lacking = Cones.UNWANTED, is_required, False
         reading, placement, signs = None, None, np.zeros((2, self._size))
         with self._attempt():

@@ -85,7 +85,7 @@ class FrontalSystem(System):
     def _front(self, row: int, heard: dict[int, Array]) -> tuple[Front, Array]:
         """A player's front, and its report of the entries left open.
 
-        A line of report has an entry, the players seen in it, and the entry that it waits for.
+        A line of the report has an entry, the players seen in it, and the entry that it waits for.
         """
         slots = self.blocks.slots[row][self.blocks.slots[row] >= 0]
         report = [np.reshape(part, (-1, 3)).astype(int) for part in heard.values()]

@@ -177,7 +177,7 @@ def test_road_totals_agree_with_the_reference():
     assert relative_error(*totals) < 1e-7
 
 
-@pytest.mark.parametrize(("origins", "name"), [(38, "AggregativeNewton"), (120, "Accelerated")])
+@pytest.mark.parametrize(("origins", "name"), [(120, "AggregativeNewton"), (200, "Accelerated")])
 def test_a_large_city_gets_newton_unless_its_state_is_vast(origins, name):
     assert choose.choose_method(catalogue.road_traffic(origins, 196)).name == name
 
