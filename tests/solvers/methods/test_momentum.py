@@ -55,7 +55,7 @@ def test_it_takes_bounds():
 def test_players_give_up_momentum_where_the_game_rotates(seed, monkeypatch):
     game, network = skewed(seed=seed), Network.path(6)
     assert exchanges(game, network)
-    monkeypatch.setattr(momentum, "_MOST_CAUTION", 1.0)
+    monkeypatch.setattr(momentum, "_MOST_BACKOFF", 1.0)
     with np.errstate(all="ignore"):
         assert exchanges(game, network, 1500) is None
 
