@@ -13,14 +13,14 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.games.stacks import times
-from solvers.methods.elimination.blocks import Blocks, Estimate
+from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.elimination.local import LocalSystem
 from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
-from solvers.methods.newton.scales import Scales, Sizing
+from solvers.methods.newton.point import BOUNDS, OWN, SHARED, SIDES, Point, complementary_pairs
+from solvers.methods.newton.scales import Scales
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps
 
-_SIDES = np.array([1.0, -1.0])[:, None]
 # A step covers at most this share of the way to the nearest limit.
 _TO_BOUNDARY = 0.99
 # Once this share of the step that aims at zero fits, its end is the better answer.
@@ -30,32 +30,8 @@ _NEAR = 0.9
 _LEAD, _MOST_CENTRING = 1e-3, 0.9
 # With no correction for the second-order terms, a step needs at least this much centring.
 _UNCORRECTED_CENTRING = 0.03
-# Less room than this share of a generous slack would jam the first steps.
-_LEAST_ROOM = 1e-4
-# A warm start's complementary products, as a share of a typical cost. They grow if a step jams.
-_WARM_PRODUCT = 1e-3
 # For a delayed variable: what its player eliminates it against, and its proximal term.
 _PROXIMAL_WEIGHT, _DELAYED_DAMPING = 1e-4, 1e-16
-
-
-class Point(NamedTuple):
-    """An estimate, with the slack of every limit and the multipliers `z` of the bounds."""
-
-    x: Array
-    own: Array
-    w: Array
-    gaps: Array  # to the lower and the upper bound: (players, 2, width)
-    z: Array
-    own_slack: Array
-    slack: Array
-
-    def moved(self, length: float, direction: Point) -> Point:
-        """This point plus a multiple of another."""
-        return Point(*(a + length * b for a, b in zip(self, direction, strict=True)))
-
-    def pairs(self) -> list[tuple[Array, Array]]:
-        """Each slack with its multiplier: of the bounds, the local and the coupling constraints."""
-        return [(self.gaps, self.z), (self.own_slack, self.own), (self.slack, self.w)]
 
 
 class Residuals(NamedTuple):
@@ -85,77 +61,6 @@ class Residuals(NamedTuple):
         return float(self.infeasibility + np.sqrt(self.gap))
 
 
-def complementary_pairs(blocks: Blocks, working: Array) -> list[Array]:
-    """Which pairs exist, in the order of `Point.pairs`."""
-    bounds = np.isfinite(np.stack([blocks.lower, blocks.upper], axis=1))
-    own = blocks.own.present & (blocks.own.floor == 0)
-    return [bounds & (blocks.lower < blocks.upper)[:, None], own, working & (blocks.floor == 0)]
-
-
-def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> Steps[Point]:
-    """A start well away from every limit, with all complementary products equal."""
-    blocks, own = system.blocks, system.blocks.own
-    distance = sizing.distance * np.sqrt(sizing.cost)
-    margin = np.minimum(distance / np.sqrt(scales.metric), (blocks.upper - blocks.lower) / 2)
-    if not blocks.players.is_affine:
-        margin = np.minimum(
-            margin, np.where(sizing.origin, sizing.distance * np.abs(sizing.origin), margin)
-        )
-    x = np.clip(sizing.origin, blocks.lower + margin, blocks.upper - margin)
-    (load,) = (yield from system.combine(Terms(loads=[blocks.load(x)]))).loads
-
-    def first_slack(room: Array, weight: Array) -> Array:
-        """A row whose slack is its room stays unbroken, and a cost may have a pole on it."""
-        generous = distance * np.sqrt(weight)
-        is_kept = (room > _LEAST_ROOM * generous) & (not blocks.players.is_affine)
-        return np.where(is_kept, room, np.maximum(room, generous))
-
-    slacks = (
-        np.stack([x - blocks.lower, blocks.upper - x], axis=1),
-        first_slack(-own.excess(x), scales.own_weight),
-        first_slack(blocks.limits - load, scales.weight),
-    )
-    exists = complementary_pairs(blocks, working)
-    gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))
-    z, prices, w = (
-        on * distance**2 / s for on, s in zip(exists, (gaps, own_slack, slack), strict=True)
-    )
-    return Point(x, prices, np.where(blocks.is_aggregate, load, w), gaps, z, own_slack, slack)
-
-
-def warm_centre(
-    system: System, warm: Estimate, sizing: Sizing, scales: Scales, working: Array
-) -> Steps[Point]:
-    """A start near a point that is thought to be near the answer, with all products equal.
-
-    Each pair of a slack and its multiplier keeps its difference, and moves to the product `mu`.
-    That is the smoothed minimum of Chen, Harker, Kanzow and Smale.
-    """
-    blocks, exists = system.blocks, complementary_pairs(system.blocks, working)
-    mu = _WARM_PRODUCT * sizing.cost * sizing.distance**2
-
-    def smoothed(room: Array, price: Array, weight: Array) -> Array:
-        apart = np.maximum(room, 0) - weight * price
-        larger = (np.abs(apart) + np.sqrt(apart**2 + 4 * weight * mu)) / 2
-        return np.asarray(np.where(apart > 0, larger, weight * mu / larger))
-
-    weight = 1 / scales.metric[:, None]
-    bound_multipliers = _SIDES * blocks.tangent(warm).lagrangian_gradient[:, None]
-    margins = smoothed(0 * bound_multipliers, np.maximum(bound_multipliers, 0), weight)
-    margins = np.minimum(margins, (blocks.upper - blocks.lower)[:, None] / 2)
-    x = np.clip(warm.x, blocks.lower + margins[:, 0], blocks.upper - margins[:, 1])
-    (load,) = (yield from system.combine(Terms(loads=[blocks.load(x)]))).loads
-    slacks = (
-        np.stack([x - blocks.lower, blocks.upper - x], axis=1),
-        smoothed(-blocks.own.excess(x), warm.own, scales.own_weight),
-        smoothed(blocks.limits - load, warm.w, scales.weight),
-    )
-    gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))
-    z, own = exists[0] * mu / gaps, np.where(exists[1], mu / own_slack, warm.own)
-    w = np.where(exists[2], mu / slack, np.where(blocks.is_aggregate, load, warm.w * working))
-    return Point(x, own, w, gaps, z, own_slack, slack)
-
-
 class NewtonStep:
     """The step from one point: `predictor` takes a sum, and `direction` two more."""
 
@@ -170,16 +75,16 @@ class NewtonStep:
         self.products = [
             on * s * p for on, s, p in zip(self.exists, self.slacks, self.prices, strict=True)
         ]
-        tangent = blocks.tangent(Estimate(*point[:3]))
+        tangent = blocks.tangent(point.estimate)
         free = blocks.lower < blocks.upper
         self.dual_residual = np.where(
             free, tangent.lagrangian_gradient - (point.z[:, 0] - point.z[:, 1]), 0.0
         )
         self.own_residual = _primal_residual(
-            blocks.own.excess(point.x), self.exists[1] * point.own_slack
+            blocks.own.excess(point.x), self.exists[OWN] * point.own_slack
         )
         dual_diagonal = np.where(
-            blocks.own.present, self._dual_diagonal(1, scales.own_weight), PINNED
+            blocks.own.present, self._dual_diagonal(OWN, scales.own_weight), PINNED
         )
         self.G, self.H, proximal_weight = blocks.delaying(
             tangent.H, _PROXIMAL_WEIGHT * scales.metric
@@ -199,12 +104,12 @@ class NewtonStep:
         )
 
     def _sides(self, targets: Sequence[Array]) -> tuple[Array, Array, Array]:
-        """The right sides that change each product by its aim, and nothing else."""
-        of_bounds = targets[0] / self.point.gaps
+        """The right sides that change each product by its target, and nothing else."""
+        of_bounds = targets[BOUNDS] / self.point.gaps
         return (
             of_bounds[:, 0] - of_bounds[:, 1],
-            targets[1] / self.prices[1],
-            targets[2] / self.prices[2],
+            targets[OWN] / self.prices[OWN],
+            targets[SHARED] / self.prices[SHARED],
         )
 
     def predictor(self) -> Steps[tuple[Residuals, Reply]]:
@@ -212,7 +117,7 @@ class NewtonStep:
         blocks, point, scales = self.blocks, self.point, self.scales
         gradient, own_side, side = self._sides([-product for product in self.products])
         dual_diagonal = np.where(
-            blocks.is_aggregate | blocks.is_delayed, 1.0, self._dual_diagonal(2, scales.weight)
+            blocks.is_aggregate | blocks.is_delayed, 1.0, self._dual_diagonal(SHARED, scales.weight)
         )
         weights = 1 / scales.metric[:, None], scales.own_weight, scales.weight
         natural_residual = [
@@ -225,10 +130,10 @@ class NewtonStep:
         def by_row(entries: Array, loads: Array) -> RowTerms:
             excess, used = blocks.excess(loads[0], point.w, entries), self.working[entries]
             primal_residual = used * _primal_residual(
-                excess, (self.exists[2] * point.slack)[entries]
+                excess, (self.exists[SHARED] * point.slack)[entries]
             )
             weight = scales.weight[entries]
-            pairs = (self.products[2], self.exists[2], natural_residual[2])
+            pairs = (self.products[SHARED], self.exists[SHARED], natural_residual[SHARED])
             sums = [primal_residual**2 / weight, *(part[entries] for part in pairs)]
             return RowTerms(
                 dual_diagonal[entries],
@@ -243,7 +148,7 @@ class NewtonStep:
         sums = [
             _each(self.dual_residual**2 / scales.metric),
             _each(self.own_residual**2 / scales.own_weight),
-            *(_each(*kind[:2]) for kind in (self.products, self.exists, natural_residual)),
+            *(_each(*kind[:SHARED]) for kind in (self.products, self.exists, natural_residual)),
             _each(scales.metric * point.x**2),
         ]
         terms = Terms([blocks.load(point.x)], [times(self.G, local_step)], sums)
@@ -267,24 +172,16 @@ class NewtonStep:
 
         def by_row(entries: Array, loads: Array) -> RowTerms:
             rights = [side[entries] for _, _, side in sides]
-            return RowTerms(0.0, rights, [second_order[2][entries]], [row_ratios[entries]])
+            return RowTerms(0.0, rights, [second_order[SHARED][entries]], [row_ratios[entries]])
 
         local_steps = [times(self.G, self.local.solve(*side[:2])[0]) for side in sides]
-        terms = Terms((), local_steps, [_each(*second_order[:2])], [_largest(*ratios)])
+        terms = Terms((), local_steps, [_each(*second_order[:SHARED])], [_largest(*ratios)])
         reply = yield from self.system.combine(terms, by_row, predicted)
 
         length = 1 / max(*reply.peaks, *reply.row_peaks, 1.0)
-        reached = (1 - length) * residuals.gap + length**2 * (reply.sums[0] + reply.row_sums[0])
-        centring = np.clip(reached / max(residuals.gap, 1e-300), 0.0, 1.0) ** 3
-        lagging = _LEAD * residuals.infeasibility * np.sqrt(residuals.squared_size)
-        centring = max(centring, min(lagging / max(residuals.gap, 1e-300), _MOST_CENTRING))
+        target = self._target(residuals, length, reply.sums[0] + reply.row_sums[0])
         # A nonlinear game's step is checked against the merit, which a correction need not lower.
         correction = length if blocks.players.is_affine else 0.0
-        target = (
-            (centring if correction else max(centring, _UNCORRECTED_CENTRING))
-            * residuals.gap
-            / max(residuals.pairs, 1)
-        )
         dw = dw + target * reply.solutions[0] - correction * reply.solutions[1]
         targets = [
             a + target * on - correction * b
@@ -294,8 +191,19 @@ class NewtonStep:
         *ratios, row_ratios = self._step_ratios(direction)
         inverse_step = _largest(*ratios, blocks.at_slots(row_ratios))[:, None]
         (largest_inverse,) = yield from self.system.tree.total(inverse_step, peaks=1)
-        answer = self._rounded(affine) if length > _NEAR else Estimate(*self.point[:3])
+        answer = self._rounded(affine) if length > _NEAR else self.point.estimate
         return direction, _TO_BOUNDARY / max(largest_inverse, _TO_BOUNDARY), answer
+
+    def _target(self, residuals: Residuals, length: float, second_order: float) -> float:
+        """sigma mu, the target for each product, if the affine direction can go this `length`."""
+        gap = max(residuals.gap, 1e-300)
+        affine_gap = (1 - length) * residuals.gap + length**2 * second_order
+        sigma = np.clip(affine_gap / gap, 0.0, 1.0) ** 3
+        least_gap = _LEAD * residuals.infeasibility * np.sqrt(residuals.squared_size)
+        sigma = max(sigma, min(least_gap / gap, _MOST_CENTRING))
+        if not self.blocks.players.is_affine:
+            sigma = max(sigma, _UNCORRECTED_CENTRING)
+        return float(sigma * residuals.gap / max(residuals.pairs, 1))
 
     def _rounded(self, affine: Point) -> Estimate:
         """The end of the step that aims at zero. Of each slack and its price, the one that falls
@@ -303,12 +211,12 @@ class NewtonStep:
         blocks, end = self.blocks, self.point.moved(1.0, affine)
         parts = zip(self.slacks, self.prices, affine.pairs(), strict=True)
         on_bound, own_binds, binds = (ds / s < dp / p for s, p, (ds, dp) in parts)
-        at_lower, at_upper = (on_bound & self.exists[0]).transpose(1, 0, 2)
+        at_lower, at_upper = (on_bound & self.exists[BOUNDS]).transpose(1, 0, 2)
         x = np.where(at_lower, blocks.lower, np.where(at_upper, blocks.upper, end.x))
         return Estimate(
             x.clip(blocks.lower, blocks.upper),
-            np.maximum(end.own, blocks.own.floor) * (own_binds | ~self.exists[1]),
-            np.maximum(end.w, blocks.floor) * (binds | ~self.exists[2]),
+            np.maximum(end.own, blocks.own.floor) * (own_binds | ~self.exists[OWN]),
+            np.maximum(end.w, blocks.floor) * (binds | ~self.exists[SHARED]),
         )
 
     def _completed(self, dw: Array, targets: Sequence[Array]) -> Point:
@@ -316,12 +224,12 @@ class NewtonStep:
         point, (gradient, own_side, _) = self.point, self._sides(targets)
         gradient = gradient - self.dual_residual - times(self.H, self.blocks.at_slots(dw))
         dx, d_own = self.local.solve(gradient, own_side + self.own_residual)
-        d_gaps = self.exists[0] * _SIDES * dx[:, None]
+        d_gaps = self.exists[BOUNDS] * SIDES * dx[:, None]
         own_slack, slack = (
             self.exists[kind] * (targets[kind] - self.slacks[kind] * change) / self.prices[kind]
-            for kind, change in ((1, d_own), (2, dw))
+            for kind, change in ((OWN, d_own), (SHARED, dw))
         )
-        dz = (targets[0] - point.z * d_gaps) / point.gaps
+        dz = (targets[BOUNDS] - point.z * d_gaps) / point.gaps
         return Point(dx, d_own * self.blocks.own.present, dw, d_gaps, dz, own_slack, slack)
 
     def _step_ratios(self, direction: Point) -> list[Array]:

@@ -12,8 +12,8 @@ from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Start
 from solvers.methods.elimination.blocks import FEW_ENTRIES, Blocks, Estimate, is_common
 from solvers.methods.newton.frontal import FrontalSystem
-from solvers.methods.newton.interior import Point
 from solvers.methods.newton.migration import fields_from_format_3, start_from_format_1
+from solvers.methods.newton.point import Point
 from solvers.methods.newton.priced import PricedPlayers
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.stages import STAGES

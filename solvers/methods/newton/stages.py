@@ -7,8 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.methods.newton.active_set import Constants, active_set_step
-from solvers.methods.newton.interior import NewtonStep, Point, centre, warm_centre
+from solvers.methods.newton.interior import NewtonStep
+from solvers.methods.newton.point import Point
 from solvers.methods.newton.scales import measure
+from solvers.methods.newton.starts import centre, warm_centre
 from solvers.methods.newton.system import Terms
 from solvers.methods.newton.work import NewtonWork, Path, Phase
 from solvers.methods.patience import Patience

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.methods.base import REBUILT_BY_INIT
 from solvers.methods.elimination.blocks import Estimate
-from solvers.methods.newton.interior import Point
+from solvers.methods.newton.point import Point
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.system import System
 from solvers.methods.patience import Patience

@@ -1,0 +1,47 @@
+"""An iterate of the interior-point method, and its complementary pairs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.methods.elimination.blocks import Blocks, Estimate
+
+# The kinds of pair, in the order of `Point.pairs`: bounds, local and coupling constraints.
+BOUNDS, OWN, SHARED = range(3)
+# How the gaps to the lower and the upper bound change with x.
+SIDES = np.array([1.0, -1.0])[:, None]
+
+
+class Point(NamedTuple):
+    """An estimate, with the slack of every limit and the multipliers `z` of the bounds."""
+
+    x: Array
+    own: Array
+    w: Array
+    gaps: Array  # to the lower and the upper bound: (players, 2, width)
+    z: Array
+    own_slack: Array
+    slack: Array
+
+    @property
+    def estimate(self) -> Estimate:
+        """Without the slacks and `z`."""
+        return Estimate(self.x, self.own, self.w)
+
+    def moved(self, length: float, direction: Point) -> Point:
+        """This point plus a multiple of another."""
+        return Point(*(a + length * b for a, b in zip(self, direction, strict=True)))
+
+    def pairs(self) -> list[tuple[Array, Array]]:
+        """Each slack with its multiplier: of the bounds, the local and the coupling constraints."""
+        return [(self.gaps, self.z), (self.own_slack, self.own), (self.slack, self.w)]
+
+
+def complementary_pairs(blocks: Blocks, working: Array) -> list[Array]:
+    """Which pairs exist, in the order of `Point.pairs`."""
+    bounds = np.isfinite(np.stack([blocks.lower, blocks.upper], axis=1))
+    own = blocks.own.present & (blocks.own.floor == 0)
+    return [bounds & (blocks.lower < blocks.upper)[:, None], own, working & (blocks.floor == 0)]
