@@ -80,9 +80,7 @@ class _Guess:
         self._dual_side = -gradient - times(tangent.D, move)
 
     def system_on(self, free: Array, binds: Array) -> LocalSystem:
-        """A player with a linear cost spares itself a singular system, which nobody will use."""
-        if self.is_linear.any():
-            free, binds = free & ~self.is_linear[:, None], binds & ~self.is_linear[:, None]
+        """The players' KKT systems, with these variables free and these local rows binding."""
         dual_diagonal = np.where(binds, DUAL_DAMPING, PINNED) * self.own_weight
         proximal = PRIMAL_DAMPING * self.metric
         return LocalSystem(self.tangent.D, proximal, free, self.blocks.own, dual_diagonal)
@@ -93,7 +91,7 @@ class _Guess:
         return np.asarray(self._to_bounds + dx)
 
     def following(self, dw: Array) -> Estimate:
-        """The next estimate. An entry that is not finite stays as it was."""
+        """The next estimate. Where a gradient was undefined, an entry stays as it was."""
         blocks, now = self.blocks, self.now
         side = self._dual_side - times(self.tangent.H, blocks.at_slots(dw))
         dx, d_own = self.system.solve(side, self._primal_residual)

@@ -23,14 +23,11 @@ from solvers.steps import Steps
 
 # A step covers at most this share of the way to the nearest limit.
 _TO_BOUNDARY = 0.99
-# Once this share of the step that aims at zero fits, its end is the better answer.
-_NEAR = 0.9
 # Products that vanish while the equations do not yet hold jam every later step. So their sum
 # stays above this share of what the residual is worth, but still falls a little at each step.
 _LEAD, _MOST_CENTRING = 1e-3, 0.9
-# With no correction for the second-order terms, a step needs at least this much centring.
-_UNCORRECTED_CENTRING = 0.03
-# For a delayed variable: what its player eliminates it against, and its proximal term.
+# For a delayed variable: what its player eliminates it against, and its proximal term. With the
+# usual proximal term, the angles of a grid with stiff lines take several times as many steps.
 _PROXIMAL_WEIGHT, _DELAYED_DAMPING = 1e-4, 1e-16
 
 
@@ -94,14 +91,9 @@ class NewtonStep:
         self.local = LocalSystem(tangent.D, extra, free, blocks.own, dual_diagonal)
 
     def _dual_diagonal(self, kind: int, weight: Array) -> Array:
-        """A row's slack over its multiplier, plus a dual regularisation.
-
-        It is damped as much as a variable is. With less, the prices of dependent rows drift in
-        steps so long that their rounding leaves the rows violated.
-        """
-        return np.asarray(
-            self.exists[kind] * self.slacks[kind] / self.prices[kind] + PRIMAL_DAMPING * weight
-        )
+        """A row's slack over its multiplier, plus a dual regularisation for dependent rows."""
+        ratio = self.exists[kind] * self.slacks[kind] / self.prices[kind]
+        return np.asarray(ratio + PRIMAL_DAMPING * weight)
 
     def _sides(self, targets: Sequence[Array]) -> tuple[Array, Array, Array]:
         """The right sides that change each product by its target, and nothing else."""
@@ -154,7 +146,7 @@ class NewtonStep:
         terms = Terms([blocks.load(point.x)], [times(self.G, local_step)], sums)
         matrix = Matrix(self.local, self.G, self.H, self.working)
         reply = yield from self.system.combine(terms, by_row, matrix)
-        totals = reply.sums + np.pad(reply.row_sums, 1)
+        totals = reply.sums + np.pad(reply.row_sums, 1)  # Rows have no dual residual or size.
         return Residuals(*totals, *reply.row_peaks), reply
 
     def direction(
@@ -179,7 +171,7 @@ class NewtonStep:
         reply = yield from self.system.combine(terms, by_row, predicted)
 
         length = 1 / max(*reply.peaks, *reply.row_peaks, 1.0)
-        target = self._target(residuals, length, reply.sums[0] + reply.row_sums[0])
+        target = _target(residuals, length, reply.sums[0] + reply.row_sums[0])
         # A nonlinear game's step is checked against the merit, which a correction need not lower.
         correction = length if blocks.players.is_affine else 0.0
         dw = dw + target * reply.solutions[0] - correction * reply.solutions[1]
@@ -191,23 +183,13 @@ class NewtonStep:
         *ratios, row_ratios = self._step_ratios(direction)
         inverse_step = _largest(*ratios, blocks.at_slots(row_ratios))[:, None]
         (largest_inverse,) = yield from self.system.tree.total(inverse_step, peaks=1)
-        answer = self._rounded(affine) if length > _NEAR else self.point.estimate
-        return direction, _TO_BOUNDARY / max(largest_inverse, _TO_BOUNDARY), answer
-
-    def _target(self, residuals: Residuals, length: float, second_order: float) -> float:
-        """sigma mu, the target for each product, if the affine direction can go this `length`."""
-        gap = max(residuals.gap, 1e-300)
-        affine_gap = (1 - length) * residuals.gap + length**2 * second_order
-        sigma = np.clip(affine_gap / gap, 0.0, 1.0) ** 3
-        least_gap = _LEAD * residuals.infeasibility * np.sqrt(residuals.squared_size)
-        sigma = max(sigma, min(least_gap / gap, _MOST_CENTRING))
-        if not self.blocks.players.is_affine:
-            sigma = max(sigma, _UNCORRECTED_CENTRING)
-        return float(sigma * residuals.gap / max(residuals.pairs, 1))
+        return direction, _TO_BOUNDARY / max(largest_inverse, _TO_BOUNDARY), self._rounded(affine)
 
     def _rounded(self, affine: Point) -> Estimate:
-        """The end of the step that aims at zero. Of each slack and its price, the one that falls
-        faster is then zero, as Tapia's indicators have it."""
+        """The end of the affine direction, which is nearer the answer than the iterate is.
+
+        Of each slack and its multiplier, the one that falls faster is zero (Tapia's indicators).
+        """
         blocks, end = self.blocks, self.point.moved(1.0, affine)
         parts = zip(self.slacks, self.prices, affine.pairs(), strict=True)
         on_bound, own_binds, binds = (ds / s < dp / p for s, p, (ds, dp) in parts)
@@ -236,6 +218,16 @@ class NewtonStep:
         """The share of each slack or price that a full step would use up."""
         parts = zip(self.exists, self.slacks, self.prices, direction.pairs(), strict=True)
         return [on * np.maximum(-ds / slack, -dp / price) for on, slack, price, (ds, dp) in parts]
+
+
+def _target(residuals: Residuals, length: float, second_order: float) -> float:
+    """sigma mu, the target for each product, if the affine direction can go this `length`."""
+    gap = max(residuals.gap, 1e-300)
+    affine_gap = (1 - length) * residuals.gap + length**2 * second_order
+    sigma = np.clip(affine_gap / gap, 0.0, 1.0) ** 3
+    least_gap = _LEAD * residuals.infeasibility * np.sqrt(residuals.squared_size)
+    sigma = max(sigma, min(least_gap / gap, _MOST_CENTRING))
+    return float(sigma * residuals.gap / max(residuals.pairs, 1))
 
 
 def _primal_residual(excess: Array, slack: Array) -> Array:

@@ -43,7 +43,7 @@ class Sizing(NamedTuple):
 
 
 def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]:
-    """Sizes at the game's default start, or else at `start`. None if neither has a gradient."""
+    """Sizes at the default start, or at `start` if a cost is undefined there. None if at both."""
     blocks = system.blocks
     layout, own = blocks.layout, blocks.own
     for origin in (layout.pad(blocks.players.default_start), start):

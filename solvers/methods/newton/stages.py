@@ -19,16 +19,14 @@ from solvers.steps import Steps
 # Steps that may fail to cut the error by a tenth. Damped prices take a few to near their
 # answer, while x stays on its bounds; interior steps can crawl for long and recover.
 _ACTIVE_SET_PATIENCE, _INTERIOR_PATIENCE = 10, 40
-# An error this small beside the size of x is rounding.
+# An error this small beside the size of x is rounding: interior steps would only lose the answer.
 _ROUNDING = 1e-13
 _SHORTEST_STEP = 1e-12
-# A first step this short shows a start too near the limits. The next lies further by the inverse
-# of that step, within these caps.
-_JAMMED, _MOST_FURTHER, _FARTHEST = 0.1, 100.0, 1e6
+# A first step this short shows a start too near the limits, as after a large change of the data.
+# The next start lies further from them by the inverse of that step, up to this distance.
+_JAMMED, _FARTHEST = 0.1, 1e6
 # A nonlinear game's merit may rise for a while, by up to this factor.
 _ALLOWED_RISE = 20.0
-# Waiting rows join if they are broken by this share of the worst.
-_JOINING_SHARE = 0.01
 
 
 def _total(work: NewtonWork) -> Steps[None]:
@@ -83,24 +81,24 @@ def _centre(work: NewtonWork) -> Steps[None]:
 def _interior(work: NewtonWork) -> Steps[None]:
     blocks, path = work.system.blocks, work.path
     is_affine, point = blocks.players.is_affine, path.base.moved(path.length, path.direction)
-    point = point._replace(x=np.clip(point.x, blocks.lower, blocks.upper))
     step = NewtonStep(work.system, point, work.scales, work.working)
     residuals, predicted = yield from step.predictor()
     if not (predicted.is_finite and residuals.merit < path.allowed_merit):
-        path.length /= 2
         path.met_undefined |= not (predicted.is_finite or is_affine)
-        if is_affine or path.length < _SHORTEST_STEP:
+        path.length /= 2
+        if is_affine or not path.length > _SHORTEST_STEP:
             work.end()
         return
     if residuals.waiting_excess > residuals.error:
-        excess = blocks.excess(predicted.loads[0], point.w) / np.sqrt(work.scales.weight)
-        work.working = work.working | (excess >= _JOINING_SHARE * residuals.waiting_excess)
+        work.working = work.working | (blocks.excess(predicted.loads[0], point.w) > 0)
         work.phase = Phase.CENTRE
         return
 
     direction, length, estimate = yield from step.direction(residuals, predicted)
-    if not path.length and length < _JAMMED and work.sizing.distance < _FARTHEST:
-        further = work.sizing.distance * min(1 / length, _MOST_FURTHER)
+    distance, is_jammed = work.sizing.distance, not path.length and length < _JAMMED
+    # Further from a cold start, a nonlinear cost may be undefined.
+    if is_jammed and distance < _FARTHEST and (is_affine or work.is_warm):
+        further = min(distance / length, _FARTHEST)
         work.sizing, work.phase = work.sizing._replace(distance=further), Phase.CENTRE
         return
     path.base, path.direction, path.length, work.now = point, direction, length, estimate
@@ -108,10 +106,7 @@ def _interior(work: NewtonWork) -> Steps[None]:
     if not is_affine:  # An affine game needs no line search, and is slowed by one.
         allowed = min(path.allowed_merit, _ALLOWED_RISE * residuals.merit)
         path.allowed_merit = (allowed + residuals.merit) / 2
-    if (
-        work.patience.has_stalled(residuals.error, _INTERIOR_PATIENCE)
-        or not length > _SHORTEST_STEP
-    ):
+    if work.patience.has_stalled(residuals.error, _INTERIOR_PATIENCE):
         work.end()
     path.met_undefined &= work.patience.idle > 0
 

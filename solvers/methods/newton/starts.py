@@ -22,7 +22,7 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     blocks, own = system.blocks, system.blocks.own
     distance = sizing.distance * np.sqrt(sizing.cost)
     margin = np.minimum(distance / np.sqrt(scales.metric), (blocks.upper - blocks.lower) / 2)
-    if not blocks.players.is_affine:
+    if not blocks.players.is_affine:  # Far from the origin, a cost may be undefined.
         margin = np.minimum(
             margin, np.where(sizing.origin, sizing.distance * np.abs(sizing.origin), margin)
         )
@@ -32,8 +32,7 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     def first_slack(room: Array, weight: Array) -> Array:
         """A row whose slack is its room stays unbroken, and a cost may have a pole on it."""
         generous = distance * np.sqrt(weight)
-        is_kept = (room > _LEAST_ROOM * generous) & (not blocks.players.is_affine)
-        return np.where(is_kept, room, np.maximum(room, generous))
+        return np.where(room > _LEAST_ROOM * generous, room, generous)
 
     slacks = (
         np.stack([x - blocks.lower, blocks.upper - x], axis=1),
