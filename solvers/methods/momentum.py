@@ -25,7 +25,7 @@ _BLOWN_UP, _STRAIGHT_IF_BLOWN_UP = 4.0, 0.9
 _FIRST_GROWTH = 250.0
 # Rows may overlap this many times before their steps are shortened: few of them bind at once.
 _OVERLAP = 10.0
-_ROUNDING = 1e-12
+# A player whose moves never settle, as under rounded messages, still keeps a step above zero.
 _MOST_BACKOFF = 2.0**20
 
 
@@ -153,7 +153,6 @@ class MomentumPrimalDual(Method[MomentumState]):
         swings = is_due & (watch.peak > shrunk * watch.last_peak)
         straight = np.where(watch.left > 0, _STRAIGHT_IF_BLOWN_UP, _STRAIGHT)
         swings &= _lengths(watch.displacement) < straight * watch.path
-        swings &= watch.peak > _ROUNDING * _lengths(state.estimates)
         watch.backoff = np.minimum(watch.backoff * (1 + swings), _MOST_BACKOFF)
         watch.last_peak = np.where(is_due, watch.peak, watch.last_peak)
         watch.left = np.where(is_due, self._period(players, watch.backoff), watch.left)

@@ -16,8 +16,8 @@ from solvers.methods.patience import Patience
 
 # Sums in which the model must halve the error. Fewer would cut short a subspace still growing.
 PATIENCE = 25
-# Each failure buys the safeguard this many more steps, up to a cap that keeps the model in play.
-_SAFE_STEPS_A_FAILURE, _MOST_SAFE_STEPS = 4, 200
+# Each failure gives the safeguard this many more steps.
+_SAFE_STEPS_A_FAILURE = 4
 # A Jacobian by differences is a dense matrix with a side of variables plus constraints.
 _MOST_DIFFERENCED = 1000
 # Too large for that, a model is dropped after this many failures, with its rounding errors.
@@ -64,7 +64,7 @@ class Watchdog(Patience):
     def fail(self) -> None:
         """Hand over to the safeguard."""
         self.failures += 1
-        self.safe_steps = min(_SAFE_STEPS_A_FAILURE * self.failures, _MOST_SAFE_STEPS)
+        self.safe_steps = _SAFE_STEPS_A_FAILURE * self.failures
 
     def safeguard_done(self) -> bool:
         """Count one step of the safeguard, and say whether it was the last."""
@@ -181,8 +181,6 @@ class Search:
         elif self.watch.idle >= PATIENCE or not defined:
             self.watch.fail()
             self.safeguard.offer(*self.best.projected, self.best.error)
-            if not is_affine:
-                self.model = SecantModel.at(self.best.point, self.best.value)
             return outcome._replace(failed=True)
         return outcome
 

@@ -44,8 +44,8 @@ class SecantModel:
             memory = max(memory, len(self.basis))
             self.basis = np.vstack([self.basis, outside / length])[-memory:]
             self.images = np.vstack([self.images, surprise / length])[-memory:]
-        elif inside.any():
-            self.images = self.images + np.outer(inside / (inside @ inside), surprise)  # Broyden
+        elif inside.any():  # Broyden's update follows a nonlinear operator within the subspace.
+            self.images = self.images + np.outer(inside / (inside @ inside), surprise)
 
     def solve(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The model's point of least residual and its value there, by damped Gauss-Newton."""

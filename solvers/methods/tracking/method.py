@@ -29,8 +29,6 @@ _FORGETTING = 0.5
 _RELAXING, _MISS_SHARE = 4.0, 0.5
 # Below this weight a player's ratio is mostly rounding, as while a cut link drains the network.
 _LEAST_WEIGHT = 1e-9
-# A light player adds its changes bit by bit, so that they move its ratio by at most this multiple.
-_MOST_LEVERAGE = 10.0
 
 
 @dataclass
@@ -41,7 +39,7 @@ class TrackingState:
     now: Estimate
     sums: PushSum
     model: Array  # S_i, flat, then c_i
-    added: Array  # the part of the model that is in the sums
+    added: Array  # the model as the sums hold it
     anchor: Estimate
     damping: Array
     mean: Array  # a running mean of w
@@ -137,11 +135,8 @@ class NewtonTracking(Method[TrackingState]):
         if (settled := squared_deviation <= _SETTLED**2 * squared_distance).any():
             _renew(state, who[settled], metric[settled])
 
-        pending = np.flatnonzero((state.model != state.added).any(axis=1))
-        share = np.clip(_MOST_LEVERAGE * sums.weight[pending, None], 0, 1)
-        added = state.model[pending] - (1 - share) * (state.model[pending] - state.added[pending])
-        sums.mass[pending, :-1] += added - state.added[pending]
-        state.added[pending] = added
+        sums.mass[:, :-1] += state.model - state.added
+        state.added = state.model.copy()
         return state
 
     def read(self, players: Players, state: TrackingState) -> Iterate:

@@ -10,16 +10,16 @@ from solvers.arrays import Array
 from solvers.games.stacks import diagonal, product_diagonal, times
 from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
 from solvers.methods.elimination.local import LocalSystem
-from solvers.methods.elimination.regularisation import PINNED
+from solvers.methods.elimination.regularisation import DUAL_DAMPING, PINNED
 from solvers.methods.proximal import proximal_point
 
 # A proximal term about the anchor lifts a variable's own curvature to this share of what it has
 # through the aggregate. Where it has none, as in traffic, a price alone decides no response.
 _LEAST_OWN_SHARE = 0.3
+# Every variable gets this much, so that the response of a nonlinear cost can be found.
 _LEAST_PROXIMAL = 1e-6
 # The same for the multipliers: it makes players agree on those of dependent rows.
 _PRICE_DAMPING = 1e-4
-_OWN_ROW_DAMPING = 1e-12
 
 
 class Model(NamedTuple):
@@ -88,7 +88,7 @@ class Responses:
         weight, is_equality = own.weight(tangent.curvature + proximal)[who], own.floor[who] < 0
 
         def slope(free: Array, binding: Array) -> Array:
-            dual_diagonal = np.where(binding, _OWN_ROW_DAMPING, PINNED) * weight
+            dual_diagonal = np.where(binding, DUAL_DAMPING, PINNED) * weight
             local = LocalSystem(tangent.D[who], proximal[who], free, own.rows[who], dual_diagonal)
             return local.schur(G, H, slice(None))
 
