@@ -69,11 +69,8 @@ def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibri
             yield natural, solve_by_simplex(natural), both
         if best.residual <= _NEAR:  # In sizes that are too small, its proximal steps crawled.
             yield (resized := _resized(certifier, best.x)), _in_units(resized, best), [follow]
-        for tolerance in (1e-12, 1e-14):
-            resized = _resized(certifier, latest.x)
-            yield resized, solve_program(resized, tolerance), both
-        as_given = ScaledGame.of(game, np.ones(game.n_variables), 1.0)
-        yield as_given, solve_program(as_given, 1e-10), both
+        resized = _resized(certifier, latest.x)  # Badly scaled rows need the sizes just found.
+        yield resized, solve_program(resized, 1e-12), both
 
     for scaled, guess, polishes in attempts():
         if guess:

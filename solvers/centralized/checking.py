@@ -14,8 +14,6 @@ from solvers.games.conic import require_no_cones
 
 # Rows and bounds this near to binding may carry a price in the fit; each level is tried in turn.
 _NEARNESS = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3)
-# The linear program is good to about 1e-7, so it is solved again for what is left.
-_REFINEMENTS = 3
 
 
 def certify(game: BaseGame, x: Any, multipliers: Any = None) -> Certificate:
@@ -48,26 +46,23 @@ def _fitted(certifier: Certifier, x: Array, nearness: float) -> Array:
     # A residual counts only if its variable has room to follow it.
     falls = np.flatnonzero(x - game.lower > nearness * scales.variable)
     rises = np.flatnonzero(game.upper - x > nearness * scales.variable)
-    for _ in range(_REFINEMENTS if binding.size else 0):
-        unit = certifier.error_scales(x, gradient, multipliers).dual_residual
-        dual_residual = (gradient + linear.charges.T @ multipliers) / unit
-        left = np.append(dual_residual[falls], -dual_residual[rises])
-        worst = left.max(initial=0.0)
-        if not worst > 0:
-            break
-        effect = sparse.csr_array(linear.charges[binding] @ sparse.diags_array(1 / unit))
-        peak = row_peak(effect)
-        step = worst / np.where(peak > 0, peak, 1.0)
-        columns = sparse.csr_array(effect.T @ sparse.diags_array(step / worst))
-        both = sparse.vstack([columns[falls], -columns[rises]])
-        least = np.append((game.multiplier_floor - multipliers)[binding] / step, 0.0)
-        found = linprog(
-            np.append(np.zeros(len(binding)), 1.0),
-            A_ub=sparse.hstack([both, -np.ones((len(left), 1))]),
-            b_ub=-left / worst,
-            bounds=np.column_stack([least, np.full(len(least), np.inf)]),
-        )
-        if found.status:
-            break
-        multipliers[binding] += step * found.x[:-1]
+    residual = gradient / scales.dual_residual
+    left = np.append(residual[falls], -residual[rises])
+    worst = left.max(initial=0.0)
+    if not (binding.size and worst > 0):
+        return multipliers
+    effect = linear.charges[binding] @ sparse.diags_array(1 / scales.dual_residual)
+    peak = row_peak(sparse.csr_array(effect))
+    unit = worst / np.where(peak > 0, peak, 1.0)
+    columns = sparse.csr_array(effect.T @ sparse.diags_array(unit / worst))
+    both = sparse.vstack([columns[falls], -columns[rises]])
+    least = np.append(game.multiplier_floor[binding], 0.0)
+    found = linprog(
+        np.append(np.zeros(len(binding)), 1.0),
+        A_ub=sparse.hstack([both, -np.ones((len(left), 1))]),
+        b_ub=-left / worst,
+        bounds=np.column_stack([least, np.full(len(least), np.inf)]),
+    )
+    if found.success:
+        multipliers[binding] = unit * found.x[:-1]
     return np.maximum(multipliers, game.multiplier_floor)

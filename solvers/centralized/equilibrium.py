@@ -84,8 +84,6 @@ def refined(game: BaseGame, x: Array, multipliers: Array) -> Equilibrium | None:
             found = better(found, Equilibrium(x, multipliers, certifier(x, multipliers)))
             if found.residual <= ROUNDING / 100:
                 break
-        if found.residual > ROUNDING and isinstance(game, AffineGame) and game.is_monotone():
-            found = better(found, solve_affine(game))
         return _with_note(game, found, None) if found.residual <= ACCEPTED else None
 
 

@@ -18,8 +18,6 @@ _DAMPING = 1e-9
 _PATH_DAMPING = 1e-13
 # Up to this many unknowns, the fill that pivoting can cause is affordable.
 _PIVOTED_UP_TO = 5000
-# A face that a step would cross by no more than this is not crossed.
-_NOISE = 1e-14
 # A path that crosses more faces than this did not start near its end.
 _MAX_CROSSINGS = 600
 
@@ -61,7 +59,7 @@ def follow(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Arr
         ahead, behind = np.where(step > 0, upper, lower), np.where(step > 0, lower, upper)
         turns = free | ((lower < upper) & ((z == lower) == (step > 0)))
         reach = (np.where(free, ahead, behind) - w) / step
-        reach = np.where(turns & (step != 0) & (np.abs(w + step - z) > _NOISE), reach, np.inf)
+        reach = np.where(turns & (step != 0), reach, np.inf)
         first = int(np.argmin(reach))
         if reach[first] < 1:
             w, free[first] = w + max(reach[first], 0.0) * step, not free[first]

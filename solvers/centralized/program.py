@@ -70,15 +70,13 @@ def solve_program(game: ScaledGame, tolerance: float) -> tuple[Array, Array] | N
 
 
 def solve_by_simplex(game: ScaledGame) -> tuple[Array, Array] | None:
-    """The best vertex for the costs' linear part, by HiGHS; any vertex if there is no best."""
+    """The best vertex for the costs' linear part, by HiGHS, if there is one."""
     from scipy.optimize import linprog  # Slow to import.
 
     kinds = [np.flatnonzero(np.isfinite(game.limits) & (game.floor == f)) for f in (0, -np.inf)]
     rows = [part for kind in kinds for part in (game.rows[kind], game.limits[kind])]
-    for costs in (game.q, 0 * game.q):
-        if (found := linprog(costs, *rows, np.column_stack([game.lower, game.upper]))).success:
-            break
-    else:
+    found = linprog(game.q, *rows, np.column_stack([game.lower, game.upper]))
+    if not found.success:
         return None
     multipliers = np.zeros(len(game.limits))
     multipliers[np.concatenate(kinds)] = -np.append(found.ineqlin.marginals, found.eqlin.marginals)

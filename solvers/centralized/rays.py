@@ -12,12 +12,11 @@ from solvers.arrays import Array
 from solvers.centralized.own_problem import Gain, OwnProblem
 
 _BISECTIONS = 40
+# An integral across a pole shows a gain that is not there.
 # Bisection multiplies the slope by far more than this at a pole, and by less at a cusp.
 _POLE = 1e9
 # A fall in value below this share of the cost of a natural size may be rounding within the cost.
 _DOUBTFUL = 1e-5
-# The same for an integral of the gradient.
-_NOISE = 1e-18
 # Of the local minima on one ray, those that look best.
 _MOST_MINIMA = 3
 
@@ -105,8 +104,8 @@ def along(
         for length in lengths[problem.cost is None and len(lengths) > 1 :]:
             move, breaks = length * direction, t[1 : k : max(1, k // 12)] / length
             is_unbounded = bool(length == span.far and going[k])
-            gain, error = problem.gain(move, breaks, _DOUBTFUL * worth)
-            yield Find(move, Gain(gain, error + _NOISE * worth), variation[k], is_unbounded)
+            gain = problem.gain(move, breaks, _DOUBTFUL * worth)
+            yield Find(move, gain, variation[k], is_unbounded)
 
 
 def _meets_g(problem: OwnProblem, move: Array) -> bool:

@@ -18,10 +18,8 @@ from solvers.model.graph import Graph
 from solvers.model.operations import Op
 from solvers.model.problem import Problem
 
-# Two coefficients are the same if they differ by this share.
+# Two coefficients are the same if they differ by this share, as 0.1 + 0.2 and 0.3 do.
 _ROUNDING = 1e-12
-# Terms have cancelled if this share of them is left.
-_CANCELLED = 1e-15
 
 
 class Copies(NamedTuple):
@@ -121,12 +119,8 @@ def _expanded(graph: Graph, forms: Forms) -> tuple[Forms, Array]:
     is_sum = graph.op[forms.nodes] == Op.SUM
     sums, rest = forms.only(is_sum), forms.only(~is_sum)
     parts = Forms.stacked([graph.arguments_of(sums.nodes).scaled(sums.weights), rest])
-    targets, size = np.append(sums.form_of_term, np.arange(len(rest))), len(graph)
-    total = parts.added(targets, len(rest))
-    terms = replace(parts, weights=abs(parts.weights)).added(targets, len(rest))
-    keys = [each.form_of_term * size + each.nodes for each in (terms, total)]
-    magnitude = terms.weights[keys[0].searchsorted(keys[1])]
-    return total.only(abs(total.weights) > _CANCELLED * magnitude), place
+    total = parts.added(np.append(sums.form_of_term, np.arange(len(rest))), len(rest))
+    return total.only(total.weights != 0), place
 
 
 def _labels(forms: Forms) -> Array:

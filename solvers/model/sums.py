@@ -12,6 +12,7 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.model.forms import Forms
 
+# Rows are multiples of one total if their ratios agree to this share, as products of floats do.
 _ROUNDING = 1e-14
 # Two rows that each leave out one player still share one of their first three.
 _FIRST_PLAYERS, _MOST_TRIED = 3, 30

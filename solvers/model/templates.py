@@ -17,7 +17,7 @@ from solvers.conic.cones import Cone, Cones
 from solvers.conic.program import Program
 from solvers.model.operations import Op
 
-# Arguments may miss a domain by this share.
+# Arguments may miss a domain by this share, as a matrix that is symmetric up to rounding does.
 _ROUNDING = 1e-7
 
 
