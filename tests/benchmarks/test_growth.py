@@ -1,0 +1,68 @@
+"""Time and memory of whole runs, each in a new process: against size, and for a large city."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+
+import pytest
+
+import solvers
+from tests.support import ROOT
+
+# The last release in which a player's matrices were dense.
+DENSE_RELEASE = "05dc6b9"
+
+
+def city(origins):
+    game = solvers.catalogue.road_traffic(origins, 196)
+    return lambda: solvers.solve(game, solvers.Network.regular(origins))
+
+
+def storage(players):
+    from tests.batteries import batteries
+
+    game = batteries(players)
+    return lambda: game.model().solve()
+
+
+def long_cumsum(length):
+    from tests.solvers.model.test_running_sums import stores
+
+    return stores(length)[0].solve
+
+
+def measure(note, group, label, build, size, library=ROOT):
+    done = subprocess.run(
+        [sys.executable, __file__, build.__name__, str(size)],
+        env=os.environ | {"PYTHONPATH": str(library)},
+        capture_output=True,
+        check=True,
+    )
+    for cost, value in json.loads(done.stdout).items():
+        note(f"{cost}, {group}", label, value)
+
+
+@pytest.mark.parametrize(("build", "size"), [(storage, 100), (long_cumsum, 1600)])
+def test_ten_times_the_size(note, build, size):
+    for each in (size, 10 * size):
+        measure(note, build.__name__, f"size {each:,}", build, each)
+
+
+def test_a_city_against_dense_matrices(note, tmp_path):
+    archive = subprocess.run(["git", "archive", DENSE_RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("the earlier release is read from git's history")
+    subprocess.run(["tar", "-x"], cwd=tmp_path, input=archive.stdout, check=True)
+    for label, library in (("sparse", ROOT), ("dense", tmp_path)):
+        measure(note, "38 origins on 728 roads", label, city, 38, library)
+
+
+if __name__ == "__main__":
+    run = globals()[sys.argv[1]](int(sys.argv[2]))
+    began = time.perf_counter()
+    assert run().converged
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps({"seconds": time.perf_counter() - began, "peak megabytes": peak}))
