@@ -60,7 +60,7 @@ if __name__ == "__main__":
     top.step(range(HOURS), total, where="mid", label="With batteries")
     top.axhline(LIMIT, color="black", linewidth=0.8, label="Feeder limit")
     top.set_ylabel("Load, kW")
-    top.legend(loc="lower right")
+    top.legend(loc="upper left", fontsize="small")
     bottom.bar(range(HOURS), exchanges, color=["grey"] + ["tab:green"] * (HOURS - 1))
     bottom.set(xlabel="Hour; the first solve is cold", ylabel="Exchanges")
     plt.savefig("rolling_horizon.png")

@@ -28,8 +28,9 @@ class Sizing(NamedTuple):
 
     @classmethod
     def of(cls, game: BaseGame) -> Sizing:
-        """For the variables as written."""
-        start, size = game.default_start(), units_of(game, hints_of(game)).size
+        """For the variables as written. None is sized below its start, where costs may balance."""
+        start, corner = game.default_start(), game.project(np.zeros(game.n_variables))
+        size = np.maximum(units_of(game, hints_of(game)).size, np.abs(start - corner))
         points = game.project(cls(start, size, 1.0).points)
         worth = size * np.fmax.reduce(np.abs(list(map(game.pseudo_gradient, points))))
         worth = worth[np.isfinite(worth) & (worth > 0)]
