@@ -68,6 +68,7 @@ GAMES = {
 
 
 @pytest.mark.parametrize("name", GAMES)
+@pytest.mark.slow
 def test_a_run_ends_alike_on_sparse_stacks(all_sparse, name):
     def answer():
         game = GAMES[name]()

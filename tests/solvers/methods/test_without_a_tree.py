@@ -22,6 +22,7 @@ def check(game, network, method, links):
 @pytest.mark.parametrize(
     ("method", "perfect", "rough"), [(NewtonTracking(), 100, 300), (Relay(), 900, 2500)]
 )
+@pytest.mark.slow
 def test_exchange_targets_on_the_papers_game(paper, method, perfect, rough):
     assert check(paper.game, paper.network, method, None).rounds <= perfect
     assert check(paper.game, Network.random_directed(50), method, ROUGH).rounds <= rough

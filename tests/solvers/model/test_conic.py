@@ -100,6 +100,7 @@ def test_no_player_gains_and_the_potential_is_least(name, how):
         assert reached == pytest.approx(cp.Problem(Min(potential), rows).solve(cp.CLARABEL), 1e-5)
 
 
+@pytest.mark.slow
 def test_the_smallest_zero_sum_game_with_a_hinge():
     x, w = cp.Variable(), cp.Variable(2, nonneg=True)
     paid = w @ cp.pos(1 - array([1, 2]) * x) + x**2 / 20
@@ -173,6 +174,7 @@ def test_a_price_that_is_given_and_a_parameter_that_changes():
     assert model.solve().converged and x.value == pytest.approx(np.ones((2, 2)), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_it_takes_over_when_newtons_method_gives_up(tmp_path):
     model = model_of(*conic_games.reweighted_fit()[0])
     alone, both = (

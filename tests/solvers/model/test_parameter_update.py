@@ -41,6 +41,7 @@ def model_of(listed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_an_updated_game_is_the_one_that_a_new_model_compiles(seed):
     (listed, (base, gain, power, width)), rng = players(seed), np.random.default_rng(seed)
     model, seen = model_of(listed), set()

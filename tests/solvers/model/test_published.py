@@ -73,6 +73,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_facchinei_and_kanzow(name):
     build, published = PROBLEMS[name]
     model, x = build()

@@ -9,6 +9,7 @@ from tests.solvers.model.random_models import RandomModel
 
 
 @pytest.mark.parametrize("seed", range(200, 208))
+@pytest.mark.slow
 def test_no_player_gains_by_its_best_response(seed):
     case = RandomModel(seed)
     found = case.model.reference() if seed % 4 == 0 else case.model.solve()

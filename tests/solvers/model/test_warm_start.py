@@ -29,6 +29,7 @@ def changed(firms):
 
 
 @pytest.mark.parametrize("local", ["budget", "ball"])
+@pytest.mark.slow
 def test_agents_go_on_from_their_last_answer(local):
     firms, whole = (mixed(1, "linear", "norm1", local, "scaled", 4) for _ in range(2))
     threads, agents, _ = split(firms, 2)
@@ -75,6 +76,7 @@ def test_a_long_running_sum_on_a_directed_graph_keeps_a_method_that_takes_it(mon
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_added_variable_is_sized_by_the_rounding_of_its_start(seed):
     game = batteries(20, seed=seed)
     game.base.value *= 1 + 0.02 * (seed % 2)
