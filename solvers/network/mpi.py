@@ -66,7 +66,7 @@ class MPIExchange(Exchange):
         incoming = [_distinct(self._incoming.indices[heard_from == peer]) for peer in self._peers]
         self._outgoing = outgoing
 
-        # Local constraints come first, and the neighbours' after.
+        # The own players' rows come first, and the neighbours' after.
         held = np.concatenate([self.ids, *incoming])
         self._n_held, self._place = len(held), np.zeros(network.n_players, dtype=int)
         self._place[held] = np.arange(len(held))

@@ -105,7 +105,7 @@ def _exchanges(
     def transmits(link: int, now: int) -> bool:
         return is_awake(senders[link], now) and (not knows_turns or turns[link, now % period])
 
-    def has_stalled(link: int, now: int) -> bool:
+    def is_lost(link: int, now: int) -> bool:
         lost = _draw(losses[link], now if burst == 1 else (now + phases[link]) // burst) < loss
         if period > 1:
             lost |= not turns[link, now % period]
@@ -118,7 +118,7 @@ def _exchanges(
         """Of the copies sent from `now` on; or any arrival by the round `enough`."""
         first = _NEVER
         while now < first and enough < first:
-            if is_awake(senders[link], now) and not has_stalled(link, now):
+            if is_awake(senders[link], now) and not is_lost(link, now):
                 late = int(_draw(delays[link], now) * (delay + 1)) if delay else 0
                 first = min(first, now + late)
             now += 1

@@ -25,7 +25,7 @@ def starting_point(
 
 
 def start_of(players: Players, everyone: Start) -> Start:
-    """A block's rows of the start. A coupling constraint is broadcast, so it takes no memory."""
+    """A block's rows of the start. A common row is broadcast, so it takes no memory."""
     own = (rows if len(rows) == 1 else rows[players.ids] for rows in everyone)
     return Start(*(np.broadcast_to(rows, (players.count, rows.shape[1])) for rows in own))
 

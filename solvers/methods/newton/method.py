@@ -37,8 +37,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         (sum_i G_i P_i H_i + diag(I, 0)) dw = sum_i G_i (x_i + u_i) - (s, b)
 
     One network sum solves that system. Where costs are curved, the players guess which limits
-    hold, and damp the steps once one fails. Where costs are linear, or the guesses stop improving,
-    interior-point steps take over.
+    hold, with damped steps if a variable has two bounds. Where costs are linear, or the guesses
+    stop improving, interior-point steps take over.
     A message holds the square of the entries of w that cross its link and can bind, whatever N is.
     """
 
