@@ -37,8 +37,10 @@ class ScaledGame:
         return not (self.D.data.any() or self.E.data.any())
 
     @classmethod
-    def of(cls, game: AffineGame, unit: Array, cost: float) -> ScaledGame:
-        """The game with each variable counted in its `unit`, and the costs in `cost`."""
+    def natural(cls, game: AffineGame, units: Units) -> ScaledGame:
+        """No curvature above one, and a solution of about unit size if `units` are right."""
+        metric = units.metric(game.own_curvature(game.layout, game.offset))
+        unit, cost = np.sqrt(units.cost / metric), units.cost
         columns = sparse.diags_array(unit)
         rows, row_length = unit_rows(game.rows @ columns)
         C, total_length = unit_rows(game.C @ columns)
@@ -56,12 +58,6 @@ class ScaledGame:
             unit,
             cost / row_length,
         )
-
-    @classmethod
-    def natural(cls, game: AffineGame, units: Units) -> ScaledGame:
-        """No curvature above one, and a solution of about unit size if `units` are right."""
-        metric = units.metric(game.own_curvature(game.layout, game.offset))
-        return cls.of(game, np.sqrt(units.cost / metric), units.cost)
 
 
 def unit_rows(matrix: Sparse) -> tuple[Sparse, Array]:
