@@ -44,8 +44,8 @@ class LocalSystem:
             self._batch = RangeSpace(diagonal, free, np.asarray(B), dual_diagonal)
         elif width + n_rows <= _MOST_BATCHED:
             self._batch = FullSpace(np.asarray(D), diagonal, free, np.asarray(B), dual_diagonal)
-        elif isinstance(rows, OwnSet) and NormalEquations.size(rows, D) <= _MOST_KEPT:
-            self._batch = NormalEquations(rows, D, diagonal, free, dual_diagonal)
+        elif isinstance(rows, OwnSet) and (n_kept := NormalEquations.size(rows, D)) <= _MOST_KEPT:
+            self._batch = NormalEquations(rows, D, n_kept, diagonal, free, dual_diagonal)
             is_batched = self._batch.is_accurate
         else:
             is_batched[:] = False

@@ -29,14 +29,13 @@ class NormalEquations:
     """`is_accurate` marks the players whose equations are well enough conditioned to use."""
 
     def __init__(
-        self, own: OwnSet, D: Stack, diagonal: Array, free: Array, dual_diagonal: Array
+        self, own: OwnSet, D: Stack, n_kept: int, diagonal: Array, free: Array, dual_diagonal: Array
     ) -> None:
-        """`diagonal` is that of `D + extra`."""
+        """`n_kept` is `size(own, D)`, and `diagonal` is that of `D + extra`."""
         self._own, self._free = own, free
         self._diagonal, self._dual_diagonal = diagonal, dual_diagonal
         self._off = None if D.ndim == 2 else np.asarray(D) * (1 - np.eye(D.shape[1]))
-        first = self.size(own, D)
-        kept, lifted = self._kept, self._lifted = slice(first), slice(first, None)
+        kept, lifted = self._kept, self._lifted = slice(n_kept), slice(n_kept, None)
         B = own.rows
         weighted = (B[:, :, kept] / dual_diagonal[..., None]).mT
         matrix = weighted @ B[:, :, kept]
