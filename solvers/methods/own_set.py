@@ -180,9 +180,11 @@ class OwnSet:
         self, who: Array, H: Array, slope: Array, root: Array, near: Array
     ) -> tuple[Array, Array]:
         """In units of unit curvature, unit rows and unit size."""
-        rows, kept, width = self.rows[who] / root[:, None], self._independent[who], near.shape[1]
-        length = np.where(kept, np.linalg.norm(rows, axis=2), 1.0)
-        rows, limits = rows / length[..., None], self.limits[who] / length
+        rows, kept, width = self.rows[who], self._independent[who], near.shape[1]
+        rows /= root[:, None]
+        length = np.where(kept, np.sqrt(np.einsum("ijk,ijk->ij", rows, rows)), 1.0)
+        rows /= length[..., None]
+        limits = self.limits[who] / length
         equal = kept & (self.floor[who] < 0)
         violation = np.einsum("ijk,ik->ij", rows, near * root) - limits
         sizes = np.hstack(

@@ -43,6 +43,8 @@ def needs_no_negatives(op: Any, parameter: Array) -> Array:
 
 
 def _power(a: Array, p: Array) -> tuple[Array, ...]:
+    if (p == 2).all():  # Most are squares, and a general power takes many times as long.
+        return a * a, 2 * a, np.full(a.shape, 2.0)
     a = np.where((a < 0) & (p < 0), np.nan, a)
     inside = np.where((a == 0) & (p > 1) & (p < 2), _INSIDE, a)
     return a**p, p * a ** (p - 1), p * (p - 1) * inside ** (p - 2)
@@ -89,7 +91,10 @@ def evaluated(op: int, a: Array, parameter: Array, arity: Array) -> tuple[Array,
     if op == Op.NORM:
         length = np.sqrt(np.add.reduceat(a**2, firsts))
         return length, np.where(a == 0, 0.0, a / length[node]), np.zeros(len(a))
-    rank = np.lexsort((-a, node)).argsort() - firsts[node]
+    if (arity == 2).all():  # as for `abs` and `pos`, which need no sort
+        rank = ((a[::2] < a[1::2])[:, None] ^ [False, True]).ravel()
+    else:
+        rank = np.lexsort((-a, node)).argsort() - firsts[node]
     share = np.clip(parameter[node] - rank, 0, 1)
     counted = np.where((share > 0) | np.isnan(a), share * a, 0.0)
     return np.add.reduceat(counted, firsts), share, np.zeros(len(a))
