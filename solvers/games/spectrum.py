@@ -21,6 +21,9 @@ def dense_symmetric_part(D: Sparse, E: Sparse, C: Sparse) -> Array:
 
 def exceeds(D: Sparse, E: Sparse, C: Sparse, floor: Array) -> bool:
     """Whether sym(D + E C) - diag(floor) is positive definite."""
+    # An entry of the aggregate that no cost reads would leave an eigenvalue's sign to rounding.
+    if not (is_read := np.bincount(E.indices, E.data != 0, E.shape[1]) > 0).all():
+        E, C = E[:, is_read], C[is_read]
     size, rank = E.shape
     if size <= DENSE_UP_TO or (D.nnz > 0.2 * size**2 and not rank):
         try:

@@ -87,3 +87,11 @@ def test_the_readings_behave_as_documented():
 def test_an_unknown_name_gets_a_suggestion():
     with pytest.raises(ValueError, match="Did you mean 'ntf1'"):
         catalogue.get("ntf")
+
+
+@pytest.mark.parametrize("count", [20, 600])
+def test_a_large_game_with_linear_costs_and_an_unread_aggregate_is_monotone(count):
+    given = solvers.catalogue.vehicle_fleet(count, seed=1).arguments()
+    linear = given | {name: 0 * given[name] for name in "DE"}
+    assert solvers.AggregativeQuadraticGame(**linear).is_monotone()
+    assert not solvers.AggregativeQuadraticGame(**linear | {"E": -given["E"]}).is_monotone()
