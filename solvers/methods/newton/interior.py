@@ -16,7 +16,15 @@ from solvers.games.stacks import times
 from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.elimination.local import LocalSystem
 from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
-from solvers.methods.newton.point import BOUNDS, OWN, SHARED, SIDES, Point, complementary_pairs
+from solvers.methods.newton.point import (
+    BOUNDS,
+    OWN,
+    SHARED,
+    SIDES,
+    Point,
+    barrier_weights,
+    complementary_pairs,
+)
 from solvers.methods.newton.scales import Scales
 from solvers.methods.newton.system import Matrix, Reply, RowTerms, System, Terms
 from solvers.steps import Steps
@@ -65,6 +73,7 @@ class NewtonStep:
         self.system, self.point, self.scales, self.working = system, point, scales, working
         self.blocks = blocks = system.blocks
         self.exists = complementary_pairs(blocks, working)
+        self.barrier = barrier_weights(blocks, self.exists)
         self.slacks = [slack for slack, _ in point.pairs()]
         self.prices = [
             np.where(on, p, 1.0) for on, (_, p) in zip(self.exists, point.pairs(), strict=True)
@@ -125,7 +134,7 @@ class NewtonStep:
                 excess, (self.exists[SHARED] * point.slack)[entries]
             )
             weight = scales.weight[entries]
-            pairs = (self.products[SHARED], self.exists[SHARED], natural_residual[SHARED])
+            pairs = (self.products[SHARED], self.barrier[SHARED], natural_residual[SHARED])
             sums = [primal_residual**2 / weight, *(part[entries] for part in pairs)]
             return RowTerms(
                 dual_diagonal[entries],
@@ -159,7 +168,7 @@ class NewtonStep:
         second_order = [
             on * ds * dp for on, (ds, dp) in zip(self.exists, affine.pairs(), strict=True)
         ]
-        sides = [self._sides(self.exists), self._sides(second_order)]
+        sides = [self._sides(self.barrier), self._sides(second_order)]
         *ratios, row_ratios = self._step_ratios(affine)
 
         def by_row(entries: Array, loads: Array) -> RowTerms:
@@ -176,8 +185,8 @@ class NewtonStep:
         correction = length if blocks.players.is_affine else 0.0
         dw = dw + target * reply.solutions[0] - correction * reply.solutions[1]
         targets = [
-            a + target * on - correction * b
-            for a, on, b in zip(targets, self.exists, second_order, strict=True)
+            a + target * weight - correction * b
+            for a, weight, b in zip(targets, self.barrier, second_order, strict=True)
         ]
         direction = self._completed(dw, targets)
         *ratios, row_ratios = self._step_ratios(direction)

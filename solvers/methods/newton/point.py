@@ -45,3 +45,12 @@ def complementary_pairs(blocks: Blocks, working: Array) -> list[Array]:
     bounds = np.isfinite(np.stack([blocks.lower, blocks.upper], axis=1))
     own = blocks.own.present & (blocks.own.floor == 0)
     return [bounds & (blocks.lower < blocks.upper)[:, None], own, working & (blocks.floor == 0)]
+
+
+def barrier_weights(blocks: Blocks, exists: list[Array]) -> list[Array]:
+    """Each pair's product on the central path, as a multiple of mu.
+
+    A coupling constraint counts once for each player in it. The path of N like players is then
+    that of one; else a few shared rows would lie ever nearer their limits, and cut each step short.
+    """
+    return [exists[BOUNDS], exists[OWN], exists[SHARED] * blocks.reach]

@@ -6,7 +6,15 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.methods.elimination.blocks import Estimate
-from solvers.methods.newton.point import BOUNDS, OWN, SHARED, SIDES, Point, complementary_pairs
+from solvers.methods.newton.point import (
+    BOUNDS,
+    OWN,
+    SHARED,
+    SIDES,
+    Point,
+    barrier_weights,
+    complementary_pairs,
+)
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
@@ -37,12 +45,13 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     slacks = (
         np.stack([x - blocks.lower, blocks.upper - x], axis=1),
         first_slack(-own.excess(x), scales.own_weight),
-        first_slack(blocks.limits - load, scales.weight),
+        first_slack(blocks.limits - load, scales.weight * blocks.reach),
     )
     exists = complementary_pairs(blocks, working)
     gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))
     z, prices, w = (
-        on * distance**2 / s for on, s in zip(exists, (gaps, own_slack, slack), strict=True)
+        weight * distance**2 / s
+        for weight, s in zip(barrier_weights(blocks, exists), (gaps, own_slack, slack), strict=True)
     )
     return Point(x, prices, np.where(blocks.is_aggregate, load, w), gaps, z, own_slack, slack)
 
@@ -58,7 +67,7 @@ def warm_centre(
     blocks, exists = system.blocks, complementary_pairs(system.blocks, working)
     mu = _WARM_PRODUCT * sizing.cost * sizing.distance**2
 
-    def smoothed(room: Array, price: Array, weight: Array) -> Array:
+    def smoothed(room: Array, price: Array, weight: Array, mu: Array | float = mu) -> Array:
         apart = np.maximum(room, 0) - weight * price
         larger = (np.abs(apart) + np.sqrt(apart**2 + 4 * weight * mu)) / 2
         return np.asarray(np.where(apart > 0, larger, weight * mu / larger))
@@ -72,9 +81,13 @@ def warm_centre(
     slacks = (
         np.stack([x - blocks.lower, blocks.upper - x], axis=1),
         smoothed(-blocks.own.excess(x), warm.own, scales.own_weight),
-        smoothed(blocks.limits - load, warm.w, scales.weight),
+        smoothed(blocks.limits - load, warm.w, scales.weight, mu * blocks.reach),
     )
     gaps, own_slack, slack = (np.where(on, s, 1.0) for on, s in zip(exists, slacks, strict=True))
     z, own = exists[BOUNDS] * mu / gaps, np.where(exists[OWN], mu / own_slack, warm.own)
-    w = np.where(exists[SHARED], mu / slack, np.where(blocks.is_aggregate, load, warm.w * working))
+    w = np.where(
+        exists[SHARED],
+        mu * blocks.reach / slack,
+        np.where(blocks.is_aggregate, load, warm.w * working),
+    )
     return Point(x, own, w, gaps, z, own_slack, slack)

@@ -198,3 +198,12 @@ def test_a_large_infeasible_game_is_named_once_the_run_fails():
     game = solvers.AggregativeQuadraticGame(**fleet.arguments() | {"b": fleet.b / 10})
     with pytest.raises(solvers.InfeasibleError):
         solvers.solve(game, Network.star(900), max_iterations=10)
+
+
+def test_interior_steps_do_not_multiply_with_the_players():
+    def iterations(count):
+        given = catalogue.vehicle_fleet(count, seed=1).arguments()
+        linear = solvers.AggregativeQuadraticGame(**given | {k: 0 * given[k] for k in "DE"})
+        return solved(linear, Network.star(count)).iterations
+
+    assert iterations(600) <= 1.4 * iterations(20)
