@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.newton.active_set import Constants, active_set_step
 from solvers.methods.newton.interior import NewtonStep
 from solvers.methods.newton.point import Point
-from solvers.methods.newton.scales import measure
+from solvers.methods.newton.scales import Scales, measure
 from solvers.methods.newton.starts import centre, warm_centre
 from solvers.methods.newton.system import Terms
 from solvers.methods.newton.work import NewtonWork, Path, Phase
@@ -18,7 +19,7 @@ from solvers.steps import Steps
 
 # Steps that may fail to cut the error by a tenth. Damped prices take a few to near their
 # answer, while x stays on its bounds; interior steps can crawl for long and recover.
-_ACTIVE_SET_PATIENCE, _INTERIOR_PATIENCE = 10, 40
+_WARM_PATIENCE, _ACTIVE_SET_PATIENCE, _INTERIOR_PATIENCE = 2, 10, 40
 # An error this small beside the size of x is rounding: interior steps would only lose the answer.
 _ROUNDING = 1e-13
 _SHORTEST_STEP = 1e-12
@@ -37,11 +38,16 @@ def _total(work: NewtonWork) -> Steps[None]:
     (total,), (has_boxes,) = reply.loads, reply.sums
     holders = blocks.players.n_players if blocks.is_common else blocks.reach
     w = np.where(blocks.is_aggregate, total, np.maximum(total / holders, blocks.floor))
-    work.now = work.best = work.now._replace(w=w)
-    work.first_multipliers = np.zeros(0)
+    work.now, work.first_multipliers = work.now._replace(w=w), np.zeros(0)
+    if work.phase is Phase.TOTAL:
+        work.best = work.now
     # Active sets can be guessed from afar only by pivoting on all rows.
-    can_pivot = blocks.is_common and work.working.all()
-    work.phase = (Phase.DAMPED if has_boxes else Phase.ACTIVE_SET) if can_pivot else Phase.MEASURE
+    if not (blocks.is_common and work.working.all()):
+        work.phase = Phase.MEASURE
+    elif work.is_warm and work.phase is Phase.TOTAL:
+        work.phase = Phase.WARM
+    else:
+        work.phase = Phase.DAMPED if has_boxes else Phase.ACTIVE_SET
 
 
 def _active_set(work: NewtonWork) -> Steps[None]:
@@ -50,13 +56,27 @@ def _active_set(work: NewtonWork) -> Steps[None]:
     step = yield from active_set_step(blocks, tree, work.now, known, is_damped, work.best_error)
     work.record(work.now, step.error)
     work.scales, work.steepest = step.constants
-    has_stalled = work.patience.has_stalled(step.error, _ACTIVE_SET_PATIENCE)
-    if has_stalled and work.best_error <= _ROUNDING * step.size and not step.has_linear_costs:
-        work.end()
-    elif has_stalled or step.has_linear_costs:
-        work.now, work.phase = work.best, Phase.MEASURE
-    else:
+    is_warm = work.phase is Phase.WARM
+    limit = _WARM_PATIENCE if is_warm else _ACTIVE_SET_PATIENCE
+    has_stalled = work.patience.has_stalled(step.error, limit)
+    if not (has_stalled or step.has_linear_costs):
         work.now = step.following
+    elif work.best_error <= _ROUNDING * step.size and not step.has_linear_costs:
+        work.end()
+    elif is_warm and not step.has_linear_costs:
+        _start_cold(work)
+    else:
+        work.now, work.phase = work.best, Phase.MEASURE
+
+
+def _start_cold(work: NewtonWork) -> None:
+    """A warm start that falters then costs only its own few sums. `best` is the last resort."""
+    blocks, nothing = work.system.blocks, np.zeros(0)
+    x = blocks.layout.pad(blocks.players.default_start)
+    work.now = Estimate(x, np.zeros_like(work.now.own), np.zeros(blocks.k))
+    work.first_multipliers, work.phase = np.zeros(blocks.slots.shape), Phase.RESTART
+    work.scales, work.steepest = Scales(nothing, nothing, nothing), nothing
+    work.patience, work.best_error = Patience(), np.inf
 
 
 def _measure(work: NewtonWork) -> Steps[None]:
@@ -118,6 +138,8 @@ def _rest(work: NewtonWork) -> Steps[None]:
 
 STAGES: dict[Phase, Callable[[NewtonWork], Steps[None]]] = {
     Phase.TOTAL: _total,
+    Phase.WARM: _active_set,
+    Phase.RESTART: _total,
     Phase.ACTIVE_SET: _active_set,
     Phase.DAMPED: _active_set,
     Phase.MEASURE: _measure,

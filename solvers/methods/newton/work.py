@@ -21,6 +21,8 @@ class Phase(StrEnum):
     """What the next stage does. They come in this order, but for a return to CENTRE."""
 
     TOTAL = "total"  # agree on the start
+    WARM = "warm active set"  # undamped, from a start near the answer
+    RESTART = "restart"  # agree on the default start, if those steps falter
     ACTIVE_SET = "active set"
     DAMPED = "damped active set"  # in its place, if a variable has two bounds
     MEASURE = "measure"  # find natural units

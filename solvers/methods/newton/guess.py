@@ -1,0 +1,132 @@
+"""A player's guess of its active bounds and local constraints, and its Newton step on them.
+
+The guess is a projected gradient step in the metric of the player's curvature. For a separable
+quadratic cost, that is its best reply to the present w.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.games.stacks import diagonal, times
+from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
+from solvers.methods.elimination.local import LocalSystem
+from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
+from solvers.methods.newton.scales import Scales
+
+# A cost whose curvature adds less than this share to its slope, across its bounds, is linear.
+_LINEAR = 1e-8
+# An auxiliary variable's metric, as a share of what its rows lend it. More would blur the guess.
+_AUXILIARY_SHARE = 1e-3
+# With more variables than this, a player's projections take longer than interior-point steps.
+_MOST_VARIABLES = 128
+
+
+class Guess:
+    """`has_jumps` marks the players whose loads jump with a price. The step is then of no use."""
+
+    def __init__(self, blocks: Blocks, now: Estimate, scales: Scales | None) -> None:
+        self.blocks, self.now, own = blocks, now, blocks.own
+        self.tangent = tangent = blocks.tangent(now._replace(own=0 * now.own))
+        gradient, self.prices = tangent.lagrangian_gradient, now.own
+        self.has_jumps = np.zeros(len(gradient), bool)
+        if scales:
+            self.metric, self.own_weight = scales.metric, scales.own_weight
+        else:
+            self.metric, is_auxiliary = _first_metric(blocks, tangent)
+            self.own_weight = own.weight(self.metric)
+            self.has_jumps = (_is_linear(blocks, tangent, 0.0) & ~is_auxiliary).any(axis=1)
+        if now.own.size and not self.has_jumps.any():
+            _, self.prices = own.minimise(self.metric, gradient - self.metric * now.x)
+            gradient = gradient + own.charge(self.prices)
+        if not scales:
+            self.has_jumps |= (_is_linear(blocks, tangent, gradient) & ~is_auxiliary).any(axis=1)
+        unprojected = now.x - gradient / self.metric
+        self.projected = np.minimum(np.maximum(unprojected, blocks.lower), blocks.upper)
+        self._unprojected = unprojected
+        move, own_excess = self.projected - now.x, own.excess(now.x)
+        self.squared_error = squared_norm(self.metric, move) + complementarity_error(
+            own_excess, self.prices, own.floor, self.own_weight
+        )
+        self.free = (blocks.lower < unprojected) & (unprojected < blocks.upper)
+        self.binds = self.prices > own.floor
+        self.system = self.system_on(self.free, self.binds)
+        self._to_bounds = move = move * ~self.free
+        released = -PINNED * self.own_weight * self.prices
+        self._primal_residual = np.where(self.binds, own_excess + own.load(move), released)
+        self._dual_side = -gradient - times(tangent.D, move)
+
+    def system_on(self, free: Array, binds: Array) -> LocalSystem:
+        """The players' KKT systems, with these variables free and these local rows binding."""
+        free = free & ~self.has_jumps[:, None]  # Their systems would be singular, and slow.
+        dual_diagonal = np.where(binds, PRIMAL_DAMPING, PINNED) * self.own_weight
+        # An auxiliary variable may not be unique, and then rounding alone would move it far.
+        proximal = (
+            PRIMAL_DAMPING * self.metric / np.where(self.tangent.curvature, 1, _AUXILIARY_SHARE)
+        )
+        return LocalSystem(self.tangent.D, proximal, free, self.blocks.own, dual_diagonal)
+
+    def clipped_off(self) -> Array:
+        """How far two bounds, or local inequalities, hold each variable from where it would go."""
+        blocks, own = self.blocks, self.blocks.own
+        by_bounds = np.abs(self._unprojected - self.projected) * blocks.is_boxed
+        # In squares, since the two rows of an `abs` cancel.
+        by_rows = np.sqrt(own.normal_diagonal((self.prices * (own.floor == 0)) ** 2)) / self.metric
+        return np.asarray(by_bounds + by_rows)
+
+    def move(self) -> Array:
+        """u_i: the step if w stays as it is."""
+        dx, _ = self.system.solve(self._dual_side, self._primal_residual)
+        return np.asarray(self._to_bounds + dx)
+
+    def following(self, dw: Array) -> Estimate:
+        """The next estimate. Where a gradient was undefined, an entry stays as it was."""
+        blocks, now = self.blocks, self.now
+        side = self._dual_side - times(self.tangent.H, blocks.at_slots(dw))
+        dx, d_own = self.system.solve(side, self._primal_residual)
+        x = np.where(self.free, now.x + dx, self.projected)
+        moved = (
+            np.minimum(np.maximum(x, blocks.lower), blocks.upper),
+            np.maximum(self.prices + d_own, blocks.own.floor) * self.binds,
+            np.maximum(now.w + dw, blocks.floor),
+        )
+        return Estimate(*(np.where(np.isfinite(a), a, b) for a, b in zip(moved, now, strict=True)))
+
+
+def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
+    """The curvature, and which variables are auxiliary: flat, but in no load and tied to others.
+
+    One that stands for `abs(x)` is an example. It leaves the loads continuous in the prices, and
+    takes its metric from the variables that share its local constraints.
+    """
+    own, metric = blocks.own, tangent.curvature
+    is_auxiliary = np.zeros(metric.shape, bool)
+    if not metric.all():
+        is_open = (metric == 0) & (times(blocks.magnitudes.mT, np.ones(blocks.slots.shape)) == 0)
+        is_open &= (blocks.lower < blocks.upper) & (blocks.layout.dims <= _MOST_VARIABLES)[:, None]
+        while is_open.any():
+            weight = own.weight(np.where(metric > 0, metric, np.inf))
+            lent = is_open * own.normal_diagonal(1 / np.where(weight > 0, weight, np.inf))
+            if not (is_reached := lent > 0).any():
+                break
+            metric, is_open = metric + lent, is_open & ~is_reached
+            is_auxiliary |= is_reached
+    metric = np.where(is_auxiliary, _AUXILIARY_SHARE * metric, metric)
+    return np.where(metric, metric, 1.0), is_auxiliary
+
+
+def _is_linear(blocks: Blocks, tangent: Tangent, gradient: Array | float) -> Array:
+    width, curvature = blocks.upper - blocks.lower, np.abs(diagonal(tangent.D))
+    gain = np.where(curvature > 0, curvature * width, 0.0)
+    return np.asarray((width > 0) & (gain <= _LINEAR * np.abs(gradient)))
+
+
+def squared_norm(metric: Array, x: Array) -> Array:
+    """Each player's."""
+    return np.asarray(np.einsum("ij,ij,ij->i", metric, x, x))
+
+
+def complementarity_error(excess: Array, multipliers: Array, floor: Array, weight: Array) -> Array:
+    """The squared error of the rows' complementarity, added along the last axis."""
+    return np.asarray((np.maximum(excess, (floor - multipliers) * weight) ** 2 / weight).sum(-1))
