@@ -30,12 +30,7 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     blocks, own = system.blocks, system.blocks.own
     distance = sizing.distance * np.sqrt(sizing.cost)
     margin = np.minimum(distance / np.sqrt(scales.metric), (blocks.upper - blocks.lower) / 2)
-    if not blocks.players.is_affine:  # Far from the origin, a cost may be undefined.
-        margin = np.minimum(
-            margin, np.where(sizing.origin, sizing.distance * np.abs(sizing.origin), margin)
-        )
-    x = np.clip(sizing.origin, blocks.lower + margin, blocks.upper - margin)
-    (load,) = (yield from system.combine(Terms(loads=[blocks.load(x)]))).loads
+    x, load = yield from _inside(system, sizing, margin)
 
     def first_slack(room: Array, weight: Array) -> Array:
         """A row whose slack is its room stays unbroken, and a cost may have a pole on it."""
@@ -54,6 +49,34 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
         for weight, s in zip(barrier_weights(blocks, exists), (gaps, own_slack, slack), strict=True)
     )
     return Point(x, prices, np.where(blocks.is_aggregate, load, w), gaps, z, own_slack, slack)
+
+
+def _inside(system: System, sizing: Sizing, margin: Array) -> Steps[tuple[Array, Array]]:
+    """The origin, moved by up to `margin` from its bounds; and the loads there.
+
+    Far from the origin a nonlinear cost may be undefined. A variable goes the whole way only if a
+    local equality is far from holding, and comes back if a cost or a coupling constraint fails.
+    """
+    blocks, own, origin = system.blocks, system.blocks.own, sizing.origin
+    near = far = margin
+    if not blocks.players.is_affine:
+        near = np.minimum(margin, np.where(origin, sizing.distance * np.abs(origin), margin))
+        terms = np.sqrt(own.weight(np.maximum(near, np.abs(origin)) ** -2.0))
+        is_far_off = (own.floor < 0) & (np.abs(own.excess(origin)) > terms)
+        far = np.where(own.normal_diagonal(1.0 * is_far_off) > 0, margin, near)
+    for tried in (far, near):
+        x = np.clip(origin, blocks.lower + tried, blocks.upper - tried)
+        has_gone_far = [] if blocks.players.is_affine else [(tried > near).any(axis=1)]
+        reply = yield from system.combine(Terms([blocks.load(x)], sums=has_gone_far))
+        (load,) = reply.loads
+        if not reply.sums.any():
+            break
+        tangent = blocks.tangent(Estimate(x, 0 * own.limits, load * blocks.is_aggregate))
+        fails = blocks.at_slots((load > blocks.limits) & (blocks.floor == 0)).any(axis=1)
+        fails |= ~np.isfinite(tangent.lagrangian_gradient).all(axis=1)
+        if not (yield from system.tree.totals(1.0 * fails))[0]:
+            break
+    return x, load
 
 
 def warm_centre(

@@ -54,6 +54,8 @@ CASES = {
         "the line search": (lambda: priced(14), 300),
         "no correction on a nonlinear game": (lambda: priced(80), 180),
         "a start near the origin": (lambda: priced(36), 200),
+        "a far start under local equalities": (lambda: catalogue.road_traffic(5, 25), 180),
+        "and back, where that passes a pole": (lambda: priced(46), 200),
         "no further start on a nonlinear game": (lambda: priced(9), 400),
         "an undefined entry stays": (lambda: priced(89), 300),
         "the gap waits for the residual": (lambda: stiff_grid(9, 10), 1000),
