@@ -45,7 +45,7 @@ class SpanningTree:
     def __init__(self, exchange: Exchange, root: int, height: int) -> None:
         self.exchange = exchange
         self.levels = [Level(*map(frozen, level)) for level in self._levels(root, height)]
-        self._adders: dict[int, Sparse] = {}
+        self._adders: dict[int, tuple[Array, Sparse]] = {}
 
     def _levels(self, root: int, height: int) -> list[Level]:
         exchange, ids, levels = self.exchange, self.exchange.ids, list[Level]()
@@ -91,10 +91,16 @@ class SpanningTree:
             rows_of = rows_of(slice(None)).__getitem__
         inbox = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
         for depth in range(self.height, -1, -1):
-            level, adder = self.levels[depth], self._adder(depth, inbox)
-            carried = adder @ inbox.rows
+            level = self.levels[depth]
+            carried = self.exchange.outbox(len(level.ids), width)
             if peaks:
-                carried[:, added:] = _largest_heard(adder, inbox.rows[:, added:])
+                carried[:, added:] = -np.inf
+            if len(inbox.rows):
+                parents, adder = self._adder(depth, inbox)
+                carried[parents] = adder @ inbox.rows
+                if peaks:
+                    heard = inbox.rows[adder.indices, added:]
+                    carried[parents, added:] = np.maximum.reduceat(heard, adder.indptr[:-1])
             for first in range(0, len(carried), piece):
                 part = carried[first : first + piece]
                 own = rows_of(level.rows[first : first + piece])
@@ -120,28 +126,20 @@ class SpanningTree:
         total = yield from self.total(as_rows(parts))
         return as_parts(total, [part.shape[1:] for part in parts])
 
-    def _adder(self, depth: int, inbox: Messages) -> Sparse:
-        """The matrix that adds each player's messages, in an order that no backend changes."""
+    def _adder(self, depth: int, inbox: Messages) -> tuple[Array, Sparse]:
+        """A level's parents, and what adds their messages in an order that no backend changes."""
         if depth not in self._adders:
-            ids = self.levels[depth].ids
             order = np.lexsort((inbox.senders, inbox.receivers))
-            starts = np.append(np.searchsorted(inbox.receivers[order], ids), len(order))
-            shape = len(ids), len(order)
-            self._adders[depth] = sparse.csr_array((np.ones(len(order)), order, starts), shape)
+            parents, firsts = np.unique(inbox.receivers[order], return_index=True)
+            parts = np.ones(len(order)), order, np.append(firsts, len(order))
+            adder = sparse.csr_array(parts, (len(parents), len(order)))
+            self._adders[depth] = self.levels[depth].ids.searchsorted(parents), adder
         return self._adders[depth]
 
 
 def _repeated(row: Array, count: int) -> Array:
     """`np.broadcast_to`, without its checks, which would be most of a message's cost."""
     return np.ndarray((count, len(row)), float, np.ascontiguousarray(row), strides=(0, 8))
-
-
-def _largest_heard(adder: Sparse, heard: Array) -> Array:
-    """Each player's maximum over its children's rows."""
-    largest = np.full((adder.shape[0], heard.shape[1]), -np.inf)
-    if (parents := np.flatnonzero(np.diff(adder.indptr))).size:
-        largest[parents] = np.maximum.reduceat(heard[adder.indices], adder.indptr[parents])
-    return largest
 
 
 def as_rows(parts: Sequence[Array]) -> Array:

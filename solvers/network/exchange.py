@@ -124,6 +124,10 @@ class Exchange:
             sparse.csr_array((incoming.data, self._sources, incoming.indptr), shape) @ held
         )
 
+    def outbox(self, count: int, width: int) -> Array:
+        """Zeros to fill with the rows of the next `send`, which then need not copy them."""
+        return np.zeros((count, width))
+
     def send(self, messages: Messages) -> Messages:
         """Send rows to chosen neighbours, and return those that this block receives."""
         if self.transit is not None:

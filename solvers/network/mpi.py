@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 import traceback
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
@@ -71,6 +72,7 @@ class MPIExchange(Exchange):
         self._n_held, self._place = len(held), np.zeros(network.n_players, dtype=int)
         self._place[held] = np.arange(len(held))
         self._last_mixed: dict[int, tuple[Array, Array]] = {}
+        self._outbox: Callable[[], Array | None] = lambda: None
 
     @cached_property
     def _sources(self) -> Array:
@@ -103,6 +105,11 @@ class MPIExchange(Exchange):
         self._last_mixed[array.shape[1]] = mixed[: len(array)], mixed
         return self._last_mixed[array.shape[1]][0]
 
+    def outbox(self, count: int, width: int) -> Array:
+        rows = np.zeros((count + self._n_held - len(self.ids), width))
+        self._outbox = weakref.ref(rows)
+        return rows[:count]
+
     def _deliver(self, messages: Messages) -> Messages:
         destination = self._rank_of[messages.receivers]
         leaving = np.flatnonzero(destination != self._rank)
@@ -113,18 +120,21 @@ class MPIExchange(Exchange):
             return messages
         staying = np.flatnonzero(destination == self._rank)
         parts = [messages.where(staying) if len(leaving) else messages, *arrived]
-        if messages.is_one_row:  # One row for all stays one row, where all agree.
-            rows = np.concatenate(
-                [messages.rows[: min(1, len(staying))], *(p.rows for p in parts[1:])]
-            )
+        senders, receivers = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        return Messages(senders, receivers, self._joined(parts, len(senders)))
+
+    def _joined(self, parts: list[Messages], count: int) -> Array:
+        """The rows of the block's own messages, and below them those that came from elsewhere."""
+        own, others = parts[0].rows, [_unpacked(part).rows for part in parts[1:]]
+        if parts[0].is_one_row:  # One row for all stays one row, where all agree.
+            rows = np.concatenate([own[:1], *(part.rows for part in parts[1:])])
             if len(rows) and (rows == rows[0]).all():
-                senders, receivers = (np.concatenate([p[k] for p in parts]) for k in (0, 1))
-                return Messages(
-                    senders, receivers, np.broadcast_to(rows[0], (len(senders), len(rows[0])))
-                )
-        return Messages(
-            *(np.concatenate(part) for part in zip(*map(_unpacked, parts), strict=True))
-        )
+                return np.broadcast_to(rows[0], (count, len(rows[0])))
+        room = self._outbox()
+        if room is None or own.base is not room or len(room) < count:
+            return np.concatenate([own, *others])
+        np.concatenate(others, out=room[len(own) : count])
+        return room[:count]
 
 
 class MPIBackend(Backend):
