@@ -53,8 +53,9 @@ def jacobian_of(
         return np.where(np.isfinite(found) | ~np.isfinite(value), found, 0.0)
 
     if is_diagonal:
-        diagonal = slopes(np.arange(len(x)))
-        return sparse.diags_array(diagonal, format="csr") if is_large(shape) else np.diag(diagonal)
+        diagonal = slopes(each := np.arange(len(x)))
+        parts = diagonal, each, np.arange(len(x) + 1)
+        return sparse.csr_array(parts, shape) if is_large(shape) else np.diag(diagonal)
     jacobian = np.zeros(shape)
     for column in np.flatnonzero(lower < upper).tolist():
         jacobian[:, column] = slopes(column)

@@ -42,7 +42,10 @@ class SparseStack:
         """One player's matrix, or the stack of several."""
         height = self.shape[1]
         if isinstance(who, int | np.integer):
-            return self.tall[who * height : (who + 1) * height]
+            tall, starts = self.tall, self.tall.indptr[who * height : (who + 1) * height + 1]
+            own = slice(starts[0], starts[-1])
+            parts = tall.data[own], tall.indices[own], starts - starts[0]
+            return sparse.csr_array(parts, self.shape[1:])
         players = np.arange(len(self))[who]
         rows = np.add.outer(players * height, np.arange(height)).ravel()
         return SparseStack(self.tall[rows], (len(players), *self.shape[1:]))

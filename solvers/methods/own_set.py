@@ -78,6 +78,8 @@ class OwnSet:
 
     def load(self, x: Array) -> Array:
         """Each local constraint's, at padded decisions."""
+        if not self.present.size:  # Even an empty product costs SciPy's overhead.
+            return np.zeros(self.present.shape)
         return np.asarray(self._padded @ x.ravel()).reshape(self.present.shape)
 
     def excess(self, x: Array) -> Array:

@@ -94,9 +94,12 @@ class _RangeSpace(LargePlayer):
     def schur(self, G: Sparse, H: Sparse) -> Array:
         unconstrained = with_entries(H, H.data * self._inverse.repeat(np.diff(H.indptr)))
         dnu = self._complement.solve(as_dense(product(self._B, unconstrained)))
-        square = product(-product(G, self._scaled_transpose), dnu)
-        square += product(G, unconstrained)
-        return np.asarray(square)
+        square = np.asarray(product(-product(G, self._scaled_transpose), dnu))
+        if isinstance(direct := product(G, unconstrained), np.ndarray):
+            return np.asarray(square + direct)
+        entries = direct.tocoo()  # SciPy's sum would copy the square.
+        square[entries.coords] += entries.data
+        return square
 
 
 class _FullSpace(LargePlayer):

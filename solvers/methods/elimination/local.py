@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.arrays import Array, Sparse
 from solvers.games import stacks
 from solvers.games.stacks import SparseStack, Stack
 from solvers.methods.elimination.batched import FullSpace, RangeSpace
@@ -74,29 +74,31 @@ class LocalSystem:
                 dx[place] = self._others[k].response(H[place])
         return dx
 
-    def schur(
-        self, G: Stack, H: Stack, who: Array | slice, kept: Array | slice = slice(None)
-    ) -> Array:
-        """G_i P_i H_i for the players in these rows, on the `kept` entries of w."""
+    def schur(self, G: Stack, H: Stack, who: Array | slice, kept: Array | None = None) -> Array:
+        """G_i P_i H_i for the players in these rows, on all entries of w or the `kept` ones."""
+        entries = slice(None) if kept is None else kept
         if not isinstance(G, SparseStack):
-            left, right = G[who][:, kept], H[who][:, :, kept]
+            left, right = G[who][:, entries], H[who][:, :, entries]
             if self._batch and not self._others:
                 return self._batch.schur(left, right, who)
             return np.asarray(left @ self.response(right, who))
-        size = len(np.arange(G.shape[1])[kept])
-        squares = np.empty((len(players := self._each(who)), size, size))
-        for place, k in enumerate(players):
-            rows, columns = G[k][kept], H[k][:, kept]
-            if k in self._others:
-                squares[place] = self._others[k].schur(rows, columns)
-            else:
-                (response,) = self.response(columns.toarray()[None], slice(k, k + 1))
-                squares[place] = stacks.product(rows, response)
-        return squares
+        squares = [self._sparse_schur(k, G[k], H[k], kept) for k in self._each(who)]
+        if len(squares) == 1:  # A large square is not copied.
+            return squares[0][None]
+        size = len(np.arange(G.shape[1])[entries])
+        return np.reshape(squares, (len(squares), size, size))
+
+    def _sparse_schur(self, k: int, G: Sparse, H: Sparse, kept: Array | None) -> Array:
+        if kept is not None:
+            G, H = G[kept], H[:, kept]
+        if k in self._others:
+            return self._others[k].schur(G, H)
+        (response,) = self.response(H.toarray()[None], slice(k, k + 1))
+        return np.asarray(stacks.product(G, response))
 
     def each_schur(self, G: Stack, H: Stack) -> Callable[[int, Array], Array]:
         """The same for one player at a time, where each keeps other entries."""
         if isinstance(G, SparseStack):
-            return lambda k, kept: np.asarray(self.schur(G, H, slice(k, k + 1), kept)[0])
+            return lambda k, kept: self._sparse_schur(k, G[k], H[k], kept)
         response = self.response(np.asarray(H), slice(None))
         return lambda k, kept: np.asarray(G[k, kept] @ response[k][:, kept])

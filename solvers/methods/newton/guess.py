@@ -71,6 +71,8 @@ class Guess:
         """How far two bounds, or local inequalities, hold each variable from where it would go."""
         blocks, own = self.blocks, self.blocks.own
         by_bounds = np.abs(self._unprojected - self.projected) * blocks.is_boxed
+        if not self.prices.size:
+            return np.asarray(by_bounds)
         # In squares, since the two rows of an `abs` cancel.
         by_rows = np.sqrt(own.normal_diagonal((self.prices * (own.floor == 0)) ** 2)) / self.metric
         return np.asarray(by_bounds + by_rows)

@@ -98,7 +98,7 @@ class CommonSystem(System):
             own = [part[who] for part in parts]
             if not isinstance(matrix, Matrix):
                 return as_rows(own)
-            kept = slice(None) if size == k else matrix.working
+            kept = None if size == k else matrix.working
             return as_rows([matrix.local.schur(matrix.G, matrix.H, who, kept), *own])
 
         shapes = [(size, size), *((len(kind), k) for kind in terms[:2])]
