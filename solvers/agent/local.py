@@ -11,8 +11,8 @@ from scipy import sparse
 from solvers.agent.declaration import Agreement, Curved
 from solvers.agent.shared import SharedConstraints, with_variables
 from solvers.arrays import Array, Sparse, as_csr
-from solvers.model.analysis import Analysis
 from solvers.model.chain import Compiled
+from solvers.model.dependence import Dependence
 from solvers.model.forms import Forms
 from solvers.model.operations import Op
 from solvers.model.ownership import Ownership
@@ -207,5 +207,4 @@ def needs_signs(problem: Problem) -> bool:
         problem.graph.op, (Op.ONE, Op.VARIABLE, Op.SUM, Op.PRODUCT, Op.POWER, Op.GIVEN)
     ).all():
         return True
-    with np.errstate(all="ignore"):
-        return bool(Analysis(problem, problem.tape, problem.movers).nodes.degree.max() > 2)
+    return bool(Dependence(problem, problem.tape, problem.movers).degree.max() > 2)

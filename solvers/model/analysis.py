@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array, Sparse, row_peak, with_entries
+from solvers.arrays import Array, Sparse, with_entries
+from solvers.model.dependence import Dependence
 from solvers.model.forms import Forms
 from solvers.model.operations import UNARY, Op, evaluated, needs_no_negatives
 from solvers.model.problem import Problem
-from solvers.model.tape import Step, Tape, own_slopes
+from solvers.model.tape import Step, Tape
 
 # Between two of these, each unary operation and both its derivatives keep their signs.
 _LANDMARKS = np.array([-np.inf, -1, -5e-324, 0, 5e-324, np.exp(-1), 1, np.inf])[:, None]
@@ -31,7 +32,7 @@ class Facts(NamedTuple):
     is_concave: Array
 
 
-class Analysis:
+class Analysis(Dependence):
     """Of functions that the players `movers` can each move.
 
     `nodes` and `arguments` have the facts. `rises` and `falls` say whether a function may do so as
@@ -42,21 +43,18 @@ class Analysis:
     def __init__(
         self, problem: Problem, functions: Forms | Tape, movers: Sparse, is_sharp: bool = True
     ) -> None:
-        graph, bounds, self._is_sharp = problem.graph, problem.bounds, is_sharp
-        self.tape = tape = functions if isinstance(functions, Tape) else Tape(graph, functions)
-        self.own, size = own_slopes(graph, tape, movers), len(tape.op)
-        self._players = problem.owner + 1.0
-        self.nodes, self.arguments = _constants(size), _constants(tape.arguments.shape[0])
-        leaves = _range(graph.expansion, bounds.lower, bounds.upper)
+        super().__init__(problem, functions, movers)
+        tape, bounds, self._is_sharp = self.tape, problem.bounds, is_sharp
+        self.nodes = _as_constants(self.mover, self.degree)
+        self.arguments = _as_constants(self.argument_mover, self.argument_degree)
+        leaves = _range(problem.graph.expansion, bounds.lower, bounds.upper)
         for column, values in zip(self.nodes, leaves, strict=False):
             column[tape.inputs] = values[tape.source[tape.inputs]]
-        self.nodes.mover[tape.inputs] = _peak(self.own, self._players)
-        self.nodes.degree[tape.inputs] = 1
         self._may_rise, self._may_fall = np.zeros((2, tape.arguments.shape[0]), bool)
         with np.errstate(all="ignore"):
             for step in tape.steps:
                 self._forwards(step)
-        self.rises, self.falls = (_signs(tape.outputs)[k].sum(axis=0) > 0 for k in (0, 1))
+        self.rises, self.falls = (each.sum(axis=0) > 0 for each in _signs(tape.outputs))
         for step in tape.steps[::-1]:
             self._backwards(step)
 
@@ -65,24 +63,19 @@ class Analysis:
         """Whether a player's gradient passes through each node."""
         return np.asarray((self.rises | self.falls) & (self.nodes.mover > 0))
 
-    def written(self, matrix: Sparse) -> Forms:
-        """Forms in the tape's nodes, as forms in the graph's."""
-        forms = Forms.from_matrix(matrix)
-        return Forms(forms.starts, self.tape.source[forms.nodes], forms.weights)
-
     def of_forms(self, matrix: Sparse) -> Facts:
         """The facts of forms in the nodes."""
-        nodes, inputs, (up, down) = self.nodes, self.tape.inputs, _signs(matrix)
-        inner = np.where(self.tape.op > Op.SUM, nodes.mover, 0)
-        # In `total - mine`, a player's own effects cancel.
-        mover = np.maximum(_peak(matrix, inner), _peak(matrix[:, inputs] @ self.own, self._players))
+        return self._facts(matrix, *self.mover_and_degree(matrix))
+
+    def _facts(self, matrix: Sparse, mover: Array, degree: Array) -> Facts:
+        nodes, (up, down) = self.nodes, _signs(matrix)
         is_convex = up @ ~nodes.is_convex + down @ ~nodes.is_concave == 0
         is_concave = up @ ~nodes.is_concave + down @ ~nodes.is_convex == 0
-        low, high = _range(matrix, nodes.low, nodes.high)
-        return Facts(low, high, mover, _peak(matrix, nodes.degree), is_convex, is_concave)
+        return Facts(*_range(matrix, nodes.low, nodes.high), mover, degree, is_convex, is_concave)
 
     def _forwards(self, step: Step) -> None:
-        a, arity = self.of_forms(step.matrix), self.tape.arity[step.nodes]
+        known = self.argument_mover[step.arguments], self.argument_degree[step.arguments]
+        a, arity = self._facts(step.matrix, *known), self.tape.arity[step.nodes]
         rule: Callable[..., _Shape]
         rule = _unary if step.op in UNARY else _product if step.op == Op.PRODUCT else _nonsmooth
         rule = self._atom if step.op == Op.ATOM else rule
@@ -90,15 +83,14 @@ class Analysis:
         if step.op == Op.LARGEST and self._is_sharp:
             found = found._replace(low=np.fmax(found.low, self._least_mean(step)))
         firsts, is_affine = np.cumsum(arity) - arity, a.is_convex & a.is_concave
-        mover = np.maximum.reduceat(a.mover, firsts) * (step.op != Op.GIVEN)
-        up, down = ~found.may_fall, ~found.may_rise
+        mover, up, down = self.mover[step.nodes], ~found.may_fall, ~found.may_rise
         keeps_convex = is_affine | (up & a.is_convex) | (down & a.is_concave)
         keeps_concave = is_affine | (up & a.is_concave) | (down & a.is_convex)
         facts = Facts(
             np.nan_to_num(found.low, nan=-np.inf, posinf=1e300, neginf=-np.inf),
             np.nan_to_num(found.high, nan=np.inf, posinf=np.inf, neginf=-1e300),
             mover,
-            np.where(np.maximum.reduceat(a.degree, firsts) == 0, 0, found.degree),
+            self.degree[step.nodes],
             (mover == 0) | (found.is_convex & np.logical_and.reduceat(keeps_convex, firsts)),
             (mover == 0) | (found.is_concave & np.logical_and.reduceat(keeps_concave, firsts)),
         )
@@ -126,7 +118,7 @@ class Analysis:
             np.concatenate(part)
             for part in zip(*((t.may_rise, t.may_fall) for t in templates), strict=True)
         )
-        return _Shape(*ends, np.full(len(sign), np.inf), curvature > 0, curvature < 0, *slopes)
+        return _Shape(*ends, curvature > 0, curvature < 0, *slopes)
 
     def _backwards(self, step: Step) -> None:
         node, places = self.tape.node_of_argument[step.arguments], step.arguments
@@ -148,7 +140,6 @@ class _Shape(NamedTuple):
 
     low: Array
     high: Array
-    degree: Array
     is_convex: Array
     is_concave: Array
     may_rise: Array
@@ -162,11 +153,9 @@ def _unary(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
         np.clip(_LANDMARKS, low, np.maximum(low, a.high)), parameter
     )
     jumps = (op == Op.RECIPROCAL) & (low < 0) & (a.high > 0)
-    is_square = (op == Op.POWER) & (parameter == 2)
     return _Shape(
         np.fmin.reduce(values),
         np.fmax.reduce(values),
-        a.degree if op == Op.GIVEN else np.where(is_square, 2 * a.degree, np.inf),
         ~(curvatures < 0).any(axis=0) & ~jumps,
         ~(curvatures > 0).any(axis=0) & ~jumps,
         (slopes > 0).any(axis=0) | jumps | ~(slopes < 0).any(axis=0),
@@ -178,24 +167,22 @@ def _product(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
     ends = [left[::2] * right[1::2] for left in a[:2] for right in a[:2]]
     corners, other = np.where(np.isnan(ends), 0.0, ends), np.arange(len(a.low)) ^ 1
     is_linear = (a.mover[::2] == 0) | (a.mover[1::2] == 0)
-    degree, may_fall = a.degree[::2] + a.degree[1::2], a.low[other] < 0
+    may_fall = a.low[other] < 0
     ranged = corners.min(axis=0), corners.max(axis=0)
-    return _Shape(*ranged, degree, is_linear, is_linear, (a.high[other] > 0) | ~may_fall, may_fall)
+    return _Shape(*ranged, is_linear, is_linear, (a.high[other] > 0) | ~may_fall, may_fall)
 
 
 def _nonsmooth(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
     yes, rises = np.ones(len(arity), bool), np.ones(len(a.low), bool)
     if op == Op.NORM:
         high = evaluated(op, np.maximum(-a.low, a.high), parameter, arity)[0]
-        return _Shape(
-            0.0 * yes, high, np.inf * yes, yes, ~yes, (a.high > 0) | (a.low >= 0), a.low < 0
-        )
+        return _Shape(0.0 * yes, high, yes, ~yes, (a.high > 0) | (a.low >= 0), a.low < 0)
     low, high = (evaluated(op, end, parameter, arity)[0] for end in (a.low, a.high))
-    return _Shape(low, high, np.inf * yes, yes, ~yes, rises, ~rises)
+    return _Shape(low, high, yes, ~yes, rises, ~rises)
 
 
-def _constants(count: int) -> Facts:
-    return Facts(*np.ones((2, count)), *np.zeros((2, count)), *np.ones((2, count), bool))
+def _as_constants(mover: Array, degree: Array) -> Facts:
+    return Facts(*np.ones((2, len(mover))), mover, degree, *np.ones((2, len(mover)), bool))
 
 
 def _signs(matrix: Sparse) -> tuple[Sparse, Sparse]:
@@ -210,8 +197,3 @@ def _range(matrix: Sparse, low: Array, high: Array) -> tuple[Array, Array]:
     ends = low[forms.nodes], high[forms.nodes]
     least, most = (forms.totals(forms.weights * np.where(is_up, *e)) for e in (ends, ends[::-1]))
     return least, most
-
-
-def _peak(matrix: Sparse, values: Array) -> Array:
-    """The largest of these values, none negative, over each row's entries."""
-    return row_peak(with_entries(matrix, values[matrix.indices]))

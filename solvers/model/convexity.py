@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, as_csr
+from solvers.arrays import Array, Sparse, as_csr
 from solvers.model.analysis import Analysis
 from solvers.model.forms import Forms
 from solvers.model.problem import Problem
+from solvers.model.tape import Tape, own_slopes
 
 # Rounding can make an eigenvalue of a Hessian with a unit diagonal this negative.
 _ROUNDING = 1e-9
@@ -28,17 +29,19 @@ class Convexity(NamedTuple):
 def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     """By the rules of composition and a quadratic's eigenvalues; else by Hessians at `points`."""
     N, rows, curved = problem.n_players, problem.rows, problem.curved
-    both = np.append(curved, curved[rows.is_equality[curved]])
-    sides = rows.forms.take(both).scaled(np.where(np.arange(len(both)) < len(curved), 1.0, -1.0))
-    # A row that is convex for all at once need not be copied for each.
-    jointly = Analysis(problem, sides, rows.binds[both])
-    is_open = ~jointly.of_forms(jointly.tape.outputs).is_convex
-    side, players = rows.binds[both].nonzero()
-    side, players = side[is_open[side]], np.append(np.arange(N), players[is_open[side]])
-    row = np.append(np.full(N, -1), both[side])
-    functions = Forms.stacked([problem.costs, sides.take(side)])
+    row, players, functions = np.full(N, -1), np.arange(N), problem.costs
+    if curved.size:
+        both = np.append(curved, curved[rows.is_equality[curved]])
+        signs = np.where(np.arange(len(both)) < len(curved), 1.0, -1.0)
+        sides = rows.forms.take(both).scaled(signs)
+        # A row that is convex for all at once need not be copied for each.
+        jointly = Analysis(problem, sides, rows.binds[both])
+        is_open = ~jointly.of_forms(jointly.tape.outputs).is_convex
+        side, bound = rows.binds[both].nonzero()
+        side, players = side[is_open[side]], np.append(players, bound[is_open[side]])
+        row, functions = np.append(row, both[side]), Forms.stacked([functions, sides.take(side)])
 
-    analysis = Analysis(problem, functions, problem.just(players))
+    analysis = Analysis(problem, functions if curved.size else problem.tape, problem.just(players))
     terms, facts = Forms.from_matrix(analysis.tape.outputs), analysis.nodes
     is_doubtful = ~np.where(terms.weights > 0, *(each[terms.nodes] for each in facts[-2:]))
     is_quadratic = (facts.degree[terms.nodes] <= 2) | (facts.mover[terms.nodes] == 0)
@@ -47,8 +50,9 @@ def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     def refuted(forms: Forms, among: Array, points: Iterable[Array]) -> Array:
         if not (wanted := np.flatnonzero(among)).size:
             return wanted
-        tested = Analysis(problem, forms.take(wanted), problem.just(players[wanted]))
-        found = (_not_convex(problem, tested, x) for x in points)
+        tape = Tape(problem.graph, forms.take(wanted))
+        own = own_slopes(problem.graph, tape, problem.just(players[wanted]))
+        found = (_not_convex(problem, tape, own, x) for x in points)
         return wanted[next((each for each in found if each.size), wanted[:0])]
 
     # An atom such as a p-norm is convex, although the operations that it is made of do not say so.
@@ -68,9 +72,9 @@ def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     return Convexity(not is_open.any(), fault)
 
 
-def _not_convex(problem: Problem, analysis: Analysis, x: Array) -> Array:
+def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array) -> Array:
     """The functions whose own Hessian at `x` has a negative eigenvalue."""
-    tape, own, n = analysis.tape, analysis.own.tocoo(), len(x)
+    own, n = own_slope.tocoo(), len(x)
     is_free = (problem.bounds.lower < problem.bounds.upper)[own.col]
     keys = tape.function[tape.inputs][own.row] * n + own.col
     keys, column = np.unique(keys, return_inverse=True)
@@ -78,12 +82,13 @@ def _not_convex(problem: Problem, analysis: Analysis, x: Array) -> Array:
     now = tape.at((problem.graph.expansion @ x)[tape.source[tape.inputs]])
     inner = tape.hessian(now, own=True)
     hessian, function = as_csr(slopes.T @ inner @ slopes), keys // n
-    # The terms set the scale, since those of a linear cost may cancel to rounding.
-    unsigned = abs(tape.hessian(now, own=True, unsigned=True))
-    terms = (abs(slopes).T @ unsigned @ abs(slopes)).diagonal()
     diagonal = hessian.diagonal()
     margin = diagonal + np.abs(diagonal) - abs(hessian).sum(axis=1)  # Gershgorin's
-    found = []
+    if not (margin < 0).any():
+        return np.zeros(0, int)
+    # The terms set the scale, since those of a linear cost may cancel to rounding.
+    unsigned = abs(tape.hessian(now, own=True, unsigned=True))
+    terms, found = (abs(slopes).T @ unsigned @ abs(slopes)).diagonal(), []
     for each in np.unique(function[margin < 0]):
         own_places = slice(*function.searchsorted([each, each + 1]))
         block = hessian[own_places, own_places].toarray()

@@ -12,8 +12,8 @@ from solvers.games.affine import AffineGame, affine_game
 from solvers.games.base import Factors
 from solvers.games.constraints import Constraints
 from solvers.games.layout import Layout
-from solvers.model.analysis import Analysis
 from solvers.model.costs import ModelCosts
+from solvers.model.dependence import Dependence
 from solvers.model.forms import Forms
 from solvers.model.operations import Op
 from solvers.model.problem import Problem
@@ -27,19 +27,29 @@ class Gradients:
     def __init__(self, problem: Problem) -> None:
         self.graph, self.owner = problem.graph, problem.owner
         everyone = problem.just(np.arange(problem.n_players))
-        analysis = Analysis(problem, problem.costs, everyone)
-        terms, facts = analysis.tape.outputs.indices, analysis.nodes
-        is_moved = facts.mover[terms] > 0
-        self.is_affine = bool((facts.degree[terms][is_moved] <= 2).all())
-        self.costs = analysis.written(analysis.tape.outputs).only(is_moved)
-        self.tape = tape = Tape(self.graph, self.costs)
-        self.own = own_slopes(self.graph, tape, everyone)
-        self._leaf, self._reader = tape.source[tape.inputs], tape.function[tape.inputs]
+        whole = Dependence(problem, problem.cost_tape, everyone)
+        self.tape, self.own, terms = whole.tape, whole.own, whole.tape.outputs.indices
+        is_moved = whole.mover[terms] > 0
+        self.is_affine = bool((whole.degree[terms][is_moved] <= 2).all())
+        self.costs = whole.written(whole.tape.outputs).only(is_moved)
+        if not is_moved.all():
+            self.tape = Tape(self.graph, self.costs)
+            self.own = own_slopes(self.graph, self.tape, everyone)
+        self._leaf, self._reader = (
+            part[self.tape.inputs] for part in (self.tape.source, self.tape.function)
+        )
 
-    def as_game(self, constraints: Constraints) -> AffineGame:
-        """For an affine F. It has an aggregate if there is one, or if a cost is linear."""
+    def as_game(self, constraints: Constraints, jacobian: Factors | None = None) -> AffineGame:
+        """For an affine F, whose `jacobian` may be known.
+
+        It has an aggregate if there is one, or if a cost is linear.
+        """
         graph, n = self.graph, len(self.owner)
         now, table = self.tape.at(np.zeros(len(self._leaf))), graph.expansion
+        offset = self.tape.adjoints(now)[self.tape.inputs] @ self.own
+        rest = offset, np.bincount(self.owner), constraints
+        if jacobian:
+            return affine_game(jacobian, *rest)
         by_input = self.own.T @ self.tape.hessian(now)
         by_leaf = as_csr(by_input @ Forms.of(self._leaf).matrix(len(graph)))
         leaves = np.unique(by_leaf.indices)
@@ -50,11 +60,6 @@ class Gradients:
         rows = as_csr(sparse.vstack([table[sums], direct]))
         found = self._sums(rows, np.append(reader, self.owner), sums)
         loadings = sparse.hstack([loadings, sparse.eye_array(n)], format="csr")
-        rest = (
-            self.tape.adjoints(now)[self.tape.inputs] @ self.own,
-            np.bincount(self.owner),
-            constraints,
-        )
         if found.is_selection:
             game = affine_game(Factors.whole(loadings @ rows), *rest)
             if game.aggregate_reach is not None or game.D.diagonal().all():

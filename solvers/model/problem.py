@@ -117,6 +117,11 @@ class Problem:
         """Of the `functions`."""
         return Tape(self.graph, self.functions)
 
+    @property
+    def cost_tape(self) -> Tape:
+        """Of the costs alone."""
+        return Tape(self.graph, self.costs) if self.curved.size else self.tape
+
     @cached_property
     def movers(self) -> Sparse:
         """The players who allow for their effect on each of the `functions`."""
