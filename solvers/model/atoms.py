@@ -36,10 +36,16 @@ def places(shape: tuple[int, ...]) -> Array:
 
 def forms_of(value: Any, shape: tuple[int, ...] | None = None) -> Forms:
     """A tensor's or a constant's entries, broadcast to `shape`."""
-    forms = value.forms if isinstance(value, Tensor) else Forms.constant(dense(value).ravel())
-    if shape is None or len(forms) == math.prod(shape):
-        return forms
-    return forms.take(np.broadcast_to(places(value.shape), shape).ravel())
+    if not isinstance(value, Tensor):
+        return Forms.constant(_entries_in(dense(value), value.shape if shape is None else shape))
+    if shape is None or len(value.forms) == math.prod(shape):
+        return value.forms
+    return value.forms.take(_entries_in(places(value.shape), shape))
+
+
+def _entries_in(array: Array, shape: tuple[int, ...]) -> Array:
+    """Broadcast and flat. `np.broadcast_to` would take longer than the rest of most atoms."""
+    return array.ravel() if array.size == math.prod(shape) else np.full(shape, array).ravel()
 
 
 def selected(atom: Any, shapes: list[tuple[int, ...]]) -> Array:
@@ -110,8 +116,7 @@ def _entrywise_product(build: Builder, atom: Any, left: Any, right: Any) -> Form
     if isinstance(left, Tensor) and isinstance(right, Tensor):
         return build.products(forms_of(left, atom.shape), forms_of(right, atom.shape))
     tensor, constant = (left, right) if isinstance(left, Tensor) else (right, left)
-    factors = np.broadcast_to(dense(constant), atom.shape).ravel()
-    return forms_of(tensor, atom.shape).scaled(factors)
+    return forms_of(tensor, atom.shape).scaled(_entries_in(dense(constant), atom.shape))
 
 
 def _quotient(build: Builder, atom: Any, top: Any, bottom: Any) -> Forms:

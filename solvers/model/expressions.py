@@ -23,6 +23,7 @@ from solvers.written.wording import shown
 # Players often write these out again, and each copy is as long as there are players.
 _REPEATED = ("Sum", "Vstack", "Hstack")
 _ADDING = ("AddExpression", "Sum", "cumsum", "MulExpression", "kron", "conv", "convolve")
+_SETTINGS = ("p", "M", "alpha")
 
 
 class Form(Enum):
@@ -100,16 +101,14 @@ class Translator:
     def _visit(self, node: Any, marks: tuple[Mark, Mark] | None = None) -> None:
         import cvxpy as cp
 
-        parts = [*node.args, *_settings_of(node)]
-        arguments = [self._values[id(each)][1] for each in node.args]
-        for setting in parts[len(arguments) :]:
+        settings, arguments = _settings_of(node), [self._values[id(each)][1] for each in node.args]
+        for setting in settings:
             self(setting)
         first, known = self.build.mark, len(self._repeats)
-        self._values[id(node)] = (
-            node,
-            self._atom(node, arguments) if arguments else self._leaf(node),
-        )
-        if isinstance(node, cp.Parameter) or any(id(each) in self._parametric for each in parts):
+        value = self._atom(node, arguments) if arguments else self._leaf(node)
+        self._values[id(node)] = node, value
+        is_parameter = not arguments and isinstance(node, cp.Parameter)
+        if is_parameter or not self._parametric.keys().isdisjoint(map(id, (*node.args, *settings))):
             added = list(islice(reversed(self._repeats), len(self._repeats) - known))
             self._parametric[id(node)] = _Visit(node, *(marks or (first, self.build.mark)), added)
 
@@ -182,13 +181,14 @@ class Translator:
 
 def _settings_of(atom: Any) -> list[Any]:
     """The expressions that are no arguments, such as an exponent, which may be a parameter."""
-    settings = (getattr(atom, name, None) for name in ("p", "M", "alpha"))
-    return [each for each in settings if hasattr(each, "args")]
+    return [each for name in _SETTINGS if hasattr(each := getattr(atom, name, None), "args")]
 
 
 def entries_of(translate: Translator, expression: Any) -> Forms:
     """An expression's forms. An infinite constant is left to the caller."""
     forms = forms_of(translate(expression))
+    if np.isfinite(forms.weights).all():
+        return forms
     if np.isnan(forms.weights).any() or np.isinf(forms.weights[forms.nodes > 0]).any():
         raise ValueError(f"{shown(expression)} holds NaN or an infinity")
     return forms

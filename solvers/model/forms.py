@@ -11,7 +11,9 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, ranges
 
-_STRIDE = 1 << 32
+# A term's key has its form above this many bits, and its node in them.
+_BITS = 32
+_NODE_MASK = (1 << _BITS) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +45,15 @@ class Forms:
     @classmethod
     def from_terms(cls, count: int, forms: Array, nodes: Array, weights: Array) -> Forms:
         """Terms in any order. Those of one form and node are added, and zeros are dropped."""
-        keys = forms * _STRIDE + nodes
+        keys = forms * (1 << _BITS) + nodes
         order = keys.argsort(kind="stable")
-        keys, is_first = keys[order], np.ones(len(keys), bool)
-        np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
-        weights = np.add.reduceat(weights[order], is_first.nonzero()[0]) if len(keys) else weights
-        keys, weights = keys[is_first][weights != 0], weights[weights != 0]
-        return cls(keys.searchsorted(np.arange(count + 1) * _STRIDE), keys % _STRIDE, weights)
+        keys, weights = keys[order], weights[order]
+        if (is_repeat := keys[1:] == keys[:-1]).any():
+            firsts = np.concatenate([[True], ~is_repeat]).nonzero()[0]
+            keys, weights = keys[firsts], np.add.reduceat(weights, firsts)
+        if not weights.all():
+            keys, weights = keys[weights != 0], weights[weights != 0]
+        return cls(keys.searchsorted(np.arange(count + 1) << _BITS), keys & _NODE_MASK, weights)
 
     @classmethod
     def stacked(cls, parts: Sequence[Forms]) -> Forms:
@@ -65,7 +69,7 @@ class Forms:
     @property
     def lengths(self) -> Array:
         """The number of terms in each form."""
-        return np.asarray(self.starts[1:] - self.starts[:-1])
+        return self.starts[1:] - self.starts[:-1]
 
     @property
     def form_of_term(self) -> Array:
@@ -123,8 +127,8 @@ class Forms:
 
 def total_of(parts: Sequence[Forms]) -> Forms:
     """The sum of lists of one length."""
-    count = len(parts[0])
-    return Forms.stacked(parts).added(np.arange(count * len(parts)) % max(count, 1), count)
+    terms = zip(*((part.form_of_term, part.nodes, part.weights) for part in parts), strict=True)
+    return Forms.from_terms(len(parts[0]), *map(np.concatenate, terms))
 
 
 def interleaved(parts: Sequence[Forms]) -> Forms:

@@ -97,7 +97,7 @@ class Mark(NamedTuple):
 
 
 class Builder:
-    """Adds nodes to a graph, as forms. `confined` counts those that may have a domain."""
+    """Adds nodes to a graph, as forms. `confined` counts the additions that may have a domain."""
 
     def __init__(self, graph: Graph | None = None) -> None:
         self._parts: list[Graph] = [] if graph is None else [graph]
@@ -156,11 +156,11 @@ class Builder:
         """New nodes, each of which takes the next `arity` arguments."""
         count = len(arity) if np.ndim(arity) else len(arguments) // arity
         origin = self.origin if origin is None else origin
+        self.confined += bool(count and np.any(needs_no_negatives(op, parameter) | (op == Op.ATOM)))
         kinds = (op, int), (parameter, float), (arity, int), (owner, int), (origin, int)
         op, parameter, arity, owner, origin = (np.full(count, *kind) for kind in kinds)
         self._parts.append(Graph(op, parameter, arity, owner, origin, arguments))
         self.size += count
-        self.confined += int((needs_no_negatives(op, parameter) | (op == Op.ATOM)).sum())
         return Forms.of(np.arange(self.size - count, self.size))
 
     def variables(self, owner: Array) -> Forms:
@@ -188,9 +188,11 @@ class Builder:
         """The same forms, with one node for the variables of each that adds over the players."""
         if forms.lengths.max(initial=0) < _PLAYERS_IN_A_SUM:
             return forms
-        is_known = forms.nodes < len(self._owner)
-        owner = np.where(is_known, self._owner[forms.nodes * is_known], -1)
-        form, players = forms.form_of_term, owner[owner >= 0]
+        owner = self._owner[forms.nodes * (forms.nodes < len(self._owner))]  # Node 0 has none.
+        players = owner[owner >= 0]
+        if not (players != players[:1]).any():
+            return forms
+        form = forms.form_of_term
         own_form = form[owner >= 0]
         changes = (players[1:] != players[:-1]) & (own_form[1:] == own_form[:-1])
         is_sum = np.bincount(own_form[1:][changes], minlength=len(forms)) + 1 >= _PLAYERS_IN_A_SUM

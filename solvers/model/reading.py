@@ -150,6 +150,8 @@ def _inequalities_of(atom: Any) -> list[Any]:
 
 def _with_constants_folded(problem: Problem) -> Problem:
     """Weights of zero can leave a row with operations, and with no variable under them."""
+    if not problem.curved.size:
+        return problem
     forms, tape = problem.rows.forms, Tape(problem.graph, problem.rows.forms.take(problem.curved))
     is_constant = ~np.isin(np.arange(len(problem.curved)), tape.function[tape.inputs])
     if not is_constant.any():
@@ -164,7 +166,8 @@ def _with_constants_folded(problem: Problem) -> Problem:
 def rows_of(translate: Translator, constraint: Any) -> Forms:
     """A constraint's entries, as `forms <= 0` or `= 0`. One with no limit has no terms."""
     is_equality, sign = KINDS[type(constraint).__name__]
-    forms = entries_of(translate, expression_of(constraint)).scaled(sign)
+    forms = entries_of(translate, expression_of(constraint))
+    forms = -forms if sign < 0 else forms
     if np.isfinite(forms.weights).all():
         return forms
     if is_equality or np.isposinf(forms.weights).any():
