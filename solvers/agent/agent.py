@@ -21,6 +21,7 @@ from solvers.methods.base import Method
 from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tree import TreeMethod, near_centre
+from solvers.model.chain import Compiled
 from solvers.model.handover import after, continued, has_given_up
 from solvers.model.model import Model
 from solvers.model.network import by_name
@@ -50,6 +51,7 @@ class Agent(Model):
         super().__init__()
         self._timeout, self._totals = as_positive("timeout", timeout), dict[str, Total]()
         self._peers = peers_of_this_process(as_positive("start_timeout", start_timeout))
+        self._earlier: Compiled | None = None
         self.rank: int = self._peers.rank
         self.size: int = self._peers.size
 
@@ -110,14 +112,16 @@ class Agent(Model):
             processes, local = Processes(self._peers, tree, agreement.who), None
             with processes.own_work():
                 local = LocalModel(self._players, self._totals, shared, agreement, self.rank)
-            setup = Setup(processes, local, agreement.n_entries, chosen.check, chosen.start)
+            setup = Setup(
+                processes, local, agreement.n_entries, chosen.check, chosen.start, self._earlier
+            )
             ready, result = _runs(
                 processes, setup, graph, chosen, self._last if warm_start else None
             )
             if result.converged:
                 self._write(ready, result, shared)
                 self._last = Answer.of(ready.placement.compiled, result.x, result.multipliers)
-        compiled = ready.placement.compiled
+        compiled = self._earlier = ready.placement.compiled
         places = np.concatenate([compiled.places(each).ravel() for each in self.variables()])
         result = replace(result, x=result.x[np.unique(places)])
         if result.status is Status.INTERRUPTED:

@@ -84,14 +84,24 @@ class Setup:
     """One sum for a quadratic game, and one more each for signs, direct rows and a safe start."""
 
     def __init__(
-        self, processes: Processes, local: LocalModel | None, size: int, check: bool, start: Any
+        self,
+        processes: Processes,
+        local: LocalModel | None,
+        size: int,
+        check: bool,
+        start: Any,
+        earlier: Compiled | None,
     ) -> None:
-        """`local` is None if it could not be made. `size` counts the entries of the totals."""
+        """`local` is None if it could not be made. `size` counts the entries of the totals.
+
+        `earlier` is the process's model as it was last solved.
+        """
         self._processes = processes
         self._local = local
         self._size = size
         self._check = check
         self._start = start
+        self._earlier = earlier
 
     def ready(self, is_conic: bool, is_required: bool = True) -> tuple[Ready | None, Cones]:
         """The smooth or the conic form, if every process has it; and how much cones are wanted."""
@@ -133,7 +143,7 @@ class Setup:
         return not self._is_lacking
 
     def _compiled(self, local: LocalModel, reading: Reading) -> Placement:
-        compiled = Compiled(reading, local.ownership)
+        compiled = Compiled(reading, local.ownership, self._earlier)
         if compiled.fault and compiled.is_conic:
             raise NotConicError(f"{compiled.fault}.")
         if self._check:

@@ -182,7 +182,8 @@ def _nonsmooth(op: int, a: Facts, parameter: Array, arity: Array) -> _Shape:
 
 
 def _as_constants(mover: Array, degree: Array) -> Facts:
-    return Facts(*np.ones((2, len(mover))), mover, degree, *np.ones((2, len(mover)), bool))
+    (low, high), (is_convex, is_concave) = np.ones((2, len(mover))), np.ones((2, len(mover)), bool)
+    return Facts(low, high, mover, degree, is_convex, is_concave)
 
 
 def _signs(matrix: Sparse) -> tuple[Sparse, Sparse]:

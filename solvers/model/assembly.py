@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Array, Sparse
-from solvers.games.base import BaseGame, Priced
+from solvers.games.affine import AffineGame
+from solvers.games.base import BaseGame, Factors, Priced
 from solvers.games.constraints import Constraints
 from solvers.model.forms import Forms
 from solvers.model.game import ModelGame, ModelLimits
@@ -22,9 +23,12 @@ class Assembly:
     """Ordinary rows become bounds, `A` and `A_eq`. The rest become `g`, an equality as two entries.
 
     `row` and `sign` say which of the problem's rows each of the game's multipliers belongs to.
+    `is_update` says that the game is quadratic, and has the Jacobian of an `earlier` one.
     """
 
-    def __init__(self, problem: Problem, sizing: Sizing | None = None) -> None:
+    def __init__(
+        self, problem: Problem, sizing: Sizing | None = None, earlier: Assembly | None = None
+    ) -> None:
         self.problem, rows, bounds = problem, problem.rows, problem.bounds
         is_row = problem.is_ordinary.copy()
         is_row[bounds.rows] = False
@@ -45,15 +49,22 @@ class Assembly:
             g = rows.take(self.row[entries])
             limits = ModelLimits(problem, g.forms.scaled(self.sign[entries]), g.binds)
             constraints = replace(constraints, nonlinear=limits)
-        gradients = Gradients(problem)
+        self._gradients: Gradients = (gradients := Gradients(problem))
         self.game: BaseGame
+        self.is_update = False
         if gradients.is_affine and not curved.size:
-            self.game = gradients.as_game(constraints)
+            jacobian = earlier._jacobian_for(gradients) if earlier else None
+            self.game, self.is_update = gradients.as_game(constraints, jacobian), bool(jacobian)
         else:
             self.game = ModelGame(gradients, constraints, sizing)
         if sizing:
             self.game.sizes = sizing.size, sizing.cost
         self._curved, self._entries = curved, entries
+
+    def _jacobian_for(self, gradients: Gradients) -> Factors | None:
+        if isinstance(self.game, AffineGame) and gradients.has_jacobian_of(self._gradients):
+            return self.game.factors
+        return None
 
     def _linear(self, rows: Array) -> tuple[Sparse | None, Array | None]:
         problem = self.problem

@@ -15,12 +15,10 @@ from solvers.model.assembly import Assembly
 from solvers.model.conic_assembly import ConicAssembly
 from solvers.model.convexity import Convexity, convexity_of
 from solvers.model.domains import with_domains
-from solvers.model.epigraphs import has_nonsmooth_terms, with_epigraphs
 from solvers.model.merging import merged
 from solvers.model.ownership import Ownership
-from solvers.model.problem import Problem
 from solvers.model.reading import Reading
-from solvers.model.sizing import Sizing
+from solvers.model.smooth import Smooth, smooth
 from solvers.model.tape import Pass
 from solvers.written.cones import expression_of, is_cone
 from solvers.written.wording import shown
@@ -33,18 +31,26 @@ class Compiled:
 
     `written` is the problem as it was read, `distinct` has its rows merged, and `problem` has
     variables in place of nonsmooth terms. `decisions` places the user's variables in the game's.
+
+    `earlier` is the same model at other values. If only a quadratic game's offset and constraints
+    have changed, its Jacobian and its proof of convexity are kept.
     """
 
-    def __init__(self, reading: Reading, ownership: Ownership) -> None:
+    def __init__(
+        self, reading: Reading, ownership: Ownership, earlier: Compiled | None = None
+    ) -> None:
         written, self.constraints, self.parameters, self.is_conic = reading
         self.ownership, players, is_conic = ownership, written.players, self.is_conic
         with np.errstate(all="ignore"):
             self.written = with_domains(written)
             self.distinct, self.copies = merged(self.written)
-            self.assembly = ConicAssembly(self.distinct) if is_conic else _smooth(self.distinct)
+            before = earlier._smooth if earlier else None
+            self._smooth: Smooth | None = None if is_conic else smooth(self.distinct, before)
+            self.assembly = self._smooth.assembly if self._smooth else ConicAssembly(self.distinct)
             self.problem, self.game = self.assembly.problem, self.assembly.game
             self.decisions = self.problem.graph.places[self.distinct.graph.variables]
-            convexity = self._convexity(None)
+            is_kept = earlier is not None and self._is_as_convex_as(earlier)
+            convexity = Convexity(True) if is_kept else self._convexity(None)
         self.game.is_convex_for_each, self.game.player_names = convexity.is_proved, written.names
         self.game.has_stand_in = bool(written.graph.totals.size)
         self.fault = self._worded(convexity)
@@ -54,16 +60,21 @@ class Compiled:
         is_own = np.diff(binds.indptr) == 1
         self._row_weights = np.where(is_own, self.weights[binds.indices[binds.indptr[:-1]]], 1.0)
 
+    def _is_as_convex_as(self, earlier: Compiled) -> bool:
+        """A cost may be concave in a variable that its bounds fix."""
+        if not (self._smooth and self._smooth.assembly.is_update):
+            return False
+        is_free, was_free = (each.lower < each.upper for each in (self.game, earlier.game))
+        return earlier.game.is_convex_for_each and bool((is_free <= was_free).all())
+
     def _convexity(self, x: Array | None) -> Convexity:
         if not isinstance(self.assembly, ConicAssembly):
             return convexity_of(self.problem, self._feasible_points(len(self.distinct.is_linear)))
         # All that went into cones is convex, and only the own squares can make up for the rest.
-        smooth, squares = self.assembly.split.smooth, self.assembly.split.own_squares
-        if not len(smooth.costs.nodes):
+        rest, squares = self.assembly.split.smooth, self.assembly.split.own_squares
+        if not len(rest.costs.nodes):
             return Convexity(True)
-        rest = replace(
-            smooth, costs=smooth.costs + squares, rows=smooth.rows.take(smooth.bounds.rows)
-        )
+        rest = replace(rest, costs=rest.costs + squares, rows=rest.rows.take(rest.bounds.rows))
         return convexity_of(
             rest, [] if x is None else [x[self.problem.graph.places[rest.graph.variables]]]
         )
@@ -164,16 +175,3 @@ class Compiled:
         )
         for dual, part in zip(constraint.dual_variables, parts, strict=False):
             dual.save_value(part.reshape(dual.shape))
-
-
-def _smooth(problem: Problem) -> Assembly:
-    """For the methods that use derivatives: each nonsmooth term becomes variables and rows."""
-    assembly, sizing = Assembly(problem), None
-    if has_nonsmooth_terms(problem) or not problem.is_ordinary.all():
-        sizing = Sizing.of(assembly.game)
-    if sizing and has_nonsmooth_terms(problem):
-        problem, sizing = with_epigraphs(problem, sizing)
-        assembly = Assembly(problem, sizing)
-    if sizing and assembly.game.constraints.nonlinear:
-        assembly.game.priced = assembly.priced(sizing)
-    return assembly

@@ -103,7 +103,7 @@ class Games:
     def _compiled(self, form: Form) -> Compiled:
         values, compiled = self._kept.get(form, ("", None))
         if compiled is None or values != _values(compiled):
-            compiled = Compiled(self._read(form), self._ownership)
+            compiled = Compiled(self._read(form), self._ownership, compiled)
             self._kept[form] = _values(compiled), compiled
         return compiled
 

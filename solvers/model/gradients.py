@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,24 @@ class Gradients:
         self._leaf, self._reader = (
             part[self.tape.inputs] for part in (self.tape.source, self.tape.function)
         )
+
+    def has_jacobian_of(self, other: Gradients) -> bool:
+        """Whether two affine F differ at most in their offsets, as their tapes show."""
+        pairs = zip(self._jacobian_data(), other._jacobian_data(), strict=True)
+        return all(np.array_equal(*pair) for pair in pairs)
+
+    def _jacobian_data(self) -> Iterator[Array]:
+        """All but the costs' linear terms, and the constants that operations' arguments add."""
+        tape = self.tape
+        yield from (self.owner, tape.op, tape.parameter, tape.arity, tape.source, tape.function)
+        arguments, outputs = map(Forms.from_matrix, (tape.arguments, tape.outputs))
+        varying = arguments.only(arguments.nodes > 0)
+        for forms in (
+            varying if varying.lengths.all() else arguments,  # A constant alone may be a factor.
+            outputs.only(outputs.nodes >= tape.inputs.stop),
+            Forms.from_matrix(self.graph.expansion),
+        ):
+            yield from (forms.starts, forms.nodes, forms.weights)
 
     def as_game(self, constraints: Constraints, jacobian: Factors | None = None) -> AffineGame:
         """For an affine F, whose `jacobian` may be known.

@@ -6,6 +6,8 @@ quadratic cost, that is its best reply to the present w.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from solvers.arrays import Array
@@ -30,7 +32,7 @@ class Guess:
         self.blocks, self.now, own = blocks, now, blocks.own
         self.tangent = tangent = blocks.tangent(now._replace(own=0 * now.own))
         gradient, self.prices = tangent.lagrangian_gradient, now.own
-        self.has_jumps = np.zeros(len(gradient), bool)
+        self.has_jumps: Any = np.zeros(len(gradient), bool)
         if scales:
             self.metric, self.own_weight = scales.metric, scales.own_weight
         else:

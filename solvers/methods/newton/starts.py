@@ -66,7 +66,7 @@ def _inside(system: System, sizing: Sizing, margin: Array) -> Steps[tuple[Array,
         far = np.where(own.normal_diagonal(1.0 * is_far_off) > 0, margin, near)
     for tried in (far, near):
         x = np.clip(origin, blocks.lower + tried, blocks.upper - tried)
-        has_gone_far = [] if blocks.players.is_affine else [(tried > near).any(axis=1)]
+        has_gone_far = [] if blocks.players.is_affine else [np.asarray((tried > near).any(axis=1))]
         reply = yield from system.combine(Terms([blocks.load(x)], sums=has_gone_far))
         (load,) = reply.loads
         if not reply.sums.any():
@@ -74,7 +74,7 @@ def _inside(system: System, sizing: Sizing, margin: Array) -> Steps[tuple[Array,
         tangent = blocks.tangent(Estimate(x, 0 * own.limits, load * blocks.is_aggregate))
         fails = blocks.at_slots((load > blocks.limits) & (blocks.floor == 0)).any(axis=1)
         fails |= ~np.isfinite(tangent.lagrangian_gradient).all(axis=1)
-        if not (yield from system.tree.totals(1.0 * fails))[0]:
+        if not (yield from system.tree.totals(np.asarray(fails, float)))[0]:
             break
     return x, load
 

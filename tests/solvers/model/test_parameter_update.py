@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 import solvers
+from solvers.model import chain
 from solvers.model.expressions import Translator
+from solvers.model.sizing import Sizing
+from solvers.model.tape import Tape
 from tests.batteries import batteries
 
 
@@ -71,3 +74,82 @@ def test_a_parameter_that_loses_its_value_is_named_and_may_get_one_again():
         model.solve()
     game.base.value = value
     assert model.game.fingerprint() == first
+
+
+def quadratic_players(seed):
+    """Parameters as constants, prices, limits, coefficients and factors."""
+    rng, xs = np.random.default_rng(seed), [cp.Variable(3) for _ in range(3)]
+    base, gain = cp.Parameter(3, value=np.ones(3)), cp.Parameter(nonneg=True, value=1.0)
+    load = base + sum(xs)
+    terms = [
+        lambda x: base @ x + (base + solvers.given(sum(xs))) @ x / 10,
+        lambda x: gain * cp.norm1(x - base) + load @ x / 10,
+        lambda x: cp.sum(cp.maximum(x, gain)) + cp.sum_squares(cp.pos(x - base)),
+        lambda x: gain * cp.sum_squares(x),
+        lambda x: cp.hstack([x[0], gain]) @ cp.hstack([x[1] / 10, x[2] ** 2]),
+    ]
+    limits = [lambda x: base @ x <= 2, lambda x: x >= -gain, lambda x: cp.abs(x) <= 1 + base]
+    listed = []
+    for x in xs:
+        cost = cp.sum_squares(x - 1) + terms[rng.choice([seed % len(terms), 0])](x)
+        shared = load <= (7 + gain if rng.random() < 0.2 else 8)
+        listed.append((x, cp.Minimize(cost), [shared, rng.choice(limits)(x)]))
+    return listed, base, gain
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(5), *(pytest.param(k, marks=pytest.mark.slow) for k in range(5, 30))]
+)
+def test_an_updated_quadratic_game_is_the_one_that_a_new_model_compiles(seed):
+    (listed, base, gain), rng = quadratic_players(seed), np.random.default_rng(seed)
+    model = model_of(listed)
+    for _ in range(5):
+        assert model.game.fingerprint() == model_of(listed).game.fingerprint()
+        base.value, gain.value = rng.choice([0, 1, 1.5, 2], 3), rng.choice([0, 1, 1, 1.5, 2])
+    assert model.solve().x == pytest.approx(model_of(listed).solve().x, abs=1e-6)
+
+
+@pytest.fixture
+def redone(monkeypatch):
+    """The names of the compiler's costly steps, as they are taken."""
+    names = []
+
+    def watch(owner, name):
+        step = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: names.append(name) or step(*a, **k))
+
+    for step in ((Tape, "hessian"), (Sizing, "of"), (chain, "convexity_of")):
+        watch(*step)
+    return names
+
+
+def test_new_numbers_keep_the_derivatives_the_sizes_and_the_proof_of_convexity(redone):
+    game = batteries(4)
+    (model := game.model()).solve()
+    assert set(redone) == {"hessian", "of", "convexity_of"}
+    redone.clear()
+    game.base.value = 1.02 * game.base.value
+    assert model.solve().converged and not redone
+    assert game.values() == pytest.approx(game.by_cvxpy(), abs=1e-4)
+    game.base.value = game.base.value / 100
+    assert model.solve().converged and "of" in redone
+
+
+def test_an_agent_keeps_them_too(redone):
+    agent, x, price = solvers.Agent(), cp.Variable(2), cp.Parameter(2, value=[-3.0, -0.5])
+    load = agent.total("load", x)
+    agent.add_player(x, cp.Minimize((load + price) @ x + cp.norm1(x)), [load <= 5])
+    assert agent.solve().converged and x.value == pytest.approx([1, 0], abs=1e-7)
+    redone.clear()
+    price.value = np.array([-4.0, -2.0])
+    assert agent.solve(warm_start=True).converged and not redone
+    assert x.value == pytest.approx([1.5, 0.5], abs=1e-7)
+
+
+def test_a_concave_cost_is_refused_once_its_variable_is_set_free():
+    model, x, width = solvers.Model(), cp.Variable(2), cp.Parameter(value=0.0)
+    model.add_player(x, cp.Minimize(x[0] ** 2 - x[1] ** 2), [x[1] >= 0, x[1] <= width])
+    assert model.game.is_convex_for_each
+    width.value = 1.0
+    with pytest.raises(ValueError, match="not convex"):
+        model.solve()
