@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse
 from solvers.games.polytope import independent_rows, minimise_quadratic
 from solvers.games.stacks import Stack, from_entries
+from solvers.methods.ordering import Ordering
 from solvers.methods.rows import Rows
 
 # A row that is missed by more than this share of its terms cannot be met.
@@ -49,6 +51,7 @@ class OwnSet:
         self.limits, self.floor = np.zeros((2, *self.present.shape))
         self.limits[self.present] = own.limits[keys % stride]
         self.floor[self.present] = own.floor[keys % stride]
+        self.orderings = defaultdict[int, Ordering](Ordering)  # of the players with sparse factors
 
     def pad(self, by_row: Array) -> Array:
         """From one value for each row of the game, to (players, local constraints)."""

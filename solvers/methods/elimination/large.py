@@ -16,6 +16,7 @@ from scipy.sparse.linalg import splu
 from solvers.arrays import Array, Sparse, with_entries
 from solvers.games.stacks import as_dense, product
 from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
+from solvers.methods.ordering import Ordering
 
 # With more local constraints, a dense Schur complement is slower than sparse factors.
 _MOST_ROWS = 1000
@@ -62,18 +63,24 @@ class LargePlayer(ABC):
 
 
 def factorised(
-    D: Array | Sparse, diagonal: Array, free: Array, B: Array | Sparse, dual_diagonal: Array
+    D: Array | Sparse,
+    diagonal: Array,
+    free: Array,
+    B: Array | Sparse,
+    dual_diagonal: Array,
+    ordering: Ordering | None = None,
 ) -> LargePlayer:
-    """`D` may be a vector, which stands for a diagonal matrix."""
-    rows, coupling = sparse.csr_array(B), sparse.coo_array(D if D.ndim == 2 else (len(free),) * 2)
+    """`D` may be a vector, which stands for a diagonal matrix. `ordering` lasts between steps."""
+    whole, coupling = sparse.csr_array(B), sparse.coo_array(D if D.ndim == 2 else (len(free),) * 2)
     row, column = coupling.coords
     kept = (row != column) & free[row] & free[column] & (coupling.data != 0)
-    rows = with_entries(rows, rows.data * free[rows.indices])
+    rows = with_entries(whole, whole.data * free[whole.indices])
     # With more constraints than variables, the Schur complement is singular but for its diagonal.
     if not kept.any() and rows.shape[0] <= min(len(free), _MOST_ROWS):
         return _RangeSpace(diagonal, free, rows, dual_diagonal)
     off_diagonal = coupling.data[kept], row[kept], column[kept]
-    return _FullSpace(off_diagonal, diagonal, free, rows, dual_diagonal)
+    places = ordering.places(coupling, whole) if ordering else None
+    return _FullSpace(off_diagonal, diagonal, free, rows, dual_diagonal, places)
 
 
 class _RangeSpace(LargePlayer):
@@ -112,6 +119,7 @@ class _FullSpace(LargePlayer):
         free: Array,
         B: Sparse,
         dual_diagonal: Array,
+        places: Array | None,
     ) -> None:
         self._free, self._n_rows, self._factors = free[:, None], B.shape[0], None
         dual = with_entries(B, B.data**2) @ (1 / np.abs(diagonal))
@@ -126,12 +134,16 @@ class _FullSpace(LargePlayer):
         )
         values, row, column = map(np.concatenate, zip(*parts, strict=True))
         values, self._scale = values * (scale[row] * scale[column]), scale[:, None]
+        self._places, order = (each, "COLAMD") if places is None else (places, "NATURAL")
         if np.isfinite(values).all():
             with suppress(RuntimeError):
-                self._factors = splu(sparse.csc_array((values, (row, column))))
+                matrix = sparse.csc_array((values, (row, self._places[column])))
+                self._factors = splu(matrix, order)
 
     def _solved(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         sides = self._scale * np.vstack([np.where(self._free, dual_side, 0), excess])
-        both = self._scale * (self._factors.solve(sides) if self._factors else sides * np.nan)
+        both = self._scale * (
+            self._factors.solve(sides)[self._places] if self._factors else sides * np.nan
+        )
         dx, dnu = np.vsplit(both, [len(dual_side)])
         return dx, dnu

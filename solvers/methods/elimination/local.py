@@ -50,7 +50,14 @@ class LocalSystem:
         else:
             is_batched[:] = False
         self._others: dict[int, LargePlayer] = {
-            k: factorised(D[k], diagonal[k], free[k], B[k], dual_diagonal[k])
+            k: factorised(
+                D[k],
+                diagonal[k],
+                free[k],
+                B[k],
+                dual_diagonal[k],
+                rows.orderings[k] if isinstance(rows, OwnSet) else None,
+            )
             for k in np.flatnonzero(~is_batched).tolist()
         }
 

@@ -153,3 +153,11 @@ def test_a_concave_cost_is_refused_once_its_variable_is_set_free():
     width.value = 1.0
     with pytest.raises(ValueError, match="not convex"):
         model.solve()
+
+
+def test_a_constant_that_is_a_factor_changes_the_jacobian():
+    model, x, gain = solvers.Model(), cp.Variable(2), cp.Parameter(nonneg=True, value=1.0)
+    cost = cp.hstack([x[0], gain]) @ cp.hstack([x[0], x[1] ** 2]) - 4 * x[1]
+    model.add_player(x, cp.Minimize(cost))
+    for gain.value in (1.0, 2.0):
+        assert model.solve().converged and x.value[1] == pytest.approx(2 / gain.value)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import solvers
+from solvers.methods import ordering
 from solvers.model import compilations, running_sums
 from solvers.model import model as driver
 
@@ -60,3 +61,9 @@ def test_the_conic_method_can_take_over(short_triangles, monkeypatch):
     monkeypatch.setattr(driver, "has_given_up", lambda *_: True)
     result = model.solve()
     assert result.method == "ConicSplitting" and result.x == pytest.approx(wanted, abs=1e-5)
+
+
+def test_the_order_of_the_sparse_factors_is_found_once_a_player(monkeypatch):
+    calls, splu = [], ordering.splu
+    monkeypatch.setattr(ordering, "splu", lambda matrix: calls.append(matrix) or splu(matrix))
+    assert stores(300)[0].solve().iterations > 20 and len(calls) == 2
