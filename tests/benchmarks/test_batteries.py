@@ -13,16 +13,14 @@ def timed(work):
     return work(), time.process_time() - began
 
 
-@pytest.mark.parametrize("count", [60, 500])
-def test_batteries(note, count):
-    batteries(3).model().solve()
+def one_round(count):
+    """The seconds of each kind of solve, under its name."""
     wanted, direct = timed(batteries(count).by_cvxpy)
-    game, group = batteries(count), f"seconds, {count} batteries"
+    game = batteries(count)
     model, adding = timed(game.model)
     first, cold = timed(model.solve)
     assert first.converged and np.abs(game.values() - wanted).max() < 1e-3
-    note(group, "CVXPY on the potential", direct)
-    note(group, f"Model ({first.rounds} exchanges)", adding + cold)
+    found = {f"Model ({first.rounds} exchanges)": adding + cold, "CVXPY on the potential": direct}
     base, noise = game.base.value, np.random.default_rng(0).uniform(-1, 1, 24)
     for name, game.base.value in (
         ("+2%", 1.02 * base),
@@ -30,4 +28,13 @@ def test_batteries(note, count):
     ):
         again, warm = timed(lambda: model.solve(warm_start=True))
         assert again.converged
-        note(group, f"warm, {name} ({again.rounds} exchanges)", warm)
+        found[f"warm, {name} ({again.rounds} exchanges)"] = warm
+    return found
+
+
+@pytest.mark.parametrize(("count", "repeats"), [(60, 9), (200, 5), (500, 3)])
+def test_batteries(note, count, repeats):
+    one_round(3)  # It imports all that is needed.
+    rounds = [one_round(count) for _ in range(repeats)]
+    for name in rounds[0]:
+        note(f"seconds, {count} batteries", name, np.median([each[name] for each in rounds]))

@@ -13,7 +13,7 @@ import solvers
 from tests.support import ROOT
 
 # The last release in which a player's matrices were dense.
-DENSE_RELEASE = "05dc6b9"
+DENSE_RELEASE = "b4b5521"
 
 
 def city(origins):
