@@ -134,11 +134,11 @@ class _FullSpace(LargePlayer):
         )
         values, row, column = map(np.concatenate, zip(*parts, strict=True))
         values, self._scale = values * (scale[row] * scale[column]), scale[:, None]
-        self._places, order = (each, "COLAMD") if places is None else (places, "NATURAL")
+        self._places: Array = each if places is None else places
         if np.isfinite(values).all():
             with suppress(RuntimeError):
                 matrix = sparse.csc_array((values, (row, self._places[column])))
-                self._factors = splu(matrix, order)
+                self._factors = splu(matrix, "COLAMD" if places is None else "NATURAL")
 
     def _solved(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
         sides = self._scale * np.vstack([np.where(self._free, dual_side, 0), excess])
