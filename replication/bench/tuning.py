@@ -84,14 +84,34 @@ class _Generation(NamedTuple):
 
 
 def _generations(
-    search: Search, races: list[Race], start: Array, spread: float, horizon: float, turn: int
+    search: Search, races: Iterator[Race], start: Array, spread: float, horizon: float, turn: int
 ) -> Iterator[_Generation]:
     strategy = CMA(start, spread, seed=1000 * search.seed + turn, population_size=_POPULATION)
-    for race in cycle(races):
+    for race in races:
         points = np.array([strategy.ask() for _ in range(_POPULATION)])
         needed = race.exchanges(list(map(search.settings, points)), min(horizon, search.horizon))
         strategy.tell(list(zip(points, needed.tolist(), strict=True)))
         yield _Generation(points, needed)
+
+
+def _narrow_search(
+    search: Search, races: list[Race], start: Settings, length: int
+) -> tuple[list[_Generation], Settings]:
+    """Its generations, and where it last began. It begins again if it grows wide in every setting.
+
+    Instances that favour opposite ends, as when a constraint binds in only some, would else pull
+    it to and fro ever further, until its settings fail them all.
+    """
+    turns, horizon, done = cycle(races), search.goal.max_iterations / 2, list[_Generation]()
+    while (first := len(done)) < length:
+        going = _generations(search, turns, search.point(start), _NARROW, horizon, 2 + first)
+        for generation in islice(going, length - first):
+            done.append(generation)
+            if generation.points.std(axis=0)[: len(search.names)].min() > _WIDE:
+                passed = [start, *(search.settings(_centre(each)) for each in done[first:])]
+                start = passed[int(_scores(search, races, passed).argmin())]
+                break
+    return done, start
 
 
 def _centre(generation: _Generation) -> Array:
@@ -101,15 +121,15 @@ def _centre(generation: _Generation) -> Array:
 
 def explored(search: Search, instances: list[Instance], budget: int) -> list[Settings]:
     """Where a wide search from the default ends, and where its restart does."""
-    if not search.names or not (count := budget // (2 * _POPULATION)):
+    if not search.names or not (length := budget // (2 * _POPULATION)):
         return []
     held = {name: _HELD_FRACTION for name in search.kind.fractions if name in search.names}
     restart = search._replace(default=search.default | held, held=tuple(held))
     found, races = [], search.races(instances)
     horizon = min(SHORT_HORIZON, search.goal.max_iterations)
     for turn, each in enumerate((search, restart)):
-        going = _generations(each, races, each.point(each.default), _WIDE, horizon, turn)
-        *_, last = islice(going, count)
+        going = _generations(each, cycle(races), each.point(each.default), _WIDE, horizon, turn)
+        *_, last = islice(going, length)
         found.append(each.settings(_centre(last)))
     return found
 
@@ -129,10 +149,9 @@ def refined(
     if not search.names or not budget:
         return search.default
     races, starts = search.races(training), [search.default, *starts]
-    horizon = search.goal.max_iterations / 2
     best = starts[int(_scores(search, races[:4], starts).argmin())]
-    going = _generations(search, races, search.point(best), _NARROW, horizon, 2)
-    last = list(islice(going, max(budget // _POPULATION, 1)))[-len(races) :]
+    generations, best = _narrow_search(search, races, best, max(budget // _POPULATION, 1))
+    last = generations[-len(races) :]
     centre, away = _centre(last[-1]), _towards_safety(last)
     candidates = [*(search.settings(centre + margin * away) for margin in _MARGINS), best]
     if not validation:

@@ -170,6 +170,26 @@ def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
     assert after < before / 8
 
 
+class FakeRace:
+    """The fastest settings lie on the ridge `alpha = beta`, but only some games care."""
+
+    def __init__(self, is_binding):
+        self.is_binding = is_binding
+
+    def exchanges(self, settings, horizon, patience=1.0):
+        alpha, beta = np.log([[each["alpha"], each["beta"]] for each in settings]).T
+        off_ridge = (alpha - beta) ** 2 + (alpha + beta) ** 2 / 50
+        return 100 * (1 + (off_ridge if self.is_binding else np.exp(-alpha)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_games_that_pull_apart_do_not_scatter_the_search(seed, monkeypatch):
+    monkeypatch.setattr(Search, "races", lambda _, kinds: list(map(FakeRace, kinds)))
+    search, kinds = Search(solvers.PrimalDual, {"alpha": 0.1, "beta": 0.1}, GOAL, seed), [1, 0, 0]
+    found = refined(search, kinds, kinds, [], 672)
+    assert max(FakeRace(kind).exchanges([found], 0) for kind in kinds) < 300
+
+
 def test_validation_keeps_the_settings_from_the_edge_of_a_stiffer_game():
     soft, stiff = (
         [(solvers.QuadraticGame([[c, 1], [1, c]], [-c, -c], [1, 1]), solvers.Network.path(2))]
