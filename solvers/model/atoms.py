@@ -92,6 +92,8 @@ def lines_of(atom: Any, shape: tuple[int, ...], order: Literal["C", "F"] = "C") 
 
 
 def _summed(atom: Any, forms: Forms, shape: tuple[int, ...]) -> Forms:
+    if getattr(atom, "axis", None) is None:
+        return forms.total()
     count, length = (lines := lines_of(atom, shape)).shape
     return forms.added(lines.ravel().argsort() // max(length, 1), count)
 
@@ -135,6 +137,8 @@ def _matrix_product(build: Builder, atom: Any, left: Any, right: Any) -> Forms:
     m, n = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
     if not inner * m * n:
         return Forms.constant(np.zeros(m * n))
+    if isinstance(left, Tensor) and isinstance(right, Tensor) and m * n == 1:
+        return build.products(left.forms, right.forms).total()
     terms: Forms
     if not isinstance(left, Tensor):
         i, k, weights = (part.repeat(n) for part in _entries(left, inner))

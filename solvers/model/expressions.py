@@ -139,7 +139,7 @@ class Translator:
         return value if sparse.issparse(value) else dense(value).reshape(leaf.shape)
 
     def _atom(self, atom: Any, arguments: list[Any]) -> Any:
-        if not any(isinstance(each, Tensor) for each in arguments):
+        if Tensor not in map(type, arguments):
             value = atom.numeric(arguments)
             return value if sparse.issparse(value) else dense(value).reshape(atom.shape)
         if (name := type(atom).__name__) == "AddExpression" and len(arguments) > 3:

@@ -30,7 +30,9 @@ class Forms:
     @classmethod
     def of(cls, nodes: Array, weights: Any = 1.0) -> Forms:
         """One form a node."""
-        return cls(np.arange(len(nodes) + 1), nodes, np.full(len(nodes), weights, float))
+        each = np.empty(len(nodes))
+        each[:] = weights  # `np.full` takes three times as long.
+        return cls(np.arange(len(nodes) + 1), nodes, each)
 
     @classmethod
     def constant(cls, values: Array) -> Forms:
@@ -115,8 +117,12 @@ class Forms:
         """`count` sums, to which these forms go."""
         return Forms.from_terms(count, targets.repeat(self.lengths), self.nodes, self.weights)
 
+    def total(self) -> Forms:
+        """One form, their sum."""
+        return Forms.from_terms(1, np.zeros(len(self.nodes), int), self.nodes, self.weights)
+
     def __neg__(self) -> Forms:
-        return self.scaled(-1.0)
+        return Forms(self.starts, self.nodes, -self.weights)
 
     def __add__(self, other: Forms) -> Forms:
         return total_of([self, other])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,6 +89,12 @@ class Graph:
         return replace(self, arguments=arguments)
 
 
+@lru_cache(maxsize=64)
+def _may_confine(op: Any, parameter: Any) -> bool:
+    """Whether any of these operations may have a domain."""
+    return bool(np.any(needs_no_negatives(op, parameter) | (op == Op.ATOM)))
+
+
 class Mark(NamedTuple):
     """A builder's count of its calls of `nodes`, and of the nodes."""
 
@@ -154,9 +160,11 @@ class Builder:
         origin: Any = None,
     ) -> Forms:
         """New nodes, each of which takes the next `arity` arguments."""
-        count = len(arity) if np.ndim(arity) else len(arguments) // arity
+        count = len(arity) if isinstance(arity, np.ndarray) else len(arguments) // arity
         origin = self.origin if origin is None else origin
-        self.confined += bool(count and np.any(needs_no_negatives(op, parameter) | (op == Op.ATOM)))
+        is_one_kind = isinstance(op, Op) and isinstance(parameter, int | float)
+        confines = _may_confine if is_one_kind else _may_confine.__wrapped__
+        self.confined += count > 0 and confines(op, parameter)
         kinds = (op, int), (parameter, float), (arity, int), (owner, int), (origin, int)
         op, parameter, arity, owner, origin = (np.full(count, *kind) for kind in kinds)
         self._parts.append(Graph(op, parameter, arity, owner, origin, arguments))
