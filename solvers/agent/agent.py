@@ -112,12 +112,9 @@ class Agent(Model):
             processes, local = Processes(self._peers, tree, agreement.who), None
             with processes.own_work():
                 local = LocalModel(self._players, self._totals, shared, agreement, self.rank)
-            setup = Setup(
-                processes, local, agreement.n_entries, chosen.check, chosen.start, self._earlier
-            )
-            ready, result = _runs(
-                processes, setup, graph, chosen, self._last if warm_start else None
-            )
+            known = self._earlier, self._last if warm_start else None
+            setup = Setup(processes, local, agreement.n_entries, chosen.check, chosen.start, *known)
+            ready, result = _runs(processes, setup, graph, chosen)
             if result.converged:
                 self._write(ready, result, shared)
                 self._last = Answer.of(ready.placement.compiled, result.x, result.multipliers)
@@ -193,7 +190,7 @@ class Agent(Model):
 
 
 def _runs(
-    processes: Processes, setup: Setup, graph: Network, options: Options, last: Answer | None
+    processes: Processes, setup: Setup, graph: Network, options: Options
 ) -> tuple[Ready, Result]:
     """As for a `Model`: one run; and if that gives up, one on the other form of the game."""
 
@@ -204,9 +201,6 @@ def _runs(
             with processes.own_work():
                 method.require_applies(game)
             processes.combined()
-        if options.warm_start:
-            last = last if last and last.fits(ready.placement.compiled) else None
-            last = None if processes.combined(peaks=[last is None])[1][0] else last
         method = (method.for_warm_start() if last else method).prepare(game, graph)
         return Run(processes, ready, method, graph, options, last).result()
 
@@ -220,7 +214,7 @@ def _runs(
     )
     first = (setup.ready(True, cones_wanted is Cones.NEEDED)[0] if is_wanted else None) or smooth
     assert first is not None
-    result = run(first, options, last)
+    result = run(first, options, first.last)
     if options.method is not None or not options.tol or not has_given_up(result, options._asdict()):
         return first, result
     exchange = processes.tree.exchange

@@ -22,7 +22,7 @@ from solvers.model.epigraphs import NotSmoothError
 from solvers.model.reading import Reading
 from solvers.model.report import in_written_terms
 from solvers.model.splitting import NotConicError
-from solvers.model.start import start_of_values
+from solvers.model.start import Answer, start_of_values
 from solvers.network.peers import Peers
 
 _MOST_HALVINGS = 30
@@ -73,11 +73,15 @@ def refuse_for(peers: Peers, error: Exception | None, who: Callable[[int], str])
 
 
 class Ready(NamedTuple):
-    """A process's compiled model and its block. `numbers` is `Placement.numbers`."""
+    """A process's compiled model and its block. `numbers` is `Placement.numbers`.
+
+    `last` is the answer to go on from, if every process has one that fits.
+    """
 
     placement: Placement
     block: Block
     numbers: Array
+    last: Answer | None
 
 
 class Setup:
@@ -91,10 +95,11 @@ class Setup:
         check: bool,
         start: Any,
         earlier: Compiled | None,
+        last: Answer | None,
     ) -> None:
         """`local` is None if it could not be made. `size` counts the entries of the totals.
 
-        `earlier` is the process's model as it was last solved.
+        `earlier` is the process's model as it was last solved, and `last` is a warm start.
         """
         self._processes = processes
         self._local = local
@@ -102,6 +107,7 @@ class Setup:
         self._check = check
         self._start = start
         self._earlier = earlier
+        self._last = last
 
     def ready(self, is_conic: bool, is_required: bool = True) -> tuple[Ready | None, Cones]:
         """The smooth or the conic form, if every process has it; and how much cones are wanted."""
@@ -116,13 +122,14 @@ class Setup:
         if peaks[3] and not peaks[1]:
             with self._attempt():
                 if self._local and reading and not placement:
-                    signed = self._local.with_signs(reading, peaks[4:].reshape(2, -1) > 0)
+                    signed = self._local.with_signs(reading, peaks[5:].reshape(2, -1) > 0)
                     placement = self._compiled(self._local, signed)
             sums, peaks = self._combined(placement, False, signs[:, :0])
         cones_wanted = Cones(int(peaks[0]))
         if peaks[1] or placement is None:
             return None, cones_wanted
-        return self._agreed(placement, sums, is_affine=not peaks[2]), cones_wanted
+        block, numbers = self._agreed(placement, sums, is_affine=not peaks[2])
+        return Ready(placement, block, numbers, None if peaks[4] else self._last), cones_wanted
 
     @contextmanager
     def _attempt(self) -> Iterator[None]:
@@ -166,10 +173,11 @@ class Setup:
         if placement:
             counts[:, peers.rank] = placement.n_sums, len(placement.direct)
             cost, is_curved = np.log(placement.units.cost), not placement.game.is_affine
-        flags = self._cones_wanted, self._is_lacking, is_curved, is_pending
+        is_cold = not (placement and self._last and self._last.fits(placement.compiled))
+        flags = self._cones_wanted, self._is_lacking, is_curved, is_pending, is_cold
         return self._processes.combined(np.append(cost, counts), np.append(flags, signs))
 
-    def _agreed(self, placement: Placement, sums: Array, is_affine: bool) -> Ready:
+    def _agreed(self, placement: Placement, sums: Array, is_affine: bool) -> tuple[Block, Array]:
         local, game = placement.local, placement.game
         sum_counts, row_counts = sums[1:].reshape(2, -1).astype(int)
         facts, first = np.zeros((2, row_counts.sum())), row_counts[: local.rank].sum()
@@ -183,7 +191,7 @@ class Setup:
         start = placement.compiled.game.default_start()
         if not is_affine and not placement.compiled.is_conic:
             start = self._defined_start(placement, start)
-        return Ready(placement, placement.block(constants, start), placement.numbers(constants))
+        return placement.block(constants, start), placement.numbers(constants)
 
     def _defined_start(self, placement: Placement, start: Array) -> Array:
         """The own starts, halved together until the totals are where all costs are defined.
