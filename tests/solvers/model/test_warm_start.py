@@ -62,7 +62,7 @@ def test_an_old_answer_is_not_taken_for_the_new_one():
 def test_the_rolling_horizon():
     example = runpy.run_path(ROOT / "docs" / "examples" / "rolling_horizon.py")
     _, load, exchanges = example["run"](hours=2)
-    assert exchanges[1] < exchanges[0] < 330 and load.max() <= example["LIMIT"] + 1e-7
+    assert exchanges[1] < exchanges[0] < 100 and load.max() <= example["LIMIT"] + 1e-7
 
 
 def test_a_long_running_sum_on_a_directed_graph_keeps_a_method_that_takes_it(monkeypatch):
