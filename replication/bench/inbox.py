@@ -106,6 +106,9 @@ class Inbox:
     def collect(self, array: Array) -> Array:
         return np.asarray(self._ones @ self.hear(array))
 
+    def outbox(self, count: int, width: int) -> Array:
+        return np.zeros((count, width))
+
     def send(self, messages: Messages) -> Messages:
         if (messages.senders != self.ids[0]).any():
             raise ValueError("it sent a message in another player's name")

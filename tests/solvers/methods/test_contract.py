@@ -1,5 +1,6 @@
 """What every method owes. A method with a file in conf/method is held to it."""
 
+import inspect
 import struct
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import pytest
 import solvers
 from replication.bench import contract
 from replication.bench.audit import audited
+from replication.bench.inbox import Inbox
 from replication.bench.isolation import pickled
 from replication.experiments.printed import AsPrinted
 from replication.runs.measure import Goal
@@ -201,3 +203,9 @@ def test_a_players_view_offers_its_rows_in_each_form():
     players = solvers.Players(game, np.arange(2))
     assert players.A_blocks.tolist() == [[[1, 2], [0, 4]], [[3, 0], [5, 0]]]
     assert players.row_weight(np.array([1.0, 2, 0.5])).tolist() == [[3, 8], [18, 50]]
+
+
+def test_a_player_alone_has_every_call_of_an_exchange():
+    public = {name for name, value in vars(solvers.Exchange).items() if inspect.isfunction(value)}
+    for_methods = {name for name in public if not name.startswith("_")} - {"take_sent"}
+    assert for_methods <= set(vars(Inbox))
