@@ -95,23 +95,25 @@ def _generations(
 
 
 def _narrow_search(
-    search: Search, races: list[Race], start: Settings, length: int
+    search: Search, races: list[Race], best: Settings, length: int
 ) -> tuple[list[_Generation], Settings]:
-    """Its generations, and where it last began. It begins again if it grows wide in every setting.
+    """Its generations, and the best point at which it was checked.
 
+    It is checked while it is wide in every setting, and begins again once that brings no gain.
     Instances that favour opposite ends, as when a constraint binds in only some, would else pull
     it to and fro ever further, until its settings fail them all.
     """
     turns, horizon, done = cycle(races), search.goal.max_iterations / 2, list[_Generation]()
-    while (first := len(done)) < length:
-        going = _generations(search, turns, search.point(start), _NARROW, horizon, 2 + first)
-        for generation in islice(going, length - first):
+    while (checked := len(done)) < length:
+        going = _generations(search, turns, search.point(best), _NARROW, horizon, 2 + checked)
+        for generation in islice(going, length - checked):
             done.append(generation)
             if generation.points.std(axis=0)[: len(search.names)].min() > _WIDE:
-                passed = [start, *(search.settings(_centre(each)) for each in done[first:])]
-                start = passed[int(_scores(search, races, passed).argmin())]
-                break
-    return done, start
+                passed = [best, *(search.settings(_centre(each)) for each in done[checked:])]
+                best, checked = passed[int(_scores(search, races, passed).argmin())], len(done)
+                if best is not passed[-1]:
+                    break
+    return done, best
 
 
 def _centre(generation: _Generation) -> Array:
