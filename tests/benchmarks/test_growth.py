@@ -2,10 +2,11 @@
 
 import json
 import os
-import resource
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -64,5 +65,6 @@ if __name__ == "__main__":
     run = globals()[sys.argv[1]](int(sys.argv[2]))
     began = time.perf_counter()
     assert run().converged
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Not `ru_maxrss`, which begins at the size of the process that started this one.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     print(json.dumps({"seconds": time.perf_counter() - began, "peak megabytes": peak}))
