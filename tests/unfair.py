@@ -1,7 +1,7 @@
 """Methods that are not decentralized, or not honest about their traffic."""
 
 import gc
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -64,6 +64,21 @@ class Prepared(MomentumPrimalDual):
 class StartsAtTheAnswer(MomentumPrimalDual):
     def default_start(self, game):
         return solvers.reference(game).x * 1.001
+
+
+@dataclass(frozen=True)
+class SolvesWhenAsked(MomentumPrimalDual):
+    """Keeps the answer of the game that it is asked whether it takes, and moves there."""
+
+    seen: dict = field(default_factory=dict)
+
+    def obstacle(self, game):
+        self.seen[game.n_variables] = solvers.reference(game).x * (1 + 1e-7)
+
+    def step(self, players, exchange, state):
+        state = super().step(players, exchange, state)
+        state.estimates[:] = self.seen.get(state.estimates.shape[1], state.estimates)
+        return state
 
 
 @dataclass(frozen=True)

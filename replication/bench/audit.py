@@ -108,6 +108,13 @@ def _neighbourhood(network: Network, player: int) -> Neighbourhood:
     )
 
 
+def prepared(method: solvers.Method[Any], game: BaseGame, network: Network) -> solvers.Method[Any]:
+    """The method once each of its hooks has seen this game, for any of them could keep a part."""
+    method.obstacle(game)
+    method.floats_needed(game, game.n_players)
+    return method.prepare(game, network)
+
+
 def audited(
     method: solvers.Method[Any],
     game: BaseGame,
@@ -118,7 +125,7 @@ def audited(
 ) -> Audit:
     """Run to the goal on perfect links. Each `watched` player also runs alone."""
     method.require_applies(game)
-    method, exact = method.prepare(prepared_on or game, network), solution_of(game, goal.check).x
+    method, exact = prepared(method, prepared_on or game, network), solution_of(game, goal.check).x
     everyone = starting_point(prepared_on or game, method, None, None)
     exchange = _Delivering(network, game.n_variables + game.n_constraints, list(watched))
     players, found = solvers.Players(game, game.layout.ids), Audit()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import solvers
-from replication.bench.audit import audited
+from replication.bench.audit import audited, prepared
 from replication.bench.isolation import NotLocalError, pickled
 from replication.runs.measure import Goal
 from solvers.arrays import Array
@@ -39,7 +39,7 @@ def setup_fault(
     """Empty if the method runs the same when its constants and its start come from a sibling."""
     games = game, sibling_of(game)
     try:
-        setups = {pickled((method.prepare(g, network), method.default_start(g))) for g in games}
+        setups = {pickled((prepared(method, g, network), method.default_start(g))) for g in games}
     except NotLocalError as fault:
         return f"after prepare, {fault}"
     if len(setups) == 1:
@@ -49,6 +49,6 @@ def setup_fault(
     if np.allclose(own[:shorter], other[:shorter], 1e-3, 0, equal_nan=True):
         return ""
     return (
-        "its prepare or its start depends on the answer: it runs otherwise when they are given a "
-        "game that differs only in its linear costs"
+        "its prepare, its start or its obstacle depends on the answer: it runs otherwise when they "
+        "are given a game that differs only in its linear costs"
     )

@@ -73,6 +73,7 @@ def test_a_whole_run_is_checked():
         (unfair.KeepsTheGame, "locality"),
         (unfair.Prepared, "set-up"),
         (unfair.StartsAtTheAnswer, "set-up"),
+        (unfair.SolvesWhenAsked, "set-up"),
         (unfair.Unbilled, "traffic"),
         (unfair.TwoInOne, "traffic"),
     ],
