@@ -32,11 +32,11 @@ methods:
   pppa_inertia:
     _target_: solvers.PPPA
     label: PPPA with inertia
-    alpha: 0.0569
-    tau: 1.15
-    nu: 0.0552
-    sigma: 0.773
-    inertia: 0.949
+    alpha: 0.0991
+    tau: 0.803
+    nu: 0.0256
+    sigma: 1.09
+    inertia: 0.943
   momentum_primal_dual:
     _target_: solvers.MomentumPrimalDual
     label: Momentum primal-dual
