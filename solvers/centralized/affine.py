@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,16 @@ Polish = Callable[[ScaledGame, Array, Array], Iterator[tuple[Array, Array]]]
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A certified KKT point. `multipliers` has the inequalities' first, then the equalities'."""
+    """A certified KKT point. `multipliers` has the inequalities' first, then the equalities'.
+
+    `from_cvxpy` says whether `reference(game)` reached it from an answer of CVXPY's.
+    """
 
     x: Array
     multipliers: Array
     certificate: Certificate
     note: str = ""
+    from_cvxpy: bool = False
 
     @property
     def residual(self) -> float:
@@ -44,6 +49,18 @@ class Equilibrium:
 def better(*candidates: Equilibrium) -> Equilibrium:
     """The one with the least residual."""
     return min(candidates, key=lambda candidate: candidate.residual)
+
+
+class _Attempt(NamedTuple):
+    """A guess of `x` and the multipliers in the units of `scaled`, and the ways to polish it.
+
+    With no guess, the polish starts from the previous attempt's.
+    """
+
+    scaled: ScaledGame
+    guess: tuple[Array, Array] | None
+    polishes: Sequence[Polish]
+    from_cvxpy: bool
 
 
 def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibrium:
@@ -58,25 +75,28 @@ def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibri
     x, multipliers = certifier.hints.origin, np.zeros(game.n_constraints)
     best = latest = Equilibrium(x, multipliers, certifier(x, multipliers))
 
-    def attempts() -> Iterator[tuple[ScaledGame, tuple[Array, Array] | None, Sequence[Polish]]]:
+    def attempts() -> Iterator[_Attempt]:
         # A path costs a factorisation a face, so it waits until Newton steps alone have failed.
         natural, both = ScaledGame.natural(game, certifier.units), [polish, follow]
         if near:
-            yield natural, _in_units(natural, near), [polish]
-        yield natural, solve_program(natural, 1e-9), [polish]
+            yield _Attempt(natural, _in_units(natural, near), [polish], near.from_cvxpy)
+        yield _Attempt(natural, solve_program(natural, 1e-9), [polish], from_cvxpy=True)
         # Natural sizes can be far too small, as for a grid's angles. The simplex method copes.
         if natural.is_linear or latest.certificate.feasibility > _UNMET:
-            yield natural, solve_by_simplex(natural), both
+            yield _Attempt(natural, solve_by_simplex(natural), both, from_cvxpy=False)
         if best.residual <= _NEAR:  # In sizes that are too small, its proximal steps crawled.
-            yield (resized := _resized(certifier, best.x)), _in_units(resized, best), [follow]
+            resized = _resized(certifier, best.x)
+            yield _Attempt(resized, _in_units(resized, best), [follow], best.from_cvxpy)
         resized = _resized(certifier, latest.x)  # Badly scaled rows need the sizes just found.
-        yield resized, solve_program(resized, 1e-12), both
+        yield _Attempt(resized, solve_program(resized, 1e-12), both, from_cvxpy=True)
 
-    for scaled, guess, polishes in attempts():
-        if guess:
-            latest = _certified(certifier, scaled, *guess)
-        for steps in polishes:
-            best = better(best, polished(certifier, scaled, latest, steps))
+    for attempt in attempts():
+        if attempt.guess:
+            latest = _certified(certifier, attempt.scaled, *attempt.guess)
+            latest = replace(latest, from_cvxpy=attempt.from_cvxpy)
+        for steps in attempt.polishes:
+            found = polished(certifier, attempt.scaled, latest, steps)
+            best = better(replace(found, from_cvxpy=latest.from_cvxpy), best)
             if best.residual <= ROUNDING:
                 return best
     return best

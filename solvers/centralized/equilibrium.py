@@ -34,10 +34,16 @@ ACCEPTED = 1e-8
 _MOST_REPLIES, _PATIENCE = 8, 10
 # The tangents of `g` take dense second differences.
 _MOST_REFINED, _REFINEMENTS = 60, 3
+_WITHOUT_CVXPY = (
+    "CVXPY did not contribute to this answer, so it rests on the library's certificate alone."
+)
 
 
 def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equilibrium:
     """Solve the KKT system centrally, and look for a player who could still gain.
+
+    CVXPY gives a first answer, which Newton steps polish. If it gives none that helps, the steps
+    start elsewhere, and the `note` says so.
 
     `start` is where the iteration begins for a game that is nonlinear or not monotone.
     `check=False` tries a game that is not monotone, and returns any KKT point: read its `note`.
@@ -66,7 +72,10 @@ def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equil
         if reply and check:
             said = f"the KKT point found is no equilibrium. {reply.worded(game)}"
             raise _failure(certifier, found, said, check)
-        return _with_note(game, found, reply)
+        found = _with_note(game, found, reply)
+    if found.from_cvxpy:
+        return found
+    return replace(found, note=f"{found.note} {_WITHOUT_CVXPY}".strip())
 
 
 def refined(game: BaseGame, x: Array, multipliers: Array) -> Equilibrium | None:
@@ -101,7 +110,7 @@ def kkt_point(certifier: Certifier, start: Array, restarts: bool = False) -> Equ
         guide = Certifier(priced.game, units=priced.game.sizes and Units(*priced.game.sizes))
         found = kkt_point(guide, priced.start(start), restarts=True)
         point = found.x[priced.decisions], np.append(found.multipliers, priced.multipliers(found.x))
-        return Equilibrium(*point, certifier(*point))
+        return Equilibrium(*point, certifier(*point), from_cvxpy=found.from_cvxpy)
     if isinstance(game, AffineGame) and game.is_monotone():
         return solve_affine(game)
     return (search if restarts else solve_by_tangents)(certifier, start)

@@ -49,7 +49,8 @@ def solve_by_tangents(certifier: Certifier, x: Array, patience: int = _PATIENCE)
             moved, relaxed_steps = (target.x, target.multipliers), relaxed_steps - 1
         moved = moved or _towards(game, metric, now, targets, _SHORTEST_STEP)
         if moved:
-            now = Equilibrium(*moved, certifier(*moved))
+            from_cvxpy = now.from_cvxpy or target.from_cvxpy
+            now = Equilibrium(*moved, certifier(*moved), from_cvxpy=from_cvxpy)
         settled = best.residual <= ROUNDING and now.residual >= best.residual / 2
         idle = 0 if now.residual < 0.9 * best.residual else idle + 1
         best = better(best, now)
