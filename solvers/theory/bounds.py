@@ -15,6 +15,8 @@ from solvers.network.graph import Network
 
 # The proof uses sigma only as an upper bound, and near zero it admits no beta.
 _LEAST_SIGMA = 0.5
+# Beyond this value of L alpha, the determinant of M_alpha overflows.
+_LARGEST_STEP = 1e75
 
 
 class Condition(NamedTuple):
@@ -69,6 +71,8 @@ def _deficit(c: Constants, alpha: float) -> Array:
 
 def one_minus_radius(constants: Constants, alpha: float) -> float:
     """1 - rho(M_alpha), to full relative accuracy."""
+    if constants.L * alpha > _LARGEST_STEP:
+        return -math.inf
     (a, b), (_, d) = _deficit(constants, alpha)
     middle, spread = (a + d) / 2, math.hypot((a - d) / 2, b)
     # M_alpha has a positive trace, so its radius is its larger eigenvalue.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,8 @@ from solvers.theory.bounds import given_steps, require_undirected
 
 _DENSE_UP_TO = 500
 _POWER = 16
+# With larger entries, that power of the matrix may overflow.
+_LARGEST_ENTRY = 1e15
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,9 @@ def local_rate(
     )
     solution = solution or reference(game)
     tangent = tangent_game(game, solution.x)
-    free, binding, caveat = _active_set(tangent, solution)
-    matrix = iteration_matrix(tangent, network, free, binding, alpha, beta, gamma)
+    free, binding, caveat = active_set(tangent, solution)
+    with np.errstate(over="ignore", invalid="ignore"):
+        matrix = iteration_matrix(tangent, network, free, binding, alpha, beta, gamma)
     matrix, slow = _ordered(matrix, tangent, free, int(binding.sum()))
 
     # Markets that share no cost or constraint are separate, much smaller, problems.
@@ -76,7 +80,19 @@ def local_rate(
     return LocalRate(max(visible, hidden), max(visible, hidden * (hidden >= 1)), caveat)
 
 
-def _active_set(game: AffineGame, solution: Equilibrium) -> tuple[Array, Array, str]:
+class ActiveSet(NamedTuple):
+    """Which variables are `free` (n,) of their bounds, and which rows are `binding` (m,).
+
+    `caveat` says why the set is degenerate, if it is.
+    """
+
+    free: Array
+    binding: Array
+    caveat: str
+
+
+def active_set(game: AffineGame, solution: Equilibrium) -> ActiveSet:
+    """The active set at a solution. A row binds if it has a price, or is an equality."""
     x, root = solution.x, np.sqrt(game.curvature)
     small = 1e-8 * (np.abs(root * x).max() or 1.0)
     length = np.sqrt(game.rows.power(2) @ root**-2)
@@ -86,13 +102,15 @@ def _active_set(game: AffineGame, solution: Equilibrium) -> tuple[Array, Array, 
     resting = np.minimum(x - game.lower, game.upper - x) * root <= small
     free = ~resting | ((push <= small) & (game.lower < game.upper))
     if (~binding & (slack <= small * length) & (length > 0)).any() or (resting & free).any():
-        return free, binding, "degenerate active set: a constraint or bound is tight at no price"
+        caveat = "degenerate active set: a constraint or bound is tight at no price"
+        return ActiveSet(free, binding, caveat)
     rows = game.rows[np.flatnonzero(binding)][:, np.flatnonzero(free)].toarray()
     if len(rows) and (
         not rows.size or np.linalg.matrix_rank(rows / length[binding, None]) < len(rows)
     ):
-        return free, binding, "degenerate active set: the binding constraints are dependent"
-    return free, binding, ""
+        caveat = "degenerate active set: the binding constraints are dependent"
+        return ActiveSet(free, binding, caveat)
+    return ActiveSet(free, binding, "")
 
 
 def iteration_matrix(
@@ -147,6 +165,9 @@ def _ordered(matrix: Sparse, game: AffineGame, free: Array, m: int) -> tuple[Spa
 
 def _radius(matrix: Sparse, slow_modes: int) -> float:
     size = matrix.shape[0]
+    if not np.abs(matrix.data).max(initial=0) < _LARGEST_ENTRY:
+        # The radius is at least the mean of the eigenvalues, which the diagonal gives.
+        return np.nan if abs((matrix.diagonal() / size).sum()) <= 1 else np.inf
     if size <= max(_DENSE_UP_TO, 4 * slow_modes):
         return float(np.abs(np.linalg.eigvals(matrix.toarray())).max())
 

@@ -64,11 +64,13 @@ def test_the_counterexample_through_the_library():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.rounding
 def test_the_search_finds_it_only_among_negative_multipliers(seed):
     assert theory.worst_ratio(GAME, LAZY, STEPS, seed=seed, any_sign=True) > 1.00123
     assert theory.worst_ratio(GAME, LAZY, STEPS, seed=seed) <= 0.9999
 
 
+@pytest.mark.rounding
 def test_v_needs_the_tighter_bound():
     bound = theory.step_bounds(GAME, LAZY, 0.01, 0.01, repaired=True).gamma
     assert bound == pytest.approx(1.8 / (0.9999 + 0.18))
@@ -94,6 +96,7 @@ def near_the_bounds(draw):
 
 @settings(max_examples=12)
 @given(near_the_bounds())
+@pytest.mark.rounding
 def test_no_state_beats_a(instance):
     game, network, method = instance
     assert theory.report(*instance).repaired_holds

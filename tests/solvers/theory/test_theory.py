@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import solvers
-from replication.experiments.printed import AsPrinted
+from replication.runs.as_printed import AsPrinted
+from replication.runs.contraction import contraction
 from solvers import Network, PrimalDual, catalogue, theory
 from solvers.theory import linearised
 from solvers.theory.bounds import one_minus_radius
@@ -39,6 +40,7 @@ def contracts(game, network, method, iterations, start=()):
     return True
 
 
+@pytest.mark.rounding
 def test_bounds_and_rate_match_the_independent_values(paper):
     bounds, steps = (
         theory.step_bounds(paper.game, paper.network),
@@ -70,6 +72,18 @@ def test_lyapunov_contracts_on_the_papers_game(paper):
 def test_lyapunov_contracts_on_small_games(instance):
     game, network, method, start = instance
     assert contracts(game, network, method, 300, start)
+
+
+@pytest.mark.parametrize(
+    ("capacities", "binding"), [([40, 30], 0), ([1.5, 30], 1), ([1.5, 0.5], 2)], ids=str
+)
+def test_lyapunov_contracts_whether_none_some_or_all_bind(capacities, binding):
+    costs = [[1, 2], [3, 1.5], [2.5, 4]], [[1, 2], [1.5, 1.2], [1.7, 1.1]]
+    game, network = solvers.CournotGame(*costs, [12, 17], [1.3, 2.1], capacities), Network.path(3)
+    found = contraction(game, network, 1500)
+    assert found["binding"] == found["priced_in_run"] == binding
+    assert found["steps_checked"] > 1500
+    assert min(found["least_decrease"], found["least_decrease_of_V"]) >= found["one_minus_a"]
 
 
 @pytest.mark.parametrize("kind", [AsPrinted, FlippedSign, DroppedTerm])
@@ -161,6 +175,7 @@ def test_rate_names_the_broken_assumption(change, broken):
 
 
 @pytest.mark.parametrize("alpha", ["0.01", "0.02"])
+@pytest.mark.rounding
 def test_local_and_measured_rates_match_the_independent_values(paper, alpha):
     method, listed = PrimalDual(float(alpha), 0.1, 0.1), paper.expected["one_minus_local_rate"]
     local = theory.local_rate(paper.game, paper.network, method)
@@ -171,6 +186,7 @@ def test_local_and_measured_rates_match_the_independent_values(paper, alpha):
 
 
 @pytest.mark.parametrize("alpha", [1e-6, 0.01, 0.2])
+@pytest.mark.rounding
 def test_the_sparse_local_rate_equals_the_dense_one(alpha, monkeypatch):
     arguments = (
         solvers.CournotGame.random(24, 1, seed=1),
@@ -182,6 +198,7 @@ def test_the_sparse_local_rate_equals_the_dense_one(alpha, monkeypatch):
     assert 1 - sparse == pytest.approx(1 - theory.local_rate(*arguments).rate, rel=1e-5)
 
 
+@pytest.mark.rounding
 def test_the_local_rate_holds_with_bounds_and_equalities():
     game, x, _ = catalogue.planted_game([2, 3, 3], 1, 1, 1, bounds=True, seed=1)
     network, method = Network.path(3), PrimalDual(0.02, 0.2, 0.5)
