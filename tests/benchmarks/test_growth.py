@@ -13,9 +13,6 @@ import pytest
 import solvers
 from tests.support import ROOT
 
-# The last release in which a player's matrices were dense.
-DENSE_RELEASE = "b4b5521"
-
 
 def city(origins):
     game = solvers.catalogue.road_traffic(origins, 196)
@@ -35,10 +32,10 @@ def long_cumsum(length):
     return stores(length)[0].solve
 
 
-def measure(note, group, label, build, size, library=ROOT):
+def measure(note, group, label, build, size):
     done = subprocess.run(
         [sys.executable, __file__, build.__name__, str(size)],
-        env=os.environ | {"PYTHONPATH": str(library)},
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
         capture_output=True,
         check=True,
     )
@@ -52,13 +49,8 @@ def test_ten_times_the_size(note, build, size):
         measure(note, build.__name__, f"size {each:,}", build, each)
 
 
-def test_a_city_against_dense_matrices(note, tmp_path):
-    archive = subprocess.run(["git", "archive", DENSE_RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip("the earlier release is read from git's history")
-    subprocess.run(["tar", "-x"], cwd=tmp_path, input=archive.stdout, check=True)
-    for label, library in (("sparse", ROOT), ("dense", tmp_path)):
-        measure(note, "38 origins on 728 roads", label, city, 38, library)
+def test_a_large_city(note):
+    measure(note, "city", "38 origins on 728 roads", city, 38)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Time to a relative error of 1e-8, from the game's arrays, against centralized solvers."""
 
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import cvxpy as cp
@@ -30,7 +30,16 @@ def decentralized(game, network):
     return solvers.solve(solvers.CournotGame(**game.arguments()), network)
 
 
-def clarabel(game, tolerance):
+def solver_options(name, tolerance):
+    """The keywords of CVXPY's `solve` for Clarabel or PIQP."""
+    keys = {
+        cp.CLARABEL: ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
+        cp.PIQP: ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"),
+    }
+    return {"solver": name} | dict.fromkeys(keys[name], tolerance)
+
+
+def by_cvxpy(name, game, tolerance):
     x, supply = cp.Variable(game.n_variables), cp.Variable(game.n_markets)
     potential = (
         (game.D.diagonal() / 2) @ cp.square(x)
@@ -39,9 +48,7 @@ def clarabel(game, tolerance):
     )
     limits = [game.C @ x == supply, supply <= game.capacity] + [x >= 0] * game.has_bounds
     limits += [x <= game.upper] if np.isfinite(game.upper).any() else []
-    cp.Problem(cp.Minimize(potential), limits).solve(
-        cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
-    )
+    cp.Problem(cp.Minimize(potential), limits).solve(**solver_options(name, tolerance))
     return x.value
 
 
@@ -69,8 +76,9 @@ def nashopt(game, _):
 
 
 RIVALS = {
-    "CVXPY with Clarabel": (clarabel, 100_000),
-    "Clarabel, default tolerance": (lambda game, _: clarabel(game, 1e-8), 100_000),
+    "CVXPY with Clarabel": (partial(by_cvxpy, cp.CLARABEL), 100_000),
+    "Clarabel, default tolerance": (lambda game, _: by_cvxpy(cp.CLARABEL, game, 1e-8), 100_000),
+    "CVXPY with PIQP": (partial(by_cvxpy, cp.PIQP), 100_000),
     "DAQP": (daqp, 1000),
     "NashOpt": (nashopt, 50),
 }
@@ -99,9 +107,9 @@ def test_time_to_1e_8(benchmark, note, firms, bounds, name):
         label = f"solve ({result.rounds} exchanges)"
     else:
         rival, tolerance = RIVALS[name][0], 1e-8
-        # Clarabel gets the loosest tolerance that is accurate enough, or its tightest.
+        # A solver of CVXPY gets the loosest tolerance that is accurate enough, or its tightest.
         while (
-            rival is clarabel
+            name.startswith("CVXPY")
             and tolerance > 2e-14
             and relative_error(rival(game, tolerance), exact) > 1e-8
         ):
@@ -129,7 +137,7 @@ def test_growth(benchmark, note, firms):
     )
 
 
-def vehicles_by_clarabel(game, tolerance):
+def vehicles_by_cvxpy(name, game, tolerance):
     x, total = cp.Variable(game.n_variables), cp.Variable(len(game.b))
     cost = (
         game.D.diagonal() / 2 @ cp.square(x) + game.E.max() / 2 * cp.sum_squares(total) + game.q @ x
@@ -141,15 +149,15 @@ def vehicles_by_clarabel(game, tolerance):
         x >= 0,
         x <= game.upper,
     ]
-    cp.Problem(cp.Minimize(cost), limits).solve(
-        cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
-    )
+    cp.Problem(cp.Minimize(cost), limits).solve(**solver_options(name, tolerance))
     return x.value
 
 
-@pytest.mark.parametrize("tolerance", [None, 1e-8, 1e-12])
+@pytest.mark.parametrize(
+    ("name", "tolerance"), [("solve", None), *product([cp.CLARABEL, cp.PIQP], [1e-8, 1e-12])]
+)
 @pytest.mark.parametrize("vehicles", [100, 1000, 10_000])
-def test_vehicles(benchmark, note, vehicles, tolerance):
+def test_vehicles(benchmark, note, vehicles, name, tolerance):
     game, network = solvers.catalogue.vehicle_fleet(vehicles), graph(vehicles)
     benchmark.group = group = f"seconds, {vehicles:,} vehicles"
     rounds = 1 if vehicles > 1000 else 5
@@ -161,6 +169,6 @@ def test_vehicles(benchmark, note, vehicles, tolerance):
     assert result.converged
     label = f"solve ({result.rounds} exchanges, {result.floats_sent // vehicles:,} floats each)"
     if tolerance:
-        x = benchmark.pedantic(vehicles_by_clarabel, (game, tolerance), rounds=rounds)
-        label = f"Clarabel at {tolerance:g} (error {relative_error(x, result.x):.0e})"
+        x = benchmark.pedantic(vehicles_by_cvxpy, (name, game, tolerance), rounds=rounds)
+        label = f"{name} at {tolerance:g} (error {relative_error(x, result.x):.0e})"
     note(group, label, benchmark.stats["median"])
