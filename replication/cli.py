@@ -36,6 +36,8 @@ _BAD_INPUT = (
 EXPERIMENTS = {
     "fig1": "the paper's Fig. 1: the communication graph",
     "fig2": "the paper's Fig. 2: Algorithm 1 against forward-backward",
+    "gain": "how Fig. 2's gap depends on the baseline's gain c, which the paper does not give",
+    "choices": "which verdicts survive when each choice that the paper leaves open is varied",
     "printed": "Algorithm 1 as printed, which reaches the wrong point",
     "theorem": "Theorem 1: its counterexample and repair; proved, local and measured rates",
     "stepsizes": "the rate over a plane of step sizes",
@@ -84,7 +86,7 @@ def _task(config: DictConfig) -> None:
 
 
 def main() -> int:
-    """Run the command. Exits 0, 1 if a solve did not converge, 2 on bad input, 130 on Ctrl-C."""
+    """Run the command. Exits 0, 1 if a run or a check failed, 2 on bad input, 130 on Ctrl-C."""
     arguments = sys.argv[1:]
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have no place in the code page.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
-import re
-import uuid
+import warnings
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -18,39 +15,69 @@ from threadpoolctl import threadpool_limits
 
 from replication.config.build import Config, part_of
 from replication.config.overrides import FILE_OPTIONS, is_open
+from replication.config.settings import NOT_SETTINGS
 from replication.experiments import claims
+from replication.output.folders import Destination
 from replication.output.outcome import NotConvergedError, Outcome
 from replication.output.writing import write_outcome
-from solvers.files.atomic import write_atomically
 
-_LOCATIONS = ("+exp", "out", "cache", "shipped", "jobs")
+_BY_SEEDS = {"game.seed": "first_seed", "network.seed": "first_seed"}
+# For each experiment, the keys that it sets by itself, and the keys that say how.
+_VARIED = {
+    "theorem": {"game.n_firms": "sizes"},
+    "scaling": {"game.n_firms": "sizes"},
+    "compare": _BY_SEEDS,
+    "robustness": _BY_SEEDS,
+    "gain": _BY_SEEDS | {"game.reading": "readings"},
+}
 
 
 def run_job(config: DictConfig) -> None:
-    """Run the configured experiment."""
+    """Run the configured experiment. Raises `NotConvergedError` once a failure is written."""
     hydra = HydraConfig.get()
-    overrides = [entry for entry in hydra.overrides.task if entry.split("=")[0] not in _LOCATIONS]
+    overrides = [
+        entry
+        for entry in hydra.overrides.task
+        if entry.split("=")[0] not in ("+exp", *NOT_SETTINGS)
+    ]
     if config.name is None:
         raise ValueError("name an experiment with +exp=NAME; --help lists them")
     _require_known(overrides, config)
+    _warn_if_varied(overrides, config.name)
     cfg = cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    folder = _folder(cfg, overrides, hydra)
-    _require_writable(folder, cfg["name"])
-    parts = [cfg]
-    if cfg["name"] == "all":
-        needed = {name: cfg["parts"][name] for name in claims.SOURCES}
-        parts = [part_of(cfg, name) for name in cfg["parts"]]
-        parts.append(cfg | {"name": "claims", "parts": needed})
+    sweep_folder = hydra.sweep.dir if hydra.mode == RunMode.MULTIRUN else None
+    destination = Destination.of(cfg, overrides, sweep_folder)
+    destination.require_writable(cfg["name"])
+
+    failures = []
     # One thread, so that the numbers are the same under every launcher.
     with threadpool_limits(1):
-        for part in parts:
-            _run(part, folder, overrides)
+        for part in _parts(cfg):
+            experiment = import_module(f"replication.experiments.{part['name']}")
+            outcome: Outcome | None = experiment.run(part)
+            if outcome is None:  # an MPI rank other than 0
+                continue
+            if outcome.failure:
+                failures.append(outcome.failure)
+            # After one part has failed, the later ones are not trusted either.
+            folder = destination.folder_for(part, has_failed=bool(failures))
+            _publish(part, outcome, folder, overrides)
+            if outcome.interrupted:
+                raise KeyboardInterrupt
+    if failures:
+        raise NotConvergedError("\n".join(failures))
 
 
-def _run(cfg: Config, folder: Path, overrides: list[str]) -> None:
-    outcome: Outcome | None = import_module(f"replication.experiments.{cfg['name']}").run(cfg)
-    if outcome is None:  # an MPI rank other than 0
-        return
+def _parts(cfg: Config) -> list[Config]:
+    """The configs of the experiments that one job runs."""
+    if cfg["name"] != "all":
+        return [cfg]
+    sources = {name: cfg["parts"][name] for name in claims.SOURCES}
+    parts = [part_of(cfg, name) for name in cfg["parts"]]
+    return [*parts, cfg | {"name": "claims", "parts": sources}]
+
+
+def _publish(cfg: Config, outcome: Outcome, folder: Path, overrides: list[str]) -> None:
     # The files come first: a closed pipe must not cost a long run its results.
     try:
         plots = f"replication.plots.{cfg['name']}"
@@ -60,26 +87,6 @@ def _run(cfg: Config, folder: Path, overrides: list[str]) -> None:
     finally:
         print(outcome.report)
     print(f"wrote {folder / cfg['name']}.{{{','.join(suffixes)}}}\n", flush=True)
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    if outcome.failure:
-        raise NotConvergedError(outcome.failure)
-
-
-def _require_writable(folder: Path, name: str) -> None:
-    """Before the run, whose result would else be lost."""
-    nearest = next(parent for parent in (folder, *folder.parents) if os.path.lexists(parent))
-    if not nearest.is_dir():
-        raise ValueError(f"out must be a folder, but {folder} is a file or lies under one")
-    if taken := next((path for path in folder.glob(f"{name}.*") if path.is_dir()), None):
-        raise ValueError(f"out cannot be written: {taken} is a folder. Choose another out.")
-    try:
-        write_atomically(trial := nearest / f".{uuid.uuid4().hex}.tmp", b"trial")
-        trial.unlink()
-    except OSError as error:
-        raise ValueError(
-            f"out cannot be written: {nearest}: {error.strerror}. Choose another out."
-        ) from None
 
 
 def _require_known(overrides: list[str], config: DictConfig) -> None:
@@ -100,20 +107,13 @@ def _require_known(overrides: list[str], config: DictConfig) -> None:
             raise ValueError(f"{top} cannot be removed")
 
 
-def _folder(cfg: Config, overrides: list[str], hydra: Any) -> Path:
-    """Only an experiment's own settings write to figures/ unasked."""
-    text = ",".join(sorted(overrides)) or "default"
-    label = re.sub(r"[^\w=,.+-]", "_", text)[:80]
-    if label != text:
-        label += "-" + hashlib.sha256(text.encode()).hexdigest()[:8]
-    if hydra.mode == RunMode.MULTIRUN:
-        return Path(str(hydra.sweep.dir if cfg["out"] is None else cfg["out"])) / label
-    if cfg["out"] is not None:
-        return Path(str(cfg["out"]))
-    if cfg["name"] == "gather":
-        return Path(str(cfg["sweep"]))
-    return (
-        Path("outputs", cfg["name"], label)
-        if overrides or cfg["name"] in ("solve", "contract")
-        else Path("figures")
-    )
+def _warn_if_varied(overrides: list[str], name: str) -> None:
+    for entry in overrides:
+        typed = entry.split("=")[0].lstrip("+")
+        experiment, key = name, typed
+        if typed.startswith("parts."):
+            experiment, _, key = typed.removeprefix("parts.").partition(".")
+        remedy = _VARIED.get(experiment, {}).get(key)
+        if remedy:
+            message = f"{typed} has no effect, since {experiment} varies it. Change {remedy}."
+            warnings.warn(message, stacklevel=1)

@@ -38,3 +38,14 @@ class Literal:
     def dual_norm(self, vector):
         """The squared norm weighted by I - gamma B^2."""
         return vector @ vector - self.gamma * np.sum((self.B @ vector) ** 2)
+
+
+def forward_backward_step(paper, tau, c, nu, sigma, X, lam, z):
+    """The baseline's equations in docs/methods.md, with the matrices of a `Literal`."""
+    laplacian, dual_laplacian = np.eye(len(paper.W)) - paper.W, 2 * paper.B @ paper.B
+    gradient = paper.M @ X + paper.q + paper.Pi.T @ lam
+    new_X = X - tau * c * laplacian @ X - tau * paper.R.T @ gradient
+    new_z = z + nu * dual_laplacian @ lam
+    excess = paper.Pi @ paper.R @ (2 * new_X - X) - paper.b
+    drive = excess - dual_laplacian @ (2 * new_z - z + lam)
+    return new_X, np.maximum(lam + sigma * drive, paper.floor), new_z

@@ -6,6 +6,9 @@ defaults:
 
 name: theorem
 sizes: [3, 5, 10, 20, 35, 50]
+# If no capacity of a game binds, every other one is cut to this share below its market's supply.
+# 0 leaves them as drawn.
+capacity_cut: 0.25
 # E(k) and V(k) are followed on the smallest and the largest game.
 lyapunov_iterations: 20000
 # Players in the games whose states are searched for the least fall of E and V.

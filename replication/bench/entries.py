@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
-from tqdm import tqdm
-
 from replication.bench.protocol import Trial
 from replication.bench.race import Settings
 from replication.config.blame import described, is_from_users_code
+from replication.runs.parallel import in_parallel
 
 T = TypeVar("T")
 Results = dict[str, Any]
@@ -45,9 +43,8 @@ def measured(
     order = sorted(range(len(trials)), key=lambda k: -trials[k].first[0].n_variables)
 
     def each(title: str, call: Callable[[Trial], tuple[Any, ...]]) -> list[Any]:
-        pool = Parallel(jobs if len(trials) > 1 else 1, return_as="generator", batch_size=1)
-        going = pool(delayed(guarded)(trials[k], *call(trials[k])) for k in order)
-        found = dict(zip(order, tqdm(going, title, len(order), False, disable=None), strict=True))
+        calls = [(trials[k], *call(trials[k])) for k in order]
+        found = dict(zip(order, in_parallel(guarded, calls, jobs, title), strict=True))
         return [found[k] for k in range(len(trials))]
 
     starts = {trial.entrant.key: list(known.get(trial.entrant.key, [])) for trial in trials}

@@ -30,6 +30,8 @@ COSTS = {
 }
 _PACKAGE = Path(__file__).resolve().parents[1]
 _CURVE_POINTS, _PROBE_ITERATIONS = 40, 12
+# Finite differences of a nonlinear game carry rounding into a probe's eighth digit.
+PROBE_TOLERANCE = 1e-5
 # The test seeds share out this many players, or one each, who are checked alone for a whole run.
 _WATCHED = 10
 
@@ -119,15 +121,22 @@ class Trial:
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def probe(self) -> list[float]:
-        """A few iterations, whose outcome changes if the method or the family does."""
-        result = solvers.solve(*self.first, self.method, 0, _PROBE_ITERATIONS, check=False)
-        x = np.nan_to_num(result.x, posinf=0, neginf=0)
-        return [result.floats_sent, float(np.abs(x) @ np.arange(1, len(x) + 1))]
+        """A few numbers that change if the method or the family does, but not with rounding."""
+        game, network = self.first
+        result = solvers.solve(game, network, self.method, 0, _PROBE_ITERATIONS, check=False)
+        if not isinstance(self.method, solvers.AggregativeNewton):
+            return [result.floats_sent, _checksum(result.x)]
+        # Where its guess of the active rows is singular, rounding decides a Newton step. So the
+        # family is known by its data, and the method by its path on a well-conditioned game.
+        start = game.default_start()
+        data = np.concatenate([game.pseudo_gradient(start), game.limits, game.upper])
+        return [result.floats_sent, _checksum(data), _checksum(_path_on_small_game(self.method))]
 
     def shipped(self) -> dict[str, Any] | None:
         """The result that came with the package, if today's code still gives its probe."""
         found = _shipped().get(self.key)
-        return found if found and np.allclose(found["probe"], self.probe(), 1e-6, 0) else None
+        is_current = found and np.allclose(found["probe"], self.probe(), PROBE_TOLERANCE, 0)
+        return found if is_current else None
 
     @property
     def _search(self) -> Search:
@@ -184,6 +193,18 @@ class Trial:
         faults = {kind: fault for run in runs[::-1] for kind, fault in run.pop("faults").items()}
         uses = {use for run in runs for use in run.pop("uses")}
         return {"probe": self.probe(), "faults": faults, "uses": sorted(uses), "runs": runs}
+
+
+def _checksum(values: Array) -> float:
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    return float(np.abs(finite) @ np.arange(1, len(finite) + 1))
+
+
+def _path_on_small_game(method: solvers.Method[Any]) -> Array:
+    """The norm of the decisions at each of a few iterations."""
+    game, network = solvers.catalogue.networked_cournot(4, 3), solvers.Network.star(4)
+    options: dict[str, Any] = {"reference": np.zeros(game.n_variables), "record_every": 1}
+    return solvers.solve(game, network, method, 0, _PROBE_ITERATIONS, **options).history.distance
 
 
 def scored(

@@ -9,7 +9,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 # Groups to which a user may add keys. What reads them refuses any that it does not know.
-OPEN_KEYS = ("game", "network", "method", "methods", "networks", "families", "faults")
+OPEN_KEYS = ("game", "network", "method", "methods", "networks", "families", "faults", "variants")
 FILE_OPTIONS = ("directed", "header", "columns", "encoding")
 _PATHS = ("out", "cache", "checkpoint", "sweep", "path")
 _SWITCHED_OFF = ("none", "null", "false")

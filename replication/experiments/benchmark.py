@@ -12,6 +12,7 @@ from replication.config.build import Config, Entrant, entrants, flag
 from replication.output.outcome import NotConvergedError, Outcome, Row, where
 from replication.output.tables import as_latex, as_markdown
 from replication.runs.measure import progress
+from replication.runs.parallel import jobs_of
 from solvers.arrays import as_count
 from solvers.errors import suggestion
 from solvers.text import as_text
@@ -125,7 +126,7 @@ def _gathered(
                 found[pair] = probe
     broken = {key for (_, key), result in found.items() if isinstance(result, Bug)}
     due = [pair for pair in trials if pair not in found and pair[1] not in broken]
-    jobs = -1 if cfg["jobs"] is None else as_count("jobs", cfg["jobs"])
+    jobs = jobs_of(cfg)
     found |= zip(
         due, measured([trials[p] for p in due], known, cfg["cache"], tunings, jobs), strict=True
     )

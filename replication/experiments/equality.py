@@ -6,10 +6,11 @@ from replication.config.build import Config, instance_from
 from replication.experiments.curves import distance_curves, primal_dual_sweep
 from replication.output.outcome import Outcome
 from replication.runs.cache import cached
-from replication.runs.measure import contraction, solution_of
+from replication.runs.contraction import check_contraction, contraction, without_points
+from replication.runs.instances import with_equalities
+from replication.runs.measure import solution_of
 from solvers import theory
-from solvers.games.affine import AffineGame, affine_game
-from solvers.games.constraints import Constraints
+from solvers.games.affine import AffineGame
 
 
 def run(cfg: Config) -> Outcome:
@@ -17,22 +18,12 @@ def run(cfg: Config) -> Outcome:
     original, network = instance_from(cfg)
     if not isinstance(original, AffineGame) or not original.n_constraints:
         raise ValueError("+exp=equality needs a quadratic or Cournot game with shared constraints")
-    equalities = Constraints.parse(
-        original.n_variables,
-        None,
-        None,
-        original.rows,
-        original.limits,
-        original.lower,
-        original.upper,
-    )
-    game = affine_game(original.factors, original.offset, original.dims, equalities)
+    game = with_equalities(original)
     outcome = distance_curves(cfg, game, network, primal_dual_sweep(cfg))
     outcome.summary["multipliers"] = solution_of(game, cfg["check"]).multipliers
     outcome.summary["contraction"] = None
     if theory.report(game, network).holds:
         found = cached(cfg["cache"], contraction, game, network, cfg["lyapunov_iterations"])
-        outcome.summary["contraction"] = {
-            k: v for k, v in found.items() if k not in ("iterations", "E", "V")
-        }
+        outcome.summary["contraction"] = without_points(found)
+        outcome.add_checks([check_contraction([found])])
     return outcome

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import solvers
-from replication.config.build import Config, instance_from, positives
+from replication.config.build import Config, instance_from, links_from, positives
 from replication.experiments.curves import distance_curves, primal_dual_sweep
 from replication.output.outcome import Outcome, Row
-from replication.runs.measure import solution_of
-from solvers import theory
+from replication.runs.measure import conditions, solution_of
+from replication.runs.plain_reference import compare_with_cvxpy
+from solvers.theory import Condition
 
 # Points of the published curves. A run overwrites figures/fig2.csv, so that cannot serve.
 PUBLISHED = Path(__file__).with_name("fig2_published.json")
@@ -23,43 +24,58 @@ TOLERANCE = 1e-3
 def run(cfg: Config) -> Outcome:
     """The distance of all players' estimates from the equilibrium, iteration by iteration."""
     game, network = instance_from(cfg)
-    methods = primal_dual_sweep(cfg)
-    methods += [
+    primal_dual = primal_dual_sweep(cfg)
+    baseline = [
         (tau, solvers.ForwardBackward(tau, cfg["c"], cfg["nu"], cfg["sigma"]))
         for tau in positives(cfg, "taus")
     ]
-    outcome, exact = distance_curves(cfg, game, network, methods), solution_of(game, cfg["check"])
+    outcome = distance_curves(cfg, game, network, [*primal_dual, *baseline])
+    exact = solution_of(game, cfg["check"])
+    cvxpy = compare_with_cvxpy(game, exact)
 
     prices = exact.multipliers[: game.n_inequalities]
-    binding, slack = np.flatnonzero(prices > 0).tolist(), np.flatnonzero(prices <= 0).tolist()
-    conditions = theory.report(game, network, methods[0][1]).conditions
+    binding = np.flatnonzero(prices > 0).tolist()
+    slack = np.flatnonzero(prices <= 0).tolist()
     outcome.summary |= {
         "binding": binding,
-        "reference": {"x": exact.x, "multipliers": exact.multipliers, "residual": exact.residual},
-        "conditions": [condition._asdict() for condition in conditions],
+        "has_perfect_links": links_from(cfg["links"]).is_perfect,
+        "reference": {
+            "x": exact.x,
+            "multipliers": exact.multipliers,
+            "residual": exact.residual,
+            "note": exact.note,
+            "cvxpy_distance": cvxpy.distance,
+            "cvxpy_multiplier_distance": cvxpy.multiplier_distance,
+        },
+        "conditions": conditions(game, network, [method for _, method in primal_dual]),
     }
-    outcome.report = (
-        f"{game} on {network}\n"
-        f"capacities that bind: {binding}; that do not: {slack} (counting from 0)\n"
-        f"reference KKT residual: {exact.residual:.1e}\n{outcome.report}"
-    )
-    if verdict := agreement(cfg, outcome.rows):
-        outcome.report += f"\n{verdict}"
+    heading = [
+        f"{game} on {network}",
+        f"capacities that bind: {binding}; that do not: {slack} (counting from 0)",
+        f"reference KKT residual: {exact.residual:.1e} {exact.note}".rstrip(),
+        f"forward-backward has c = {cfg['c']:g}, which the paper does not give: see +exp=gain",
+    ]
+    outcome.report = "\n".join([*heading, outcome.report])
+    outcome.add_checks([cvxpy.check, agreement(cfg, outcome.rows)])
     return outcome
 
 
-def agreement(cfg: Config, rows: list[Row]) -> str:
-    """How the curves compare with our own stored ones; nothing if the settings differ."""
+def agreement(cfg: Config, rows: list[Row]) -> Condition:
+    """That the curves are our own stored ones, if the settings are theirs."""
+    name = "stored curves"
     published = json.loads(PUBLISHED.read_text())
-    if any(cfg.get(key) != value for key, value in published["config"].items()):
-        return ""
+    changed = [key for key, value in published["config"].items() if cfg.get(key) != value]
+    if changed:
+        return Condition(name, None, f"They were made with another {', '.join(changed)}.")
     found = {(row["method"], row["step"], row["iteration"]): row["distance"] for row in rows}
     apart = max(
         abs(found.get((curve["method"], curve["step"], iteration), np.inf) / distance - 1)
         for curve in published["curves"]
         for iteration, distance in zip(curve["iterations"], curve["distances"], strict=True)
     )
-    return (
-        f"The curves {'agree' if apart <= TOLERANCE else 'DO NOT AGREE'} with our own stored "
-        f"ones: they differ by at most {apart:.0e} of their value, and may by {TOLERANCE:.0e}."
+    agree = bool(apart <= TOLERANCE)
+    detail = (
+        f"The curves {'agree' if agree else 'DO NOT AGREE'} with our own stored ones: they differ "
+        f"by at most {apart:.0e} of their value, and may by {TOLERANCE:.0e}."
     )
+    return Condition(name, agree, detail)

@@ -6,48 +6,53 @@ from typing import Any
 
 import solvers
 from replication.config.build import Config, flag, instance_from
-from replication.output.outcome import Outcome, describe
-from replication.runs.measure import solution_of
-from solvers.arrays import as_count, norm
-from solvers.methods.published.primal_dual import PrimalDualState
+from replication.config.settings import is_shipped
+from replication.output.outcome import Outcome, Row, describe
+from replication.runs.as_printed import AsPrinted
+from replication.runs.checks import check_no_divergence
+from replication.runs.measure import relative_error, solution_of
+from solvers.arrays import as_count
 from solvers.text import as_text
+from solvers.theory import Condition
 
-
-class AsPrinted(solvers.PrimalDual):
-    """Letter for letter: v moves by beta A_i (x+ - x) in the first step too, so b is never read."""
-
-    def step(
-        self, players: solvers.Players, exchange: solvers.Exchange, state: PrimalDualState
-    ) -> PrimalDualState:
-        assert self.beta is not None
-        new = super().step(players, exchange, state)
-        change = state.multipliers - state.previous_multipliers
-        moved = players.load(players.own(new.estimates) - players.own(state.estimates))
-        v = state.v + change - (new.correction - state.correction) + self.beta * moved
-        return new._replace(v=v, multipliers=players.project_multipliers(v))
+_FORMS = {"as printed": AsPrinted, "corrected": solvers.PrimalDual}
 
 
 def run(cfg: Config) -> Outcome:
     """Both forms from zero, with the same steps."""
     game, network = instance_from(cfg)
-    exact, steps = solution_of(game, cfg["check"]).x, (cfg["alpha"], cfg["beta"], cfg["gamma"])
-    budget, every = (as_count(key, cfg[key]) for key in ("max_iterations", "record_every"))
-    rows, errors = [], {}
-    for form, kind in (("as printed", AsPrinted), ("corrected", solvers.PrimalDual)):
-        options: dict[str, Any] = {
-            "reference": exact,
-            "check": False,
-            "compiled": flag(cfg, "compiled"),
-        }
-        result = solvers.solve(game, network, kind(*steps), 0, budget, check_every=every, **options)
-        points = zip(
-            result.history.iterations.tolist(), result.history.distance.tolist(), strict=True
-        )
-        rows += [{"form": form, "iteration": k, "distance": distance} for k, distance in points]
-        errors[form] = norm(result.x - exact) / norm(exact)
-    cells = [["Algorithm 1", f"relative error after {budget:,} iterations"]]
-    report = as_text(cells + [[form, f"{error:.2g}"] for form, error in errors.items()])
-    metrics: dict[str, dict[str, float | None]] = {
-        form: {"error": error} for form, error in errors.items()
+    exact = solution_of(game, cfg["check"]).x
+    budget = as_count("max_iterations", cfg["max_iterations"])
+    options: dict[str, Any] = {
+        "reference": exact,
+        "check": False,
+        "check_every": as_count("record_every", cfg["record_every"]),
+        "compiled": flag(cfg, "compiled"),
     }
-    return Outcome(rows, {"instance": describe(game, network)}, report, metrics)
+    rows: list[Row] = []
+    runs: dict[str, Row] = {}
+    for form, kind in _FORMS.items():
+        method = kind(cfg["alpha"], cfg["beta"], cfg["gamma"])
+        result = solvers.solve(game, network, method, 0, budget, **options)
+        history = result.history
+        points = zip(history.iterations.tolist(), history.distance.tolist(), strict=True)
+        rows += [{"form": form, "iteration": k, "distance": distance} for k, distance in points]
+        runs[form] = {
+            "error": relative_error(result.x, exact),
+            "last_iteration": result.iterations,
+            "status": result.status.value,
+        }
+    cells = [["Algorithm 1", "relative error", "iterations"]]
+    cells += [[form, f"{r['error']:.2g}", f"{r['last_iteration']:,}"] for form, r in runs.items()]
+    metrics = {form: {"error": run["error"]} for form, run in runs.items()}
+    outcome = Outcome(rows, {"instance": describe(game, network)}, as_text(cells), metrics)
+    outcome.add_checks([check_no_divergence({f"Algorithm 1, {f},": r for f, r in runs.items()})])
+    if is_shipped(cfg):
+        outcome.add_checks([_check_finding(runs)])
+    return outcome
+
+
+def _check_finding(runs: dict[str, Row]) -> Condition:
+    holds = runs["as printed"]["error"] > 0.5 and runs["corrected"]["error"] < 1e-6
+    detail = "At the shipped settings, only the corrected form must reach the equilibrium."
+    return Condition("finding", holds, detail)

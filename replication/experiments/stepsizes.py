@@ -8,13 +8,14 @@ from scipy.optimize import brentq
 
 import solvers
 from replication.config.build import Config, instance_from, positives
-from replication.output.outcome import Outcome, describe, where
+from replication.output.outcome import Outcome, Row, describe, where
 from replication.output.tables import number
 from replication.runs.cache import cached
 from replication.runs.measure import local, progress
 from solvers import theory
 from solvers.arrays import as_positive
 from solvers.text import as_text
+from solvers.theory import Condition
 from solvers.theory.bounds import one_minus_radius, step_conditions
 
 
@@ -23,23 +24,18 @@ def run(cfg: Config) -> Outcome:
     game, network = instance_from(cfg)
     gamma, cut = as_positive("gamma", cfg["gamma"]), as_positive("beta", cfg["beta"])
     constants = theory.constants(game, network) if theory.report(game, network).holds else None
-    rows = []
+    rows: list[Row] = []
     grid = product(sorted({*positives(cfg, "betas"), cut}), positives(cfg, "alphas"))
     for beta, alpha in progress(grid, "stepsizes"):
         found = cached(cfg["cache"], local, game, network, solvers.PrimalDual(alpha, beta, gamma))
         certified = constants is not None and all(
             c.holds for c in step_conditions(constants, alpha, beta, gamma)
         )
-        stable = (found["one_minus_rate"] or 0) > 0
-        rows.append(
-            {
-                "alpha": alpha,
-                "beta": beta,
-                "stable": int(stable),
-                "certified": int(certified),
-                **found,
-            }
-        )
+        stable = found.pop("stable")
+        if stable is None and certified:  # No eigenvalue can decide, but the theorem does.
+            stable = 1
+        steps = {"alpha": alpha, "beta": beta}
+        rows.append(steps | {"stable": stable, "certified": int(certified)} | found)
 
     region = None
     if constants is not None and gamma < (bounds := theory.StepBounds.at(constants)).gamma:
@@ -50,9 +46,20 @@ def run(cfg: Config) -> Outcome:
     line = where(rows, beta=cut)
     summary = {"certified": region, "beta": cut, "cut": line, "instance": describe(game, network)}
     cells = [[f"alpha (beta = {cut:g})", "1 - local rate"]]
-    cells += [
-        [f"{r['alpha']:g}", number(r["one_minus_rate"]) if r["stable"] else "unstable"]
-        for r in line
-    ]
+    cells += [[f"{row['alpha']:g}", _worded(row)] for row in line]
     metrics = {f"alpha={r['alpha']:g}": {"one_minus_local_rate": r["one_minus_rate"]} for r in line}
-    return Outcome(rows, summary, as_text(cells), metrics)
+    outcome = Outcome(rows, summary, as_text(cells), metrics)
+    covered = where(rows, certified=1)
+    if covered:
+        refuted = where(covered, stable=0)
+        detail = f"{len(refuted)} of the {len(covered)} certified pairs diverge."
+        outcome.add_checks([Condition("certified steps", not refuted, detail)])
+    return outcome
+
+
+def _worded(row: Row) -> str:
+    if row["stable"] == 0:
+        return "unstable"
+    if row["one_minus_rate"] is None:
+        return str(row["caveat"])
+    return number(row["one_minus_rate"])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,21 +14,22 @@ from replication.config.build import Config, instance_from, positives
 from replication.output.outcome import Outcome, Row, describe, where
 from replication.output.tables import number
 from replication.runs.cache import cached
-from replication.runs.measure import Goal, contraction, curve, local, progress, proved
+from replication.runs.contraction import check_contraction, contraction, without_points
+from replication.runs.instances import count_binding, with_some_binding
+from replication.runs.measure import SOUND_ENDS, Goal, ending, local, progress, proved
+from replication.runs.worst_states import OF_V, SEARCHES, is_violation, worst_states
 from solvers import theory
-from solvers.arrays import as_count
+from solvers.arrays import as_count, as_positive
+from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.text import as_text
-from solvers.theory.bounds import given_steps, one_minus_radius
+from solvers.theory import Condition
+from solvers.theory.bounds import one_minus_radius
 
-# Each search: the keywords of `worst_ratio`, and the steps at which it is made.
-SEARCHES: dict[str, tuple[dict[str, bool], tuple[str, ...]]] = {
-    "E, any multipliers": ({"any_sign": True}, ("printed bound",)),
-    "E, non-negative multipliers": ({}, ("printed bound", "repaired bound", "small")),
-    "V": ({"repaired": True}, ("repaired bound", "small")),
-}
 # Lazy weights move this share of the way from the identity to Metropolis weights.
 _LAZINESS = 0.2
+# A rate that is fitted to a finite run may be off by this share.
+_FIT_ERROR = 0.1
 
 
 def run(cfg: Config) -> Outcome:
@@ -39,11 +39,11 @@ def run(cfg: Config) -> Outcome:
     rates: list[Row] = []
     contractions, instances = [], []
     for N in progress(sizes, "theorem"):
-        game, network = instance_from(cfg, n_firms=N)
+        game, network = _instance(cfg, N)
         instances.append(describe(game, network))
         certified = theory.certified_steps(game, network)
         root = _one_minus_root(theory.rate_terms(game, network, certified).one_minus_a)
-        place = {"panel": "rates", "N": N}
+        place = {"panel": "rates", "N": N, "binding": count_binding(game)}
         rates.append(
             place | {"steps": "certified", "proved": root} | _rates(cfg, game, network, certified)
         )
@@ -52,17 +52,13 @@ def run(cfg: Config) -> Outcome:
         )
         if N in (sizes[0], sizes[-1]):
             found = cached(cfg["cache"], contraction, game, network, cfg["lyapunov_iterations"])
-            iterations, E, V = found.pop("iterations"), found.pop("E"), found.pop("V")
-            bound = E[0] * np.exp(np.array(iterations) * math.log1p(-found["one_minus_a"]))
-            points = zip(iterations, E, V, bound, strict=True)
-            rows += [
-                {"panel": "E", "N": N, "iteration": k, "E": e, "V": v, "bound": b}
-                for k, e, v, b in points
-            ]
-            contractions.append({"N": N, **found})
+            rows += _points(N, found)
+            contractions.append({"N": N, **without_points(found)})
+    # Fig. 2's game keeps its capacities, whether or not any binds.
+    as_drawn = instance_from(cfg, n_firms=sizes[-1])
+    place = {"panel": "runs", "N": sizes[-1], "binding": count_binding(as_drawn[0])}
     runs = [
-        {"panel": "runs", "N": sizes[-1], "steps": f"alpha = {alpha:g}"}
-        | _at_alpha(cfg, game, network, alpha)
+        place | {"steps": f"alpha = {alpha:g}"} | _at_alpha(cfg, *as_drawn, alpha)
         for alpha in progress(positives(cfg, "alphas"), "proved rates")
     ]
     worst = [
@@ -78,41 +74,105 @@ def run(cfg: Config) -> Outcome:
         "worst_states": worst,
         "rates": rates,
         "runs": runs,
+        "instance_of_runs": describe(*as_drawn),
         "contractions": contractions,
         "corollary": cached(cfg["cache"], corollary, draws, cfg["seed"]),
         "instances": instances,
     }
     metrics = {f"N={r['N']} {r['steps']}": {"one_minus_local_rate": r["local"]} for r in rates}
-    return Outcome(rows + rates + runs + worst, summary, _report(summary), metrics)
+    outcome = Outcome(rows + rates + runs + worst, summary, _report(summary), metrics)
+    outcome.add_checks([check_contraction(contractions), *_checks(summary)])
+    return outcome
+
+
+def _instance(cfg: Config, firms: int) -> tuple[AffineGame, solvers.Network]:
+    """The configured game at this size, with some capacities cut if none binds."""
+    cut = as_positive("capacity_cut", cfg["capacity_cut"], or_zero=True)
+    game, network = instance_from(cfg, n_firms=firms)
+    theory.constants(game, network)  # It names each assumption that fails.
+    assert isinstance(game, AffineGame)
+    return with_some_binding(game, cut), network
+
+
+def _points(firms: int, found: Row) -> list[Row]:
+    """E, V and the bound a^k E(0) along a run."""
+    log_a = math.log1p(-found["one_minus_a"])
+    points = zip(found["iterations"], found["E"], found["V"], strict=True)
+    return [
+        {"panel": "E", "N": firms, "iteration": k, "E": E, "V": V}
+        | {"bound": found["E"][0] * math.exp(k * log_a)}
+        for k, E, V in points
+    ]
+
+
+def _checks(summary: dict[str, Any]) -> list[Condition]:
+    """That nothing measured contradicts what is proved."""
+    states = where(summary["worst_states"], search=OF_V)
+    least = min(state["multiple"] for state in states)
+    in_states = f"The least relative fall of V that the search finds is {least:.6f} times 1 - a."
+    failures, draws = summary["corollary"]["failures"], summary["corollary"]["draws"]
+    broken = [
+        f"N = {row['N']}, {row['steps']}"
+        for row in summary["rates"] + summary["runs"]
+        if _breaks_proved_rate(row)
+    ]
+    in_rates = f"A proved rate is broken at {'; '.join(broken)}." if broken else "None is broken."
+    return [
+        Condition("worst states", not any(map(is_violation, states)), in_states),
+        Condition("corollary", not failures, f"It fails for {failures} of {draws:,} draws."),
+        Condition("proved rates", not broken, in_rates),
+    ]
+
+
+def _breaks_proved_rate(row: Row) -> bool:
+    """Whether a run diverged, or was clearly slower than it is proved to be."""
+    proved_gap = row.get("proved") or row.get("global")
+    if not proved_gap:
+        return False
+    if row["status"] is not None and row["status"] not in SOUND_ENDS:
+        return True
+    gaps = [row[key] for key in ("local", "measured") if row[key] is not None]
+    return any(gap < (1 - _FIT_ERROR) * proved_gap for gap in gaps)
 
 
 def _rates(
     cfg: Config, game: BaseGame, network: solvers.Network, method: solvers.PrimalDual
 ) -> Row:
     exact = cached(cfg["cache"], local, game, network, method)
-    gap, measured = exact["one_minus_rate"], None
-    goal = Goal.of(cfg, record_every=max(1, round(0.05 / gap)) if gap > 0 else 1)
+    gap = exact["one_minus_rate"]
+    found = {"local": gap, "measured": None, "status": None, "caveat": exact["caveat"]}
+    if gap is None or gap <= 0:
+        return found
+    goal = Goal.of(cfg, record_every=max(1, round(0.05 / gap)))
     if gap * goal.max_iterations > 8:  # Else no run in the budget leaves its transient.
-        measured = cached(cfg["cache"], curve, game, network, method, goal)["one_minus_rate"]
-    return {"local": gap, "measured": measured, "caveat": exact["caveat"]}
+        run = cached(cfg["cache"], ending, game, network, method, goal)
+        found |= {"measured": run["one_minus_rate"], "status": run["status"]}
+    return found
 
 
 def _at_alpha(cfg: Config, game: BaseGame, network: solvers.Network, alpha: float) -> Row:
     method = solvers.PrimalDual(alpha, cfg["beta"], cfg["gamma"])
     found: Row = cached(cfg["cache"], proved, game, network, method)
-    return {"alpha": alpha} | found | _rates(cfg, game, network, method)
+    return method.settings() | found | _rates(cfg, game, network, method)
 
 
 def _report(summary: dict[str, Any]) -> str:
-    cells = [["1 - rate", "steps", "by Theorem 1", "by global_rate", "local", "measured"]]
+    cells = [
+        ["1 - rate", "binding", "steps", "by Theorem 1", "by global_rate", "local", "measured"]
+    ]
     for row in summary["rates"] + summary["runs"]:
         values = (row.get(key) for key in ("proved", "global", "local", "measured"))
-        cells.append([f"N = {row['N']}", row["steps"], *map(number, values)])
+        cells.append([f"N = {row['N']}", str(row["binding"]), row["steps"], *map(number, values)])
     lines = [as_text(cells)]
     lines += [
         f"N = {r['N']}, {r['steps']}: {r['refusal']}"
         for r in summary["rates"] + summary["runs"]
         if r.get("refusal")
+    ]
+    lines += [
+        f"N = {found['N']}: {found['binding']} of {found['constraints']} constraints bind, and E "
+        f"and V were followed over {found['steps_checked']:,} certified steps."
+        for found in summary["contractions"]
     ]
     example = summary["counterexample"]
     lines.append(
@@ -146,40 +206,11 @@ def _small_instances(cfg: Config, firms: int) -> Iterator[tuple[str, BaseGame, s
             )
     for name, each, network in [
         *found,
-        ("the configured game", *instance_from(cfg, n_firms=firms)),
+        ("the configured game", *_instance(cfg, firms)),
     ]:
         yield name, each, network
         lazy = (1 - _LAZINESS) * np.eye(network.n_players) + _LAZINESS * network.W.toarray()
         yield f"{name}, lazy weights", each, solvers.Network(network.graph, lazy)
-
-
-def worst_states(game: BaseGame, network: solvers.Network) -> list[Row]:
-    """For each search, the least relative fall that it finds. Empty if the game is too large."""
-    bold = theory.certified_steps(game, network, 0.999)
-    alpha, beta, _ = given_steps(bold)
-    methods = {
-        "printed bound": replace(
-            bold, gamma=0.9999 * theory.step_bounds(game, network, alpha, beta).gamma
-        ),
-        "repaired bound": bold,
-        "small": theory.certified_steps(game, network, 0.1),
-    }
-
-    def searched(search: str, steps: str) -> Row:
-        fall = 1 - theory.worst_ratio(
-            game, network, methods[steps], starts=3, **SEARCHES[search][0]
-        )
-        gap = theory.rate_terms(game, network, methods[steps]).one_minus_a
-        found = {"one_minus_a": gap, "least_decrease": fall, "multiple": fall / gap}
-        return {"search": search, "steps": steps, **found}
-
-    try:
-        return [
-            min((searched(search, steps) for steps in tried), key=lambda row: row["multiple"])
-            for search, (_, tried) in SEARCHES.items()
-        ]
-    except solvers.TooLargeError:
-        return []
 
 
 def corollary(draws: int, seed: int) -> dict[str, Any]:

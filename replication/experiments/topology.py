@@ -7,7 +7,9 @@ from replication.config.build import Config, game_from, network_for
 from replication.output.outcome import Outcome, Row, describe
 from replication.output.tables import number
 from replication.runs.cache import cached
+from replication.runs.checks import check_no_divergence
 from replication.runs.measure import Goal, curve, local, progress
+from solvers.games.base import BaseGame
 from solvers.text import as_text
 
 
@@ -16,14 +18,14 @@ def run(cfg: Config) -> Outcome:
     game = game_from(cfg["game"])
     method = solvers.PrimalDual(cfg["alpha"], cfg["beta"], cfg["gamma"])
     rows: list[Row] = []
-    instances = {}
-    for name, node in progress(cfg["networks"].items(), "topology"):
-        network = network_for(game, node)
+    instances, runs = {}, {}
+    for name, network in progress(_networks(cfg, game).items(), "topology"):
         instances[name] = describe(game, network)
         exact = cached(cfg["cache"], local, game, network, method)
         measured = cached(
             cfg["cache"], curve, game, network, method, Goal.of(cfg, record_every=100)
         )
+        runs[f"The run on {name}"] = measured
         rows.append(
             {
                 "graph": name,
@@ -39,4 +41,23 @@ def run(cfg: Config) -> Outcome:
     cells = [["graph", "spectral gap", "1 - local rate", "1 - measured rate", "end"]]
     cells += [[row["graph"], *(number(row[key]) for key in keys), row["status"]] for row in rows]
     metrics = {row["graph"]: {"one_minus_local_rate": row["local"]} for row in rows}
-    return Outcome(rows, {"graphs": rows, "instances": instances}, as_text(cells), metrics)
+    outcome = Outcome(rows, {"graphs": rows, "instances": instances}, as_text(cells), metrics)
+    outcome.add_checks([check_no_divergence(runs)])
+    return outcome
+
+
+def _networks(cfg: Config, game: BaseGame) -> dict[str, solvers.Network]:
+    """All graphs by name, built first so that a bad one costs no run."""
+    nodes = cfg["networks"]
+    if not isinstance(nodes, dict) or not nodes:
+        raise ValueError(
+            "networks must give each graph a name, as in "
+            f"+networks.mine._target_=solvers.Network.ring, but is {nodes!r}"
+        )
+    networks = {}
+    for name, node in nodes.items():
+        try:
+            networks[name] = network_for(game, node)
+        except ValueError as error:
+            raise ValueError(f"networks.{name}: {error}. '~networks.{name}' drops it.") from None
+    return networks

@@ -11,6 +11,7 @@ import solvers
 from solvers.arrays import Array
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
+from solvers.theory import Condition
 
 Row = dict[str, Any]
 
@@ -35,6 +36,16 @@ class Outcome:
     failure: str = ""
     interrupted: bool = False
     drawn: dict[str, Any] = field(default_factory=dict)
+
+    def add_checks(self, checks: list[Condition]) -> None:
+        """Print and record the checks. One that does not hold makes the outcome a failure."""
+        words = {True: "passed", False: "FAILED", None: "not checked"}
+        self.summary.setdefault("checks", []).extend(check._asdict() for check in checks)
+        for check in checks:
+            self.report += f"\n{check.name}: {words[check.holds]}. {check.detail}"
+            if check.holds is False:
+                self.failure += f"\nThe check of the {check.name} failed. {check.detail}"
+        self.failure = self.failure.strip()
 
 
 def where(rows: list[Row], **wanted: Any) -> list[Row]:

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info
 
 from replication.config.build import Config
+from replication.config.settings import settings_of
 from replication.output.outcome import Outcome
 from replication.output.tables import as_csv
 from solvers.files.atomic import replacing
@@ -34,12 +35,11 @@ def write_outcome(
         "format_version": FORMAT_VERSION,
         "experiment": cfg["name"],
         "overrides": overrides,
-        "config": {
-            key: cfg[key] for key in sorted(cfg) if key not in ("out", "cache", "shipped", "jobs")
-        },
+        "config": settings_of(cfg),
         "versions": {"python": platform.python_version()}
         | {p: metadata.version(p) for p in _PACKAGES},
         "threads": max((pool["num_threads"] for pool in threadpool_info()), default=1),
+        "failure": outcome.failure,
         "metrics": outcome.metrics,
         **outcome.summary,
     }

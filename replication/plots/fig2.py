@@ -21,6 +21,7 @@ def draw(outcome: Outcome) -> Figure:
         for index, run in enumerate(where(runs, method=method)):
             points = where(rows, method=method, step=run["step"])
             note = "" if run["status"] in ("reached", "max_iterations") else f" ({run['status']})"
+            gain = f", $c$ = {run['settings']['c']:g}" if "c" in run["settings"] else ""
             gap = max(1, round(len(points) * longest / (points[-1]["iteration"] or 1) / 16))
             axes.semilogy(
                 column(points, "iteration"),
@@ -29,7 +30,7 @@ def draw(outcome: Outcome) -> Figure:
                 linestyle=LINES[index % len(LINES)],
                 markersize=2.8,
                 markevery=slice(gap + gap * index // 3, None, gap),
-                label=f"{_NAMES[method]} = {run['step']:g}{note}",
+                label=f"{_NAMES[method]} = {run['step']:g}{gain}{note}",
             )
     axes.set_ylim(
         top=min(axes.get_ylim()[1], 1e3 * (rows[0]["distance"] or 1)),
@@ -42,5 +43,5 @@ def draw(outcome: Outcome) -> Figure:
     )
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.legend(loc="upper right", handlelength=5, labelspacing=0.3)
+    axes.legend(loc="upper right", handlelength=4, labelspacing=0.3)
     return figure

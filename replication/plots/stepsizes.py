@@ -12,15 +12,22 @@ from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.style import COLOURS, PAGE, panels
 from solvers.arrays import Array
 
+# The ticks of a log axis that reaches further overflow.
+_FURTHEST = 1e100
+
 
 def draw(outcome: Outcome) -> Figure:
     """The plane, and a cut along one beta."""
     figure, (plane, cut) = panels(2, PAGE, 3.0, width_ratios=(3, 2))
     rows, region = outcome.rows, outcome.summary["certified"]
     x, y = _edges(distinct(rows, "alpha")), _edges(distinct(rows, "beta"))
-    stable = column(rows, "stable").reshape(len(y) - 1, -1) > 0
-    gaps = np.ma.masked_where(~stable, column(rows, "one_minus_rate").reshape(stable.shape))
-    scale = LogNorm() if stable.any() else LogNorm(1e-9, 1)
+    # A pair whose rate is too near zero to compute is not beyond the edge.
+    stable = column(rows, "stable").reshape(len(y) - 1, -1) != 0
+    all_gaps = column(rows, "one_minus_rate").reshape(stable.shape)
+    gaps = np.ma.masked_where(~(all_gaps > 0), all_gaps)
+    scale = LogNorm() if gaps.count() else LogNorm(1e-9, 1)
+    unknown = np.ma.masked_where(~(stable & gaps.mask), np.ones(stable.shape))
+    plane.pcolormesh(x, y, unknown, cmap="Greys", vmin=0, vmax=3)
     figure.colorbar(
         plane.pcolormesh(x, y, gaps, norm=scale, cmap="cividis"), label="1 - local rate"
     )
@@ -49,10 +56,10 @@ def draw(outcome: Outcome) -> Figure:
             )
         )
     plane.set(
-        xscale="log",
-        yscale="log",
         xlim=x[[0, -1]],
         ylim=y[[0, -1]],
+        xscale="log",
+        yscale="log",
         xlabel=r"$\alpha$",
         ylabel=r"$\beta$",
     )
@@ -81,6 +88,6 @@ def draw(outcome: Outcome) -> Figure:
 
 
 def _edges(values: list[float]) -> Array:
-    logs = np.log(values)
+    logs = np.log(np.clip(values, 1 / _FURTHEST, _FURTHEST))
     middles = np.concatenate([logs[:1] - 0.5, (logs[1:] + logs[:-1]) / 2, logs[-1:] + 0.5])
     return np.asarray(np.exp(middles))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from replication.output.outcome import Outcome, Row, column, distinct, where
 from replication.plots.style import COLOURS, PAGE
+from replication.runs.worst_states import is_violation
 
 _RATES: dict[str, dict[str, Any]] = {
     "global": {"label": "Proved from every start", "color": COLOURS[2], "marker": "^"},
@@ -27,15 +28,15 @@ def draw(outcome: Outcome) -> Figure:
     """Four panels. Every axis of a rate shows 1 - rate, so higher is faster."""
     figure = Figure(figsize=(PAGE, 5.5), layout="constrained")
     (along, worst), (growth, runs) = figure.subplots(2, 2)
-    _along_a_run(along, where(outcome.rows, panel="E"))
+    _along_a_run(along, where(outcome.rows, panel="E"), outcome.summary["contractions"][0])
     _worst_states(worst, where(outcome.rows, panel="worst"))
     _against_size(growth, where(outcome.rows, panel="rates"))
     _side_by_side(runs, where(outcome.rows, panel="runs"))
     return figure
 
 
-def _along_a_run(axes: Any, values: list[Row]) -> None:
-    rows = where(values, N=values[0]["N"])
+def _along_a_run(axes: Any, values: list[Row], found: Row) -> None:
+    rows = where(values, N=found["N"])
     for key, label, style in (
         ("bound", "The bound $a^k$", {"color": "k", "linestyle": "--"}),
         ("E", "$E(k) / E(0)$", {"color": COLOURS[0], "linewidth": 2.5, "alpha": 0.5}),
@@ -44,7 +45,10 @@ def _along_a_run(axes: Any, values: list[Row]) -> None:
         axes.semilogy(
             column(rows, "iteration"), column(rows, key) / rows[0][key], label=label, **style
         )
-    title = f"(a) A run from zero at certified steps, {rows[0]['N']} firms"
+    title = (
+        f"(a) A run from zero at certified steps:\n{found['N']} firms, and "
+        f"{found['binding']} of {found['constraints']} capacities bind"
+    )
     axes.set(xlabel="Iteration $k$", ylabel="Share of the first value that is left", title=title)
     axes.locator_params(axis="x", nbins=4)
     axes.legend()
@@ -53,11 +57,13 @@ def _along_a_run(axes: Any, values: list[Row]) -> None:
 def _worst_states(axes: Any, rows: list[Row]) -> None:
     searches = distinct(rows, "search")
     for place, search in enumerate(searches):
-        multiples = np.sort(column(where(rows, search=search), "multiple"))
+        states = sorted(where(rows, search=search), key=lambda state: state["multiple"])
+        multiples = column(states, "multiple")
+        violated = np.array([is_violation(state) for state in states])
         across = place + np.linspace(-0.35, 0.35, len(multiples))
         for shown, colour, marker in (
-            (multiples < 1, COLOURS[1], "x"),
-            (multiples >= 1, COLOURS[0], "."),
+            (violated, COLOURS[1], "x"),
+            (~violated, COLOURS[0], "."),
         ):
             axes.plot(across[shown], multiples[shown], marker, color=colour)
     axes.set_yscale("symlog", linthresh=2, linscale=1.5)

@@ -14,11 +14,15 @@ from tqdm import tqdm
 import solvers
 from replication.config.build import Config, flag, links_from
 from solvers import theory
-from solvers.arrays import Array, as_count, as_positive
+from solvers.arrays import Array, as_count, as_positive, norm
 from solvers.games.base import BaseGame
 from solvers.methods.tree import TreeMethod
 
 T = TypeVar("T")
+# How a curve ends if nothing has gone wrong.
+SOUND_ENDS = ("reached", "max_iterations")
+# Rounding moves a computed eigenvalue near 1 by up to about this much.
+_EIGENVALUE_ERROR = 1e-13
 _solutions: WeakKeyDictionary[BaseGame, solvers.Equilibrium] = WeakKeyDictionary()
 
 
@@ -68,6 +72,7 @@ def run_to(
     goal: Goal,
     start: Array | None = None,
     give_up: Callable[[int, float], bool] | None = None,
+    start_multipliers: Array | None = None,
 ) -> solvers.Result:
     """One run, stopped by its distance to the reference so that all methods stop alike.
 
@@ -99,6 +104,7 @@ def run_to(
             tol=0,
             max_iterations=goal.max_iterations,
             start=start,
+            start_multipliers=start_multipliers,
             reference=solution_of(game, goal.check),
             check=False,
             check_every=check_every,
@@ -107,6 +113,12 @@ def run_to(
             compiled=goal.compiled,
             links=links_from(goal.links),
         )
+
+
+def relative_error(x: Array, exact: Array) -> float:
+    """The distance of `x` (n,) from `exact`, over the size of `exact` unless that is zero."""
+    with np.errstate(over="ignore", invalid="ignore"):  # x may have diverged.
+        return norm(x - exact) / (norm(exact) or 1.0)
 
 
 def cost_to(result: solvers.Result, target: float) -> dict[str, int | None]:
@@ -125,9 +137,10 @@ def curve(
     method: solvers.Method[Any],
     goal: Goal,
     start: Array | None = None,
+    start_multipliers: Array | None = None,
 ) -> dict[str, Any]:
     """A run's distances, how it ended, and its rate."""
-    result = run_to(game, network, method, goal, start)
+    result = run_to(game, network, method, goal, start, start_multipliers=start_multipliers)
     history, end = result.history, cost_to(result, goal.target)["iterations"]
     kept = (history.iterations <= (result.iterations if end is None else end)) & np.isfinite(
         history.distance
@@ -135,17 +148,16 @@ def curve(
     iterations, distance = history.iterations[kept], history.distance[kept]
     status = "reached" if end is not None else result.status.value
     # A fit says nothing about the asymptotic rate until the error has fallen a long way.
-    fitted = (
-        status in ("reached", "max_iterations")
-        and len(distance) >= 10
-        and distance[-1] < 1e-3 * distance[0]
-    )
+    fitted = status in SOUND_ENDS and len(distance) >= 10 and distance[-1] < 1e-3 * distance[0]
+    cost = cost_to(result, 1e-8)
     tail = slice(len(distance) * 2 // 3, None)
     return {
         "iterations": iterations,
         "distance": distance,
         "status": status,
-        "iterations_to_1e-8": cost_to(result, 1e-8)["iterations"],
+        "last_iteration": result.iterations if end is None else end,
+        "iterations_to_1e-8": cost["iterations"],
+        "exchanges_to_1e-8": cost["rounds"],
         "one_minus_rate": 1 - theory.measured_rate(history, max(goal.target, 1e-11))
         if fitted
         else None,
@@ -155,10 +167,35 @@ def curve(
     }
 
 
+def ending(*arguments: Any) -> dict[str, Any]:
+    """What `curve` gives for these arguments, without the points."""
+    found = curve(*arguments)
+    del found["iterations"], found["distance"]
+    return found
+
+
+def conditions(
+    game: BaseGame, network: solvers.Network, methods: Iterable[solvers.Method[Any]]
+) -> list[dict[str, Any]]:
+    """Each condition of Theorem 1, for the first of the methods that breaks it, if any does."""
+    reports = [theory.report(game, network, method).conditions for method in methods]
+    return [
+        min(alike, key=lambda condition: bool(condition.holds))._asdict()
+        for alike in zip(*reports, strict=True)
+    ]
+
+
 def local(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual) -> dict[str, Any]:
-    """The exact local rate that a distance shows."""
+    """The exact local rate that a distance shows.
+
+    `stable` is 1 or 0; or None, like the rate, if it cannot be computed.
+    """
     found = theory.local_rate(game, network, method, solution_of(game))
-    return {"one_minus_rate": 1 - found.decision_rate, "caveat": found.caveat}
+    gap = 1 - found.decision_rate
+    if not abs(gap) > _EIGENVALUE_ERROR:
+        caveat = found.caveat or "too near zero to compute"
+        return {"stable": None, "one_minus_rate": None, "caveat": caveat}
+    return {"stable": int(gap > 0), "one_minus_rate": gap, "caveat": found.caveat}
 
 
 def proved(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual) -> dict[str, Any]:
@@ -167,28 +204,3 @@ def proved(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual)
         return {"global": 1 - theory.global_rate(game, network, method), "refusal": ""}
     except ValueError as error:
         return {"global": None, "refusal": str(error)}
-
-
-def contraction(game: BaseGame, network: solvers.Network, iterations: int) -> dict[str, Any]:
-    """E(k) and V(k) under certified steps, and the least relative decrease of each in one step."""
-    method, count = (
-        theory.certified_steps(game, network),
-        as_count("lyapunov_iterations", iterations),
-    )
-    terms = theory.rate_terms(game, network, method)
-    E, V = (theory.lyapunov(game, network, method, count, repaired=kind) for kind in (False, True))
-    end = max(2, int(np.argmax(np.append(E, 0) < 1e-16 * E[0])))
-    E, V = E[:end], V[:end]
-    spaced = np.append(np.geomspace(1, len(E) - 1, 80), np.linspace(0, len(E) - 1, 80))
-    shown = np.unique(spaced.round().astype(int))
-    return {
-        "steps": method.settings(),
-        "one_minus_a": terms.one_minus_a,
-        "binding_term": terms.binding,
-        "least_decrease": float((1 - E[1:] / E[:-1]).min()),
-        "least_decrease_of_V": float((1 - V[1:] / V[:-1]).min()),
-        "steps_checked": len(E) - 1,
-        "iterations": shown,
-        "E": E[shown],
-        "V": V[shown],
-    }

@@ -20,8 +20,9 @@ TINY = ["+exp=benchmark", "max_exchanges=150", "budget=3", "instance_budget=2", 
 TINY += ["training_seeds=[8]", "validation_seeds=[9]", "jobs=1"]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def trials():
+    protocol._instance.cache_clear()  # The games are built again, so that a nudge reaches them.
     config = record("benchmark")["config"]
     rules, methods = protocol.Protocol.of(config), entrants(config["methods"])
     found = [
@@ -30,8 +31,13 @@ def trials():
     return [trial for trial in found if not trial.obstacle]
 
 
+@pytest.mark.rounding
 def test_every_shipped_result_fits_the_code(trials):
-    assert all(trial.shipped() for trial in trials), ADVICE
+    for trial in trials:
+        assert trial.shipped(), ADVICE
+        # A probe that needs much of its tolerance would fail on some processor.
+        margin = protocol.PROBE_TOLERANCE / 10
+        assert trial.probe() == pytest.approx(trial.shipped()["probe"], rel=margin)
     for trial in trials[:-14:4]:  # The last family is slow.
         stored = next(run for run in trial.shipped()["runs"] if run["tuning"] == "tuned")
         method = trial.entrant.kind(**stored["settings"])
@@ -40,13 +46,14 @@ def test_every_shipped_result_fits_the_code(trials):
             assert (found[cost] or 0) == pytest.approx(stored[cost] or 0, rel=0.05), ADVICE
 
 
-def test_a_changed_method_does_not_get_its_shipped_result(trials, monkeypatch):
-    kind = trials[0].entrant.kind
+@pytest.mark.parametrize("kind", [solvers.PrimalDual, solvers.AggregativeNewton])
+def test_a_changed_method_does_not_get_its_shipped_result(trials, monkeypatch, kind):
     step = kind.step
     monkeypatch.setattr(
         kind, "step", lambda self, p, e, state: step(self, p, e, step(self, p, e, state))
     )
-    assert trials[0].shipped() is None
+    own = [trial for trial in trials if trial.entrant.kind is kind]
+    assert own and not any(trial.shipped() for trial in own)
 
 
 @pytest.mark.slow
@@ -137,6 +144,7 @@ class Branching(solvers.PrimalDual):
         (Branching, {"alpha": 0.04, "beta": 0.3, "gamma": 0.5}, False),
     ],
 )
+@pytest.mark.rounding
 def test_a_race_gives_the_exchanges_of_separate_runs(kind, settings, is_joined):
     race, several = (
         Race(*SMALL[0], kind, GOAL),
@@ -159,6 +167,7 @@ def test_copies_that_come_to_different_branches_go_on_separately():
     assert slow < 1e6 < stuck
 
 
+@pytest.mark.rounding
 def test_tuning_finds_a_distant_setting_that_holds_on_unseen_games():
     poor, goal = {"alpha": 0.004, "beta": 0.02, "gamma": 0.5}, GOAL._replace(max_iterations=20_000)
     search = Search(solvers.PrimalDual, poor, goal)
@@ -183,6 +192,7 @@ class FakeRace:
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.rounding
 def test_games_that_pull_apart_do_not_scatter_the_search(seed, monkeypatch):
     monkeypatch.setattr(Search, "races", lambda _, kinds: list(map(FakeRace, kinds)))
     search, kinds = Search(solvers.PrimalDual, {"alpha": 0.1, "beta": 0.1}, GOAL, seed), [1, 0, 0]
@@ -190,6 +200,7 @@ def test_games_that_pull_apart_do_not_scatter_the_search(seed, monkeypatch):
     assert max(FakeRace(kind).exchanges([found], 0) for kind in kinds) < 300
 
 
+@pytest.mark.rounding
 def test_validation_keeps_the_settings_from_the_edge_of_a_stiffer_game():
     soft, stiff = (
         [(solvers.QuadraticGame([[c, 1], [1, c]], [-c, -c], [1, 1]), solvers.Network.path(2))]

@@ -91,13 +91,13 @@ import pathlib, sys
 import solvers, mine
 for name, old, new in zip(*[iter(sys.argv[1:])] * 3):  # as if saved while the study runs
     pathlib.Path(name).write_text(pathlib.Path(name).read_text().replace(old, new))
-from replication.runs import cache, measure
+from replication.runs import cache, contraction
 game, network = solvers.CournotGame.random(3, 1), solvers.Network.ring(3)
 def step(method):
     print("ran")
     return solvers.solve(game, network, method, 0, 1).x[0]
 print(cache.cached("cache", step, mine.Mine()) > 0)
-print(cache.cached("cache", measure.contraction, game, network, 5)["least_decrease"] > 0)
+print(cache.cached("cache", contraction.contraction, game, network, 5)["least_decrease"] > 0)
 """
 MINE = """
 import solvers, helper

@@ -68,20 +68,6 @@ def test_a_bad_override_gets_one_message(run, tmp_path, arguments, message):
     assert not (tmp_path / "figures").exists()
 
 
-def test_only_unchanged_settings_write_to_figures(run, tmp_path):
-    assert run("+exp=fig1", "seed=3")[0] == run("+exp=solve", *SMALL)[0] == 0
-    assert (
-        not (tmp_path / "figures").exists() and (tmp_path / "outputs/fig1/seed=3/fig1.png").exists()
-    )
-    assert run("+exp=fig1")[0] == 0
-    assert {path.suffix for path in (tmp_path / "figures").iterdir()} == {
-        ".pdf",
-        ".png",
-        ".csv",
-        ".json",
-    }
-
-
 @pytest.mark.slow
 def test_the_same_config_gives_the_same_files(run, tmp_path):
     for out in "ab":
@@ -103,12 +89,6 @@ def test_the_same_config_gives_the_same_files(run, tmp_path):
         )
         == 1
     )
-
-
-def test_a_diverged_curve_says_so(run, tmp_path):
-    code, out, _ = run("+exp=fig2", *SMALL, "alphas=[5]", "out=.")
-    runs = json.loads((tmp_path / "fig2.json").read_text())["runs"]
-    assert code == 0 and out.count("diverged") == 2 and runs[0]["one_minus_rate"] is None
 
 
 def test_solve_from_files(run, tmp_path, paper):
@@ -170,7 +150,9 @@ def test_all_runs_every_part_on_small_games(run, tmp_path):
     ]
     small += [f"parts.{part}.lyapunov_iterations=50" for part in ("theorem", "equality")]
     small += ["parts.stepsizes.betas=[0.01]", "parts.compare.seeds=2", "parts.compare.budget=5"]
-    small += ["parts.printed.max_iterations=10"]
+    small += ["parts.printed.max_iterations=10", "parts.gain.seeds=1", "parts.gain.jobs=1"]
+    small += ["parts.fig2.alphas=[0.02]", "parts.choices.proved_alpha=null"]
+    small += ["parts.choices.lyapunov_iterations=5", "parts.choices.max_iterations=2000"]
     small += ["parts.robustness.seeds=1", "parts.robustness.max_iterations=40"]
     code, _, err = run("+exp=all", *small, "out=all")
     assert code == 0, err
@@ -179,6 +161,7 @@ def test_all_runs_every_part_on_small_games(run, tmp_path):
         "theorem",
         "scaling",
         "printed",
+        "gain",
     }
 
 

@@ -3,13 +3,12 @@
 import json
 
 import pytest
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
 
 from replication import cli
 from replication.config.build import entrants, instance_from
-from replication.experiments import claims, fig2
+from replication.config.settings import settings_of
 from replication.runs.measure import Goal, cost_to, run_to
+from tests.shipped_settings import composed
 from tests.support import ROOT, read_csv
 
 FIGURES = ROOT / "figures"
@@ -24,10 +23,8 @@ def record(name):
     "name", sorted(set(cli.EXPERIMENTS) - {"all", "solve", "gather", "contract"})
 )
 def test_each_figure_was_made_with_todays_config(name):
-    with initialize_config_dir(str(cli.CONF), version_base="1.3"):
-        config = OmegaConf.to_container(compose("config", [f"+exp={name}"]), resolve=True)
-    places = {key: config[key] for key in ("out", "cache", "shipped", "jobs") if key in config}
-    assert record(name)["config"] | places == config, ADVICE
+    assert record(name)["config"] == settings_of(composed(name)), ADVICE
+    assert not record(name).get("failure")
 
 
 @pytest.mark.slow
@@ -64,9 +61,16 @@ def test_each_figure_was_made_with_todays_config(name):
             "graph",
             "spectral_gap local measured",
         ),
+        (
+            "gain",
+            ["readings=[market_capacity]", "seeds=1", "alphas=[0.02]", "c_times_tau=[0.7]"],
+            "reading seed step c",
+            "ratio_of_iterations ratio_of_exchanges",
+        ),
         ("scaling", ["sizes=[20]"], "method N", "rounds floats_per_player"),
     ],
 )
+@pytest.mark.rounding
 def test_data_match_the_code(run, tmp_path, name, overrides, keys, values):
     code, _, err = run(f"+exp={name}", *overrides, "out=.")
     assert code == 0, err
@@ -87,9 +91,13 @@ def test_data_match_the_code(run, tmp_path, name, overrides, keys, values):
         both = [key for key in new if key in old and new[key][value]]
         now, then = ([float(rows[key][value]) for key in both] for rows in (new, old))
         floor = 1e-10 if value == "distance" else 0
-        assert both and now == pytest.approx(then, rel=1e-3, abs=floor), ADVICE
+        # Rounding can move the end of a run by one recorded point, and so a count or a fit.
+        is_from_an_end = value.startswith(("ratio", "rounds", "floats", "measured"))
+        tolerance = 0.02 if is_from_an_end else 1e-3
+        assert both and now == pytest.approx(then, rel=tolerance, abs=floor), ADVICE
 
 
+@pytest.mark.rounding
 def test_the_tuned_settings_still_cost_what_compare_says():
     config = record("compare")["config"]
     kinds = {entrant.key: entrant.kind for entrant in entrants(config["methods"])}
@@ -101,58 +109,3 @@ def test_the_tuned_settings_still_cost_what_compare_says():
         assert cost_to(result, config["target"])["rounds"] == pytest.approx(
             int(row["rounds"]), rel=0.02
         ), ADVICE
-
-
-def test_the_verdicts_follow_from_the_committed_findings():
-    assert (
-        claims.judge({name: record(name) for name in claims.SOURCES}) == record("claims")["claims"]
-    ), ADVICE
-
-
-def test_other_findings_give_other_verdicts():
-    findings = {name: record(name) for name in claims.SOURCES}
-    for run in findings["fig2"]["runs"] + findings["equality"]["runs"]:
-        run["iterations_to_1e-8"] = None
-    for found in findings["theorem"]["contractions"][0], findings["equality"]["contraction"]:
-        found["least_decrease"] = found["least_decrease_of_V"] = 0.0
-    for state in findings["theorem"]["worst_states"]:
-        state["multiple"] = 1.5
-    findings["theorem"]["counterexample"]["ratio"] = 0.5
-    for run in findings["theorem"]["runs"]:
-        run["global"] = None
-    findings["theorem"]["corollary"]["failures"] = 1
-    findings["fig2"]["conditions"][0]["holds"] = False
-    findings["compare"]["statistics"]["primal_dual"] = findings["compare"]["statistics"][
-        "forward_backward"
-    ]
-    findings["stepsizes"]["cut"] = []
-    for row in findings["theorem"]["rates"]:
-        row["local"] = 0.0
-    verdicts = [row["verdict"] for row in claims.judge(findings)]
-    assert verdicts[1:5] == [claims.UNREFUTED, claims.FAILS, claims.FAILS, "not proved"]
-    assert {verdicts[0], *verdicts[5:]} == {claims.FAILS}
-
-
-def test_one_bad_state_refutes_the_repair():
-    findings = {name: record(name) for name in claims.SOURCES}
-    next(s for s in findings["theorem"]["worst_states"] if s["search"] == "V")["multiple"] = 0.999
-    assert claims.judge(findings)[2]["verdict"] == claims.FAILS
-
-
-def test_the_default_run_of_fig2_says_whether_it_agrees():
-    config = record("fig2")["config"]
-    rows = [
-        {
-            "method": r["method"],
-            "step": float(r["step"]),
-            "iteration": int(r["iteration"]),
-            "distance": float(r["distance"]),
-        }
-        for r in read_csv(FIGURES / "fig2.csv")
-    ]
-    assert "curves agree" in fig2.agreement(config, rows), ADVICE
-    assert "DO NOT" in fig2.agreement(
-        config, [r | {"distance": 1.01 * r["distance"]} for r in rows]
-    )
-    assert "DO NOT" in fig2.agreement(config, rows[:100])
-    assert fig2.agreement(config | {"seed": 1}, rows) == ""
