@@ -4,7 +4,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fig2 figures leaderboard test test-slow test-lowest differential lint docs baseline benchmark benchmark-rivals
+.PHONY: fig2 figures leaderboard test test-slow test-nudged test-lowest differential faults
+.PHONY: lint docs baseline settings benchmark benchmark-rivals
 
 fig2: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=fig2
@@ -21,6 +22,11 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable -m slow
 
+# NUDGE seeds the changes to the last bits.
+NUDGE ?= 1
+test-nudged: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup --benchmark-disable -m rounding --nudge $(NUDGE)
+
 # In an environment of its own, with the least version of each dependency that pyproject.toml allows.
 # It always gets the mpich wheel: an mpiexec on the path may be that of an activated .venv.
 test-lowest:
@@ -35,6 +41,9 @@ differential: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.model.differential
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.agent.differential
 
+faults: $(VENV)/.test
+	$(BIN)/python -m tests.planted_faults
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -47,6 +56,9 @@ docs: $(VENV)/.docs
 
 baseline: $(VENV)/.test
 	$(BIN)/python -m tests.rate_baseline
+
+settings: $(VENV)/.installed
+	$(BIN)/python -m tests.shipped_settings
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m pytest -q tests/benchmarks --benchmark-columns=median,min,max,rounds

@@ -7,6 +7,7 @@ from tests.rate_baseline import PATH, changes, measure
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_no_rate_has_moved():
     moved = changes(json.loads(PATH.read_text()), measure())
     assert not moved, "\n".join(["If this is intended, run `make baseline`:", *moved])

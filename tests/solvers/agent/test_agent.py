@@ -44,6 +44,7 @@ def compared(make, size, network=None, tolerance=1e-7, **options):
 
 
 @pytest.mark.parametrize("size", [1, 3, 8])
+@pytest.mark.rounding
 def test_the_papers_game_takes_at_most_twice_the_exchanges_on_the_same_graph(size):
     results, expected = compared(cournot, size, Network.regular(50))
     assert {result.rounds for result in results} <= set(range(2 * expected.rounds + 1))
@@ -241,6 +242,7 @@ def test_one_callback_stops_all():
     assert {result.status for result in results} == {Status.STOPPED}
 
 
+@pytest.mark.rounding
 def test_each_process_resumes_from_a_file_of_its_own(tmp_path):
     def run(**options):
         firms = mixed(0, "linear", "norm1", "none", "cap", 3)

@@ -45,6 +45,7 @@ STUCK = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", STUCK)
+@pytest.mark.rounding
 def test_a_stuck_run_ends_early_and_names_the_cause(name):
     game, cause = STUCK[name]
     result = solvers.solve(game, PAIR)
@@ -65,6 +66,7 @@ def test_a_budget_that_was_given_is_spent():
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_a_slow_run_of_a_sound_game_goes_on():
     game = Game([lambda x: np.sinh(x[0] - 1), lambda x: x[1] - 2], [1, 1])
     result = solvers.solve(game, PAIR, solvers.PrimalDual(3e-4, 0.1, 0.1), tol=0.3)

@@ -85,6 +85,7 @@ def check_no_false_verdict(seed, from_costs=False):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 48, 12))
+@pytest.mark.rounding
 def test_brute_force_agrees_with_every_verdict(first):
     statuses = [check_no_false_verdict(seed) for seed in range(first, first + 12)]
     assert statuses.count(Status.CONVERGED) >= 3 and Status.NOT_EQUILIBRIUM in statuses
@@ -152,6 +153,7 @@ def test_a_game_known_to_be_convex_is_not_searched(monkeypatch, check):
     assert not solvers.reference(game, check=check).note
 
 
+@pytest.mark.rounding
 def test_the_search_calls_each_of_many_players_a_few_times():
     calls = []
 

@@ -58,6 +58,7 @@ def test_that_check_catches_yardsticks_in_the_users_units(monkeypatch):
 
 @settings(max_examples=15)
 @given(seeds, st.sampled_from([1e-3, 1e-6]))
+@pytest.mark.rounding
 def test_a_converged_run_is_near_the_answer_in_any_units(seed, tol):
     game, x, _ = with_flat_costs(seed)
     scaled, unit, _ = rescaled(game, seed)
@@ -67,6 +68,7 @@ def test_a_converged_run_is_near_the_answer_in_any_units(seed, tol):
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6])
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.rounding
 def test_small_real_cases_never_converge_falsely(name, tol):
     game, x = SMALL[name]
     result = solvers.solve(game, Network.path(2), tol=tol, max_iterations=400)

@@ -88,6 +88,7 @@ GAMES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", GAMES)
+@pytest.mark.rounding
 def test_both_solvers_agree_from_the_default_start(name):
     game = GAMES[name]()
     start = game.default_start()

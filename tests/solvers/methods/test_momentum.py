@@ -8,6 +8,8 @@ from solvers import MomentumPrimalDual, Network, catalogue
 from solvers.methods import momentum
 from tests.support import relative_error
 
+pytestmark = pytest.mark.rounding
+
 
 def hidden(game, cost_unit=1.0, row_unit=1.0):
     """The same game with no sum declared, and in other units."""

@@ -20,6 +20,8 @@ from tests.hard_games import (
 )
 from tests.support import relative_error, seeds
 
+pytestmark = pytest.mark.rounding
+
 
 def solved(game, network):
     result = solvers.solve(game, network)

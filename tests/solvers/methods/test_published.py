@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import solvers
-from replication.experiments.printed import AsPrinted
+from replication.runs.as_printed import AsPrinted
 from replication.runs.measure import Goal, cost_to, run_to
 from solvers import ForwardBackward, Network, PrimalDual, catalogue
 from tests.broken import DroppedTerm, FlippedSign
-from tests.literal import Literal
+from tests.literal import Literal, forward_backward_step
 from tests.support import as_functions, graphs, player_sizes, relative_error, seeds
 
 
@@ -17,6 +17,7 @@ from tests.support import as_functions, graphs, player_sizes, relative_error, se
     ("kind", "key"),
     [(PrimalDual, "primal_dual_distance"), (ForwardBackward, "forward_backward_distance")],
 )
+@pytest.mark.rounding
 def test_distances_match_the_independent_values(paper, kind, key, compiled):
     steps = dict(paper.expected[key])
     listed = steps.pop("after_iterations") | {"0": paper.expected["initial_distance"]}
@@ -47,6 +48,21 @@ def test_algorithm_1_equals_iteration_7(dims, graph, equalities, seed):
     assert gap_from_iteration_7(PrimalDual, dims, graph, equalities, seed) < 1e-11
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_forward_backward_equals_its_equations(compiled):
+    game = catalogue.planted_game([2, 1, 3, 2], 1, 1, 1, skew=2).game
+    network, rng = Network.path(4), np.random.default_rng(0)
+    X, lam = rng.normal(size=(4, 8)), rng.normal(size=(4, 3))
+    steps = {"tau": 0.01, "c": 15, "nu": 0.3, "sigma": 0.2}  # No two are equal.
+    options = {"start": X, "start_multipliers": lam, "compiled": compiled}
+    result = solvers.solve(game, network, ForwardBackward(**steps), 0, 40, **options)
+    matrices, state = Literal(game, network, 0, 0, 0), (X.ravel(), lam.ravel(), np.zeros(12))
+    for _ in range(40):
+        state = forward_backward_step(matrices, *steps.values(), *state)
+    ours = np.append(result.estimates, result.local_multipliers)
+    assert relative_error(ours, np.append(*state[:2])) < 1e-11
+
+
 @pytest.mark.parametrize("kind", [AsPrinted, FlippedSign, DroppedTerm])
 def test_broken_variants_differ_from_iteration_7(kind):
     assert gap_from_iteration_7(kind) > 1e-3
@@ -61,6 +77,7 @@ def test_the_printed_initialisation_reaches_the_wrong_point():
     assert not result.converged
 
 
+@pytest.mark.rounding
 def test_rounding_does_not_drift_in_a_long_run(paper):
     options = {"reference": paper.x, "compiled": True, "check_every": 10_000}
     method = PrimalDual(0.02, 0.1, 0.1)
@@ -87,7 +104,7 @@ def test_traffic_is_what_the_equations_send(paper):
 
 
 @pytest.mark.parametrize(
-    "method", [PrimalDual(0.01, 0.1, 0.3), PrimalDual(), ForwardBackward(0.01)]
+    "method", [PrimalDual(0.01, 0.1, 0.3), PrimalDual(), ForwardBackward(0.01, 15, 0.3, 0.2)]
 )
 @pytest.mark.parametrize(
     "game",
@@ -143,6 +160,7 @@ def test_compiled_runs_use_the_kernel_but_never_for_a_subclass(monkeypatch):
     ],
     ids=lambda value: getattr(value, "name", value),
 )
+@pytest.mark.rounding
 def test_counts_match_an_independent_implementation(paper, method, exchanges):
     result = run_to(paper.game, paper.network, method, Goal(1e-8, 25_000, 10, True))
     print(method.name, cost_to(result, 1e-8)["rounds"])

@@ -10,6 +10,8 @@ from solvers import Accelerated, Network, catalogue
 from solvers.methods.accelerated import search
 from tests.support import as_functions, graphs, player_sizes, relative_error, seeds
 
+pytestmark = pytest.mark.rounding
+
 exponents = st.floats(-6, 6)
 
 

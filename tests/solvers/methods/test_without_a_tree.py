@@ -7,6 +7,8 @@ from solvers.methods.relay import method as relay
 from tests.hard_games import with_own_rows
 from tests.support import relative_error
 
+pytestmark = pytest.mark.rounding
+
 both = pytest.mark.parametrize(
     "method", [NewtonTracking(), Relay()], ids=lambda method: method.name
 )

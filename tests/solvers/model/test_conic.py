@@ -175,6 +175,7 @@ def test_a_price_that_is_given_and_a_parameter_that_changes():
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_it_takes_over_when_newtons_method_gives_up(tmp_path):
     model = model_of(*conic_games.reweighted_fit()[0])
     alone, both = (
@@ -188,6 +189,7 @@ def test_it_takes_over_when_newtons_method_gives_up(tmp_path):
     assert again.resumed_at == both.iterations and again.x == pytest.approx(both.x)
 
 
+@pytest.mark.rounding
 def test_a_run_resumes_and_resends_with_the_same_iterates(tmp_path):
     model = model_of(*conic_games.reserves()[0])
     whole = model.solve()

@@ -86,6 +86,7 @@ def fleet(n, total_for):
         lambda cars, i: (sum(cars) - cars[i]) * 1.0 + cars[i],
     ],
 )
+@pytest.mark.rounding
 def test_it_finds_the_structure_of_a_hand_built_game(total_for):
     n, model = 8, fleet(8, total_for)
     C, need = np.tile(np.eye(4), n), np.random.default_rng(0).uniform(3, 5, n)

@@ -63,6 +63,7 @@ def test_the_conic_method_can_take_over(short_triangles, monkeypatch):
     assert result.method == "ConicSplitting" and result.x == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.rounding
 def test_the_order_of_the_sparse_factors_is_found_once_a_player(monkeypatch):
     calls, splu = [], ordering.splu
     monkeypatch.setattr(ordering, "splu", lambda matrix: calls.append(matrix) or splu(matrix))

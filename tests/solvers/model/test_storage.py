@@ -14,6 +14,7 @@ def sums(result):
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 4))])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.rounding
 def test_cold_and_warm_answers_are_those_of_cvxpy(kind, seed):
     game = storage(kind, seed)
     assert game.model.solve().converged and game.error() < 1e-4
@@ -24,6 +25,7 @@ def test_cold_and_warm_answers_are_those_of_cvxpy(kind, seed):
     assert sums(warm) <= sums(game.model.solve()) + 6
 
 
+@pytest.mark.rounding
 def test_batteries_need_no_interior_steps():
     result = batteries(10).model().solve()
     assert result.converged and sums(result) <= 10

@@ -11,6 +11,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize(("change", "most"), [(0.02, 0.8), (0.25, 1.2)])
+@pytest.mark.rounding
 def test_a_warm_start_is_right_and_saves_exchanges(change, most):
     game = batteries(6)
     model = game.model()
@@ -30,6 +31,7 @@ def changed(firms):
 
 @pytest.mark.parametrize("local", ["budget", "ball"])
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_agents_go_on_from_their_last_answer(local):
     firms, whole = (mixed(1, "linear", "norm1", local, "scaled", 4) for _ in range(2))
     threads, agents, _ = split(firms, 2)
@@ -59,6 +61,7 @@ def test_an_old_answer_is_not_taken_for_the_new_one():
     assert model.solve(warm_start=True).converged and x.value == pytest.approx(2)
 
 
+@pytest.mark.rounding
 def test_the_rolling_horizon():
     example = runpy.run_path(ROOT / "docs" / "examples" / "rolling_horizon.py")
     _, load, exchanges = example["run"](hours=2)

@@ -166,6 +166,7 @@ def within_a_ball():
     ],
     ids=["nonlinear", "g", "pole", "flat costs", "own rows", "ill-conditioned", "a long ring"],
 )
+@pytest.mark.rounding
 def test_with_no_method_solve_resends_where_the_tolerant_ones_would_fail_or_crawl(build):
     game = build()
     network = Network.ring(game.n_players)

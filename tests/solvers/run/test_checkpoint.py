@@ -126,6 +126,7 @@ def test_checkpoints_of_format_version_1_still_resume(tmp_path, saved):
 @pytest.mark.parametrize(
     "saved", sorted((DATA / "format1_phases").glob("*_*_*.npz")), ids=lambda path: path.stem
 )
+@pytest.mark.rounding(exact_data=True)
 def test_format_1_resumes_from_every_phase(tmp_path, saved):
     name, method, iteration = saved.stem.split("_")
     game = solvers.load_game(saved.with_name(f"{name}.npz"))
@@ -139,6 +140,7 @@ def test_format_1_resumes_from_every_phase(tmp_path, saved):
 
 
 @pytest.mark.parametrize("saved", sorted(DATA.glob("format3/*_*")), ids=lambda path: path.stem)
+@pytest.mark.rounding(exact_data=True)
 def test_format_3_goes_on_from_where_it_stood(tmp_path, saved):
     game = solvers.load_game(saved.with_name(saved.stem.split("_")[0] + ".npz"))
     network, path = Network.grid(game.n_players), shutil.copy(saved, tmp_path)

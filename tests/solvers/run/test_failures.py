@@ -46,6 +46,7 @@ def test_a_maximum_is_not_reported_as_an_equilibrium():
 
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("alpha", [1.5, 1e100])
+@pytest.mark.rounding
 def test_divergence(alpha, compiled):
     result = solvers.solve(
         catalogue.get("fk_a11"), PAIR, PrimalDual(alpha, 0.1, 0.1), compiled=compiled
@@ -91,6 +92,7 @@ def test_an_exhausted_budget():
 
 
 @pytest.mark.parametrize("name", ["ntf1", "fk_a11"])
+@pytest.mark.rounding
 def test_a_tolerance_below_rounding_ends_early(name):
     game = catalogue.get(name)
     awkward = solvers.QuadraticGame(game.M * np.pi, game.q * np.e, game.dims, [[0.3, 0.7]], [0.1])

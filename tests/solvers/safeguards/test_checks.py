@@ -12,6 +12,8 @@ from tests.hard_games import stiff_grid
 from tests.nonlinear_games import drawn
 from tests.stress_games import badly_scaled, in_a_ball
 
+pytestmark = pytest.mark.rounding
+
 PAIR = Network.path(2)
 
 

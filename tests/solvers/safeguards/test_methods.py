@@ -29,6 +29,8 @@ from tests.solvers.model.differential import Case
 from tests.solvers.model.random_models import RandomModel
 from tests.stress_games import in_a_ball, priced, redundant
 
+pytestmark = pytest.mark.rounding
+
 
 def on_a_star(game, method, **options):
     return solvers.solve(game, Network.star(game.n_players), method, check=False, **options)
