@@ -78,6 +78,8 @@ def test_links_lead_somewhere():
     ("page", "table"),
     [
         ("replication", "claims"),
+        ("replication", "gain"),
+        ("replication", "choices"),
         ("performance", "compare"),
         ("links", "robustness"),
         ("benchmark", "benchmark"),
