@@ -9,9 +9,8 @@ import numpy as np
 from solvers.arrays import Array
 
 DEPTH = 30
-# Tikhonov terms, relative to each change and to the step. Without the second, a step that has
-# stopped changing, as on a linear program, would be extrapolated without limit.
-_OF_CHANGE, _OF_STEP = 1e-10, 1e-6
+# The Tikhonov term, relative to each change.
+_RIDGE = 1e-10
 
 
 class Memory(NamedTuple):
@@ -39,10 +38,10 @@ class Memory(NamedTuple):
         gram[-1:], gram[:, -1:] = products, products[:, None]
         return self._replace(gram=gram)
 
-    def correction(self, products: Array, norm: float) -> Array:
-        """What to take from `w + step`, given the step's norm and its products with the changes."""
-        scale = np.sqrt(self.gram.diagonal()) + np.sqrt(_OF_STEP) * norm + 1e-150
-        ridge = np.diag(_OF_CHANGE + _OF_STEP * (norm / scale) ** 2)
+    def correction(self, products: Array) -> Array:
+        """What to take from `w + step`, given the step's products with the changes."""
+        scale = np.sqrt(self.gram.diagonal()) + 1e-150
+        ridge = _RIDGE * np.eye(len(scale))
         weights = (
             np.linalg.solve(self.gram / np.outer(scale, scale) + ridge, products / scale) / scale
         )

@@ -29,8 +29,6 @@ _MOST_FACTOR, _OF_GROUP = 10.0, 0.3
 # If the error has not halved in the first number of iterations, the run has slowed. After the
 # second, or after half of the run if that is more, it has stalled.
 _SLOWED, _STALLED = 12, 150
-# Below this error the changes are mostly Clarabel's own error, and say nothing of the metric.
-_NEAR = 1e-5
 
 
 class Point(NamedTuple):
@@ -119,7 +117,7 @@ class ConicSplitting(TreeMethod[SplittingWork]):
                 w - work.last.w + step - work.last.step, step - work.last.step
             )
         gradient = metric * (w - y)
-        is_update = work.iteration + 1 >= work.update_at and work.best.error > _NEAR
+        is_update = work.iteration + 1 >= work.update_at
         moved = np.stack(
             [metric * (y - work.anchor[0]) ** 2, (gradient - work.anchor[1]) ** 2 / metric]
         )
@@ -158,7 +156,7 @@ class ConicSplitting(TreeMethod[SplittingWork]):
             work.norm, work.memory, work.is_extrapolated = np.inf, Memory.empty(len(w)), False
             return
         work.norm, work.memory = float(norm), memory.with_products(column)
-        work.w = w + step - work.memory.correction(side, norm)
+        work.w = w + step - work.memory.correction(side)
         work.is_extrapolated = bool(len(side))
 
     def answer(self, players: Players, work: SplittingWork) -> Iterate:

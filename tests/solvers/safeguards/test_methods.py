@@ -166,13 +166,16 @@ def test_tracking_where_the_players_weights_differ_a_thousandfold():
 def test_splitting_undoes_a_bad_extrapolation(monkeypatch):
     correction = Memory.correction
 
-    def spoilt(memory, products, norm):
-        return correction(memory, products, norm) + 1e3 * norm * (len(products) > 2)
+    def spoilt(memory, products):
+        return correction(memory, products) + 1e3 * np.abs(products).sum() ** 0.5 * (
+            len(products) > 2
+        )
 
     monkeypatch.setattr(Memory, "correction", spoilt)
     assert on_a_star(CournotGame.random(4, 2, lower=0), ConicSplitting(), tol=1e-6).converged
 
 
-def test_splitting_keeps_a_sound_metric_and_bounded_weights():
-    result = Case(9).model().solve(method=ConicSplitting())
-    assert result.converged and result.iterations <= 180
+def test_splitting_solves_a_family_of_models_in_few_steps():
+    results = [Case(seed).model().solve(method=ConicSplitting()) for seed in range(21)]
+    assert all(result.converged for result in results)
+    assert np.median([result.iterations for result in results]) <= 240
