@@ -31,7 +31,8 @@ Polish = Callable[[ScaledGame, Array, Array], Iterator[tuple[Array, Array]]]
 class Equilibrium:
     """A certified KKT point. `multipliers` has the inequalities' first, then the equalities'.
 
-    `from_cvxpy` says whether `reference(game)` reached it from an answer of CVXPY's.
+    `from_cvxpy` says whether `reference` reached it from an answer of CVXPY's. `method`
+    names the route that found it.
     """
 
     x: Array
@@ -39,6 +40,7 @@ class Equilibrium:
     certificate: Certificate
     note: str = ""
     from_cvxpy: bool = False
+    method: str = "solvers.reference"
 
     @property
     def residual(self) -> float:

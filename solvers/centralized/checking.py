@@ -22,6 +22,7 @@ def certify(game: BaseGame, x: Any, multipliers: Any = None) -> Certificate:
     x = as_vector("x", x, game.n_variables)
     with np.errstate(all="ignore"):
         certifier = Certifier(game)
+        certifier.notices_noise(x)
         if not is_absent(multipliers):
             return certifier(x, as_vector("multipliers", multipliers, game.n_constraints))
         best = certifier(x, np.zeros(game.n_constraints))

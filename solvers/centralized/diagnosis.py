@@ -11,6 +11,7 @@ from solvers.games.base import BaseGame
 
 # What a message about monotonicity ends with.
 TRY_ANYWAY = "Pass check=False to look for a KKT point anyway."
+MERELY_MONOTONE = "The game is not strongly monotone: x may not be unique."
 # Finite differences leave this much of each curvature uncertain.
 _DIFFERENCING_ERROR = 1e-5
 
@@ -32,12 +33,6 @@ def is_monotone_near(game: BaseGame, x: Array) -> bool:
     return tangent_game(game, game.project(x)).is_monotone(-_DIFFERENCING_ERROR, is_free)
 
 
-def is_strongly_monotone_at(game: BaseGame, x: Array) -> bool:
-    """Whether the Jacobian at `x` is so in the variables that are not fixed."""
-    margin = 1e-9 if game.is_affine else 1e-6
-    return not _is_one_sided(game) and tangent_game(game, x).is_monotone(margin, _movable(game))
-
-
 def _is_one_sided(game: BaseGame) -> bool:
     """Then monotone costs promise nothing, and their absence explains nothing."""
     return bool(game.constraints.nonlinear and game.constraints.nonlinear.is_one_sided)
@@ -52,12 +47,16 @@ def _movable(game: BaseGame) -> Array:
 
 
 def caveat(game: BaseGame, x: Array) -> str:
-    """What must be said of the KKT point `x` if the game is not monotone there; else nothing."""
+    """What must be said of the KKT point `x` if the game is not strongly monotone there."""
     if _is_one_sided(game):
         return "x may not be unique: not all players allow for the same slopes of a constraint."
     tangent, margin = tangent_game(game, x), -1e-9 if game.is_affine else -_DIFFERENCING_ERROR
-    if tangent.is_monotone(margin, _movable(game)):
-        return ""
+    movable = _movable(game)
+    if tangent.is_monotone(margin, movable):
+        # A variable that a model's compiler added need not be unique.
+        written = movable if game.is_written is None else movable & game.is_written
+        is_strong = tangent.is_monotone(1e-9 if game.is_affine else 1e-6, written)
+        return "" if is_strong else MERELY_MONOTONE
     concave = np.zeros(0) if game.is_convex_for_each else tangent.concave_players(margin)
     opening = "The game is not monotone: x may not be unique."
     if not concave.size:

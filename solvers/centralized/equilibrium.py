@@ -14,14 +14,13 @@ from solvers.centralized.diagnosis import (
     TRY_ANYWAY,
     caveat,
     is_monotone_near,
-    is_strongly_monotone_at,
     require_monotone,
 )
 from solvers.centralized.feasibility import require_feasible
 from solvers.centralized.replies import Reply, after_replies, better_reply
 from solvers.centralized.restarts import search
 from solvers.centralized.tangents import on_active_set, solve_by_tangents
-from solvers.certificate.residuals import Certifier
+from solvers.certificate.residuals import NOISE, Certifier
 from solvers.certificate.units import Units
 from solvers.errors import NotMonotoneError, NotSolvedError
 from solvers.games.affine import AffineGame, tangent_game
@@ -65,6 +64,8 @@ def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equil
             )
         certifier = Certifier(game)
         found = kkt_point(certifier, x, restarts=not check)
+        if certifier.notices_noise(found.x):
+            raise NotSolvedError(f"no equilibrium was certified. {NOISE}")
         if not found.residual <= ACCEPTED:
             require_feasible(game, x, found.x)
             raise _failure(certifier, found, _shortfall(certifier, found), check)
@@ -97,11 +98,8 @@ def refined(game: BaseGame, x: Array, multipliers: Array) -> Equilibrium | None:
 
 
 def _with_note(game: BaseGame, found: Equilibrium, reply: Reply | None) -> Equilibrium:
-    if is_strongly_monotone_at(game, found.x) and not reply:
-        return found
-    merely = "The game is not strongly monotone: x may not be unique."
     refuted = f"This KKT point is no equilibrium. {reply.worded(game)} " if reply else ""
-    return replace(found, note=refuted + (caveat(game, found.x) or merely))
+    return replace(found, note=(refuted + caveat(game, found.x)).strip())
 
 
 def kkt_point(certifier: Certifier, start: Array, restarts: bool = False) -> Equilibrium:

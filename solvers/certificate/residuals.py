@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak, with_entries
+from solvers.certificate.distances import Distances
 from solvers.certificate.portion import Portion
 from solvers.certificate.units import NEGLIGIBLE, Units, free_move_of, hints_of, units_of
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
+from solvers.games.function_game import FunctionGame
 from solvers.games.layout import Layout
 
 # A relative error has no meaning at zero, so an entry counts as at least this share of a usual one.
@@ -29,6 +31,13 @@ _MOST_TIGHTENING = 1e4
 _LEAST_GRADIENT = 1e-3
 # A conic solver has fewer digits to give. Where it stalls, this residual is still an answer.
 LOOSEST = 1e-6
+DEFAULT_TOLERANCE = 1e-9
+# A gradient is called this often to look for noise. A curvature may then vary by this share.
+_REPEATS, _REPEATABLE = 5, 1e-2
+NOISE = (
+    "The gradient differs between two calls at one point, so no point can be certified. "
+    "Seed its noise, or pass its mean."
+)
 
 
 @dataclass(frozen=True)
@@ -109,18 +118,31 @@ class Certifier:
     """Computes one game's certificates, reusing what does not depend on the point.
 
     With a `portion`, each process measures its own variables, and `hints`, `units` and the
-    error scales cover only those. Points are always whole.
+    error scales cover only those. Points are always whole. `tol` is the residual that is aimed
+    at, and `start` is where the run began, if there is one.
     """
 
     def __init__(
-        self, game: BaseGame, portion: Portion | None = None, units: Units | None = None
+        self,
+        game: BaseGame,
+        portion: Portion | None = None,
+        units: Units | None = None,
+        tol: float = DEFAULT_TOLERANCE,
+        start: Array | None = None,
     ) -> None:
+        self.is_noisy = False
+        self._tol = tol
         self.game, self.portion = game, portion or Portion(game)
         layout = self.portion.layout
         self.hints = hints_of(game, self.portion)
         self.units = units or units_of(game, self.hints, self.portion)
+        if game.sizes and game.is_written is not None:
+            # The data can say nothing of a variable that a model added, and its compiler can.
+            most = layout.own(np.where(game.is_written, np.inf, _MOST_GROWTH * game.sizes[0]))
+            self.units = self.units._replace(size=np.minimum(self.units.size, most))
         self._linear = _Linear.of(game.constraints, layout)
         self._size, self._widest = self._size_range(self.hints.curvature, self.hints.free_move)
+        self._distances = Distances(game, self.portion, self.hints, tol, start)
         self._all_widest = self.portion.joined(self._widest)
         self.natural_size = norm(self._all_widest)
         if isinstance(game, AffineGame):
@@ -148,33 +170,39 @@ class Certifier:
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
     ) -> ErrorScales:
         """Each equation is judged against its own terms at `x`."""
-        _, limits, magnitude, inverse, _, effect, weights = linear or self._linear_at(x)
+        columns, limits, magnitude, inverse, _, effect, weights = linear or self._linear_at(x)
         game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
         curvature, size, layout = hints.curvature, self._size, portion.layout
         if game.is_affine:
             all_counted = np.minimum(np.abs(x), _MOST_GROWTH * self._all_widest)
             counted = layout.own(all_counted)
         else:
-            curvature = game.own_curvature(layout, game.project(x))
+            curvature = game.own_curvature(layout, game.project(x)) * (not self.is_noisy)
             size, widest = self._size_range(curvature, free_move_of(hints.gradient, curvature))
             most = _MOST_GROWTH * np.maximum(widest, self._widest)
             counted = np.minimum(np.abs(layout.own(x)), most)
         shares = np.minimum(counted / size, 1.0)
         (squares,) = portion.total(shares @ shares)
         level = max(np.sqrt(squares) / np.sqrt(len(x)), _LEAST_LEVEL)
-        least = _LEAST_SHARE * level * size
-        variable = np.maximum(counted, least)
+        least = np.maximum(_LEAST_SHARE * level * size, self._distances.at_origin(size))
+        whole = np.maximum(counted, least)
+        pushes = weights @ np.abs(multipliers)
+        shrink = self._distances.share(x, whole, (columns, limits), (gradient, pushes), curvature)
+        variable = shrink * whole
 
         if game.is_affine:
             own_terms = np.abs(self._offset) + self._jacobian.times(all_counted) + curvature * least
         else:
-            own_terms = curvature * variable
+            own_terms = curvature * whole
             if game.has_exact_jacobian:  # A cost that is linear in x_i has terms all the same.
                 jacobian = Factors(*map(magnitudes, game.derivative(game.project(x))))
-                own_terms = layout.own(jacobian.times(portion.joined(variable)))
+                own_terms = layout.own(jacobian.times(portion.joined(whole)))
             own_terms = np.abs(gradient) + own_terms
         typical = cost / size
-        terms = own_terms + weights @ np.abs(multipliers)
+        # Terms that a far origin has made large cancel, and count only as far as rounding needs.
+        net = np.minimum(np.abs(gradient), own_terms)
+        kept = np.maximum(shrink, min(self._distances.least_share * _MOST_TIGHTENING / 10, 1.0))
+        terms = np.maximum(kept * own_terms, net) + pushes
         dual_residual = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
         if game.constraints.nonlinear:  # g curves a linear cost, and its slopes may be differences.
             first = len(game.limits)
@@ -186,14 +214,45 @@ class Certifier:
             costless, np.maximum(dual_residual, _LEAST_GRADIENT * level * typical), dual_residual
         )
 
-        entries, per_least, load, spent = portion.total(
-            np.diff(inverse.indptr), inverse @ (1 / least), magnitude @ counted, own_terms @ counted
+        entries, per_least, load, reach, near, spent = portion.total(
+            np.diff(inverse.indptr),
+            inverse @ (1 / least),
+            magnitude @ counted,
+            magnitude @ whole,
+            magnitude @ variable,
+            np.maximum(shrink * own_terms, net) @ (shrink * counted),
         )
         row = np.abs(limits) + load + _ratio(entries, per_least)
+        own_row = np.minimum(
+            row * np.where(reach > 0, near / reach, 1.0),
+            self._distances.smallest_part(magnitude, variable),
+        )
+        row = np.maximum(own_row, self._distances.least_share * row)
         spent = float(spent) + _LEAST_GRADIENT * level * cost
         return ErrorScales(
             np.minimum(variable, hints.upper - hints.lower), dual_residual, row, spent
         )
+
+    def notices_noise(self, x: Array) -> bool:
+        """Whether calls of the gradient at `x` differ enough to matter. That is then remembered.
+
+        Differences of noise would pass for a huge curvature, which would excuse any gradient.
+        """
+        game, portion = self.game, self.portion
+        if self.is_noisy or not isinstance(game, FunctionGame):
+            return self.is_noisy
+        x = game.project(x)
+        gradients = np.array([portion.gradient(x) for _ in range(_REPEATS)])
+        noise = np.nan_to_num(np.ptp(gradients, axis=0), posinf=0)
+        if any(portion.share(noise.any())):
+            curvatures = np.array([game.own_curvature(portion.layout, x) for _ in range(_REPEATS)])
+            scales = self.error_scales(x, gradients[0], np.zeros(game.n_constraints))
+            doubt = np.ptp(curvatures, axis=0) * scales.variable
+            matters = (noise > self._tol * scales.dual_residual) | (
+                doubt > _REPEATABLE * scales.dual_residual
+            )
+            self.is_noisy = any(portion.share(matters.any()))
+        return self.is_noisy
 
     def __call__(
         self, x: Array, multipliers: Array, estimate_gap: Any = 0.0, multiplier_gap: Any = 0.0

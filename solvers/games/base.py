@@ -96,6 +96,8 @@ class BaseGame(ABC):
     player_names: list[str] | None = None
     # In an `Agent`'s game, the last player stands for the other processes, and optimises nothing.
     has_stand_in = False
+    # In a game that a model was compiled to, the variables that the user wrote.
+    is_written: Array | None = None
     A, b = _OfConstraints[Any]("A"), _OfConstraints[Array]("b")
     A_eq, b_eq = _OfConstraints[Any]("A_eq"), _OfConstraints[Array]("b_eq")
     lower, upper = _OfConstraints[Array]("lower"), _OfConstraints[Array]("upper")

@@ -67,18 +67,30 @@ class Observer:
         backend: Backend,
         start: Array,
         reference: Array | None,
+        tol: float = 0.0,
     ) -> None:
+        """`start` is one vector, or has a row for each player."""
+        starts = _distinct(np.atleast_2d(start))
         self.game, self.players, self.backend, self.reference = game, players, backend, reference
         self._portion = Portion(game, players.layout, backend.share)
         self.certifier = (
-            ConicCertifier(game) if isinstance(game, ConicGame) else Certifier(game, self._portion)
+            ConicCertifier(game)
+            if isinstance(game, ConicGame)
+            else Certifier(game, self._portion, tol=tol, start=starts.mean(axis=0))
         )
         self._last: tuple[tuple[Any, ...], Certificate] | None = None
-        self.natural_size = max(self.certifier.natural_size, norm(start))
+        self.natural_size = max(self.certifier.natural_size, norm(np.abs(starts).max(axis=0)))
 
     def saw_undefined_gradient(self) -> bool:
         """Whether a user's gradient was not finite at a point of ordinary size."""
         return min(self.backend.share(self.players.undefined_at)) < 1e6 * self.natural_size
+
+    def notices_noise(self, x: Array) -> bool:
+        """Whether the game's gradient is too noisy for a certificate."""
+        if not isinstance(self.certifier, Certifier) or not self.certifier.notices_noise(x):
+            return False
+        self._last = None
+        return True
 
     def squared_distance(self, iterate: Iterate) -> float:
         """This block's part of the squared distance to the reference."""

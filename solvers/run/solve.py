@@ -12,7 +12,7 @@ import numpy as np
 from solvers.arrays import as_positive, as_vector
 from solvers.centralized.diagnosis import require_monotone
 from solvers.centralized.feasibility import Feasibility
-from solvers.certificate.residuals import LOOSEST
+from solvers.certificate.residuals import DEFAULT_TOLERANCE, LOOSEST
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method
 from solvers.methods.players import Players
@@ -26,8 +26,6 @@ from solvers.run.setup import backend_named
 from solvers.run.start import start_of, starting_point
 from solvers.run.verdict import Judge, Rules
 from solvers.status import Status
-
-DEFAULT_TOLERANCE = 1e-9
 
 
 def solve(
@@ -95,7 +93,7 @@ def solve(
         setup.require_same_run(game, network, world)
         exchange = world.connect(network, links, split)
         players = Players(game, exchange.ids)
-        observer = Observer(game, players, world, np.abs(everyone.estimates).max(axis=0), reference)
+        observer = Observer(game, players, world, everyone.estimates, reference, tol)
         state = method.init(players, exchange, start_of(players, everyone))
         now = Snapshot(state, 0, Log(), setup.meter_of(game, network, links))
         saver = None

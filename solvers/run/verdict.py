@@ -12,7 +12,7 @@ from solvers.centralized.causes import likely_cause
 from solvers.centralized.diagnosis import caveat, is_monotone_near
 from solvers.centralized.feasibility import Feasibility
 from solvers.centralized.replies import better_reply
-from solvers.certificate.residuals import Certifier
+from solvers.certificate.residuals import NOISE, Certifier
 from solvers.run.observer import Check, Log, Observer
 from solvers.status import Status
 
@@ -57,9 +57,8 @@ class Judge:
     def status(self, check: Check, iteration: int, log: Log) -> Status | None:
         """Why the run should stop at this check, if it should."""
         observer, size = self.observer, float(np.abs(check.x).max())
-        if self._tol and check.certificate.residual <= self._tol:
-            return Status.CONVERGED
-        if check.has_slowed and check.certificate.residual <= self._loosest:
+        accepted = max(self._tol, self._loosest * check.has_slowed)
+        if accepted and check.certificate.residual <= accepted and not self._is_noisy(check):
             return Status.CONVERGED
         if check.stuck and (self._tol or check.stuck is not Status.STALLED):
             return check.stuck
@@ -97,6 +96,8 @@ class Judge:
             )
         if status not in _UNEXPLAINED or not self._tol or self._game.constraints.cones:
             return Ending(status)
+        if self._is_noisy(check):
+            return Ending(status, NOISE)
         if cause := self._cause(check):
             return Ending(status, cause)
         is_suspect = status is not Status.DIVERGED and self._is_not_monotone(check.x)
@@ -105,15 +106,15 @@ class Judge:
     def _tested(self, check: Check) -> Ending:
         """A KKT point is an equilibrium unless some player has a better reply."""
         game, observer = self._game, self.observer
-        if game.is_affine and self._check:  # It is monotone, so each player's problem is convex.
-            return Ending(Status.CONVERGED)
         if not isinstance(observer.certifier, Certifier):  # A conic game has no search.
             return Ending(Status.CONVERGED)
+        note = caveat(game, game.project(check.x))
+        if game.is_affine and self._check:  # It is monotone, so each player's problem is convex.
+            return Ending(Status.CONVERGED, note)
         with observer.backend.together():
             mine = better_reply(
                 observer.certifier, check.x, check.multipliers, check.certificate.residual
             )
-        note = caveat(game, game.project(check.x))
         if not (replies := list(filter(None, observer.backend.share(mine)))):
             return Ending(Status.CONVERGED, note)
         reply = min(replies, key=lambda reply: reply.player)
@@ -123,6 +124,10 @@ class Judge:
             Status.NOT_MONOTONE if is_sign else Status.NOT_EQUILIBRIUM,
             f"{reply.worded(game)} {note}".rstrip(),
         )
+
+    def _is_noisy(self, check: Check) -> bool:
+        with self.observer.backend.together():
+            return bool(np.isfinite(check.x).all()) and self.observer.notices_noise(check.x)
 
     def _is_not_monotone(self, x: Array) -> bool:
         """A game of functions can be tested only point by point."""
