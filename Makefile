@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fig2 figures leaderboard test test-slow test-nudged test-lowest differential faults
+.PHONY: fig2 figures leaderboard test test-slow test-nudged test-lowest differential disguises faults
 .PHONY: lint docs baseline settings benchmark benchmark-rivals
 
 fig2: $(VENV)/.installed
@@ -40,6 +40,9 @@ test-lowest:
 differential: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.model.differential
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.agent.differential
+
+disguises: $(VENV)/.test
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.model.disguises
 
 faults: $(VENV)/.test
 	$(BIN)/python -m tests.planted_faults

@@ -50,7 +50,7 @@ _MESSAGES = {
     ),
     Status.UNCONFIRMED: (
         "The point that was found could not be confirmed on the problems as written, so no value "
-        "is set. This is most likely a fault of the library: write the expression another way."
+        "is set. The game may have no equilibrium. If it has one, write it in other units."
     ),
     Status.LOCAL_FAILURE: "A player's own problem was not solved, so the run could not go on.",
     Status.STALLED: (

@@ -12,14 +12,15 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.games.start import inside_rows
 from solvers.model.assembly import Assembly
+from solvers.model.centring import Centre, centred
 from solvers.model.conic_assembly import ConicAssembly
 from solvers.model.convexity import Convexity, convexity_of
 from solvers.model.domains import with_domains
-from solvers.model.merging import merged
+from solvers.model.merging import Copies, merged
 from solvers.model.ownership import Ownership
+from solvers.model.problem import Problem
 from solvers.model.reading import Reading
 from solvers.model.smooth import Smooth, smooth
-from solvers.model.tape import Pass
 from solvers.written.cones import expression_of, is_cone
 from solvers.written.wording import shown
 
@@ -34,16 +35,28 @@ class Compiled:
 
     `earlier` is the same model at other values. If only a quadratic game's offset and constraints
     have changed, its Jacobian and its proof of convexity are kept.
+
+    With a `centre`, the game's variables are the user's less `origin`, which has one number for
+    each owned entry.
     """
 
     def __init__(
-        self, reading: Reading, ownership: Ownership, earlier: Compiled | None = None
+        self,
+        reading: Reading,
+        ownership: Ownership,
+        earlier: Compiled | None = None,
+        centre: Centre | None = None,
     ) -> None:
         written, self.constraints, self.parameters, self.is_conic = reading
         self.ownership, players, is_conic = ownership, written.players, self.is_conic
         with np.errstate(all="ignore"):
             self.written = with_domains(written)
             self.distinct, self.copies = merged(self.written)
+            self._bounds = self.distinct.bounds
+            self._is_shared = _is_shared(self.distinct, self.copies, self.constraints)
+            self.origin = centre.origin if centre else np.zeros(len(ownership.owner))
+            if centre:
+                self.distinct, self.copies = centred(self.distinct, self.copies, centre)
             before = earlier._smooth if earlier else None
             self._smooth: Smooth | None = None if is_conic else smooth(self.distinct, before)
             self.assembly = self._smooth.assembly if self._smooth else ConicAssembly(self.distinct)
@@ -52,12 +65,14 @@ class Compiled:
             is_kept = earlier is not None and self._is_as_convex_as(earlier)
             convexity = Convexity(True) if is_kept else self._convexity(None)
         self.game.is_convex_for_each, self.game.player_names = convexity.is_proved, written.names
+        self.game.is_written = np.isin(np.arange(self.game.n_variables), self.decisions)
         self.game.has_stand_in = bool(written.graph.totals.size)
         self.fault = self._worded(convexity)
         self.sizes = [expression_of(each).size for each in self.constraints]
         self.weights = np.array([player.weight for player in players])
         binds = self.distinct.rows.binds
         is_own = np.diff(binds.indptr) == 1
+        is_own[self.copies.row[self._is_shared & (self.copies.row >= 0)]] = False
         self._row_weights = np.where(is_own, self.weights[binds.indices[binds.indptr[:-1]]], 1.0)
 
     def _is_as_convex_as(self, earlier: Compiled) -> bool:
@@ -111,24 +126,26 @@ class Compiled:
             if is_met and (game.project(x) == x).all() and game.is_defined_at(x):
                 yield x
 
-    def evaluated(self, decisions: Array, given: Pass | None = None) -> Pass:
-        """A pass of the tape of `distinct`."""
-        tape = self.distinct.tape
-        return tape.at((self.distinct.graph.expansion @ decisions)[tape.source[tape.inputs]], given)
-
-    def values(self, decisions: Array, now: Pass) -> Array:
-        """The costs and then the rows of `distinct`, given its pass at these decisions."""
-        problem = self.distinct
-        costs, curved = np.split(problem.tape.outputs @ now.values, [problem.n_players])
-        rows = problem.coefficients @ decisions + problem.rows.forms.constants
-        rows[problem.curved] = curved
-        return np.append(costs, rows)
-
-    def lifted(self, decisions: Array, now: Pass | None = None) -> Array:
+    def lifted(self, decisions: Array) -> Array:
         """The game's `x`, in which each added variable has the value that it stands for."""
         if self.problem.lift is None:
             return decisions
-        return self.problem.lift.point(decisions, now or self.evaluated(decisions))
+        tape = self.distinct.tape
+        inputs = (self.distinct.graph.expansion @ decisions)[tape.source[tape.inputs]]
+        return self.problem.lift.point(decisions, tape.at(inputs))
+
+    def owned(self, x: Array) -> Array:
+        """The value of each owned entry at the game's `x`, in the order of `Ownership`."""
+        return np.asarray(x[self.problem.graph.places[1 : 1 + len(self.origin)]] + self.origin)
+
+    def values_at(self, x: Array) -> dict[Any, Array]:
+        """Each CVXPY variable with its value at the game's `x`, within its bounds."""
+        places = self.distinct.graph.places[1 : 1 + len(self.origin)]
+        owned = np.clip(self.owned(x), self._bounds.lower[places], self._bounds.upper[places])
+        return {
+            each: owned[self.ownership.nodes_of(each) - 1].reshape(each.shape)
+            for each in self.ownership.variables.values()
+        }
 
     def places(self, variable: Any) -> Array:
         """Where a variable's entries lie in `x`."""
@@ -149,8 +166,8 @@ class Compiled:
     def write(self, x: Array, multipliers: Array) -> None:
         """Set each `.value` and `.dual_value`."""
         x = self.game.project(x)
-        for variable in self.ownership.variables.values():
-            variable.save_value(np.array(x[self.places(variable)]))
+        for variable, value in self.values_at(x).items():
+            variable.save_value(value)
         prices = self.assembly.row_multipliers(x, multipliers)[: len(self._row_weights)]
         shares = self.copies.share / np.append(self._row_weights, 1.0)[self.copies.row]
         duals = np.append(prices, 0.0)[self.copies.row] * shares + 0.0
@@ -175,3 +192,21 @@ class Compiled:
         )
         for dual, part in zip(constraint.dual_variables, parts, strict=False):
             dual.save_value(part.reshape(dual.shape))
+
+
+def _is_shared(problem: Problem, copies: Copies, constraints: list[Any]) -> Array:
+    """For each row as written, whether several players list it or its copies.
+
+    Such a row states the common price, even if only one of them has a variable in it.
+    """
+    listers: dict[int, set[int]] = {id(each): set() for each in constraints}
+    for number, player in enumerate(problem.players):
+        for each in player.constraints:
+            listers[id(each)].add(number)
+    sizes = [expression_of(each).size for each in constraints]
+    rows = copies.row[: sum(sizes)]
+    first = np.full(len(problem.rows.forms) + 1, problem.n_players)
+    last = np.zeros(len(first), int)
+    np.minimum.at(first, rows, np.array(list(map(min, listers.values())), int).repeat(sizes))
+    np.maximum.at(last, rows, np.array(list(map(max, listers.values())), int).repeat(sizes))
+    return np.asarray((first < last)[copies.row])

@@ -12,6 +12,7 @@ import numpy as np
 from solvers.arrays import digest
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.model.atoms import RULES
+from solvers.model.centring import Centre
 from solvers.model.chain import Compiled
 from solvers.model.epigraphs import NotSmoothError
 from solvers.model.expressions import Form, Translator
@@ -23,8 +24,7 @@ from solvers.model.splitting import NotConicError
 from solvers.model.totals import is_total
 from solvers.run.checkpoint import stored_identity
 from solvers.written.evaluation import dense, parts_of
-from solvers.written.freezing import roots_of
-from solvers.written.player import Player
+from solvers.written.player import Player, roots_of
 
 # With a longer running sum, the smooth game's triangle is too large to be a result's layout.
 _LONGEST_DENSE_SUM = 1500
@@ -33,23 +33,30 @@ _LONGEST_DENSE_SUM = 1500
 class Games:
     """A game is brought up to date when one of its parameters has changed."""
 
-    def __init__(self, players: list[Player], ownership: Ownership) -> None:
+    def __init__(
+        self, players: list[Player], ownership: Ownership, centre: Centre | None = None
+    ) -> None:
         if not players:
             raise ValueError("the model has no players: call add_player")
-        self._players, self._ownership = players, ownership
+        self.players, self.ownership = players, ownership
+        self._centre = centre
         self._kept: dict[Form, tuple[str, Compiled]] = {}
         self._translator: Translator | None = None  # of the smooth game, if that has parameters
+
+    def centred(self, centre: Centre) -> Games:
+        """The games of the same model, in the variables of this centre."""
+        return Games(self.players, self.ownership, centre)
 
     @cached_property
     def nodes(self) -> list[Any]:
         """Every part of the players' expressions."""
-        return list(parts_of(root for player in self._players for root in roots_of(player)))
+        return list(parts_of(root for player in self.players for root in roots_of(player)))
 
     @cached_property
     def needs_cones(self) -> bool:
         """Whether only a conic game can hold the model."""
         unknown = (each for each in self.nodes if type(each).__name__ not in RULES and each.args)
-        if any(map(is_symmetric, self._ownership.variables.values())):
+        if any(map(is_symmetric, self.ownership.variables.values())):
             return True
         return not all(is_total(each) or each.is_constant() for each in unknown)
 
@@ -103,14 +110,14 @@ class Games:
     def _compiled(self, form: Form) -> Compiled:
         values, compiled = self._kept.get(form, ("", None))
         if compiled is None or values != _values(compiled):
-            compiled = Compiled(self._read(form), self._ownership, compiled)
+            compiled = Compiled(self._read(form), self.ownership, compiled, self._centre)
             self._kept[form] = _values(compiled), compiled
         return compiled
 
     def _read(self, form: Form) -> Reading:
         translate = self._updated_translator() if form is Form.SMOOTH else None
-        translate = translate or new_translator(self._ownership, form)
-        reading = read(self._players, self._ownership, form is Form.CONIC, translate=translate)
+        translate = translate or new_translator(self.ownership, form)
+        reading = read(self.players, self.ownership, form is Form.CONIC, translate=translate)
         if form is Form.SMOOTH and reading.parameters:
             self._translator = translate
         return reading

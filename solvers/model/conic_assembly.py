@@ -25,7 +25,7 @@ from solvers.model.splitting import (
     misplaced,
     split_costs,
 )
-from solvers.model.tape import Step
+from solvers.model.tape import Step, Tape
 from solvers.model.templates import COPY, ConicForm, form_of
 
 
@@ -91,8 +91,26 @@ class ConicAssembly:
             found[row] = self._cones.cones[number].direction @ self.cone_multipliers(
                 row, multipliers
             )
-        residual = self.game.dual_residual(x, multipliers) * self.game.is_judged(self.game.layout)
+        residual = self.game.dual_residual(self._tightened(x), multipliers)
+        residual *= self.game.is_judged(self.game.layout)
         return with_bounds_multipliers(self.problem, found, residual)
+
+    def _tightened(self, x: Array) -> Array:
+        """With each variable `t >= h` that a rival reads set to `h`.
+
+        Where the rival's weight on it is zero, `t` may be slack, and would misprice that bound.
+        """
+        smooth = self.split.smooth
+        if not len(self.split.epigraphs):
+            return x
+        rows = smooth.rows.forms.take(self.split.epigraphs)
+        t = rows.only(smooth.graph.owner[rows.nodes] >= 0)
+        tape = Tape(smooth.graph, rows)
+        nodes = smooth.graph.expansion @ x[self.problem.graph.places[smooth.graph.variables]]
+        excess = tape.outputs @ tape.at(nodes[tape.source[tape.inputs]]).values
+        tight = x.copy()
+        tight[self.problem.graph.places[t.nodes]] -= np.nan_to_num(excess) / t.weights
+        return tight
 
     def rows_of(self, multipliers: Array) -> Array:
         """The problem's rows that these belong to."""

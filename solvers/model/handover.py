@@ -24,6 +24,7 @@ _GIVEN_UP = (
     Status.NOT_MONOTONE,
     Status.LOCAL_FAILURE,
 )
+_CENTRED = "The model was rescaled at a point that was reached, and the counts include all runs."
 _LAID_OUT = ("start_multipliers", "reference")
 
 
@@ -80,8 +81,8 @@ def after(first: Result, options: dict[str, Any]) -> dict[str, Any]:
     return rest
 
 
-def continued(first: Result, second: Result) -> Result:
-    """The second run's result, with the counts and the history of both."""
+def continued(first: Result, second: Result, said: str = "") -> Result:
+    """The second run's result, with the counts and the history of both. `said` says why."""
     columns: dict[str, Any] = {}
     for name in (field.name for field in fields(History)):
         before, later = getattr(first.history, name), getattr(second.history, name)
@@ -92,10 +93,21 @@ def continued(first: Result, second: Result) -> Result:
         name: None if getattr(first, name) is None else getattr(first, name) + getattr(second, name)
         for name in ("iterations", "rounds", "floats_sent", "packets", "gradient_evaluations")
     }
-    said = f"{second.method} took over when {first.method} gave up, and the counts include both."
-    said += f" {first.note}" * (not second.converged and first.note != second.note)
+    if not said:
+        said = (
+            f"{second.method} took over when {first.method} gave up, and the counts include both."
+        )
+        said += f" {first.note}" * (not second.converged and first.note != second.note)
     resumed = (
         first.resumed_at if second.resumed_at is None else first.iterations + second.resumed_at
     )
     changes: dict[str, Any] = counts | {"history": History(**columns), "resumed_at": resumed}
     return replace(second, note=f"{second.note} {said}".strip(), **changes)
+
+
+def after_centring(first: Result, second: Result) -> Result:
+    """The same for a run on the centred model. If that fails too, the first run's end stands."""
+    both = continued(first, second, _CENTRED)
+    if second.status not in _GIVEN_UP and second.status is not Status.MAX_ITERATIONS:
+        return both
+    return replace(both, status=first.status, note=first.note)

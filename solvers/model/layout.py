@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.model.centring import over_x
 from solvers.model.chain import Compiled
+from solvers.model.ownership import Ownership
 from solvers.result import Result
 from solvers.written.player import Player, constraints_of
 
@@ -22,24 +24,36 @@ def point_of(
     values = np.concatenate([np.zeros(0), *parts])
     if smooth is None or smooth.is_conic:
         return decisions, values
-    x = np.zeros(len(smooth.written.owner))
-    x[smooth.written.graph.places[1 : 1 + len(decisions)]] = decisions
     with np.errstate(all="ignore"):
-        return smooth.lifted(smooth.written.completed(x)), smooth.multipliers_of(values)
+        return smooth.lifted(over_x(smooth.written, decisions)), smooth.multipliers_of(values)
+
+
+def owned_values(ownership: Ownership) -> Array:
+    """Each owned entry's present `.value`, in the order of `ownership`."""
+    values = np.zeros(len(ownership.owner))
+    for variable in ownership.variables.values():
+        values[ownership.nodes_of(variable) - 1] = np.ravel(variable.value)
+    return values
+
+
+def without_partial_sums(x: Array, multipliers: Array, own: Compiled | None) -> tuple[Array, Array]:
+    """A point of the game `own`, without the variables and rows that a long `cumsum` added."""
+    if own is None or own.is_conic:
+        return x, multipliers
+    nodes, rows = own.written.graph.variables, own.copies.row[own.written.definitions]
+    x = np.delete(x, own.problem.graph.places[nodes[nodes > len(own.origin)]])
+    return x, multipliers[~np.isin(own.assembly.row, rows)]
 
 
 def laid_out(
     players: list[Player], result: Result, solved: Compiled, own: Compiled | None
 ) -> Result:
     """The result of a run on the game `solved`, as one of the game `own` without partial sums."""
-    x, multipliers, n = result.x, result.multipliers, len(solved.ownership.owner)
+    x, multipliers = result.x, result.multipliers
     if solved is own and not own.is_conic and not own.written.definitions.size:
         return result
     if solved is not own or solved.is_conic:
-        x, multipliers = point_of(players, x[solved.problem.graph.places[1 : 1 + n]], own)
-    if own and not own.is_conic:
-        nodes, rows = own.written.graph.variables, own.copies.row[own.written.definitions]
-        x = np.delete(x, own.problem.graph.places[nodes[nodes > n]])
-        multipliers = multipliers[~np.isin(own.assembly.row, rows)]
+        x, multipliers = point_of(players, solved.owned(x), own)
+    x, multipliers = without_partial_sums(x, multipliers, own)
     local = np.broadcast_to(multipliers, (len(players), len(multipliers)))
     return replace(result, x=x, multipliers=multipliers, local_multipliers=local)

@@ -23,8 +23,7 @@ from solvers.model.tape import Tape
 from solvers.model.totals import Totals
 from solvers.written.cones import CONE_CONSTRAINTS, expression_of
 from solvers.written.evaluation import dense
-from solvers.written.freezing import roots_of
-from solvers.written.player import Player
+from solvers.written.player import Player, roots_of
 from solvers.written.wording import shown
 
 # For each kind of constraint: whether it is an equality, and the sign that makes it `<= 0`.

@@ -15,7 +15,9 @@ def start_of_values(compiled: Compiled, values: dict[Any, Any], base: Array | No
     """The game's start, or `base`, with some variables at these values."""
     x = compiled.game.default_start() if base is None else base.copy()
     for variable, value in values.items():
+        origin = compiled.origin[compiled.ownership.nodes_of(variable) - 1].reshape(variable.shape)
         x[compiled.places(variable)] = as_floats(f"the start of {shown(variable)}", value)
+        x[compiled.places(variable)] -= origin
     return x
 
 

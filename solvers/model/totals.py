@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from solvers.model.expressions import Translator, entries_of
 from solvers.model.forms import Forms
 from solvers.model.graph import Builder
 from solvers.model.operations import Op
+from solvers.written.evaluation import parts_of
+from solvers.written.terms import settings_of
 
 
 class Total:
@@ -25,12 +28,30 @@ class Total:
         self.rest = cp.Variable(shape, name=f"the others' part of {name}")
         self.expression = _atom()(self.rest)
         self.expression.label = name
+        self._known: set[Hashable] = set()
+
+    def add(self, part: Any) -> bool:
+        """Adds a part, unless one with the same variables in the same expression is there."""
+        nodes = list(parts_of([part]))
+        key = tuple(map(_described, nodes))
+        if key in self._known:
+            return False
+        if any(not node.args and not node.is_constant() for node in nodes):
+            self._known.add(key)
+        self.parts.append(part)
+        return True
 
     def settle(self) -> None:
         """Put the parts into the expression, once all are known."""
         from cvxpy.atoms.affine.add_expr import AddExpression
 
         self.expression.args[0] = AddExpression([*self.parts, self.rest])
+
+
+def _described(node: Any) -> Any:
+    if node.args:
+        return type(node), len(node.args), settings_of(node.get_data())
+    return settings_of(node) if type(node).__name__ == "Constant" else node.id
 
 
 class Totals(NamedTuple):

@@ -1,44 +1,49 @@
-"""Whether an answer of a compiled game is one of the problems as written."""
+"""Writes a run's answer back, and has the final test judge it there."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 
-from solvers.centralized.affine import Equilibrium
-from solvers.certificate.conic import ConicCertifier
-from solvers.certificate.residuals import Certifier
-from solvers.games.conic import ConicGame
-from solvers.model.audit import game_mismatch
+from solvers.arrays import Array
 from solvers.model.chain import Compiled
-from solvers.model.claims import claims
-from solvers.model.conic_audit import conic_mismatch
-from solvers.result import Result
 from solvers.status import Status
-from solvers.written.confirmation import mismatch
+from solvers.written.final.verdict import Finding, final_test
+from solvers.written.player import Player
+
+# How often a model is centred at the point that was reached, and solved again.
+MOST_CENTRINGS = 3
 
 
-def confirmed(compiled: Compiled, found: Result | Equilibrium) -> tuple[Status, str]:
-    """The status of a certified answer once it has been tested as written, and a note."""
-    if fault := mismatch_of(compiled, found):
-        return Status.UNCONFIRMED, f"{fault}."
+class Judgement(NamedTuple):
+    """The status that a certified point would have, with a note and the test's finding."""
+
+    status: Status
+    note: str
+    finding: Finding
+
+
+def judged(
+    compiled: Compiled,
+    players: list[Player],
+    x: Array,
+    multipliers: Array,
+    tol: float,
+    shared: Collection[int] = (),
+) -> Judgement:
+    """Sets each `.value` and `.dual_value`. The caller clears them unless the run converges."""
+    with np.errstate(all="ignore"):
+        compiled.write(x, multipliers)
+    finding = final_test(players, tol, shared)
+    if finding.fault:
+        return Judgement(Status.UNCONFIRMED, f"{finding.fault}.", finding)
     if not compiled.is_conic or compiled.game.is_convex_for_each:
-        return Status.CONVERGED, ""
-    if fault := compiled.fault_at(found.x):
-        return Status.NOT_EQUILIBRIUM, f"{fault}."
-    return Status.CONVERGED, (
+        return Judgement(Status.CONVERGED, "", finding)
+    if fault := compiled.fault_at(x):
+        return Judgement(Status.NOT_EQUILIBRIUM, f"{fault}.", finding)
+    note = (
         "The costs could not be proved convex. They are so at x, and no search was made elsewhere."
     )
-
-
-def mismatch_of(compiled: Compiled, found: Result | Equilibrium) -> str:
-    """The first fault, with its player and expression; empty if there is none."""
-    game, players, residual = compiled.game, compiled.problem.players, found.residual
-    with np.errstate(all="ignore"):
-        x = game.project(found.x)
-        if isinstance(game, ConicGame):
-            size = ConicCertifier(game).sizes(x)
-            fault = mismatch(players, claims(compiled, x, size), residual)
-            return fault or conic_mismatch(compiled, x, found.multipliers, size, residual)
-        scales = Certifier(game).error_scales(x, game.pseudo_gradient(x), found.multipliers)
-        fault = mismatch(players, claims(compiled, x, scales.variable), residual)
-        return fault or game_mismatch(compiled, x, scales, residual)
+    return Judgement(Status.CONVERGED, note, finding)

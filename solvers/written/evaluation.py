@@ -24,6 +24,7 @@ class Evaluation:
         self.variables: list[int] = []
         self.atoms: list[int] = []  # those that depend on a variable
         self._constants: list[Any] = []
+        self._beside_sparse: set[int] = set()  # CVXPY may fail on these unless all is dense.
         self._places: dict[int, int] = {}
         for expression in expressions:
             self.add(expression)
@@ -50,6 +51,9 @@ class Evaluation:
                 constants[place] = _shaped(node.value, node.shape)
             elif any(constants[k] is None for k in arguments):
                 self.atoms.append(place)
+                has_sparse = any(hasattr(constants[k], "toarray") for k in arguments)
+                if has_sparse and type(node).__name__ not in ("MulExpression", "QuadForm"):
+                    self._beside_sparse.add(place)
             else:
                 constants[place] = self.numeric(place, [constants[k] for k in arguments])
         return places[id(expression)]
@@ -75,6 +79,8 @@ class Evaluation:
         with np.errstate(all="ignore"):
             for place in self.atoms:
                 arguments = [found[k] for k in self.arguments[place]]
+                if place in self._beside_sparse:
+                    arguments = list(map(dense, arguments))
                 found[place] = rules.get(place, self.numeric)(place, arguments)
         return found
 

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
-from solvers.written.evaluation import Evaluation, Values, dense, is_given, parts_of
-from solvers.written.freezing import owned_entries
-from solvers.written.player import Player, constraints_of
+from solvers.written.evaluation import Evaluation, dense, is_given, parts_of
+from solvers.written.player import Player, constraints_of, owned_entries
 from solvers.written.quadratic import own_gradient
 from solvers.written.terms import Term, as_products, is_product, settings_of, terms_of
 
@@ -52,6 +51,13 @@ class Owners:
         }
         if all(mask.all() or not mask.any() for mask in among.values()):
             return any(m.all() for m in among.values()), not all(m.all() for m in among.values())
+        by_them, by_others = (
+            self.entries_moved(expression, players, side) for side in (False, True)
+        )
+        return bool(by_them.any()), bool(by_others.any())
+
+    def entries_moved(self, expression: Any, players: Iterable[int], by_others: bool) -> Array:
+        """The entries of an expression that may depend on these players, or else on the others."""
         from cvxpy.atoms.elementwise.elementwise import Elementwise
 
         evaluation = Evaluation([expression])
@@ -64,14 +70,11 @@ class Owners:
             return np.where(sum(marks, np.zeros(node.shape)), np.nan, 1.0)
 
         rules = {k: spread for k in evaluation.atoms if not evaluation.nodes[k].is_atom_affine()}
-
-        def spreads(side: bool) -> bool:
-            values: Values = {
-                key: np.where(mask == side, np.nan, 1.0) for key, mask in among.items()
-            }
-            return bool(np.isnan(dense(evaluation.at(values, rules)[-1])).any())
-
-        return spreads(True), spreads(False)
+        values = {}
+        for variable in (evaluation.nodes[k] for k in evaluation.variables):
+            is_theirs = np.isin(self.of[variable.id], list(players))
+            values[variable.id] = np.where(is_theirs != by_others, np.nan, 1.0)
+        return np.asarray(np.isnan(dense(evaluation.at(values, rules)[-1])))
 
 
 def joint_problem(players: list[Player], owners: Owners) -> Joint:

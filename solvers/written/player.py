@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.written.cones import expression_of
+from solvers.written.evaluation import Evaluation, dense, parts_of
 from solvers.written.wording import shown
 
 
@@ -30,3 +35,27 @@ class Player(NamedTuple):
 def constraints_of(players: list[Player]) -> list[Any]:
     """Each once, in the order in which they were first listed."""
     return list({id(each): each for player in players for each in player.constraints}.values())
+
+
+def owned_entries(player: Player) -> dict[int, Array]:
+    """For each variable that a player owns a part of, by its `id`, which entries."""
+    owned: dict[int, Array] = {}
+    for expression in player.variables:
+        (variable,) = expression.variables()
+        numbers = np.arange(variable.size, dtype=float).reshape(variable.shape)
+        taken = dense(Evaluation([expression]).at({variable.id: numbers})[-1])
+        is_own = np.isin(numbers, taken)
+        if variable.ndim == 2 and variable.is_symmetric():
+            is_own = is_own | is_own.T
+        owned[variable.id] = is_own | owned.get(variable.id, False)
+    return owned
+
+
+def roots_of(player: Player) -> list[Any]:
+    """The expressions in a player's objective and constraints."""
+    return [player.objective.args[0], *map(expression_of, player.constraints)]
+
+
+def uses(player: Player, atom: Any) -> bool:
+    """Whether an atom stands in a player's problem, outside `given`."""
+    return any(node is atom for node in parts_of(roots_of(player), inside_given=False))

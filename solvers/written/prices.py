@@ -57,13 +57,9 @@ def share_prices(players: list[Player], owners: Owners, values: Values, sizes: V
             charged |= who
         by_group[frozenset(charged)] += copies.tolist()
     for group, entries in by_group.items():
-        others = {
-            key: step * ~np.isin(owners.of[key], list(group)) for key, step in steps[0].items()
-        }
-        if any(step.any() for step in others.values()):
-            moved = np.abs(sides.change(others)[entries])
-            if not (moved <= _SAME * np.abs(changes[entries]).max(axis=1)).all():
-                raise NoJointProblemError
+        reached = [owners.entries_moved(each.expr, group, by_others=True) for each in constraints]
+        if np.concatenate(reached, axis=None)[entries].any():
+            raise NoJointProblemError
     for k, each in enumerate(constraints):
         each.save_dual_value(duals[sides.constraint == k].reshape(each.shape))
 

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers.arrays import Array
 from solvers.written.cones import expression_of
-from solvers.written.evaluation import Evaluation, Rule, Values, dense, is_given, parts_of
-from solvers.written.freezing import Frozen, owned_entries, roots_of, uses
-from solvers.written.player import Player, constraints_of
+from solvers.written.evaluation import Evaluation, Rule, Values, dense, is_given
+from solvers.written.player import Player, constraints_of, owned_entries, uses
 from solvers.written.wording import index_text, shown
 
 # It stands for an infinity on the edge of a domain, so that a weight of zero cancels it.
@@ -46,12 +44,12 @@ class Problems:
 
     def __init__(self, players: list[Player]) -> None:
         self.players, self.evaluation = players, (evaluation := Evaluation())
-        self._objectives = [evaluation.add(player.objective.args[0]) for player in players]
-        self._senses = np.array([player.sense for player in players])
+        self.objectives = [evaluation.add(player.objective.args[0]) for player in players]
+        self.senses = np.array([player.sense for player in players])
         listed = constraints_of(players)
         self.limits = [self._limit(each, each) for each in listed]
         self.n_listed = len(listed)
-        self._domains: dict[int, list[Limit]] = {}
+        self.domains: dict[int, list[Limit]] = {}
         unconfined = set()  # CVXPY is slow to say so, and players repeat each other's atoms.
         for place in list(evaluation.atoms):
             atom, arguments = evaluation.nodes[place], evaluation.arguments[place]
@@ -59,15 +57,11 @@ class Problems:
             if kind in unconfined:
                 continue
             if domain := [each for each in atom._domain() if each.variables()]:
-                self._domains[place] = [self._limit(atom, each) for each in domain]
-                self.limits += self._domains[place]
+                self.domains[place] = [self._limit(atom, each) for each in domain]
+                self.limits += self.domains[place]
             else:
                 unconfined.add(kind)
-        for player in players:
-            for expression in player.variables:
-                while expression.args:
-                    expression = expression.args[0]
-                evaluation.add(expression)
+        self.owned = [list(map(evaluation.add, player.variables)) for player in players]
         for place in list(evaluation.variables):
             variable = evaluation.nodes[place]
             self.limits += [Limit(variable, place, s, False, b) for s, b in bounds_of(variable)]
@@ -75,11 +69,11 @@ class Problems:
         sizes = [evaluation.nodes[limit.place].size for limit in self.limits]
         self.starts = np.cumsum([0, *sizes])
         self.is_equality = np.repeat([limit.is_equality for limit in self.limits], sizes) > 0
-        self._signs = np.repeat([limit.sign for limit in self.limits], sizes)
-        self._offsets = np.zeros(self.starts[-1])
+        self.signs = np.repeat([limit.sign for limit in self.limits], sizes)
+        self.offsets = np.zeros(self.starts[-1])
         for k, limit in enumerate(self.limits):
             if limit.bound is not None:
-                entries = self._offsets[self.starts[k] : self.starts[k + 1]]
+                entries = self.offsets[self.starts[k] : self.starts[k + 1]]
                 entries.reshape(limit.source.shape)[...] = limit.bound
         self._given = [k for k in evaluation.atoms if is_given(evaluation.nodes[k])]
         # For an atom: the entries that are negative by right, and those that count as zero.
@@ -94,7 +88,7 @@ class Problems:
         """What is `given` keeps its value at that point. `noise(value)` perturbs each atom's."""
         evaluation = self.evaluation
         rules: dict[int, Rule] = dict.fromkeys(
-            self._domains, self._within if given else self._on_edge
+            self.domains, self._within if given else self._on_edge
         )
         if given:
             rules |= dict.fromkeys(self._given, lambda place, _: given.nodes[place])
@@ -104,12 +98,13 @@ class Problems:
                 rule = exact.get(place, evaluation.numeric)
                 rules[place] = lambda place, arguments, rule=rule: noise(rule(place, arguments))  # type: ignore[misc]
         nodes = evaluation.at(values, rules)
-        costs = self._senses * np.array([dense(nodes[k]).item() for k in self._objectives])
+        costs = self.senses * np.array([dense(nodes[k]).item() for k in self.objectives])
         parts = [np.zeros(0), *(dense(nodes[limit.place]).ravel() for limit in self.limits)]
         with np.errstate(all="ignore"):
-            excess = self._signs * (np.concatenate(parts) - self._offsets)
+            excess = self.signs * (np.concatenate(parts) - self.offsets)
         return Point(
-            nodes, *(np.where(abs(v) > _EDGE**0.5, v * np.inf, v) for v in (costs, excess))
+            nodes,
+            *(np.where(abs(v) > _EDGE**0.5, np.copysign(np.inf, v), v) for v in (costs, excess)),
         )
 
     def _on_edge(self, place: int, arguments: list[Any]) -> Any:
@@ -134,7 +129,13 @@ class Problems:
         is_outside = (base < 0) & ~np.asarray(is_free)
         return np.where(is_outside, np.nan, self.evaluation.numeric(place, [base]))
 
-    def waive_domains(self, values: Values, point: Point, is_broken: Array) -> Array:
+    def judged_at(self, values: Values) -> tuple[Point, Array]:
+        """The point, and the entries of its `excess` that are in domains which bind nobody."""
+        point = self.at(values)
+        is_waived = self._waive_domains(values, point, ~(self.violation(point) <= 0))
+        return self.at(values) if self._outside else point, is_waived
+
+    def _waive_domains(self, values: Values, point: Point, is_broken: Array) -> Array:
         """The entries of broken domains that bind nobody. Later evaluations allow for them.
 
         A domain binds a player who uses the atom and moves that entry. It binds nobody if the atom
@@ -142,7 +143,7 @@ class Problems:
         """
         is_waived = np.zeros(len(is_broken), bool)
         broken = {id(self.limits[k]): k for k in self.limit_of(np.flatnonzero(is_broken))}
-        for place, limits in self._domains.items():
+        for place, limits in self.domains.items():
             for limit, k in ((each, broken[id(each)]) for each in limits if id(each) in broken):
                 entries = slice(self.starts[k], self.starts[k + 1])
                 is_bound, is_convex = self._moved(limit, values, point)
@@ -162,16 +163,18 @@ class Problems:
             if is_given(alone.nodes[k])
         }
         for player in (each for each in self.players if uses(each, atom)):
-            moves, rng = np.zeros(before.shape, bool), np.random.default_rng(0)
-            for sign in (1e3, -1e3):
-                moved = dict(values)
-                for key, is_own in owned_entries(player).items():
-                    step = sign * rng.uniform(1, 2, is_own.shape) * (1 + np.abs(values[key]))
-                    moved[key] = values[key] + is_own * step
-                moves |= ~(dense(alone.at(moved, rules)[-1]) == before)
-            base = Frozen(player, values, known)(atom.args[0])
-            is_bound |= moves
-            is_convex |= moves & (_is_power(atom) and base.is_convex() and not base.is_affine())
+            rng, ends = np.random.default_rng(0), []
+            steps = {
+                key: 1e3 * is_own * rng.uniform(1, 2, is_own.shape) * (1 + np.abs(values[key]))
+                for key, is_own in owned_entries(player).items()
+            }
+            for sign in (1, -1):
+                moved = {key: values[key] + sign * step for key, step in steps.items()}
+                ends.append(dense(alone.at({**values, **moved}, rules)[-1]) - before)
+            is_bound |= ~((ends[0] == 0) & (ends[1] == 0))
+            # The limit is minus the base, so it lies below its chord if the base is convex.
+            is_bent = ends[0] + ends[1] < -1e-9 * np.minimum(np.abs(ends[0]), np.abs(ends[1]))
+            is_convex |= is_bent & _is_power(atom)
         return is_bound, is_convex
 
     def known(self, point: Point) -> dict[int, Any]:
@@ -185,35 +188,6 @@ class Problems:
     def violation(self, point: Point) -> Array:
         """How far each entry is from holding."""
         return np.where(self.is_equality, np.abs(point.excess), np.maximum(point.excess, 0))
-
-    def user_of(self, node: Any) -> Player:
-        """The first player in whose problem a node stands."""
-        return next((player for player in self.players if uses(player, node)), self.players[0])
-
-    def entries_of(self, player: Player) -> Array:
-        """The entries of `excess` in a player's constraints and domains, and in its own bounds."""
-        owned, roots = owned_entries(player), roots_of(player)
-        atoms = (node for node in parts_of(roots, inside_given=False) if node.args)
-        variables = {v.id: v for each in player.variables for v in each.variables()}
-        parts = [np.zeros(0, int)]
-        for source in (*player.constraints, *atoms, *variables.values()):
-            for k in self._by_source.get(id(source), ()):
-                entries = np.arange(self.starts[k], self.starts[k + 1])
-                parts.append(
-                    entries if self.limits[k].bound is None else entries[owned[source.id].ravel()]
-                )
-        return np.unique(np.concatenate(parts))
-
-    @cached_property
-    def _by_source(self) -> dict[int, list[int]]:
-        found: dict[int, list[int]] = {}
-        for k, limit in enumerate(self.limits):
-            found.setdefault(id(limit.source), []).append(k)
-        return found
-
-    def holder_of(self, entry: Any) -> Player:
-        """The first player who must see to an entry of `excess`."""
-        return next((p for p in self.players if entry in self.entries_of(p)), self.players[0])
 
     def described(self, entry: Any, player: Player) -> str:
         """An entry of `excess`, in the terms of a player who must see to it."""

@@ -21,10 +21,10 @@ from solvers.written.prices import share_prices
 _ROUNDING = 1e-10
 
 
-def solve_as_written(players: list[Player], accepted: float) -> tuple[Solution, dict[int, Array]]:
+def solve_as_written(players: list[Player], accepted: float) -> Solution:
     """Sets each `.value` and `.dual_value`, or raises `NoJointProblemError`.
 
-    Gives the solution of CVXPY's conic program, and a natural size for each variable.
+    Gives the solution of CVXPY's conic program.
     """
     owners = Owners(players)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -36,7 +36,7 @@ def solve_as_written(players: list[Player], accepted: float) -> tuple[Solution, 
         except RecursionError:  # A recurrence can nest deeper than CVXPY can follow.
             raise NoJointProblemError from None
         share_prices(players, owners, {each.id: each.value for each in variables}, sizes)
-    return found, sizes
+    return found
 
 
 def _solved(

@@ -13,6 +13,7 @@ from solvers.written.evaluation import Evaluation, dense
 _LINEAR = (
     *("NegExpression", "Sum", "multiply", "MulExpression", "DivExpression", "Promote"),
     *("index", "special_index", "reshape", "transpose", "broadcast_to"),
+    *("nonneg_wrap", "nonpos_wrap"),
 )
 _PRODUCTS = ("multiply", "MulExpression")
 

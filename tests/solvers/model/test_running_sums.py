@@ -7,7 +7,7 @@ import pytest
 import solvers
 from solvers.methods import ordering
 from solvers.model import compilations, running_sums
-from solvers.model import model as driver
+from solvers.model import runs as driver
 
 
 def stores(length, wear=0.0):

@@ -80,6 +80,9 @@ CASES = {
         np.full(2, 3.0), lambda x: array([[1, 1], [0, 0]]) @ x == array([1, ZERO])
     ),
     "rounding_in_bounds": lambda: near(3.0, lambda x: x >= ZERO, lambda x: x <= 0),
+    "tip_of_a_quotient": lambda: one(
+        3, lambda x: (Min(20 * (cp.quad_over_lin(x[:2], x[2]) + x[2]) + squares(x - 0.5)), [])
+    ),
     "empty_product": lambda: one(
         2, lambda x: (Min(squares(x - 1) + cp.sum(np.zeros((2, 0)) @ x[:0])), [])
     ),

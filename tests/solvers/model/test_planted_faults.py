@@ -1,4 +1,4 @@
-"""Deliberate faults in the compiler. The certificate holds for each, and the answer is wrong."""
+"""Deliberate faults in the compiler and in writing back. The certificate holds for each."""
 
 import re
 from dataclasses import replace
@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 
 import solvers
+from solvers.conic.cones import Cones
 from solvers.model import (
+    assembly,
     atoms,
     chain,
+    compilations,
     epigraphs,
     gradients,
     merging,
@@ -20,6 +23,7 @@ from solvers.model import (
     verdict,
 )
 from solvers.model.operations import Op
+from solvers.written import cones
 from tests.solvers.model.written_cases import CASES, Max, Min, model_of, near, one, squares
 
 
@@ -119,14 +123,14 @@ FAULTS = {
     "an invented domain": (
         even_powers_confined,
         lambda: one((), lambda x: (Min(x**4 + 4 * x), [])),
-        r"power\(x, 4\) was compiled with a limit",
+        "with x lower",
     ),
     "a lost bound": (
         patched(reading, "_attributes", lambda forms: forms.take(np.arange(0))),
         lambda: one(2, lambda x: (Min(squares(x - 3)), []), bounds=[0, 1]),
         r"entry \[0\] of the bounds of x",
     ),
-    "a tighter bound": (tighter_bounds, lambda: near(3.0, lambda x: x <= 1), "the bound 0.99"),
+    "a tighter bound": (tighter_bounds, lambda: near(3.0, lambda x: x <= 1), "with x higher"),
     "a lost given": (
         lambda patch: patch.setitem(atoms.RULES, "given", lambda build, atom, x: x.forms),
         price_taker,
@@ -141,24 +145,29 @@ FAULTS = {
     "a ball's radius": (
         patched(epigraphs._Lifting, "_radii", lambda radii: 1.1 * radii),
         lambda: near(np.full(2, 3.0), lambda x: cp.norm(x) <= 1),
-        r"norm\(x\) <= 1.0 was compiled wrongly",
+        r"norm\(x\) <= 1.0\) has the price .* of room",
     ),
     "the aggregate": (
         patched(gradients, "shared_sums", lambda sums: sums._replace(C=1.001 * sums.C)),
         firms,
-        "its gradient says",
+        "is better, at these prices",
     ),
     "a derivative": (
         wrong_slope,
         lambda: one(1, lambda x: (Min(cp.sum(cp.exp(x) - 2 * x)), [])),
-        "objective minimize sum.* its gradient says",
+        "objective minimize sum.* higher",
     ),
-    "whom a row binds": (binds_everyone, one_sided, r"x \+ y <= 2.0 .* other players"),
+    "whom a row binds": (binds_everyone, one_sided, "with y higher"),
 }
 
 
+def without_the_final_test(monkeypatch):
+    test = verdict.final_test
+    monkeypatch.setattr(verdict, "final_test", lambda *given: test(*given)._replace(fault=""))
+
+
 @pytest.mark.parametrize("name", FAULTS)
-def test_the_confirmation_alone_stops_a_wrong_answer(name, monkeypatch):
+def test_the_final_test_alone_stops_a_wrong_answer(name, monkeypatch):
     fault, players, said = FAULTS[name]
     if name == "an atom's order" and cp.__version__ < "1.7":
         pytest.skip("this CVXPY has no weights for a matrix")
@@ -179,10 +188,137 @@ def test_the_confirmation_alone_stops_a_wrong_answer(name, monkeypatch):
     except solvers.NotSolvedError as error:
         assert name == "whom a row binds" and re.search(said, str(error))
 
-    monkeypatch.setattr(verdict, "mismatch_of", lambda *_: "")
+    without_the_final_test(monkeypatch)
     assert written.solve().converged
     wrong = np.concatenate([np.ravel(each.value) for each in written.variables()])
     assert np.abs(wrong - right).max() > 1e-4
+
+
+def after_writing(change):
+    """A fault that changes what `Compiled.write` has written."""
+
+    def apply(monkeypatch):
+        write = chain.Compiled.write
+
+        def wrongly(self, x, multipliers):
+            write(self, x, multipliers)
+            change(self)
+
+        monkeypatch.setattr(chain.Compiled, "write", wrongly)
+
+    return apply
+
+
+def transposed(leaves):
+    for each in leaves:
+        each.save_value(np.reshape(each.value, each.shape[::-1]).T)
+
+
+def with_copies(change):
+    return patched(chain, "merged", lambda both: (both[0], change(both[1])))
+
+
+def unweighted(monkeypatch):
+    monkeypatch.setattr(chain, "_is_shared", lambda _, copies, __: copies.row < -1)
+
+
+def no_bounds_slope(monkeypatch):
+    def multipliers(found, duals, residual):
+        return right(found, duals, residual) * np.where(np.arange(len(duals)) == 0, 3, 1)
+
+    right = assembly.with_bounds_multipliers
+    monkeypatch.setattr(assembly, "with_bounds_multipliers", multipliers)
+
+
+def as_equalities(monkeypatch):
+    monkeypatch.setitem(reading.KINDS, "Inequality", (True, 1.0))
+
+
+def swapped_exponents(monkeypatch):
+    right = cones.Split.cones.fget
+
+    def swapped(split):
+        return Cones(each._replace(exponents=each.exponents[::-1]) for each in right(split).cones)
+
+    monkeypatch.setattr(cones.Split, "cones", property(swapped))
+
+
+def small_players_cost(monkeypatch):
+    def dearer(found):
+        weights = found.problem.costs.weights.copy()
+        weights[-1] *= 1.05
+        costs = replace(found.problem.costs, weights=weights)
+        return found._replace(problem=replace(found.problem, costs=costs))
+
+    patched(compilations, "read", dearer)(monkeypatch)
+
+
+def weighted_links():
+    x, y = cp.Variable(2), cp.Variable()
+    links = x + cp.hstack([y, 0]) <= 2
+    model = solvers.Model()
+    model.add_player(x, Min(squares(x - 3)), [links], weight=4)
+    model.add_player(y, Min((y - 1.5) ** 2), [links])
+    return model
+
+
+def matrix():
+    goal = np.arange(6.0).reshape(2, 3) ** 2
+    return model_of(*near(goal, lambda x: x <= goal / 2 - 1))
+
+
+def two_copies():
+    x, y = cp.Variable(), cp.Variable()
+    return model_of(
+        (x, Min((x - 3) ** 2), [x + y <= 2]), (y, Min((y - 2) ** 2), [3 * (x + y) <= 6])
+    )
+
+
+def beside_a_giant():
+    x, y = cp.Variable(), cp.Variable()
+    shared = x + y <= 1e5
+    return model_of((x, Min(x**2 / 1e4 - 2 * x), [shared]), (y, Min(y**2 - 2 * y), [shared]))
+
+
+def power_cone():
+    return model_of(*near(np.array([1, 2, 5.0]), lambda x: cp.PowCone3D(x[0], x[1], x[2], 0.3)))
+
+
+SUBTLE_FAULTS = {
+    "a missing weight": (unweighted, weighted_links),
+    "the order of a matrix's values": (
+        after_writing(lambda compiled: transposed(compiled.ownership.variables.values())),
+        matrix,
+    ),
+    "the order of a matrix's duals": (
+        after_writing(lambda compiled: transposed(compiled.constraints[0].dual_variables)),
+        matrix,
+    ),
+    "no duals": (
+        after_writing(lambda compiled: compiled.constraints[0].dual_variables[0].save_value(None)),
+        two_copies,
+    ),
+    "a copy's scale": (
+        with_copies(lambda copies: copies._replace(share=copies.share**0)),
+        two_copies,
+    ),
+    "a bound's slope": (no_bounds_slope, lambda: model_of(*near(3.0, lambda x: 3 * x <= 1))),
+    "an inequality as an equality": (as_equalities, lambda: model_of(*near(1.0, lambda x: x <= 3))),
+    "a power cone's exponents": (swapped_exponents, power_cone),
+    "a small player's cost": (small_players_cost, beside_a_giant),
+}
+
+
+@pytest.mark.parametrize("name", SUBTLE_FAULTS)
+def test_faults_in_prices_and_in_writing_back_are_stopped(name, monkeypatch):
+    fault, make = SUBTLE_FAULTS[name]
+    assert make().solve().converged
+    fault(monkeypatch)
+    model = make()
+    assert model.solve().status is solvers.Status.UNCONFIRMED
+    constraints = [each for player in model._players for each in player.constraints]
+    leaves = [*model.variables(), *(dual for each in constraints for dual in each.dual_variables)]
+    assert all(each.value is None for each in leaves)
 
 
 def others_cube():

@@ -1,0 +1,165 @@
+"""All entries of the written expressions as a graph, whose edges hold the slopes at one point."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers.arrays import Array, ranges
+
+
+class Kind(IntEnum):
+    """How an edge's head depends on its tail."""
+
+    LINEAR = 0
+    GIVEN = 1  # It follows the tail, but no player allows for that.
+    PRODUCT = 2
+    SMOOTH = 3  # a function of one number
+    LARGEST = 4
+    SMALLEST = 5
+    NORM = 6
+    CONE = 7
+    OTHER = 8  # an atom that only CVXPY knows
+
+
+class Edges(NamedTuple):
+    """One entry an edge. `slope` is the derivative of the entry `head` by the entry `tail`.
+
+    `width` is the magnitude that the slope can have nearby, as at a kink. `detail` is the other
+    factor's entry for a product, the function's number for a smooth one, and the tail's sign in a
+    largest or smallest. `group` is the same for the edges of one argument of one atom.
+    """
+
+    head: Array
+    tail: Array
+    slope: Array
+    width: Array
+    kind: Array
+    detail: Array
+    group: Array
+
+    def take(self, index: Array) -> Edges:
+        """The edges with these numbers."""
+        return Edges(*(column[index] for column in self))
+
+
+class Sweeps:
+    """Carries numbers along edges that are sorted by the level of their heads."""
+
+    def __init__(self, edges: Edges, level: Array) -> None:
+        self._head = edges.head
+        self._tail = edges.tail
+        ends = np.flatnonzero(np.diff(level[edges.head], append=np.inf)) + 1
+        self._levels = list(map(slice, [0, *ends[:-1]], ends))
+
+    def forward(self, start: Array, factor: Array, combine: Any = np.add) -> Array:
+        """Each head combines its `start` with `factor` times what its tails have come to."""
+        return _swept(start, factor, combine, self._levels, self._tail, self._head)
+
+    def union(self, bits: Array, passes: Array) -> Array:
+        """Each head gains the bits of its tails, along the edges that `passes` marks."""
+        found = bits.copy()
+        for edges in self._levels:
+            np.bitwise_or.at(found, self._head[edges], found[self._tail[edges]] * passes[edges])
+        return found
+
+    def backward(self, start: Array, factor: Array, combine: Any = np.add) -> Array:
+        """The same from heads to tails. With the slopes as factors, this gives a gradient."""
+        return _swept(start, factor, combine, self._levels[::-1], self._head, self._tail)
+
+
+def _swept(
+    start: Array, factor: Array, combine: Any, levels: list[slice], source: Array, target: Array
+) -> Array:
+    found = np.array(start, float)
+    for edges in levels:
+        combine.at(found, target[edges], factor[edges] * found[source[edges]])
+    return found
+
+
+def levels_of(edges: Edges, n_entries: int) -> Array:
+    """The length of the longest path below each entry, by Kahn's algorithm."""
+    heads = edges.head[edges.tail.argsort()]
+    uses = np.bincount(edges.tail, minlength=n_entries)
+    first_use = np.cumsum(uses) - uses
+    waiting = np.bincount(edges.head, minlength=n_entries)
+    level = np.zeros(n_entries, int)
+    ready = np.flatnonzero(waiting == 0)
+    depth = 0
+    while len(ready):
+        level[ready] = depth
+        reached = heads[ranges(first_use[ready], uses[ready])]
+        np.subtract.at(waiting, reached, 1)
+        ready = np.unique(reached[waiting[reached] == 0])
+        depth += 1
+    return level
+
+
+class Builder:
+    """Collects entries and edges. Entry 0 is the constant zero."""
+
+    def __init__(self) -> None:
+        self._values: list[Array] = [np.zeros(1)]
+        self._constants: list[tuple[Array, Any]] = []
+        self._edges: list[tuple[Any, ...]] = []
+        self.count = 1
+
+    def entries(self, values: Array) -> Array:
+        """New entries with these values, numbered in an array of the same shape."""
+        self._values.append(values.ravel())
+        self.count += values.size
+        return np.arange(self.count - values.size, self.count).reshape(values.shape)
+
+    def add_constant(self, entries: Array, values: Any) -> None:
+        """Notes that these entries hold a constant term."""
+        self._constants.append((entries, values))
+
+    def connect(
+        self,
+        head: Array,
+        tail: Array,
+        slope: Any,
+        kind: Kind = Kind.LINEAR,
+        width: Any = np.nan,
+        detail: Any = 0,
+    ) -> None:
+        """Adds edges. The arrays are broadcast, and `width` is the slope's magnitude by default."""
+        self._edges.append((head, tail, slope, width, kind, detail))
+
+    def values(self) -> Array:
+        """The value of each entry."""
+        return np.concatenate(self._values)
+
+    def constants(self) -> Array:
+        """The magnitude of the finite constant term in each entry."""
+        found = np.zeros(self.count)
+        for entries, values in self._constants:
+            found[entries] += values
+        return np.where(np.isfinite(found), np.abs(found), 0.0)
+
+    def edges(self) -> Edges:
+        """All that were added, apart from linear ones with a slope of zero."""
+        shapes = [np.broadcast(*each[:2]).shape for each in self._edges]
+        counts = [int(np.multiply.reduce(shape, dtype=int)) for shape in shapes]
+        types = int, int, float, float, np.int8, int
+        head, tail, slope, width, kind, detail = (
+            _column([each[k] for each in self._edges], shapes, counts, dtype)
+            for k, dtype in enumerate(types)
+        )
+        width = np.where(np.isnan(width), np.abs(slope), width)
+        group = np.arange(len(counts)).repeat(counts)
+        edges = Edges(head, tail, slope, width, kind, detail, group)
+        return edges.take(np.flatnonzero((kind != Kind.LINEAR) | (slope != 0)))
+
+
+def _column(parts: list[Any], shapes: list[Any], counts: list[int], dtype: Any) -> Array:
+    """The parts, each broadcast to its shape. Most are single numbers, which are set at once."""
+    is_array = [isinstance(part, np.ndarray) for part in parts]
+    numbers = [0 if is_whole else part for part, is_whole in zip(parts, is_array, strict=True)]
+    column = np.array(numbers, dtype).repeat(counts)
+    ends = np.cumsum(counts).tolist()
+    for k in np.flatnonzero(is_array).tolist():
+        column[ends[k] - counts[k] : ends[k]].reshape(shapes[k])[...] = parts[k]
+    return column
