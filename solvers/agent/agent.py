@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -10,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from solvers.agent.declaration import Agreement, Declaration
+from solvers.agent.ending import agreed_centre, with_curved_prices_tested, with_traffic
 from solvers.agent.local import LocalModel
 from solvers.agent.run import Options, Run
 from solvers.agent.setup import Cones, Processes, Ready, Setup, refuse_for
@@ -22,11 +24,12 @@ from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tree import TreeMethod, near_centre
 from solvers.model.chain import Compiled
-from solvers.model.handover import after, continued, has_given_up
+from solvers.model.handover import after, after_centring, continued, has_given_up
 from solvers.model.model import Model
 from solvers.model.network import by_name
 from solvers.model.start import Answer, require_one_start
 from solvers.model.totals import Total, is_total
+from solvers.model.verdict import MOST_CENTRINGS
 from solvers.network.graph import Network
 from solvers.network.peers import peers_of_this_process
 from solvers.result import Interrupted, Result
@@ -45,13 +48,18 @@ class Agent(Model):
     Args:
         timeout: the seconds for which a process waits for another before it ends them all.
         start_timeout: the same, for the others to make their first `Agent`.
+        name: that of the game. Processes that solve `Agent`s of different names are refused.
     """
 
-    def __init__(self, timeout: float = 600.0, start_timeout: float = 60.0) -> None:
+    def __init__(
+        self, timeout: float = 600.0, start_timeout: float = 60.0, name: str | None = None
+    ) -> None:
         super().__init__()
+        self._name = None if name is None else str(name)
         self._timeout, self._totals = as_positive("timeout", timeout), dict[str, Total]()
         self._peers = peers_of_this_process(as_positive("start_timeout", start_timeout))
         self._earlier: Compiled | None = None
+        self._number = self._peers.count_agent()
         self.rank: int = self._peers.rank
         self.size: int = self._peers.size
 
@@ -62,7 +70,7 @@ class Agent(Model):
         return super()._default_name() + f" of process {self.rank}" * (self.size > 1)
 
     def total(self, name: str, expression: Any) -> Any:
-        """The sum of `expression` over all processes, and over all calls with this name.
+        """The sum of `expression` over all processes, and over all parts given this name.
 
         The expression is affine in this process's variables. A constraint on totals alone is
         shared: it binds the players who list it, at one price.
@@ -84,7 +92,12 @@ class Agent(Model):
         total = self._totals.get(name) or self._totals.setdefault(name, Total(name, part.shape))
         if part.shape != total.shape:
             raise ValueError(f"the total {name!r} has the shape {total.shape}, not {part.shape}")
-        total.parts.append(part)
+        if not total.add(part):
+            warnings.warn(
+                f"{shown(part)} was given to the total {name!r} again, and counts once. "
+                "To count it twice, give twice the expression.",
+                stacklevel=2,
+            )
         return total.expression
 
     def solve(
@@ -114,16 +127,56 @@ class Agent(Model):
                 local = LocalModel(self._players, self._totals, shared, agreement, self.rank)
             known = self._earlier, self._last if warm_start else None
             setup = Setup(processes, local, agreement.n_entries, chosen.check, chosen.start, *known)
-            ready, result = _runs(processes, setup, graph, chosen)
-            if result.converged:
-                self._write(ready, result, shared)
-                self._last = Answer.of(ready.placement.compiled, result.x, result.multipliers)
-        compiled = self._earlier = ready.placement.compiled
-        places = np.concatenate([compiled.places(each).ravel() for each in self.variables()])
-        result = replace(result, x=result.x[np.unique(places)])
+            first, result = _runs(processes, setup, graph, chosen)
+            ready, result = self._confirmed(processes, first, result, graph, chosen)
+        self._earlier = first.placement.compiled
+        if not result.converged:
+            self._clear()
+        elif ready is first:
+            self._last = Answer.of(self._earlier, result.x, result.multipliers)
+        compiled = ready.placement.compiled
+        entries = np.concatenate([compiled.ownership.nodes_of(each) for each in self.variables()])
+        result = replace(result, x=compiled.owned(result.x)[np.unique(entries) - 1])
+        if remark := agreement.remark_on_order():
+            warnings.warn(remark, stacklevel=2)
+            result = replace(result, note=f"{remark} {result.note}".strip())
         if result.status is Status.INTERRUPTED:
             raise Interrupted(result)
         return result
+
+    def _confirmed(
+        self, processes: Processes, ready: Ready, result: Result, graph: Network, options: Options
+    ) -> tuple[Ready, Result]:
+        """Writes the answer back. Where it fails, the processes centre their models and go on."""
+        latest, local = result, ready.placement.local
+        for _ in range(MOST_CENTRINGS):
+            is_failure = latest.status is Status.UNCONFIRMED or has_given_up(
+                latest, options._asdict()
+            )
+            if not is_failure or not options.tol:
+                break
+            exchange, floats_before = processes.tree.exchange, processes.tree.floats
+            exchange.rounds = exchange.floats_sent = 0  # `after_centring` adds them.
+            centre = agreed_centre(processes, ready, latest, options.tol)
+            if centre is None:
+                return ready, with_traffic(
+                    result, exchange.rounds, processes.tree.floats - floats_before
+                )
+            start = {each: each.value for each in self.variables()}
+            later = Options(**after(result, options._asdict()))._replace(
+                start=start, checkpoint=None
+            )
+            setup = Setup(processes, local, local.size, options.check, start, None, None, centre)
+            try:
+                ready, latest = _runs(processes, setup, graph, later)
+            except ValueError:  # With its limits drawn in, a model may be infeasible.
+                break
+            result = after_centring(result, latest)
+        if result.converged:
+            self._write(ready, result)
+        if result.converged and local.agreement.curved:
+            result = with_curved_prices_tested(processes, self._players, local, result, options.tol)
+        return ready, result
 
     def _agreed(
         self, network: Any, options: dict[str, Any]
@@ -134,7 +187,9 @@ class Agent(Model):
             if not self._players:
                 raise ValueError("the agent has no players: call add_player")
             chosen, shared = _checked(options), SharedConstraints(self._players, totals)
-            own = Declaration.of(self._names, totals, shared, _settings(network, chosen))
+            settings = _settings(network, chosen) | {"Agent's name": self._name}
+            order = peers.order_of(self._number) if self._name is None else None
+            own = Declaration.of(self._names, totals, shared, settings, order)
         except ValueError as found:
             error = found
         path = str(options.get("checkpoint"))
@@ -151,7 +206,7 @@ class Agent(Model):
         except ValueError as found:
             peers.refuse(found)
 
-    def _write(self, ready: Ready, result: Result, shared: SharedConstraints) -> None:
+    def _write(self, ready: Ready, result: Result) -> None:
         local = ready.placement.local
         ready.placement.compiled.write(result.x, result.multipliers)
         if not local.agreement.curved:
@@ -161,10 +216,11 @@ class Agent(Model):
             for key, (constraint, weight) in local.held.items()
         }
         prices = {key: value for each in self._peers.announce(own) for key, value in each.items()}
-        for key, constraints in shared.curved.items():
+        for key, constraints in local.shared.curved.items():
             for constraint in constraints:
+                scale = local.shared.scales.get(id(constraint), 1.0)
                 for dual, value in zip(constraint.dual_variables, prices[key], strict=True):
-                    dual.save_value(np.reshape(value, dual.shape))
+                    dual.save_value(np.reshape(value, dual.shape) / scale)
 
     def verify(self, tol: float = 1e-6) -> Verification:
         """As for a `Model`, for this process's players, with the others where they ended."""

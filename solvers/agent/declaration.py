@@ -21,6 +21,7 @@ class Declaration(NamedTuple):
 
     `rows` is its `SharedConstraints.table`. `curved` has each other shared constraint's text and
     totals, by its key. `texts` has each row's. `settings` must be the same on all processes.
+    For an `Agent` with no name, `order` has its number in its process, and their count.
     """
 
     names: list[str]
@@ -29,6 +30,7 @@ class Declaration(NamedTuple):
     texts: list[str]
     curved: dict[str, tuple[str, list[str]]]
     settings: dict[str, Any]
+    order: list[int] | None
 
     @classmethod
     def of(
@@ -37,6 +39,7 @@ class Declaration(NamedTuple):
         totals: list[Total],
         shared: SharedConstraints,
         settings: dict[str, Any],
+        order: list[int] | None,
     ) -> Declaration:
         """From a process's own objects."""
         sources = shared.source[np.unique(shared.row, return_index=True)[1]].tolist()
@@ -47,7 +50,13 @@ class Declaration(NamedTuple):
         }
         shapes = {total.name: list(total.shape) for total in totals}
         return cls(
-            names, shapes, shared.table.tolist(), [texts[k] for k in sources], curved, settings
+            names,
+            shapes,
+            shared.table.tolist(),
+            [texts[k] for k in sources],
+            curved,
+            settings,
+            order,
         )
 
 
@@ -94,6 +103,21 @@ class Agreement:
         if len(self.declarations) == 1:
             return "this process"
         return f"process {rank} ({names[0]}{', ...' * (len(names) > 1)})"
+
+    def remark_on_order(self) -> str:
+        """A warning if the processes made equally many `Agent`s, and now solve different ones.
+
+        They may have made them in different orders on purpose, so that is no error.
+        """
+        orders = [each.order for each in self.declarations]
+        for rank, order in enumerate(orders):
+            if order and orders[0] and order[1] == orders[0][1] and order[0] != orders[0][0]:
+                return (
+                    f"This may join different games: {self.who(0)} solves its Agent number "
+                    f"{orders[0][0]}, and {self.who(rank)} its number {order[0]}. Solve them in "
+                    "one order, or give each game a name with Agent(name=...)."
+                )
+        return ""
 
     def _require_same_totals(self) -> None:
         users = Counter(name for each in self.declarations for name in each.shapes)

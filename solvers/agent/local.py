@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from solvers.agent.declaration import Agreement, Curved
 from solvers.agent.shared import SharedConstraints, with_variables
 from solvers.arrays import Array, Sparse, as_csr
+from solvers.model.centring import Centre, over_x
 from solvers.model.chain import Compiled
 from solvers.model.dependence import Dependence
 from solvers.model.forms import Forms
@@ -44,7 +46,7 @@ class LocalModel:
     ) -> None:
         import cvxpy as cp
 
-        self.agreement, self.rank, self._shared = agreement, rank, shared
+        self.agreement, self.rank, self.shared = agreement, rank, shared
         self.players = [
             p._replace(variables=[*p.variables], constraints=[*p.constraints]) for p in players
         ]
@@ -58,6 +60,7 @@ class LocalModel:
         for total in self.totals:
             total.settle()
         self._set_rows(tied)
+        self.totals_origin = np.zeros(self.size)
 
         one, rests = cp.Variable(bounds=[1, 1], name="one"), [total.rest for total in self.totals]
         has_constants = self._has_constants()
@@ -86,6 +89,33 @@ class LocalModel:
         self._one = int(self.ownership.nodes_of(one)[0])
 
     @property
+    def limits(self) -> Array:
+        """`b`, for totals that are counted from `totals_origin`."""
+        return np.asarray(self.b - self.A @ self.totals_origin)
+
+    def with_stand_in(
+        self, centre: Centre, solved: Compiled, x: Array, add_up: Callable[[Array], Array]
+    ) -> Centre:
+        """A centre of the own variables, completed by the others' parts of the totals.
+
+        Their origin is that of the others' variables, which `add_up` finds by a sum.
+        """
+        point, step, origin = solved.owned(x), centre.step.copy(), centre.origin.copy()
+        rests = np.concatenate([self.ownership.nodes_of(total.rest) - 1 for total in self.totals])
+        step[rests] = step[self._one - 1] = np.inf
+        origin[rests], origin[self._one - 1] = 0.0, 1.0
+        graph = solved.written.graph
+        own = graph.expansion[graph.totals] @ over_x(solved.written, origin)
+        self.totals_origin = add_up(own)
+        origin[rests] = self.totals_origin - own
+        return Centre(point, step, origin)
+
+    @property
+    def shared_ids(self) -> set[int]:
+        """Python's `id` of each constraint whose dual value is the common price."""
+        return {*self.shared.listers, *map(id, self.agreed)}
+
+    @property
     def size(self) -> int:
         """The number of entries of all totals."""
         return sum(total.rest.size for total in self.totals)
@@ -94,8 +124,8 @@ class LocalModel:
         """Adds a copy of each total in the constraint, for its holder. Gives their entries."""
         import cvxpy as cp
 
-        written = self._shared.curved.get(curved.key, [])
-        for player in (self.players[k] for each in written for k in self._shared.listers[id(each)]):
+        written = self.shared.curved.get(curved.key, [])
+        for player in (self.players[k] for each in written for k in self.shared.listers[id(each)]):
             player.constraints[:] = [
                 c for c in player.constraints if all(c is not w for w in written)
             ]
@@ -106,9 +136,9 @@ class LocalModel:
                 copy.parts.append(cp.Variable(copy.shape, name=name))
                 variables[id(self._named[name].expression)] = copy.parts[0]
         if variables:
-            holder = self.players[self._shared.listers[id(written[0])][0]]
+            holder = self.players[self.shared.listers[id(written[0])][0]]
             holder.variables.extend(variables.values())
-            holder.constraints.append(with_variables(written[0], variables))
+            holder.constraints.append(with_variables(self.shared.on_totals[curved.key], variables))
             self.held[curved.key] = holder.constraints[-1], holder.weight
         return np.concatenate([self.agreement.entries[name] for name in curved.totals])
 

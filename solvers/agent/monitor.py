@@ -2,7 +2,7 @@
 
 Each sum carries two things. One is the totals at the newest iterate. The other is the verdict on
 the iterate before: with its totals, each process has certified its own conditions and, if those
-hold, confirmed its own written problem. So the answer is two sums old when the run ends.
+hold, put its own players to the final test. So the answer is two sums old when the run ends.
 """
 
 from __future__ import annotations
@@ -16,13 +16,12 @@ import numpy as np
 from solvers.agent.local import own_parts
 from solvers.agent.setup import Ready
 from solvers.arrays import Array
-from solvers.centralized.affine import Equilibrium
 from solvers.centralized.replies import better_reply
 from solvers.certificate.conic import ConicCertifier
 from solvers.certificate.residuals import Certificate, Certifier, Errors
 from solvers.games.conic import ConicGame
 from solvers.methods.base import Iterate
-from solvers.model.verdict import confirmed
+from solvers.model.verdict import judged
 from solvers.status import Status
 
 # A status travels as its place here, and the largest wins.
@@ -86,7 +85,9 @@ class Monitor:
         placement = ready.placement
         self._compiled, self._game = placement.compiled, placement.compiled.game
         game, self._local = self._game, placement.local
-        self.certifier = ConicCertifier(game) if isinstance(game, ConicGame) else Certifier(game)
+        self.certifier = (
+            ConicCertifier(game) if isinstance(game, ConicGame) else Certifier(game, tol=tol)
+        )
         self._parts = own_parts(self._compiled)
         self._rests = self._local.rest_places(self._compiled)
         self._size = len(self._local.agreement.declarations)
@@ -112,10 +113,10 @@ class Monitor:
             iteration, iterate._replace(x=x[:0], multipliers=x[:0]), x, multipliers
         )
 
-        judged = self._judged or Point(0, iterate, x, x)
-        errors, objection = judged.errors or Errors.undefined(), STATUSES.index(judged.objection)
+        last = self._judged or Point(0, iterate, x, x)
+        errors, objection = last.errors or Errors.undefined(), STATUSES.index(last.objection)
         objection = objection and (objection + 1) * self._size - 1 - self._local.rank
-        flags = STATUSES.index(self._stuck(judged)), objection, *wishes
+        flags = STATUSES.index(self._stuck(last)), objection, *wishes
         sums = np.concatenate([errors.gaps, [errors.cost, floats_sent], self._parts @ x[:n]])
         return sums, np.concatenate([errors.peaks, flags, prices.max(axis=0), -prices.min(axis=0)])
 
@@ -172,5 +173,13 @@ class Monitor:
         ):
             point.objection, point.note = Status.NOT_EQUILIBRIUM, reply.worded(self._game)
             return
-        status, point.note = confirmed(self._compiled, Equilibrium(point.x, point.multipliers, own))
+        local = self._local
+        status, point.note, _ = judged(
+            self._compiled,
+            local.players[:-1],
+            point.x,
+            point.multipliers,
+            self._tol,
+            local.shared_ids,
+        )
         point.objection = None if status is Status.CONVERGED else status

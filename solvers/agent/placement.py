@@ -91,7 +91,7 @@ class Placement:
         floor = np.where(self.local.is_equality, -np.inf, 0.0)
         facts = RowFacts(
             every,
-            np.concatenate([self.local.b, constants.row_limits, game.limits[self._own_rows]]),
+            np.concatenate([self.local.limits, constants.row_limits, game.limits[self._own_rows]]),
             np.concatenate([floor, constants.row_floors, game.multiplier_floor[self._own_rows]]),
             # So that every player holds every coupling row, whoever is in it.
             np.append(

@@ -15,7 +15,7 @@ from solvers.agent.saving import OwnCheckpoint
 from solvers.agent.setup import Processes, Ready
 from solvers.arrays import digest
 from solvers.centralized.feasibility import Feasibility
-from solvers.certificate.residuals import LOOSEST
+from solvers.certificate.residuals import DEFAULT_TOLERANCE, LOOSEST
 from solvers.methods.base import Iterate, Method, Start
 from solvers.methods.players import Players
 from solvers.methods.tree import TreeMethod, TreeState
@@ -29,7 +29,6 @@ from solvers.run.checkpoint import Identity, Snapshot
 from solvers.run.loop import interrupts
 from solvers.run.observer import Log, Progress
 from solvers.run.setup import budget_of
-from solvers.run.solve import DEFAULT_TOLERANCE
 from solvers.run.verdict import certified_at
 from solvers.status import Status
 from solvers.steps import completed

@@ -16,6 +16,7 @@ from solvers.arrays import Array
 from solvers.centralized.feasibility import Feasibility
 from solvers.errors import InfeasibleError
 from solvers.methods.block import Block
+from solvers.model.centring import Centre
 from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
 from solvers.model.epigraphs import NotSmoothError
@@ -96,6 +97,7 @@ class Setup:
         start: Any,
         earlier: Compiled | None,
         last: Answer | None,
+        centre: Centre | None = None,
     ) -> None:
         """`local` is None if it could not be made. `size` counts the entries of the totals.
 
@@ -108,6 +110,7 @@ class Setup:
         self._start = start
         self._earlier = earlier
         self._last = last
+        self._centre = centre
 
     def ready(self, is_conic: bool, is_required: bool = True) -> tuple[Ready | None, Cones]:
         """The smooth or the conic form, if every process has it; and how much cones are wanted."""
@@ -150,7 +153,7 @@ class Setup:
         return not self._is_lacking
 
     def _compiled(self, local: LocalModel, reading: Reading) -> Placement:
-        compiled = Compiled(reading, local.ownership, self._earlier)
+        compiled = Compiled(reading, local.ownership, self._earlier, self._centre)
         if compiled.fault and compiled.is_conic:
             raise NotConicError(f"{compiled.fault}.")
         if self._check:
@@ -203,12 +206,12 @@ class Setup:
         corner, n = game.project(np.zeros(len(start))), parts.shape[1]
         ends = np.array([parts @ corner[:n], parts @ start[:n]])
         totals = self._processes.combined(ends.ravel())[0].reshape(2, -1)
-        can_hold = ~local.is_equality & (local.A @ totals[0] < local.b)
+        can_hold = ~local.is_equality & (local.A @ totals[0] < local.limits)
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
             x = corner + share * (start - corner)
             total = totals[0] + share * (totals[1] - totals[0])
             x[rests] = total - parts @ x[:n]
-            if (local.A @ total > local.b)[can_hold].any():
+            if (local.A @ total > local.limits)[can_hold].any():
                 continue
             x = game.project(compiled.lifted(x[compiled.decisions]))
             if not self._processes.combined(peaks=[not game.is_defined_at(x)])[1][0]:

@@ -15,20 +15,60 @@ from solvers.model.graph import Builder
 from solvers.model.merging import rounded_classes
 from solvers.model.reading import KINDS, blamed, rows_of
 from solvers.model.totals import Total, is_total, stand_for
-from solvers.written.cones import is_cone
-from solvers.written.evaluation import dense, is_given
+from solvers.written.cones import expression_of, is_cone
+from solvers.written.evaluation import Evaluation, dense, is_given
 from solvers.written.player import Player
+
+# Constraints are compared at this many points, of magnitudes from 1e-3 up.
+_PROBES, _ROUNDING = 5, 1e-12
 
 
 def totals_in(constraint: Any) -> list[Any]:
-    """The totals of a shared constraint. None, if it has a variable of its own or a given part."""
-    found = []
+    """Each total in a constraint, once."""
+    return list(filter(is_total, _parts(constraint)))
+
+
+def on_totals_alone(constraint: Any) -> Any:
+    """A shared constraint, written with no variable outside its totals; None for any other.
+
+    Own variables may cancel, as in `x <= limit - (total - x)`.
+    """
+    import cvxpy as cp
+
+    parts = list(_parts(constraint))
+    totals = list(filter(is_total, parts))
+    own = [node for node in parts if isinstance(node, cp.Variable)]
+    if not totals or any(map(is_given, parts)):
+        return None
+    if not own:
+        return constraint
+    with_zeros = {id(each): cp.Constant(np.zeros(each.shape)) for each in own}
+    alone = with_variables(constraint, with_zeros | {id(each): each for each in totals})
+    written, without = _probed(constraint), _probed(alone)
+    return alone if _is_same(written, without) else None
+
+
+def _is_same(first: Array, second: Array) -> bool:
+    """Whether two results of `_probed` differ only by rounding."""
+    scale = np.abs(first).max(axis=1, initial=0.0, where=np.isfinite(first), keepdims=True)
+    is_close = np.isclose(first, second, 0, _ROUNDING * scale, equal_nan=True)
+    return bool(is_close.all() and np.isfinite(first).any())
+
+
+def _probed(constraint: Any) -> Array:
+    """A constraint's entries at some seeded values of its totals and variables, one row each."""
+    import cvxpy as cp
+
+    stand_ins = {}
+    values: list[dict[int, Array]] = [{} for _ in range(_PROBES)]
     for node in _parts(constraint):
-        if is_total(node):
-            found.append(node)
-        elif is_given(node) or (not node.args and not node.is_constant()):
-            return []
-    return found
+        if is_total(node) or isinstance(node, cp.Variable):
+            stand_ins[id(node)] = stand_in = cp.Variable(node.shape, nonneg=True)
+            rng = np.random.default_rng(list(node.label.encode()) if is_total(node) else node.id)
+            for k, each in enumerate(values):
+                each[stand_in.id] = np.asarray(10.0 ** (3 * k - 3) * rng.uniform(1, 2, node.shape))
+    evaluation = Evaluation([expression_of(with_variables(constraint, stand_ins))])
+    return np.array([dense(evaluation.at(each)[-1]).ravel() for each in values])
 
 
 def _parts(constraint: Any) -> Iterator[Any]:
@@ -52,19 +92,23 @@ class SharedConstraints:
         self.listers: dict[int, list[int]] = {}  # of each constraint, by Python's `id`
         self.curved: dict[str, list[Any]] = {}
         self.linear: list[Any] = []
+        self.on_totals: dict[str, Any] = {}  # the first of each of `curved`, on the totals alone
+        self.scales: dict[int, float] = {}  # of a multiple of such a first one, by Python's `id`
+        self._keys: dict[str, tuple[str, float]] = {}
         build, size = Builder(), sum(total.rest.size for total in totals)
         translate, parts, known = Translator(build, np.asarray), [], set()
         stand_for(totals, build.variables(np.zeros(size, int)), translate)
         for number, player in enumerate(players):
             for each in player.constraints:
-                if id(each) not in known and totals_in(each):
-                    self.listers[id(each)] = []
-                    if is_cone(each) or not all(side.is_affine() for side in each.args):
-                        self.curved.setdefault(_key(each), []).append(each)
-                    else:
-                        with blamed(player.name):
-                            parts.append(rows_of(translate, each))
-                        self.linear.append(each)
+                with blamed(player.name):
+                    alone = None if id(each) in known else on_totals_alone(each)
+                    if alone is not None:
+                        self.listers[id(each)] = []
+                        if is_cone(alone) or not all(side.is_affine() for side in alone.args):
+                            self._add_curved(each, alone)
+                        else:
+                            parts.append(rows_of(translate, alone))
+                            self.linear.append(each)
                 known.add(id(each))
                 self.listers.get(id(each), []).append(number)
 
@@ -77,6 +121,33 @@ class SharedConstraints:
         table, self.source = np.column_stack([table, is_equality])[kept], source[kept]
         # `source` and `row` give each written row's constraint, and its place in the table.
         self.table, self.row = distinct_rows(table)
+
+    def _add_curved(self, written: Any, alone: Any) -> None:
+        """A positive multiple of an earlier constraint goes under that one's key."""
+        own = _key(alone)
+        if own not in self._keys:
+            self._keys[own] = self._as_multiple(alone) or (own, 1.0)
+        key, self.scales[id(written)] = self._keys[own]
+        self.on_totals.setdefault(key, alone)
+        self.curved.setdefault(key, []).append(written)
+
+    def _as_multiple(self, constraint: Any) -> tuple[str, float] | None:
+        for key, earlier in self.on_totals.items():
+            if (
+                is_cone(constraint)
+                or type(earlier) is not type(constraint)
+                or earlier.shape != constraint.shape
+            ):
+                continue
+            ours, theirs = _probed(constraint), _probed(earlier)
+            ratios = (ours / theirs)[np.isfinite(ours / theirs)]
+            if (
+                ratios.size
+                and (scale := float(np.median(ratios))) > 0
+                and _is_same(ours, scale * theirs)
+            ):
+                return key, scale
+        return None
 
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:

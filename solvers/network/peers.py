@@ -40,6 +40,16 @@ class Peers:
     """This one is the only process, and needs no MPI."""
 
     rank, size = 0, 1
+    _n_agents = 0
+
+    def count_agent(self) -> int:
+        """Gives each new `Agent` of this process its number, from 1."""
+        self._n_agents += 1
+        return self._n_agents
+
+    def order_of(self, number: int) -> list[int] | None:
+        """An `Agent`'s number and the count of all so far, if these peers have counted it."""
+        return [number, self._n_agents] if number <= self._n_agents else None
 
     def announce(self, facts: Any) -> list[Any]:
         """Every process's public `facts`, on every process."""
