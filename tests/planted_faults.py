@@ -1,6 +1,7 @@
-"""Faults on the paper's path, each of which must fail a quick test. `make faults` plants them.
+"""Faults on the paper's path and in the checks, each of which must fail a quick test.
 
-Each is made alone in a temporary copy of the project.
+`make faults` plants each alone in a temporary copy of the project. Words on the command line
+choose the files whose paths hold one of them.
 """
 
 import shutil
@@ -28,6 +29,14 @@ def _faults(path, tests, *changes):
 
 _METHODS = "tests/solvers/methods/test_published.py"
 _FORMULAS = "tests/solvers/theory/test_formulas.py"
+_FINAL_TERMS = (
+    "_broken_limits",
+    "_undefined_costs",
+    "_idle_prices",
+    "_cone_prices",
+    "_unequal_prices",
+    "_moves",
+)
 FAULTS = [
     *_faults(
         "methods/published/primal_dual.py",
@@ -94,6 +103,47 @@ FAULTS = [
         ("3 * c.sigma * step", "2 * c.sigma * step"),
         ("(1 - second) / 2", "(1 - second)"),
     ),
+    *_faults(
+        "certificate/conic.py",
+        "tests/solvers/certificate/test_conic_terms.py",
+        ("np.minimum(np.abs(residual) / whole, gaps).max()", "0.0"),
+        ("np.abs(residual) * room / cost, np.inf)", "0.0, np.inf)"),
+        ("abs(slack[:n_linear]), -slack", "-slack[:n_linear], -slack"),
+        ("missed / terms[:n_linear], outside,", "outside,"),
+        ("missed / terms[:n_linear], outside,", "missed / terms[:n_linear],"),
+        ("np.abs(x - game.project(x)) / size", "0.0"),
+        ("np.abs(paid[:n_linear]).sum() + ", ""),
+        (" + np.abs(cones.totals(paid[n_linear:])).sum()", ""),
+        ("_largest(wrong_sign, not_dual)", "_largest(not_dual)"),
+        ("_largest(wrong_sign, not_dual)", "_largest(wrong_sign)"),
+        ("_MOST_GROWTH = 1e4", "_MOST_GROWTH = np.inf"),
+    ),
+    *_faults(
+        "agent/monitor.py",
+        "tests/solvers/agent/test_monitor.py",
+        ("Errors(peaks[:4], sums[:3], sums[3])", "Errors(peaks[:4], 0 * sums[:3], sums[3])"),
+        ("Errors(peaks[:4], sums[:3], sums[3])", "Errors(peaks[:4], sums[:3], 1e3 * sums[3])"),
+        ("Errors(peaks[:4], sums[:3]", "Errors(0 * peaks[:4], sums[:3]"),
+        ("0.0, point.spread, self._shares", "0.0, 0.0, self._shares"),
+        ("(high - negated_low) / 2", "high"),
+        ("self._loosest * point.iterate.has_slowed", "self._loosest"),
+        ("point.iterate.stuck or (", "("),
+        ("None if is_sound else Status.DIVERGED", "None"),
+        (
+            "point.objection, point.note = Status.NOT_EQUILIBRIUM,",
+            "point.objection, point.note = None,",
+        ),
+    ),
+    *_faults(
+        "agent/monitor.py",
+        "tests/solvers/agent/test_agent.py",
+        ("None if status is Status.CONVERGED else status", "None"),
+    ),
+    *_faults(
+        "written/final/verdict.py",
+        "tests/solvers/written/test_final.py",
+        *((f"        yield self.{name}()\n", "") for name in _FINAL_TERMS),
+    ),
 ]
 
 
@@ -107,18 +157,21 @@ def first_failure(folder, tests):
     return failed[0] if failed else None
 
 
-def survivors(folder):
+def survivors(folder, faults):
     """Plant each fault in turn in a copy of the project, and count those that no test finds."""
-    assert first_failure(folder, {fault.tests for fault in FAULTS}) is None
+    assert first_failure(folder, {fault.tests for fault in faults}) is None
     count = 0
-    for fault in FAULTS:
+    for fault in faults:
         path = folder / fault.path
         text = path.read_text()
         path.write_text(text.replace(fault.right, fault.wrong))
         failure = first_failure(folder, [fault.tests])
         path.write_text(text)
         count += failure is None
-        print(f"{fault.path}: {fault.wrong}\n    {failure or 'SURVIVED'}", flush=True)
+        print(
+            f"{fault.path}: {fault.right.strip()} -> {fault.wrong}\n    {failure or 'SURVIVED'}",
+            flush=True,
+        )
     return count
 
 
@@ -128,6 +181,9 @@ if __name__ == "__main__":
             without_caches = shutil.ignore_patterns("__pycache__")
             shutil.copytree(ROOT / part, Path(name, part), ignore=without_caches)
         shutil.copy(ROOT / "pyproject.toml", name)
-        missed = survivors(Path(name))
-    print(f"{len(FAULTS) - missed} of {len(FAULTS)} faults fail a test.")
+        chosen = [
+            each for each in FAULTS if any(word in each.path for word in sys.argv[1:] or [""])
+        ]
+        missed = survivors(Path(name), chosen)
+    print(f"{len(chosen) - missed} of {len(chosen)} faults fail a test.")
     sys.exit(missed > 0)

@@ -95,3 +95,11 @@ def test_a_large_game_with_linear_costs_and_an_unread_aggregate_is_monotone(coun
     linear = given | {name: 0 * given[name] for name in "DE"}
     assert solvers.AggregativeQuadraticGame(**linear).is_monotone()
     assert not solvers.AggregativeQuadraticGame(**linear | {"E": -given["E"]}).is_monotone()
+
+
+def test_the_default_reading_draws_from_the_papers_intervals():
+    game = solvers.CournotGame.random(2, 400)
+    intervals = {"Q": (1, 8), "q": (1, 2), "price": (10, 20), "slope": (1, 3), "capacity": (5, 10)}
+    for name, ends in intervals.items():
+        drawn = getattr(game, name)
+        assert (drawn.min(), drawn.max()) == pytest.approx(ends, rel=0.05), name

@@ -117,3 +117,8 @@ def test_an_eigenvalue_of_zero_is_not_missed():
     lazy = np.eye(484) / 2 + nx.to_numpy_array(torus) / 8
     exact = np.linalg.eigvalsh(lazy)[[0, -2]]
     assert Network(torus, lazy).eigenvalue_range == pytest.approx(exact, abs=1e-8)
+
+
+def test_sigma_counts_a_negative_eigenvalue():
+    """On the complete bipartite graph of 4 and 4, W has the eigenvalues 1, 1/5 and -3/5."""
+    assert Network(nx.complete_bipartite_graph(4, 4)).sigma == pytest.approx(0.6)
