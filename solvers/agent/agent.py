@@ -111,7 +111,11 @@ class Agent(Model):
         on every process, and `result.x` holds this one's variables.
         """
         self._clear()
-        with np.errstate(all="ignore"), self._peers.running(self._timeout):
+        with (
+            np.errstate(all="ignore"),
+            self._cleared_on_error(),
+            self._peers.running(self._timeout),
+        ):
             agreement, shared, graph, chosen = self._agreed(
                 network, options | {"warm_start": warm_start}
             )

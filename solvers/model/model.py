@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from inspect import signature
 from typing import Any
 
@@ -106,7 +107,8 @@ class Model:
         require_one_start(warm_start, options)
         network = network_of(self._names, network, options.get("checkpoint"))
         runs = Runs(self._games, network, self._clear)
-        result = runs.confirmed(options, self._last if warm_start else None)
+        with self._cleared_on_error():
+            result = runs.confirmed(options, self._last if warm_start else None)
         if result.converged:
             self._last = runs.answer
         return result
@@ -120,11 +122,8 @@ class Model:
         """
         self._clear()
         signature(reference).bind(None, **options)  # A misspelt option is refused on every route.
-        try:
+        with self._cleared_on_error():
             return equilibrium_of(self._games, options, self._clear)
-        except BaseException:
-            self._clear()
-            raise
 
     def verify(self, tol: float = 1e-6) -> Verification:
         """Each player's broken constraints and possible gain at the present `.value`, by CVXPY.
@@ -144,6 +143,15 @@ class Model:
     def _games(self) -> Games:
         self._compiled = self._compiled or Games(self._players, self._ownership)
         return self._compiled
+
+    @contextmanager
+    def _cleared_on_error(self) -> Iterator[None]:
+        """A point is written back before it is tested, and must not outlast a failure."""
+        try:
+            yield
+        except BaseException:
+            self._clear()
+            raise
 
     def _clear(self) -> None:
         """Old values go first, so that none outlasts a failure."""

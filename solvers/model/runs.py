@@ -61,10 +61,9 @@ class Runs:
         forms = self._forms(self._games, options)
         try:
             result = self._until_confirmed(forms.own, options, last)
-        except BaseException as stop:
+        except Interrupted as stop:
             self._clear()
-            if isinstance(stop, Interrupted):
-                stop.result = laid_out(players, stop.result, self.solved, forms.layout)
+            stop.result = laid_out(players, stop.result, self.solved, forms.layout)
             raise
         if not result.converged:
             self._clear()

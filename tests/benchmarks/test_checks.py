@@ -17,7 +17,7 @@ from tests.benchmarks.test_models import timed, written
 )
 def test_share_of_the_checks(kind, count, note, time_calls):
     game, whole = kind(count, 24), 0.0
-    written(kind(3, 24), game.data)[0].solve()
+    written(small := Reserves(3, 2), small.data)[0].solve()  # for the imports
     final = time_calls(verdict, "final_test")
     certificates, endings = time_calls(Observer, "check"), time_calls(Judge, "ending")
     for _ in range(3):

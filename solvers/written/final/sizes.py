@@ -23,7 +23,7 @@ _ALLOWED, _ALLOWED_PER_TOLERANCE = 3e-5, 100.0
 RESOLVED, _RESOLVED_PER_TOLERANCE = 1e-8, 10.0
 # A limit that is this many magnitudes away says nothing of a variable's size.
 _FAR = 100.0
-# In the user's units, other players' terms below this are taken for what is left of a zero.
+# In the user's units, terms below this are taken for what is left of a zero.
 _ZERO = 1e-7
 # An entry counts as at least the first share of its variable's largest. A variable below the
 # second share of its magnitude is at zero.
@@ -61,6 +61,7 @@ class _Distances(NamedTuple):
     distance: Array
     group: Array
     is_row: Array
+    scale: Array  # the magnitude that an atom such as `log` gives its argument
     is_square: Array
     is_length: Array  # The residual of an equality is none, and nor is a factor of a product.
 
@@ -149,8 +150,10 @@ class Sizes:
             np.flatnonzero((views.edges.kind != Kind.LINEAR) & (views.edges.width > 0))
         )
         distance = np.abs(views.value[edges.tail])
+        scale = np.where(edges.kind == Kind.OTHER, distance, 0.0)
         is_square = np.zeros(len(distance), bool)
         for function, chosen in graph.smooth(edges):
+            scale[chosen] = function.scale(views.value[edges.tail[chosen]])
             is_square[chosen] = function == Smooth("power", 2.0)
             distance[chosen] = function.length(views.value[edges.tail[chosen]])
         is_piece = (edges.kind == Kind.LARGEST) | (edges.kind == Kind.SMALLEST)
@@ -161,11 +164,12 @@ class Sizes:
         distance = np.append(np.abs(views.value[views.rows]), distance)
         group = np.append(views.row_limit, len(graph.problems.limits) + edges.group)
         is_row = np.arange(len(cell)) < len(views.rows)
+        scale = np.append(np.zeros(len(views.rows)), np.where(scale > _ZERO, scale, 0.0))
         is_square = np.append(np.zeros(len(views.rows), bool), is_square)
         is_equality = graph.problems.is_equality[views.row_number]
         is_length = np.append(~is_equality, edges.kind != Kind.PRODUCT)
         group = group * graph.n_players + views.player[cell]
-        columns = cell, distance, group, is_row, is_square, is_length
+        columns = cell, distance, group, is_row, scale, is_square, is_length
         return _Distances(*(column[np.isfinite(distance)] for column in columns))
 
     def _foreign(self) -> Array:
@@ -185,7 +189,9 @@ class Sizes:
         that stands beside nothing counts as 1, in the user's units or in those of its atoms.
         """
         has_room = distances.is_row & (distances.distance > foreign / 2)
-        foreign = _largest_of_group(foreign, distances.group)
+        foreign = _largest_of_group(
+            np.where(distances.scale > 0, distances.scale, foreign), distances.group
+        )
         beside, room = (
             self._shortest_move(distances.cell[chosen], foreign[chosen])
             for chosen in ((foreign > 0) & ~has_room, (foreign > 0) & has_room)

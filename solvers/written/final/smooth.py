@@ -20,10 +20,20 @@ class Smooth(NamedTuple):
     name: str
     setting: float = 0.0
 
+    @property
+    def is_steep(self) -> bool:
+        """Whether its domain ends at zero, with an infinite slope."""
+        return self.name in ("log", "entr") or (self.name == "power" and self.setting < 1)
+
     def inside(self, a: Array, margin: Array | float) -> Array:
-        """`a`, kept this far from a zero at which the domain ends and the slope is infinite."""
-        is_steep = self.name in ("log", "entr") or (self.name == "power" and self.setting < 1)
-        return np.maximum(a, np.maximum(margin, _NEAR_ZERO)) if is_steep else a
+        """`a`, kept this far from such an end of the domain."""
+        return np.maximum(a, np.maximum(margin, _NEAR_ZERO)) if self.is_steep else a
+
+    def scale(self, a: Array) -> Array:
+        """The magnitude that the function itself gives its argument; zero if it gives none."""
+        if self.is_steep or self.name == "reciprocal":
+            return np.abs(a)
+        return np.full_like(a, self.setting if self.name == "huber" else self.name in _EXPONENTIAL)
 
     def slope(self, a: Array) -> Array:
         """The derivative at each entry of `a`."""

@@ -122,3 +122,12 @@ def test_processes_centre_their_models_together():
     results = solved(threads, agents)
     assert all(each.converged and "rescaled" in each.note for each in results)
     assert results[1].x - 1e6 == pytest.approx([1.2, -38 / 35], abs=1e-4) == xs[1].value
+
+
+def test_an_error_after_the_run_leaves_no_value(monkeypatch):
+    def broken(*_):
+        raise OSError
+
+    monkeypatch.setattr(solvers.Agent, "_write", broken)
+    errors, xs, _ = pair(lambda x, load: load <= 4)
+    assert all(isinstance(each, OSError) for each in errors) and all(x.value is None for x in xs)

@@ -169,3 +169,28 @@ def test_a_dual_value_must_fit_its_cone():
         ([0, 0], [0, [-3, -4]]),
     ):
         assert "with its dual value" in fault([player], [(x, point)], [(cone, dual)])
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x: 2 * cp.inv_pos(x) + x,
+        lambda x: x - 2 * cp.log(x),
+        lambda x: -4 * cp.sqrt(x) + x,
+        lambda x: -cp.entr(x) - 2 * x,
+        lambda x: cp.exp(x) - (1 + np.e) * x,
+        lambda x: cp.huber(x, 3) - 3 * x,
+        lambda x: x**2 - 3 * x,
+        lambda x: x**3 - 4 * x,
+        lambda x: x - 2 * cp.log_det(cp.reshape(x, (1, 1), order="C")),
+    ],
+)
+def test_a_giant_on_the_same_line_does_not_size_a_player_who_has_no_constant(cost):
+    """At the price 1, each of these costs is least at x = 1."""
+    x, giant = cp.Variable(), cp.Variable(bounds=[0, 1e6])
+    line = x + giant <= 1e6 + 1
+    players = [(x, Min(cost(x)), [line]), (giant, Max(9 * giant), [line])]
+    point = [(x, 1), (giant, 1e6)]
+    assert fault(players, point, [(line, 1)]) == ""
+    assert fault(players, point, [(line, 1.005)])
+    assert fault(players, [(x, 0.995), (giant, 1e6)], [(line, 1)])
