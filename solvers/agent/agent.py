@@ -48,7 +48,7 @@ class Agent(Model):
     Args:
         timeout: the seconds for which a process waits for another before it ends them all.
         start_timeout: the same, for the others to make their first `Agent`.
-        name: that of the game. Processes that solve `Agent`s of different names are refused.
+        name: that of the game. Processes that solve games of different names are refused.
     """
 
     def __init__(
