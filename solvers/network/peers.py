@@ -121,7 +121,7 @@ class MPIPeers(Peers):
             print(said, file=sys.stderr, flush=True)
             time.sleep(0.1)  # The launcher must pass that on before it is told to end the job.
             world().Abort(1)
-            raise
+            os._exit(1)  # MPICH's Abort may return first, and the error would be printed again.
 
 
 def peers_of_this_process(start_timeout: float) -> Peers:
