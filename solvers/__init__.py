@@ -40,6 +40,7 @@ from solvers.network.exchange import Exchange, Messages
 from solvers.network.graph import Network
 from solvers.network.links import Links
 from solvers.result import History, Interrupted, Result
+from solvers.run.iterates import Iteration, iterates
 from solvers.run.observer import Progress
 from solvers.run.solve import solve
 from solvers.status import Status
@@ -74,6 +75,7 @@ __all__ = [
     "InfeasibleError",
     "Interrupted",
     "Iterate",
+    "Iteration",
     "Links",
     "Messages",
     "Method",
@@ -96,6 +98,7 @@ __all__ = [
     "catalogue",
     "certify",
     "given",
+    "iterates",
     "load_game",
     "load_network",
     "load_result",

@@ -82,6 +82,7 @@ class MomentumPrimalDual(Method[MomentumState]):
     damping: float = 0.12
 
     fractions: ClassVar[tuple[str, ...]] = ("damping",)
+    adapts: ClassVar[bool] = True
     reveals: ClassVar[str] = "estimates and prices"
 
     def __post_init__(self) -> None:

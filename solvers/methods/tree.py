@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from itertools import accumulate, pairwise
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -189,6 +189,8 @@ class TreeMethod(Method[TreeState[Work]]):
 
     root: int | None = None
     height: int = field(default=0, kw_only=True)
+
+    adapts: ClassVar[bool] = True
 
     @abstractmethod
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> Work:

@@ -33,6 +33,23 @@ class Progress(NamedTuple):
     distance: float
 
 
+class Answer(NamedTuple):
+    """All players' decisions (n,) and mean multipliers (m,), and how far they disagree.
+
+    `common` (m,) says whether every player holds each multiplier. `gap` (n,) is the largest error
+    in an estimate of each decision, and `spread` (m,) the range of each multiplier.
+    """
+
+    x: Array
+    multipliers: Array
+    gap: Array | float
+    spread: Array
+    common: Array
+    stuck: Status | None
+    failure: tuple[int, str] | None
+    has_slowed: bool
+
+
 class Check(NamedTuple):
     """The whole network at one stopping check."""
 
@@ -104,6 +121,19 @@ class Observer:
 
     def check(self, iterate: Iterate) -> Check:
         """Assemble the decisions and certify them."""
+        answer = self.assemble(iterate)
+        return Check(
+            answer.x,
+            answer.multipliers,
+            answer.common,
+            self.certified(answer),
+            answer.stuck,
+            answer.failure,
+            answer.has_slowed,
+        )
+
+    def assemble(self, iterate: Iterate) -> Answer:
+        """The whole network's answer, from this block's."""
         rows = _distinct(iterate.multipliers)
         span = np.stack([rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)])
         private = iterate.private or (np.zeros(0, int), np.zeros(0))
@@ -127,12 +157,13 @@ class Observer:
         if iterate.estimates is not None:
             apart = np.abs(_distinct(iterate.estimates) - x).max(axis=0)
             gap = np.max(self.backend.share(apart), axis=0)
-        certificate = self._certified(x, multipliers, gap, spread)
         stopped = next((each for each in stuck if each[0]), stuck[0])
-        return Check(x, multipliers, common, certificate, *stopped)
+        return Answer(x, multipliers, gap, spread, common, *stopped)
 
-    def _certified(self, *point: Any) -> Certificate:
-        """A method that takes several sums to move shows the same point at several checks."""
+    def certified(self, answer: Answer) -> Certificate:
+        """The answer's certificate."""
+        point = answer.x, answer.multipliers, answer.gap, answer.spread
+        # A method that takes several sums to move shows the same point at several checks.
         if self._last is None or not all(map(np.array_equal, point, self._last[0])):
             self._last = point, self.certifier(*point)
         return self._last[1]

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+from collections.abc import Callable
 from enum import Enum
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,29 +15,62 @@ from solvers.arrays import Array
 
 
 def _parts(value: Any) -> dict[Any, Any] | None:
-    """The named parts of a container; None for an array, number or string."""
+    """The named parts of a container; None for anything else."""
     if dataclasses.is_dataclass(value):
         kept = (f for f in dataclasses.fields(value) if not f.metadata.get("rebuilt_by_init"))
         return {field.name: getattr(value, field.name) for field in kept}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return dict(zip(getattr(value, "_fields", range(len(value))), value, strict=True))
-    if isinstance(value, dict):
-        return value
-    if isinstance(value, np.ndarray | np.generic | int | float | str):
-        return None
-    raise ValueError(
-        f"a state that holds a {type(value).__name__} cannot be checkpointed or put to sleep; "
-        "use arrays and numbers, in dataclasses, tuples or dicts"
-    )
+    if isinstance(value, SimpleNamespace):
+        return vars(value)
+    return value if isinstance(value, dict) else None
+
+
+def _with_parts(container: Any, parts: dict[Any, Any]) -> Any:
+    """A container of the same kind that holds other `parts`."""
+    if isinstance(container, tuple):
+        return getattr(type(container), "_make", tuple)(parts.values())
+    if isinstance(container, list):
+        return list(parts.values())
+    if isinstance(container, SimpleNamespace):
+        return SimpleNamespace(**parts)
+    return parts if isinstance(container, dict) else dataclasses.replace(container, **parts)
+
+
+def mapped(state: Any, change: Callable[[Any], Any]) -> Any:
+    """A state with `change(leaf)` for each leaf, which is anything but a container."""
+    parts = _parts(state)
+    if parts is None:
+        return change(state)
+    return _with_parts(state, {key: mapped(part, change) for key, part in parts.items()})
+
+
+def leaves_of(state: Any) -> list[Any]:
+    """The leaves, in the order in which `mapped` visits them."""
+    parts = _parts(state)
+    if parts is None:
+        return [state]
+    return [leaf for part in parts.values() for leaf in leaves_of(part)]
+
+
+def copied(state: Any) -> Any:
+    """A copy that later steps do not change. Fields that `init` rebuilds are shared."""
+    return mapped(state, copy.deepcopy)
 
 
 def flatten(name: str, value: Any) -> dict[str, Array]:
     """Each array and number in `value`, under its path from `name`."""
     if isinstance(value, Enum):
         return {name: np.asarray(value.value)}
-    parts = _parts(value)
-    if parts is None:
+    if isinstance(value, np.ndarray | np.generic | int | float | str):
         return {name: np.asarray(value)}
+    parts = _parts(value)
+    # A list may change its length, which `rebuild` could not follow.
+    if parts is None or isinstance(value, list):
+        raise ValueError(
+            f"a state that holds a {type(value).__name__} cannot be checkpointed or put to sleep; "
+            "use arrays and numbers, in dataclasses, tuples or dicts"
+        )
     return {
         k: v
         for key, part in parts.items()
@@ -55,6 +91,4 @@ def rebuild(name: str, like: Any, arrays: dict[str, Array]) -> Any:
     if parts is None:
         return arrays[name] if isinstance(like, np.ndarray) else arrays[name].item()
     rebuilt = {key: rebuild(_path(name, like, key), part, arrays) for key, part in parts.items()}
-    if isinstance(like, tuple):
-        return getattr(type(like), "_make", tuple)(rebuilt.values())
-    return rebuilt if isinstance(like, dict) else dataclasses.replace(like, **rebuilt)
+    return _with_parts(like, rebuilt)

@@ -3,9 +3,10 @@
 from solvers.theory.assumptions import Report, report
 from solvers.theory.bounds import Condition, Constants, M_alpha, StepBounds, spectral_radius
 from solvers.theory.contraction import global_rate
-from solvers.theory.linearised import LocalRate, local_rate
+from solvers.theory.linearised import LocalRate
+from solvers.theory.local import local_rate
 from solvers.theory.lyapunov import lyapunov
-from solvers.theory.measured import measured_rate
+from solvers.theory.measured import RateFit, fit_rate, measured_rate
 from solvers.theory.theorem import (
     OutsideTheoremError,
     RateTerms,
@@ -23,11 +24,13 @@ __all__ = [
     "LocalRate",
     "M_alpha",
     "OutsideTheoremError",
+    "RateFit",
     "RateTerms",
     "Report",
     "StepBounds",
     "certified_steps",
     "constants",
+    "fit_rate",
     "global_rate",
     "local_rate",
     "lyapunov",

@@ -2,40 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 from solvers.arrays import Array, Sparse
 from solvers.centralized.affine import Equilibrium
-from solvers.centralized.equilibrium import reference
 from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame
-from solvers.limits import require_memory
+from solvers.methods.base import Method
 from solvers.methods.players import Players
 from solvers.methods.published.primal_dual import PrimalDual
 from solvers.network.graph import Network
-from solvers.run.setup import require_matching
-from solvers.theory.bounds import given_steps, require_undirected
+from solvers.theory import spectrum
+from solvers.theory.bounds import given_steps
 
-_DENSE_UP_TO = 500
-_POWER = 16
-# With larger entries, that power of the matrix may overflow.
-_LARGEST_ENTRY = 1e15
+CROWDED = "it meets rounding while other modes still show beside the slowest"
 
 
 @dataclass(frozen=True)
 class LocalRate:
     """The factor by which errors shrink an iteration near the solution; above 1 if unstable.
 
-    `rate` covers the whole state. `decision_rate` leaves out the stable modes of slack
-    constraints, which never reach x or the multipliers, so it is what a distance shows.
-    `caveat` says why the figures are unreliable, if they are.
+    `decision_rate` is what a distance shows. For Algorithm 1's exact Jacobian, `rate` also covers
+    the stable modes of slack constraints, which never reach x or the multipliers. Otherwise the
+    two are equal. `caveat` says why they are NaN, or why a run may not show them.
     """
 
     rate: float
@@ -44,22 +38,23 @@ class LocalRate:
 
     @property
     def reliable(self) -> bool:
-        """Whether the iteration is differentiable at the solution and its fixed point unique."""
-        return not self.caveat
+        """Whether the figures are those of the limit, though a run may end before it shows them."""
+        return not self.caveat or self.caveat.endswith(CROWDED)
 
 
-def local_rate(
-    game: BaseGame, network: Network, method: PrimalDual, solution: Equilibrium | None = None
+def has_exact_jacobian(method: Method[Any], network: Network) -> bool:
+    """Whether this is the paper's iteration. A subclass may have another `step`."""
+    if type(method) is not PrimalDual or network.is_directed:
+        return False
+    steps = method.alpha, method.beta, method.gamma
+    return all(step is not None and not np.ndim(step) for step in steps)
+
+
+def exact_local_rate(
+    game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium
 ) -> LocalRate:
-    """The local rate at any steps. Pass `solution` to save solving the game again."""
-    require_matching(game, network)
+    """The local rate at any steps, however short or unstable."""
     alpha, beta, gamma = given_steps(method)
-    method.require_applies(game)
-    require_undirected(network)
-    require_memory(
-        2000.0 * game.n_players * game.n_variables, "the local rate", "Use a smaller game."
-    )
-    solution = solution or reference(game)
     tangent = tangent_game(game, solution.x)
     free, binding, caveat = active_set(tangent, solution)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -165,35 +160,15 @@ def _ordered(matrix: Sparse, game: AffineGame, free: Array, m: int) -> tuple[Spa
 
 def _radius(matrix: Sparse, slow_modes: int) -> float:
     size = matrix.shape[0]
-    if not np.abs(matrix.data).max(initial=0) < _LARGEST_ENTRY:
+    if not np.abs(matrix.data).max(initial=0) < spectrum.LARGEST_ENTRY:
         # The radius is at least the mean of the eigenvalues, which the diagonal gives.
         return np.nan if abs((matrix.diagonal() / size).sum()) <= 1 else np.inf
-    if size <= max(_DENSE_UP_TO, 4 * slow_modes):
-        return float(np.abs(np.linalg.eigvals(matrix.toarray())).max())
-
-    def power(vector: Array) -> Array:
-        for _ in range(_POWER):
-            vector = matrix @ vector
-        return vector
-
-    values, found = _largest(power, size, 4, ncv=40, tol=1e-11, maxiter=12)
-    outlier = float(np.abs(values).max(initial=0.0) ** (1 / _POWER))
-    if found:
+    if size <= max(spectrum.DENSE_UP_TO, 4 * slow_modes):
+        return float(np.abs(spectrum.all_modes(matrix).values).max())
+    largest = spectrum.largest_modes(matrix, 4)
+    outlier = float(np.abs(largest.values).max(initial=0.0))
+    if largest.are_all:
         return outlier
-    # Short steps crowd one mode for each variable and price against 1. Inversion spreads them.
-    shift = 1 + 1e-9
-    factor = splu(sparse.csc_array(matrix - shift * sparse.eye_array(size)), "NATURAL", 0.001)
-    values, _ = _largest(factor.solve, size, max(slow_modes, 4), tol=1e-9, maxiter=30)
-    return max(outlier, float(np.abs(shift + 1 / values).max())) if len(values) else np.nan
-
-
-def _largest(
-    apply: Callable[[Array], Array], size: int, count: int, **options: float
-) -> tuple[Array, bool]:
-    """The eigenvalues of largest modulus that Arnoldi's method finds, and whether it found all."""
-    operator = LinearOperator((size, size), apply, dtype=float)
-    start = np.random.default_rng(0).standard_normal(size)
-    try:
-        return eigs(operator, count, v0=start, return_eigenvectors=False, **options), True
-    except ArpackNoConvergence as partial:
-        return partial.eigenvalues, False
+    # Short steps crowd one mode for each variable and price against 1.
+    near = spectrum.modes_near_one(matrix, max(slow_modes, 4), "NATURAL").values
+    return max(outlier, float(np.abs(near).max())) if len(near) else np.nan

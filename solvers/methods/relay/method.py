@@ -70,6 +70,7 @@ class Relay(Method[RelayState]):
 
     memory: int = 30
 
+    adapts: ClassVar[bool] = True
     reveals: ClassVar[str] = "all gradients, to all"
 
     def __post_init__(self) -> None:

@@ -63,6 +63,7 @@ class NewtonTracking(Method[TrackingState]):
     (aggregate + coupling constraints)^2 floats, whatever N is. It is given N and its out-degree.
     """
 
+    adapts: ClassVar[bool] = True
     reveals: ClassVar[str] = "response curves"
 
     def obstacle(self, game: BaseGame) -> str | None:

@@ -9,7 +9,7 @@ import solvers
 from replication.runs.as_printed import AsPrinted
 from replication.runs.contraction import contraction
 from solvers import Network, PrimalDual, catalogue, theory
-from solvers.theory import linearised
+from solvers.theory import spectrum
 from solvers.theory.bounds import one_minus_radius
 from tests.broken import DroppedTerm, FlippedSign
 from tests.literal import Literal
@@ -194,7 +194,7 @@ def test_the_sparse_local_rate_equals_the_dense_one(alpha, monkeypatch):
         PrimalDual(alpha, 0.1, 0.1),
     )
     sparse = theory.local_rate(*arguments).rate
-    monkeypatch.setattr(linearised, "_DENSE_UP_TO", 10**6)
+    monkeypatch.setattr(spectrum, "DENSE_UP_TO", 10**6)
     assert 1 - sparse == pytest.approx(1 - theory.local_rate(*arguments).rate, rel=1e-5)
 
 
