@@ -12,6 +12,8 @@ fig2: $(VENV)/.installed
 
 figures: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=all
+	$(BIN)/python -m replication +exp=rates
+	$(BIN)/python -m replication +exp=convergence
 
 leaderboard: $(VENV)/.installed
 	$(BIN)/python -m replication +exp=benchmark shipped=false

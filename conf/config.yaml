@@ -14,6 +14,10 @@ cache: outputs/cache
 compiled: true
 # false tries a game that is not monotone, and skips the test for infeasible constraints.
 check: true
+# Every figure's width in inches, and the size of its text in points; null is the figure's own.
+plot:
+  width: null
+  font_size: null
 
 hydra:
   run:

@@ -6,32 +6,22 @@ import io
 import os
 import sys
 import traceback
+import uuid
 import warnings
 from pathlib import Path
 
 import hydra
-import yaml
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
 
-from replication.config.overrides import for_hydra
-from replication.output.outcome import NotConvergedError
-from solvers.errors import suggestion
+from replication.config.overrides import CommandLine
+from replication.output.failures import Failure, SweepError
 
 _PACKAGE = Path(__file__).resolve().parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
-_BAD_INPUT = (
-    ValueError,
-    OSError,
-    MemoryError,
-    HydraException,
-    OmegaConfBaseException,
-    yaml.YAMLError,
-)
+_GROUPS = ("game", "network", "method", "links")
 
 EXPERIMENTS = {
     "fig1": "the paper's Fig. 1: the communication graph",
@@ -49,64 +39,84 @@ EXPERIMENTS = {
     "claims": "a computed verdict on each claim of the paper",
     "all": "all of the above, into figures/",
     "benchmark": "the leaderboard: fourteen methods on seven families of games",
+    "rates": "measured, local and proved rates of any methods, over seeds: use=[...]",
+    "convergence": "any methods' errors against iterations, exchanges, floats or gradients",
     "solve": "solve your own game: game.path=FILE [network.path=FILE]",
     "contract": "check your own method: method._target_=my_module.MyMethod",
-    "gather": "a table and a figure from a sweep: sweep=DIR",
+    "gather": "a table and a figure from a sweep: sweep=DIR [x=KEY y=METRIC]",
+    "rerun": "repeat a stored run, and compare the results: record=FILE",
 }
 
 
-def usage() -> str:
-    """The help text."""
+def usage(own_folder: Path | None = None) -> str:
+    """The help text, with the files in the folder that `--config-dir` names."""
+
+    def choices(group: str) -> list[str]:
+        folders = [CONF] if own_folder is None else [CONF, own_folder]
+        return sorted({file.stem for folder in folders for file in folder.glob(f"{group}/*.yaml")})
+
     lines = ["usage: python -m replication +exp=NAME [key=value ...] [out=DIR]", "", "Experiments:"]
-    lines += [f"  {name:10} {purpose}" for name, purpose in EXPERIMENTS.items()]
+    lines += [f"  {name:11} {purpose}" for name, purpose in EXPERIMENTS.items()]
+    lines += [f"  {name:11} your own" for name in choices("exp") if name not in EXPERIMENTS]
     lines += ["", "Groups, as in network=ring:"]
-    for group in ("game", "network", "method"):
-        choices = sorted(file.stem for file in (CONF / group).glob("*.yaml"))
-        lines.append(f"  {group:10} {', '.join(choices)}")
+    lines += [f"  {group:11} {', '.join(choices(group))}" for group in _GROUPS]
     lines += ["", "Add --help to see an experiment's keys, or -m to sweep: -m seed=0,1,2."]
+    lines += ["With --config-dir DIR, your own DIR/exp/NAME.yaml and groups are found too."]
     return "\n".join(lines)
 
 
-class _Failure(BaseException):
+class _JobError(BaseException):
     """Carries a single job's error past Hydra, which would add a line of its own."""
 
     def __init__(self, error: Exception) -> None:
         self.error = error
 
 
-def _task(config: DictConfig) -> None:
+def _run(config: DictConfig, launch: str) -> None:
+    """One job. `launch` tells this command's jobs from others that share their folder."""
     from replication.job import run_job  # Slow to import, and --help has no need of it.
 
     try:
         run_job(config)
     except Exception as error:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            raise  # The other jobs go on.
-        raise _Failure(error) from None
+        job = HydraConfig.get()
+        if job.mode != RunMode.MULTIRUN:
+            raise _JobError(error) from None
+        failure = Failure.of(error)
+        if failure.is_bug:
+            traceback.print_exception(error)
+        notes = Path(job.runtime.cwd, str(job.sweep.dir), f".failures-{launch}")
+        # The other jobs go on.
+        raise SweepError.noted(notes, job.job.num, list(job.overrides.task), failure) from None
 
 
 def main() -> int:
     """Run the command. Exits 0, 1 if a run or a check failed, 2 on bad input, 130 on Ctrl-C."""
-    arguments = sys.argv[1:]
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have no place in the code page.
         sys.stdout.reconfigure(errors="backslashreplace")
-    if not arguments or {"-h", "--help"} & set(arguments):
-        names = [each[5:] for each in arguments if each.startswith("+exp=")]
-        if not names or names[0] not in EXPERIMENTS:
-            print(usage())
-            return 0
-        print(f"# +exp={names[0]}: {EXPERIMENTS[names[0]]}.\n# Change a key with key=value.")
-        arguments = [each for each in arguments if "=" in each] + ["--cfg", "job"]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and the wording is ours.
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    launch = uuid.uuid4().hex
+
+    def task(config: DictConfig) -> None:
+        _run(config, launch)
+
     try:
-        sys.argv[1:] = _checked(arguments)
-        hydra.main(str(CONF), "config", version_base="1.3")(_task)()
+        command = CommandLine.parse(sys.argv[1:])
+        if command.wants_help and command.experiment is None:
+            print(usage(command.own_folder))
+            return 0
+        if command.wants_help:
+            purpose = EXPERIMENTS.get(str(command.experiment), "your own experiment")
+            print(f"# +exp={command.experiment}: {purpose}.\n# Change a key with key=value.")
+        _warn_if_hidden(command.own_folder)
+        sys.argv[1:] = command.for_hydra()
+        hydra.main(str(CONF), "config", version_base="1.3")(task)()
     except KeyboardInterrupt:
         _complain("interrupted. The same command goes on from the cache or the checkpoint.")
         return 130
-    except _Failure as failure:
-        return _reported(failure.error)
+    except _JobError as carrier:
+        return _reported(carrier.error)
     except Exception as error:
         return _reported(error)
     return 0
@@ -114,39 +124,20 @@ def main() -> int:
 
 def _reported(error: Exception) -> int:
     """The exit code for an error that the user can mend. Any other is a bug, and is raised."""
-    if isinstance(error, NotConvergedError):
-        _complain(str(error))
-        return 1
-    raised_in = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
-    if not isinstance(error, _BAD_INPUT) and "submitit" not in raised_in.parts:
+    failure = Failure.of(error)
+    if failure.is_bug:
         raise error
-    _complain(f"error: {_explained(error)}")
-    return 2
+    _complain(failure.message)
+    return failure.code
 
 
-def _checked(arguments: list[str]) -> list[str]:
-    for argument in arguments:
-        key, _, value = argument.partition("=")
-        if key == "exp":
-            raise ValueError(f"write +exp={value}, with the plus sign")
-        for name in value.split(",") if key == "+exp" else ():
-            if name not in EXPERIMENTS:
-                raise ValueError(
-                    f"no experiment is named {name!r}. {suggestion(name, EXPERIMENTS)}"
-                )
-    return for_hydra(arguments)
-
-
-def _explained(error: BaseException) -> str:
-    if isinstance(error, OverrideParseException):
-        return (
-            f"cannot read the override {error.override!r}. Write key=value, and quote a value "
-            "with brackets, commas or accents twice: \"game.path='my (1).json'\"."
-        )
-    text = str(error).split("Config search path")[0].strip() or type(error).__name__
-    if isinstance(error, HydraException) and "Could not override" in text:
-        return f"{text.splitlines()[0]} This experiment has no such key; --help lists its keys."
-    return text.splitlines()[0] if isinstance(error, OmegaConfBaseException) else text
+def _warn_if_hidden(own_folder: Path | None) -> None:
+    """Hydra takes the project's file where a user's has the same name, and says nothing."""
+    for path in sorted(own_folder.glob("*/*.yaml")) if own_folder else ():
+        ours = CONF / path.parent.name / path.name
+        if ours.is_file() and ours.read_bytes() != path.read_bytes():
+            message = f"{path} is not read, since the project has a file of that name. Rename it."
+            warnings.warn(message, stacklevel=1)
 
 
 def _complain(message: str) -> None:

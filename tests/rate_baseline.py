@@ -3,13 +3,13 @@
 import json
 
 import solvers
-from replication.runs.measure import Goal, cost_to, run_to
+from replication.runs.measure import Goal, cost_to, fitted, run_to
+from replication.runs.rates import changes
 from solvers import Network, catalogue, theory
 from tests.methods import CONFIGURED
 from tests.support import DATA, cournot50
 
 PATH = DATA / "rate_baseline.json"
-TOLERANCE = 0.02
 # ConicSplitting's counts follow Clarabel's last digits, which differ between processors.
 METHODS = {method.name: method for method in CONFIGURED if not method.takes_cones}
 
@@ -31,28 +31,18 @@ def measure(methods=METHODS):
         for label, method in methods.items():
             if method.obstacle(game):
                 continue
-            result = run_to(game, network, method, Goal(1e-8, 25_000, 1, True))
+            goal = Goal(1e-8, 25_000, 1, True)
+            result = run_to(game, network, method, goal)
             values = cost_to(result, 1e-8)
             if label in ("PrimalDual", "ForwardBackward"):
-                values["1 - rate"] = float(f"{1 - theory.measured_rate(result.history, 1e-8):.5g}")
+                gap = fitted(result.history, result.status.value, goal)["one_minus_rate"]
+                values["1 - rate"] = gap and float(f"{gap:.5g}")
             found |= {f"{name} / {label} / {key}": value for key, value in values.items()}
     if "PrimalDual" in methods:
         game, network = instances()["non-symmetric on a star"]
         rate = theory.global_rate(game, network, methods["PrimalDual"])
         found["non-symmetric on a star / PrimalDual / 1 - proved rate"] = float(f"{1 - rate:.5g}")
     return found
-
-
-def changes(old, new):
-    """One line for each figure that moved by more than the tolerance, or came or went."""
-
-    def moved(key):
-        a, b = old.get(key), new.get(key)
-        if a is None or b is None:  # None also stands for a run that misses its target.
-            return a != b
-        return abs(b - a) > TOLERANCE * abs(a)
-
-    return [f"{key}: old {old.get(key)}, new {new.get(key)}" for key in old | new if moved(key)]
 
 
 if __name__ == "__main__":

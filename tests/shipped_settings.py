@@ -1,4 +1,4 @@
-"""The digests by which a run knows the shipped settings. `make settings` refreshes them."""
+"""The configs that tell a run its keys and the shipped settings. `make settings` stores them."""
 
 import json
 
@@ -6,7 +6,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from replication import cli
-from replication.config.settings import SHIPPED, digest_of
+from replication.config.settings import SHIPPED
 
 
 def composed(name):
@@ -15,9 +15,10 @@ def composed(name):
         return OmegaConf.to_container(compose("config", [f"+exp={name}"]), resolve=True)
 
 
-def digests():
-    return {name: digest_of(composed(name)) for name in cli.EXPERIMENTS}
+def configs():
+    return {name: composed(name) for name in cli.EXPERIMENTS}
 
 
 if __name__ == "__main__":
-    SHIPPED.write_text(json.dumps(digests(), indent=1) + "\n")
+    lines = (f' "{name}": {json.dumps(config)}' for name, config in configs().items())
+    SHIPPED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

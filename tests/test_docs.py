@@ -1,9 +1,11 @@
 import re
 import runpy
+import shlex
+import sys
 
 import pytest
 
-from tests.support import ROOT, command, read_csv
+from tests.support import ROOT, command, launch, read_csv
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -65,6 +67,29 @@ def test_a_users_method_is_checked_and_ranked(tmp_path):
     assert len(list(tmp_path.rglob("refined-*"))) <= 1 + 14, "a built-in method ran again"
     mine = next(row for row in read_csv(tmp_path / "game/compare.csv") if row["method"] == "mine")
     assert int(mine["rounds"]) > 0 and mine["tuning_runs"] == "4"
+
+
+@pytest.mark.slow
+def test_a_study_in_a_folder_of_ones_own(tmp_path):
+    page = ROOT / "docs" / "study.md"
+    method, test, _ = blocks(page, "python")
+    (tmp_path / "my_method.py").write_text(method)
+    (tmp_path / "test_rates.py").write_text(test)
+    (tmp_path / "conf/exp").mkdir(parents=True)
+    (tmp_path / "conf/exp/my_rates.yaml").write_text(blocks(page, "yaml")[0])
+    for line in "".join(blocks(page, "sh")).splitlines():
+        job = command(tmp_path, *shlex.split(line)[3:])
+        assert job.returncode == 0, job.stdout + job.stderr
+    mine = [row for row in read_csv(tmp_path / "results/rates.csv") if row["method"] == "mine"]
+    assert len(mine) == 3 and all(row["measured"] and row["local"] for row in mine)
+    figures = "results/rates.pdf", "results/convergence.pdf", "sizes/gather.pdf"
+    assert all((tmp_path / name).exists() for name in figures)
+
+    guard = [sys.executable, "-m", "pytest", "-q", "test_rates.py"]
+    assert launch(tmp_path, guard).returncode == 0
+    (tmp_path / "my_method.py").write_text(method.replace("self.alpha *", "0.9 * self.alpha *"))
+    failed = launch(tmp_path, guard)
+    assert failed.returncode == 1 and "mine, seed 0, measured: old" in failed.stdout
 
 
 def test_links_lead_somewhere():

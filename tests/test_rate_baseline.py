@@ -3,7 +3,8 @@ import json
 import pytest
 
 import solvers
-from tests.rate_baseline import PATH, changes, measure
+from replication.runs.rates import changes
+from tests.rate_baseline import PATH, measure
 
 
 @pytest.mark.slow

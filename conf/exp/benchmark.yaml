@@ -50,6 +50,8 @@ families:
     network: {_target_: solvers.Network.random, seed: 0}
     # This many times max_exchanges, or the paper's own method could not finish.
     exchange_factor: 4
+# The keys of the methods to run; null is all that are listed here.
+use: null
 # Every setting written with a decimal point is tuned, starting from its default here.
 methods:
   primal_dual: {_target_: solvers.PrimalDual, label: Algorithm 1, alpha: 0.02, beta: 0.1, gamma: 0.1}

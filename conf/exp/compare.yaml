@@ -13,6 +13,8 @@ target: 1e-8
 max_iterations: 100000
 # Settings that each method may try, on each instance.
 budget: 288
+# The keys of the methods to run; null is all that are listed here.
+use: null
 # Every setting written with a decimal point is tuned. Each starts from the benchmark's result for
 # its family `paper`, whose training seeds are other games of this kind.
 methods:

@@ -25,6 +25,8 @@ faults:
   switching: [3]
 # The fault that the table shows in full.
 featured: loss 0.3
+# The keys of the methods to run; null is all that are listed here.
+use: null
 methods:
   primal_dual: {_target_: solvers.PrimalDual, label: Algorithm 1, alpha: 0.02, beta: 0.1, gamma: 0.1}
   forward_backward: {_target_: solvers.ForwardBackward, label: Forward-backward, tau: 0.02}

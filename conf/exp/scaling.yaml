@@ -10,6 +10,8 @@ game:
 sizes: [20, 50, 100, 200, 1000, 10000, 100000]
 target: 1e-8
 max_iterations: 1000000
+# The keys of the methods to run; null is all that are listed here.
+use: null
 # max_firms skips sizes at which a method that copies all of x would take many minutes.
 methods:
   primal_dual:

@@ -1,9 +1,11 @@
 # @package _global_
 defaults:
   - /game: cournot
+  - /method: auto
   - _self_
 
 name: topology
+# Algorithm 1's steps. A method that is named, as in method=pppa, has its own.
 alpha: 0.01
 beta: 0.1
 gamma: 0.1

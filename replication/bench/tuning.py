@@ -86,7 +86,8 @@ class _Generation(NamedTuple):
 def _generations(
     search: Search, races: Iterator[Race], start: Array, spread: float, horizon: float, turn: int
 ) -> Iterator[_Generation]:
-    strategy = CMA(start, spread, seed=1000 * search.seed + turn, population_size=_POPULATION)
+    seed = (1000 * search.seed + turn) % 2**32  # cmaes takes no larger one.
+    strategy = CMA(start, spread, seed=seed, population_size=_POPULATION)
     for race in races:
         points = np.array([strategy.ask() for _ in range(_POPULATION)])
         needed = race.exchanges(list(map(search.settings, points)), min(horizon, search.horizon))

@@ -22,7 +22,7 @@ from solvers.model.network import network_of
 from solvers.run.setup import require_matching
 
 Config = dict[str, Any]
-_SHARED_KEYS = ("seed", "out", "cache", "compiled", "check")
+_SHARED_KEYS = ("seed", "out", "cache", "compiled", "check", "plot")
 
 
 def part_of(cfg: Config, name: str) -> Config:
@@ -30,8 +30,8 @@ def part_of(cfg: Config, name: str) -> Config:
     return {key: cfg[key] for key in _SHARED_KEYS} | dict(cfg["parts"][name])
 
 
-def target_of(node: Any, settings: Config) -> Callable[..., Any]:
-    """The callable that `_target_` names, checked to take `settings`."""
+def target_of(node: Any, settings: Config, is_partial: bool = False) -> Callable[..., Any]:
+    """The callable that `_target_` names, checked to take `settings`, which may be partial."""
     name = node.get("_target_") if isinstance(node, dict) else None
     if not isinstance(name, str):
         raise ValueError(f"{node!r} must be a mapping with a _target_, such as my_module.MyMethod")
@@ -41,7 +41,7 @@ def target_of(node: Any, settings: Config) -> Callable[..., Any]:
     except (ImportError, TypeError) as error:
         raise ValueError(f"cannot load _target_ {name}: {_why_not_loaded(name, error)}") from None
     try:
-        signature.bind(**settings)
+        (signature.bind_partial if is_partial else signature.bind)(**settings)
     except TypeError as error:
         unknown = [key for key in settings if key not in signature.parameters]
         hint = f" {suggestion(unknown[0], signature.parameters)}" if unknown else ""
@@ -179,11 +179,11 @@ def entrants(nodes: Config) -> list[Entrant]:
         if not (isinstance(kind, type) and issubclass(kind, solvers.Method)):
             raise ValueError(f"methods.{key}._target_ must be a subclass of solvers.Method")
         built = _create({"_target_": node["_target_"], **settings}, {})
-        if not settings and not kind.__module__.startswith("solvers."):
-            # Named alone, a user's method is tuned from its defaults.
-            defaults = built.settings().items()
-            accepted = inspect.signature(kind).parameters
-            settings = {k: v for k, v in defaults if isinstance(v, float) and k in accepted}
+        # A setting that is not named is tuned from its default.
+        tunable = inspect.signature(kind).parameters.keys() - {*settings, *kind.untuned}
+        for name, default in built.settings().items():
+            if name in tunable and isinstance(default, float) and default > 0:
+                settings[name] = default
         limit = as_count("max_firms", node["max_firms"]) if node.get("max_firms") else np.inf
         label = str(node.get("label", key)) + " (reconstructed)" * kind.reconstructed
         found.append(Entrant(key, label, kind, settings, limit))

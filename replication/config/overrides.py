@@ -4,39 +4,63 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
+from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-# Groups to which a user may add keys. What reads them refuses any that it does not know.
-OPEN_KEYS = ("game", "network", "method", "methods", "networks", "families", "faults", "variants")
 FILE_OPTIONS = ("directed", "header", "columns", "encoding")
-_PATHS = ("out", "cache", "checkpoint", "sweep", "path")
+_PATHS = ("out", "cache", "checkpoint", "sweep", "path", "record", "baseline")
 _SWITCHED_OFF = ("none", "null", "false")
+_HELP = ("-h", "--help")
+_SWEEP = ("-m", "--multirun")
 
 
-def for_hydra(arguments: list[str]) -> list[str]:
-    """The command line, with text kept as text."""
-    is_sweep = bool({"-m", "--multirun"} & set(arguments))
-    arguments = [_override(argument, is_sweep) for argument in arguments]
-    if not is_sweep:
-        return arguments
-    # Hydra's parser wants all overrides in one run, and its own files belong beside ours.
-    arguments = ["-m", *(a for a in arguments if a not in ("-m", "--multirun"))]
-    keys = dict(argument.partition("=")[::2] for argument in arguments)
-    if (
-        keys.get("out", "null") != "null"
-        and "," not in keys["out"]
-        and "hydra.sweep.dir" not in keys
-    ):
-        arguments.insert(1, f"hydra.sweep.dir={keys['out']}")
-    return arguments
+class CommandLine(NamedTuple):
+    """The `overrides`, such as seed=1, apart from the `options`, such as --config-dir DIR."""
 
+    overrides: list[str]
+    options: list[str]
+    is_sweep: bool
+    wants_help: bool
+    own_folder: Path | None
 
-def is_open(key: str) -> bool:
-    """Whether a key may be added, at the top or within one of the `parts`."""
-    top, _, below = re.sub(r"^parts\.\w+\.", "", key).partition(".")
-    return bool(below) and top in OPEN_KEYS
+    @classmethod
+    def parse(cls, arguments: list[str]) -> CommandLine:
+        """From arguments in any order. Hydra itself wants all overrides in one run."""
+        parsed = get_args_parser().parse_intermixed_args(arguments)
+        options = list(arguments)
+        for override in parsed.overrides:
+            options.remove(override)
+            if override.startswith("exp="):
+                raise ValueError(f"write +{override}, with the plus sign")
+        return cls(
+            overrides=parsed.overrides,
+            options=options,
+            is_sweep=parsed.multirun or "hydra.mode=MULTIRUN" in parsed.overrides,
+            wants_help=parsed.help or not arguments,
+            own_folder=None if parsed.config_dir is None else Path(parsed.config_dir),
+        )
+
+    @property
+    def experiment(self) -> str | None:
+        """The name after +exp=, if there is one."""
+        names = (each.removeprefix("+exp=") for each in self.overrides if each.startswith("+exp="))
+        return next(names, None)
+
+    def for_hydra(self) -> list[str]:
+        """The arguments, with text kept as text."""
+        overrides = [_override(each, self.is_sweep) for each in self.overrides]
+        if self.wants_help:
+            kept = [option for option in self.options if option not in (*_HELP, *_SWEEP)]
+            return [*overrides, *kept, "--cfg", "job"]
+        values = dict(each.partition("=")[::2] for each in overrides)
+        out = values.get("out", "null")
+        # Hydra's own files of a sweep belong beside ours.
+        if self.is_sweep and out != "null" and "," not in out and "hydra.sweep.dir" not in values:
+            overrides.insert(0, f"hydra.sweep.dir={out}")
+        return [*overrides, *self.options]
 
 
 def _override(argument: str, is_sweep: bool) -> str:
@@ -49,8 +73,8 @@ def _override(argument: str, is_sweep: bool) -> str:
         key = f"++{name}"
     elif key.startswith("+") and group.endswith("faults"):
         key = f"++{name}"  # A later release may list the fault that a command adds.
-    elif key.startswith("++") and not is_open(name):
-        key = name  # Hydra then refuses it if it is unknown.
+    elif key.startswith("methods.") and group != "methods":
+        key = f"++{name}"  # A built-in method may be used without being listed.
     if last in (*_PATHS, "label", "encoding"):
         is_function = re.match(r"(choice|range|glob|sort|shuffle)\(", value)
         if not value.startswith(("'", '"')) and not (is_sweep and is_function):

@@ -5,19 +5,43 @@ from __future__ import annotations
 import hashlib
 import json
 from pathlib import Path
+from typing import Any
 
 from replication.config.build import Config
+from solvers.errors import suggestion
 from solvers.files.games import to_plain
 
 # Where results are kept, and how the work is shared.
 NOT_SETTINGS = ("out", "cache", "shipped", "jobs")
-# A digest for each experiment. It cannot be read from conf/, which a user may have edited.
+# These are settings only once they are set, so that records from before them stay the same.
+_UNSET = {"use": None, "plot": {"width": None, "font_size": None}}
+# Each experiment's resolved config. It cannot be read from conf/, which a user may have edited.
 SHIPPED = Path(__file__).with_name("shipped_settings.json")
+
+
+def shipped_configs() -> dict[str, Config]:
+    """The config that each experiment is released with, under its name."""
+    configs: dict[str, Config] = json.loads(SHIPPED.read_bytes())
+    return configs
+
+
+def shipped_config(name: Any) -> Config:
+    """The config that the experiment `name` is released with."""
+    configs = shipped_configs()
+    if not isinstance(name, str) or name not in configs:
+        raise ValueError(
+            f"name is {name!r}, but must be the experiment that the config extends. "
+            f"{suggestion(str(name), configs)}"
+        )
+    return configs[name]
 
 
 def settings_of(cfg: Config) -> Config:
     """The settings, in the order of their names."""
     settings = {key: cfg[key] for key in sorted(cfg) if key not in NOT_SETTINGS}
+    for key, unset in _UNSET.items():
+        if key in settings and settings[key] == unset:
+            del settings[key]
     if "parts" in settings:
         settings["parts"] = {name: settings_of(part) for name, part in cfg["parts"].items()}
     return settings
@@ -31,4 +55,4 @@ def digest_of(cfg: Config) -> str:
 
 def is_shipped(cfg: Config) -> bool:
     """Whether the settings are those that the experiment is released with."""
-    return bool(json.loads(SHIPPED.read_text()).get(cfg["name"]) == digest_of(cfg))
+    return digest_of(shipped_config(cfg["name"])) == digest_of(cfg)

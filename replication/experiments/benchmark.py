@@ -8,7 +8,8 @@ from itertools import product
 from replication.bench import contract, leaderboard
 from replication.bench.entries import Bug, Results, guarded, measured
 from replication.bench.protocol import COSTS, TUNINGS, Protocol, Trial
-from replication.config.build import Config, Entrant, entrants, flag
+from replication.config.build import Config, Entrant, flag
+from replication.config.methods import methods_of
 from replication.output.outcome import NotConvergedError, Outcome, Row, where
 from replication.output.tables import as_latex, as_markdown
 from replication.runs.measure import progress
@@ -24,7 +25,7 @@ _DEFAULT_NETWORK = {"_target_": "replication.build.default_network", "seed": 0}
 
 def run(cfg: Config) -> Outcome:
     """A row for each family, method, test seed and tuning."""
-    protocol, methods = Protocol.of(cfg), entrants(cfg["methods"])
+    protocol, methods = Protocol.of(cfg), methods_of(cfg)
     if cfg["preset"] not in _PRESETS:
         raise ValueError(f"unknown preset. {suggestion(str(cfg['preset']), _PRESETS)}")
     tunings, effort = _PRESETS[cfg["preset"]], protocol

@@ -7,12 +7,12 @@ import json
 from replication.bench.tuning import Search, tuned_run
 from replication.config.build import (
     Config,
-    entrants,
     instance_from,
     links_from,
     obstacle_to,
     seeds_of,
 )
+from replication.config.methods import methods_of
 from replication.output.outcome import Outcome, Row, describe, where
 from replication.output.tables import as_latex, as_markdown, number, spread
 from replication.runs.cache import cached
@@ -31,7 +31,7 @@ COSTS = {
 def run(cfg: Config) -> Outcome:
     """What each method spends to bring the distance down by the factor `target`."""
     methods, goal, budget = (
-        entrants(cfg["methods"]),
+        methods_of(cfg),
         Goal.of(cfg),
         as_count("budget", cfg["budget"], 0),
     )

@@ -9,6 +9,7 @@ import numpy as np
 import solvers
 from replication.config.build import Config, positives, start_from
 from replication.output.outcome import Outcome, Row, describe
+from replication.output.samples import rate_sample
 from replication.output.tables import number
 from replication.runs.cache import cached
 from replication.runs.checks import check_both_loops, check_no_divergence
@@ -48,7 +49,11 @@ def distance_curves(
     cells += [
         [r["method"], f"{r['step']:g}", *(number(r[k]) for k in keys), r["status"]] for r in runs
     ]
-    metrics = {f"{r['method']} {r['step']:g}": {key: r[key] for key in keys} for r in runs}
+    metrics = {
+        f"{run['method']} {run['step']:g}": {"iterations_to_1e-8": run["iterations_to_1e-8"]}
+        | rate_sample(run["one_minus_rate"], run["kind"])
+        for run in runs
+    }
     summary = {"runs": runs, "instance": describe(game, network, in_full=True)}
     outcome = Outcome(rows, summary, as_text(cells), metrics)
 

@@ -10,12 +10,11 @@ from replication.output.outcome import Row
 MARGIN = 1.05
 # Remark 3 calls the bounds loose. We ask for steps that are this many times as long.
 LOOSE = 2.0
-_STRAIGHT = 0.99
 
 
 def is_linear(run: Row) -> bool:
     """Whether the distance fell to 1e-8 of the first, along a straight line in log scale."""
-    return run["iterations_to_1e-8"] is not None and (run["r_squared"] or 0) > _STRAIGHT
+    return run["iterations_to_1e-8"] is not None and run["kind"] == "linear"
 
 
 def cost_ratio(ours: float | None, theirs: float | None) -> float | None:

@@ -11,13 +11,13 @@ import numpy as np
 import solvers
 from replication.config.build import (
     Config,
-    entrants,
     flag,
     instance_from,
     links_from,
     obstacle_to,
     seeds_of,
 )
+from replication.config.methods import methods_of
 from replication.output.outcome import Outcome, Row, describe, distinct, where
 from replication.output.tables import Cells, as_latex, as_markdown, number, spread
 from replication.runs.cache import cached
@@ -36,7 +36,7 @@ _WRONG = 1e-6
 
 def run(cfg: Config) -> Outcome:
     """Each run stops by its own certificate; the reference only judges it afterwards."""
-    methods, faults = entrants(cfg["methods"]), cfg["faults"]
+    methods, faults = methods_of(cfg), cfg["faults"]
     if not faults or not all(isinstance(levels, list) and levels for levels in faults.values()):
         raise ValueError("faults must give a list of values for each fault, as in loss: [0, 0.3]")
     limits = as_positive("tol", cfg["tol"]), as_count("max_iterations", cfg["max_iterations"])

@@ -8,7 +8,8 @@ import tracemalloc
 from typing import Any
 
 import solvers
-from replication.config.build import Config, entrants, instance_from, obstacle_to, positives
+from replication.config.build import Config, instance_from, obstacle_to, positives
+from replication.config.methods import methods_of
 from replication.output.outcome import Outcome, Row, describe
 from replication.output.tables import number
 from replication.runs.cache import cached
@@ -22,7 +23,7 @@ MEASURES = ("rounds", "floats_per_player", "seconds", "megabytes", "packets")
 
 def run(cfg: Config) -> Outcome:
     """Each method at each size, untuned. Seconds and megabytes depend on the machine."""
-    methods, goal = entrants(cfg["methods"]), Goal.of(cfg)
+    methods, goal = methods_of(cfg), Goal.of(cfg)
     rows: list[Row] = []
     instances = []
     for size in progress(positives(cfg, "sizes"), "scaling"):

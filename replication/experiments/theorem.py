@@ -17,6 +17,7 @@ from replication.runs.cache import cached
 from replication.runs.contraction import check_contraction, contraction, without_points
 from replication.runs.instances import count_binding, with_some_binding
 from replication.runs.measure import SOUND_ENDS, Goal, ending, local, progress, proved
+from replication.runs.rates import is_slower_than
 from replication.runs.worst_states import OF_V, SEARCHES, is_violation, worst_states
 from solvers import theory
 from solvers.arrays import as_count, as_positive
@@ -28,8 +29,6 @@ from solvers.theory.bounds import one_minus_radius
 
 # Lazy weights move this share of the way from the identity to Metropolis weights.
 _LAZINESS = 0.2
-# A rate that is fitted to a finite run may be off by this share.
-_FIT_ERROR = 0.1
 
 
 def run(cfg: Config) -> Outcome:
@@ -131,8 +130,7 @@ def _breaks_proved_rate(row: Row) -> bool:
         return False
     if row["status"] is not None and row["status"] not in SOUND_ENDS:
         return True
-    gaps = [row[key] for key in ("local", "measured") if row[key] is not None]
-    return any(gap < (1 - _FIT_ERROR) * proved_gap for gap in gaps)
+    return is_slower_than(proved_gap, [row["local"], row["measured"]])
 
 
 def _rates(

@@ -10,12 +10,15 @@ import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
+from hydra.conf import HydraConf
+from hydra.types import RunMode
+
 from replication.config.build import Config
 from replication.config.settings import digest_of, is_shipped
 from solvers.files.atomic import write_atomically
 
 FIGURES = Path("figures")
-_WITHOUT_SHIPPED_FIGURES = ("solve", "contract")
+_WITHOUT_SHIPPED_FIGURES = ("solve", "contract", "rerun")
 _LONGEST_LABEL = 80
 
 
@@ -27,13 +30,27 @@ class Destination:
     is_named: bool
 
     @classmethod
-    def of(cls, cfg: Config, overrides: list[str], sweep_folder: str | None) -> Destination:
+    def of(cls, cfg: Config, overrides: list[str], hydra: HydraConf) -> Destination:
         """From the resolved config. The `overrides` only make the folder's name readable."""
-        if sweep_folder is not None:
-            parent = Path(str(sweep_folder if cfg["out"] is None else cfg["out"]))
-            return cls(parent / _label(cfg, overrides), is_named=False)
-        if cfg["out"] is not None:
-            return cls(Path(str(cfg["out"])), is_named=True)
+        found = cls._asked_for(cfg, overrides, hydra)
+        # A result is never written over the record that it is compared with.
+        for key in ("baseline", "record"):
+            if cfg.get(key) and Path(str(cfg[key])).resolve().parent == found.folder.resolve():
+                return cls(found.folder / "new", is_named=True)
+        return found
+
+    @classmethod
+    def _asked_for(cls, cfg: Config, overrides: list[str], hydra: HydraConf) -> Destination:
+        hydras = Path(hydra.runtime.output_dir)
+        out = None if cfg["out"] is None else Path(str(cfg["out"]))
+        if hydra.mode == RunMode.MULTIRUN:
+            if str(hydra.sweep.subdir) != ".":
+                return cls(hydras if out is None else out / str(hydra.sweep.subdir), is_named=True)
+            return cls((out or hydras) / _label(cfg, overrides), is_named=False)
+        if out is not None:
+            return cls(out, is_named=True)
+        if str(hydra.run.dir) != "." or "hydra.run.dir=." in hydra.overrides.hydra:
+            return cls(hydras, is_named=True)
         if cfg["name"] == "gather":
             return cls(Path(str(cfg["sweep"])), is_named=True)
         if is_shipped(cfg) and cfg["name"] not in _WITHOUT_SHIPPED_FIGURES:

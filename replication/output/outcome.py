@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,21 @@ class NotConvergedError(RuntimeError):
     """A solve ended without an equilibrium, or a check failed. Its files are written."""
 
 
+class Repeated(NamedTuple):
+    """A stored job, run again: its config, the overrides in its record, and the new outcome."""
+
+    cfg: dict[str, Any]
+    overrides: list[str]
+    outcome: Outcome
+
+
 @dataclass
 class Outcome:
     """`rows` are the plotted data, `summary` the record's findings, `report` what is printed.
 
     `metrics` maps a series to the numbers that a sweep gathers. `files` maps a suffix to text.
-    `drawn` is what the figure needs of the summary, rearranged.
+    `drawn` is what the figure needs of the summary, rearranged. The files of a `repeated` job are
+    written beside this one's.
     """
 
     rows: list[Row]
@@ -36,6 +45,7 @@ class Outcome:
     failure: str = ""
     interrupted: bool = False
     drawn: dict[str, Any] = field(default_factory=dict)
+    repeated: Repeated | None = None
 
     def add_checks(self, checks: list[Condition]) -> None:
         """Print and record the checks. One that does not hold makes the outcome a failure."""

@@ -82,6 +82,12 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
+def with_range(found: dict[str, float]) -> str:
+    """A `spread` as its median, and its range if it has one."""
+    least, most = number(found["min"]), number(found["max"])
+    return least if least == most else f"{number(found['median'])} ({least} to {most})"
+
+
 def spread(values: Sequence[float | None]) -> dict[str, float]:
     """The median, quartiles and range. A run that missed its target counts as infinite."""
     ordered = np.sort([np.inf if value is None else value for value in values])

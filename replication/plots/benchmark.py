@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from replication.output.outcome import Outcome, Row, distinct, where
-from replication.plots.style import PAGE, literal, looks, panels
+from replication.plots.style import PAGE, literal, looks, panels, points, with_mathematics
 
 _RATIOS = np.geomspace(1, 3000, 71)
 _COLUMNS = 4
@@ -42,17 +42,21 @@ def _leaderboard(outcome: Outcome) -> Figure:
                 entry["interval"], [len(labels)] * 2, "|-", color=style["color"], markersize=5
             )
             axes.plot(entry["packets"], len(labels), **style, markersize=2.5)
-            labels.append(literal(label if group == "reference" else f"{label} ({entry['place']})"))
-    axes.set_yticks(range(len(labels)), labels, fontsize=6.5)
+            labels.append(
+                with_mathematics(label if group == "reference" else f"{label} ({entry['place']})")
+            )
+    axes.set_yticks(range(len(labels)), labels, fontsize=points(6.5))
     for place, tick in enumerate(axes.get_yticklabels()):
         if tick.get_text() in _GROUP_NAMES.values():
             tick.set_fontweight("bold")
             axes.axhspan(place - 0.5, place + 0.5, color="0.93", linewidth=0)
     axes.tick_params(axis="y", length=0)
     axes.set(xscale="log", ylim=(len(labels) - 0.5, -0.5))
-    axes.set_xlabel(f"Packets to {outcome.drawn['target']:g} of the first distance", fontsize=7)
+    axes.set_xlabel(
+        f"Packets to {outcome.drawn['target']:g} of the first distance", fontsize=points(7)
+    )
     figure.supxlabel(
-        "Bars: 95% intervals. (n): place in the group. *: reconstructed.", fontsize=6.5
+        "Bars: 95% intervals. (n): place in the group. *: reconstructed.", fontsize=points(6.5)
     )
     return figure
 
@@ -89,7 +93,11 @@ def _by_family(outcome: Outcome) -> Figure:
         handles = [Line2D([], [], **style | {"markevery": 1}) for style in block.values()]
         options = {"ncols": 3, "handlelength": 3, "title_fontproperties": {"weight": "bold"}}
         part.legend(
-            handles, map(literal, block), loc="outside upper center", title=title, **options
+            handles,
+            map(with_mathematics, block),
+            loc="outside upper center",
+            title=title,
+            **options,
         )
     return figure
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from replication.output.outcome import Outcome, column, distinct, where
 from replication.plots.ranges import draw_ranges
-from replication.plots.style import PAGE, looks, panels
+from replication.plots.style import PAGE, looks, panels, points
 
 _COSTS = {"packets": "Packets", "rounds": "Exchanges", "floats_sent": "Floats sent"}
 
@@ -25,5 +25,5 @@ def draw(outcome: Outcome) -> Figure:
     for axes, (cost, title) in zip(row, _COSTS.items(), strict=True):
         spreads = [outcome.summary["statistics"][method][cost] for method in methods]
         draw_ranges(axes, labels, spreads, title, styles)
-    figure.suptitle("Median, quartiles and range over the seeds", fontsize=8)
+    figure.suptitle("Median, quartiles and range over the seeds", fontsize=points(8))
     return figure

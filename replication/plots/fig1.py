@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from replication.output.outcome import Outcome, column, where
-from replication.plots.style import COLOURS, literal, panels
+from replication.plots.style import COLOURS, literal, panels, points
 from solvers.arrays import Array
 
 
@@ -36,7 +36,7 @@ def draw(outcome: Outcome) -> Figure:
             literal(node["label"]),
             ha="center",
             va="center_baseline",
-            fontsize=6,
+            fontsize=points(6),
         )
     axes.set_aspect("equal")
     axes.set_axis_off()

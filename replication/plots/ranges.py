@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from replication.plots.style import literal, look
+from replication.plots.style import literal, look, with_mathematics
 
 
 def draw_ranges(
@@ -32,5 +32,5 @@ def draw_ranges(
     values = values[np.isfinite(values)]
     if values.size and 0 < 10 * values.min() < values.max():
         axes.set_xscale("log")
-    axes.set_yticks(range(len(labels)), [literal(label) for label in labels])
+    axes.set_yticks(range(len(labels)), [with_mathematics(label) for label in labels])
     axes.set(xlabel=literal(title), ylim=(len(labels) - 0.5, -0.5))

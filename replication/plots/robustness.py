@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from replication.output.outcome import Outcome, Row, column, distinct, where
 from replication.output.tables import spread
-from replication.plots.style import PAGE, literal, looks
+from replication.plots.style import PAGE, literal, looks, points, with_mathematics
 
 _COLUMNS = 3
 
@@ -32,11 +32,11 @@ def draw(outcome: Outcome) -> Figure:
             _mark(axes, place, where(outcome.rows, links=fault, label=label), style)
     for axes in grid.flat[len(faults) :]:
         axes.set_axis_off()
-    grid[0, 0].set_yticks(range(len(styles)), map(literal, styles), fontsize=7)
+    grid[0, 0].set_yticks(range(len(styles)), map(with_mathematics, styles), fontsize=points(7))
     grid[0, 0].set_ylim(len(styles) - 0.5, -0.5)
     grid[0, 0].set_xticks(10.0 ** np.arange(np.ceil(np.log10(spent.min())), np.log10(spent.max())))
     grid[0, 0].set_xticks([], minor=True)
-    figure.supxlabel("Packets to converge", fontsize=8)
+    figure.supxlabel("Packets to converge", fontsize=points(8))
     handles = [
         Line2D([], [], color="k", marker="o", linestyle="", markerfacecolor=fill)
         for fill in ("white", "k")
@@ -61,4 +61,4 @@ def _mark(axes: Any, place: int, runs: list[Row], style: dict[str, Any]) -> None
             share = f"{len(ends)}/{len(own)} " * bool(solved)
             text = "resending: " * resend + share + max(ends, key=ends.count)
             at = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center"}
-            axes.text(0.99, place, text, fontsize=6, color="0.25", **at)
+            axes.text(0.99, place, text, fontsize=points(6), color="0.25", **at)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from replication.output.outcome import Outcome, column, distinct, where
-from replication.plots.style import PAGE, literal, looks
+from replication.plots.style import PAGE, looks, with_mathematics
 
 _TITLES = {
     "packets": "Packets",
@@ -25,7 +25,9 @@ def draw(outcome: Outcome) -> Figure:
     for axes, (measure, title) in zip(row, _TITLES.items(), strict=True):
         for label, style in looks(distinct(outcome.rows, "label")).items():
             runs = where(outcome.rows, label=label)
-            axes.plot(column(runs, "N"), column(runs, measure), **style, label=literal(label))
+            axes.plot(
+                column(runs, "N"), column(runs, measure), **style, label=with_mathematics(label)
+            )
         if np.isfinite(column(outcome.rows, measure)).any():
             axes.set(xscale="log", yscale="log")
             axes.xaxis.set_major_locator(LogLocator(numticks=8))

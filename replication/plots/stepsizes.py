@@ -9,17 +9,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from replication.output.outcome import Outcome, column, distinct, where
-from replication.plots.style import COLOURS, PAGE, panels
+from replication.plots.style import COLOURS, PAGE, literal, panels
 from solvers.arrays import Array
 
 # The ticks of a log axis that reaches further overflow.
 _FURTHEST = 1e100
+_GREEK = ("alpha", "beta", "gamma", "delta", "eta", "kappa", "mu", "nu", "rho", "sigma", "tau")
 
 
 def draw(outcome: Outcome) -> Figure:
     """The plane, and a cut along one beta."""
     figure, (plane, cut) = panels(2, PAGE, 3.0, width_ratios=(3, 2))
     rows, region = outcome.rows, outcome.summary["certified"]
+    first, second = map(_symbol, outcome.summary["steps"])
+    rate = "1 - measured rate" if outcome.summary["is_measured"] else "1 - local rate"
     x, y = _edges(distinct(rows, "alpha")), _edges(distinct(rows, "beta"))
     # A pair whose rate is too near zero to compute is not beyond the edge.
     stable = column(rows, "stable").reshape(len(y) - 1, -1) != 0
@@ -28,9 +31,7 @@ def draw(outcome: Outcome) -> Figure:
     scale = LogNorm() if gaps.count() else LogNorm(1e-9, 1)
     unknown = np.ma.masked_where(~(stable & gaps.mask), np.ones(stable.shape))
     plane.pcolormesh(x, y, unknown, cmap="Greys", vmin=0, vmax=3)
-    figure.colorbar(
-        plane.pcolormesh(x, y, gaps, norm=scale, cmap="cividis"), label="1 - local rate"
-    )
+    figure.colorbar(plane.pcolormesh(x, y, gaps, norm=scale, cmap="cividis"), label=rate)
 
     edge = [
         ((x[j + 1], y[i]), (x[j + 1], y[i + 1])) for i, j in np.argwhere(np.diff(stable, axis=1))
@@ -60,9 +61,10 @@ def draw(outcome: Outcome) -> Figure:
         ylim=y[[0, -1]],
         xscale="log",
         yscale="log",
-        xlabel=r"$\alpha$",
-        ylabel=r"$\beta$",
+        xlabel=first,
+        ylabel=second,
     )
+    plane.yaxis.set_visible(bool(second))
     plane.grid(False)
     figure.legend(*plane.get_legend_handles_labels(), loc="outside upper left", ncols=2)
 
@@ -79,12 +81,16 @@ def draw(outcome: Outcome) -> Figure:
         column(unstable, "alpha"), np.zeros(len(unstable)), "kx", markersize=5, label="Unstable"
     )
     cut.set(
-        xlabel=r"$\alpha$",
-        ylabel=r"1 - local rate, $\times 10^{-3}$",
-        title=rf"$\beta$ = {outcome.summary['beta']:g}",
+        xlabel=first,
+        ylabel=rf"{rate}, $\times 10^{{-3}}$",
+        title=f"{second} = {outcome.summary['beta']:g}" if second else "",
     )
     cut.legend()
     return figure
+
+
+def _symbol(setting: str | None) -> str:
+    return rf"$\{setting}$" if setting in _GREEK else literal(setting or "")
 
 
 def _edges(values: list[float]) -> Array:

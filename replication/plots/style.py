@@ -8,8 +8,10 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 COLUMN, PAGE = 3.5, 7.16
+FONT_SIZE = 8.0
 # Okabe and Ito's palette for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*", "h", "d", "p")
@@ -33,11 +35,13 @@ _METHODS = {
 }
 _OTHERS = (("#CC0000", "8"), ("#7F00FF", "x"), ("#004400", "+"), ("#FF8888", "1"))
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 8,
-        "axes.titlesize": 8,
-        "legend.fontsize": 7,
+
+def style_for(font_size: float) -> dict[str, Any]:
+    """Matplotlib's settings for every figure."""
+    return {
+        "font.size": font_size,
+        "axes.titlesize": font_size,
+        "legend.fontsize": 7 / FONT_SIZE * font_size,
         "legend.frameon": False,
         "lines.linewidth": 1.1,
         "lines.markersize": 3.5,
@@ -47,7 +51,11 @@ matplotlib.rcParams.update(
         "grid.linewidth": 0.5,
         "pdf.fonttype": 42,
     }
-)
+
+
+def points(size: float) -> float:
+    """The size of a text that has this `size` when the figure's has `FONT_SIZE`."""
+    return size / FONT_SIZE * float(matplotlib.rcParams["font.size"])
 
 
 def panels(
@@ -77,3 +85,12 @@ def literal(label: Any) -> str:
     """A user's label, kept from being read as mathematics or hidden by a leading underscore."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def with_mathematics(label: str) -> str:
+    """A method's label, in which a part between dollar signs is mathematics if it can be."""
+    try:
+        MathTextParser("path").parse(label.replace("\n", " "))
+    except ValueError:
+        return literal(label)
+    return f" {label}" if label.startswith("_") else label

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from replication.output.outcome import Outcome, Row, column, distinct, where
-from replication.plots.style import COLOURS, PAGE
+from replication.plots.style import COLOURS, PAGE, points
 from replication.runs.worst_states import is_violation
 
 _RATES: dict[str, dict[str, Any]] = {
@@ -73,7 +73,7 @@ def _worst_states(axes: Any, rows: list[Row]) -> None:
     axes.axhspan(low, 1, color=COLOURS[1], alpha=0.08, linewidth=0)
     axes.axhline(1, color="k", linestyle="--", linewidth=0.7)
     note = "Shaded: the rate $a$ is violated.\nBelow 0, the function rises."
-    axes.text(0.98, 0.04, note, ha="right", fontsize=7, transform=axes.transAxes)
+    axes.text(0.98, 0.04, note, ha="right", fontsize=points(7), transform=axes.transAxes)
     axes.set_xticks(range(len(searches)), [fill(search, 16) for search in searches])
     title = "(b) The worst state found, one mark an instance"
     axes.set(ylabel="Least fall in a step, over $1 - a$", ylim=(low, high), title=title)
@@ -97,7 +97,7 @@ def _against_size(axes: Any, rows: list[Row]) -> None:
             (N[middle], abs(group[middle]["local"])),
             (2, 7),
             textcoords="offset points",
-            fontsize=7,
+            fontsize=points(7),
         )
     axes.loglog(N, column(paper, "global"), linestyle=":", **_RATES["global"])
     axes.loglog(N, column(certified, "proved"), "k--", label=r"Proved for $V$: $\sqrt{a}$")

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from replication.output.outcome import Outcome, column
-from replication.plots.style import COLOURS, literal, panels
+from replication.output.outcome import Outcome, Row, column
+from replication.plots.style import COLOURS, literal, panels, points
 
 
 def draw(outcome: Outcome) -> Figure:
     """One labelled point a graph."""
     figure, (axes,) = panels(height=2.8)
     rows = sorted(outcome.rows, key=lambda row: row["spectral_gap"])
-    steady = [row for row in rows if (row["local"] or 0) > 0]
+    steady = [row for row in rows if _rates(row)]
     gaps = column(steady, "spectral_gap")
-    axes.plot(gaps, column(steady, "local"), "o", color=COLOURS[0], label="Exact local rate")
+    axes.plot(gaps, column(steady, "local"), "o", color=COLOURS[0], label="Local rate")
     axes.plot(
         gaps,
         column(steady, "measured"),
@@ -24,9 +24,10 @@ def draw(outcome: Outcome) -> Figure:
         markersize=7,
         label="Measured",
     )
-    middle = column(steady, "local").mean() if steady else 0.0
+    middle = sum(_rates(row)[0] for row in steady) / max(len(steady), 1)
     for row in steady:  # Upright, so that each label lies over or under its own point only.
-        rates, is_high = (row["local"], row["measured"] or row["local"]), row["local"] > middle
+        rates = _rates(row)
+        is_high = rates[0] > middle
         axes.annotate(
             literal(row["graph"].replace("_", " ")),
             (row["spectral_gap"], min(rates) if is_high else max(rates)),
@@ -35,10 +36,10 @@ def draw(outcome: Outcome) -> Figure:
             rotation=90,
             ha="center",
             va="top" if is_high else "bottom",
-            fontsize=6.5,
+            fontsize=points(6.5),
         )
-    if unstable := [literal(row["graph"]) for row in rows if row not in steady]:
-        axes.set_title(f"Unstable: {', '.join(unstable)}", wrap=True)
+    if others := [literal(row["graph"]) for row in rows if row not in steady]:
+        axes.set_title(f"Unstable, or no rate: {', '.join(others)}", wrap=True)
     if steady:
         axes.set_xscale("log")
         axes.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
@@ -46,3 +47,8 @@ def draw(outcome: Outcome) -> Figure:
     axes.margins(0.12, 0.15)
     axes.legend(loc="lower right", frameon=True, edgecolor="0.3", framealpha=1)
     return figure
+
+
+def _rates(row: Row) -> list[float]:
+    """Those of its local and its measured 1 - rate that are known and positive."""
+    return [row[key] for key in ("local", "measured") if (row[key] or 0) > 0]

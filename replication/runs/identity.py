@@ -17,14 +17,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-import replication
 import solvers
+from replication.config.versions import OURS, SOURCE_AS_IMPORTED, hash_of, project_files
 from solvers.arrays import digest
 from solvers.games.affine import AffineGame
 from solvers.games.function_game import FunctionGame
 from solvers.model.game import ModelGame
 
-_OURS = ("solvers", "replication")
 _PLAIN = (str, bytes, int, float, complex, type(None), type(...), range, np.generic, np.dtype)
 
 
@@ -32,26 +31,13 @@ class UnknownContentError(ValueError):
     """An input holds something whose content cannot be read, such as an open file."""
 
 
-def _project_files() -> list[Path]:
-    """Everything but the plots, which no run uses."""
-    roots = (Path(str(package.__file__)).parent for package in (solvers, replication))
-    files = [(root, path) for root in roots for path in sorted(root.rglob("*.py"))]
-    return [path for root, path in files if path.parent != root / "plots"]
-
-
-def _hash_of(files: list[Path]) -> str:
-    contents = (hashlib.sha256(path.read_bytes()).digest() for path in files if path.is_file())
-    return hashlib.sha256(b"".join(contents)).hexdigest()
-
-
-_AS_IMPORTED = _hash_of(_project_files())
-
-
 @cache
 def environment() -> str:
     """The project's source, and the versions of Python and of every installed package."""
     names = sorted({name for package in metadata.distributions() if (name := package.name)})
-    return repr([_AS_IMPORTED, sys.version, [(name, metadata.version(name)) for name in names]])
+    return repr(
+        [SOURCE_AS_IMPORTED, sys.version, [(name, metadata.version(name)) for name in names]]
+    )
 
 
 class Identity:
@@ -69,14 +55,14 @@ class Identity:
         except RecursionError:
             raise UnknownContentError("an input is nested too deeply to be read") from None
         self._files = sorted({path for name in self._modules for path in _sources(name)})
-        self._source = _hash_of(self._files)
+        self._source = hash_of(self._files)
         self.digest = self._hash.hexdigest() + self._source
 
     def is_current(self) -> bool:
         """Whether the project's source is as it was imported, and a user's as it was read."""
-        edits = (path.stat().st_mtime for path in _project_files())
+        edits = (path.stat().st_mtime for path in project_files())
         is_edited = any(solvers._IMPORTED_AT < edit <= time.time() for edit in edits)
-        return not is_edited and _hash_of(self._files) == self._source
+        return not is_edited and hash_of(self._files) == self._source
 
     def _add(self, value: Any) -> None:
         if isinstance(value, _PLAIN):
@@ -171,7 +157,7 @@ def _names(code: CodeType) -> set[str]:
 def _is_packaged(module: str | None) -> bool:
     """Whether `environment` stands for a module."""
     top = (module or "").split(".")[0]
-    if top in _OURS or top in sys.stdlib_module_names:
+    if top in OURS or top in sys.stdlib_module_names:
         return True
     file = getattr(sys.modules.get(top), "__file__", None) or ""
     return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
@@ -180,7 +166,7 @@ def _is_packaged(module: str | None) -> bool:
 def _sources(module: str) -> set[Path]:
     """A module's file; and, for a user's, the files beside it that it imports."""
     file, top = getattr(sys.modules.get(module), "__file__", None), module.split(".")[0]
-    if file is None or top in _OURS or top in sys.stdlib_module_names:
+    if file is None or top in OURS or top in sys.stdlib_module_names:
         return set()
     start = Path(file).resolve()
     root = start.parents[module.count(".") + (start.name == "__init__.py")]
@@ -189,7 +175,7 @@ def _sources(module: str) -> set[Path]:
         for name in _imports(waiting.pop(), root):
             base = root.joinpath(*name)
             for found in (base.with_suffix(".py"), base / "__init__.py"):
-                if name[0] not in _OURS and found.is_file() and found not in seen:
+                if name[0] not in OURS and found.is_file() and found not in seen:
                     seen.add(found)
                     waiting.append(found)
     return seen

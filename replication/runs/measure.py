@@ -23,6 +23,7 @@ T = TypeVar("T")
 SOUND_ENDS = ("reached", "max_iterations")
 # Rounding moves a computed eigenvalue near 1 by up to about this much.
 _EIGENVALUE_ERROR = 1e-13
+_FEWEST_RECORDS = 50
 _solutions: WeakKeyDictionary[BaseGame, solvers.Equilibrium] = WeakKeyDictionary()
 
 
@@ -147,23 +148,37 @@ def curve(
     )
     iterations, distance = history.iterations[kept], history.distance[kept]
     status = "reached" if end is not None else result.status.value
-    # A fit says nothing about the asymptotic rate until the error has fallen a long way.
-    fitted = status in SOUND_ENDS and len(distance) >= 10 and distance[-1] < 1e-3 * distance[0]
+    last = result.iterations if end is None else end
+    if status == "reached" and goal.record_every > 1 and len(distance) < _FEWEST_RECORDS:
+        # A short run has too few records for a fit, and costs little to repeat.
+        closer = goal._replace(record_every=1, max_iterations=max(last, 1))
+        history = run_to(
+            game, network, method, closer, start, start_multipliers=start_multipliers
+        ).history
     cost = cost_to(result, 1e-8)
-    tail = slice(len(distance) * 2 // 3, None)
     return {
         "iterations": iterations,
         "distance": distance,
         "status": status,
-        "last_iteration": result.iterations if end is None else end,
+        "last_iteration": last,
         "iterations_to_1e-8": cost["iterations"],
         "exchanges_to_1e-8": cost["rounds"],
-        "one_minus_rate": 1 - theory.measured_rate(history, max(goal.target, 1e-11))
-        if fitted
-        else None,
-        "r_squared": np.corrcoef(iterations[tail], np.log(distance[tail]))[0, 1] ** 2
-        if fitted
-        else None,
+    } | fitted(history, status, goal)
+
+
+def fitted(history: solvers.History, status: str, goal: Goal) -> dict[str, Any]:
+    """The `kind` of a run that ended with this `status`, and if it is linear, its rate."""
+    fit = theory.fit_rate(history, max(goal.target, 1e-11))
+    kind: str = "diverged" if status == "diverged" else fit.kind
+    # A line says nothing about the asymptotic rate until the error has fallen a long way.
+    has_fallen = status == "reached" or history.distance[-1] < 1e-3 * history.distance[0]
+    if kind == "linear" and not has_fallen:
+        kind = "too_short"
+    is_linear = kind == "linear"
+    return {
+        "kind": kind,
+        "one_minus_rate": 1 - fit.rate if is_linear else None,
+        "r_squared": fit.r_squared if is_linear else None,
     }
 
 
@@ -185,15 +200,17 @@ def conditions(
     ]
 
 
-def local(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual) -> dict[str, Any]:
-    """The exact local rate that a distance shows.
+def local(
+    game: BaseGame, network: solvers.Network, method: solvers.Method[Any], check: bool = True
+) -> dict[str, Any]:
+    """The local rate that a distance shows.
 
     `stable` is 1 or 0; or None, like the rate, if it cannot be computed.
     """
-    found = theory.local_rate(game, network, method, solution_of(game))
+    found = theory.local_rate(game, network, method, solution_of(game, check))
     gap = 1 - found.decision_rate
     if not abs(gap) > _EIGENVALUE_ERROR:
-        caveat = found.caveat or "too near zero to compute"
+        caveat = "too near zero to compute" if found.reliable else found.caveat
         return {"stable": None, "one_minus_rate": None, "caveat": caveat}
     return {"stable": int(gap > 0), "one_minus_rate": gap, "caveat": found.caveat}
 

@@ -23,6 +23,7 @@ def in_parallel(
     function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int, title: str
 ) -> list[T]:
     """The function's result for each tuple of arguments, with a progress bar."""
-    pool = Parallel(jobs if len(calls) > 1 else 1, return_as="generator", batch_size=1)
+    # Under Hydra's joblib launcher the default would be threads, which share the audit's pipe.
+    pool = Parallel(jobs if len(calls) > 1 else 1, "loky", return_as="generator", batch_size=1)
     results = pool(delayed(function)(*arguments) for arguments in calls)
     return list(tqdm(results, desc=title, total=len(calls), leave=False, disable=None))

@@ -65,6 +65,8 @@ class Method(ABC, Generic[State]):
     reconstructed: ClassVar[bool] = False
     # The settings that lie between 0 and 1. A search for good settings takes their logits.
     fractions: ClassVar[tuple[str, ...]] = ()
+    # The float settings that such a search leaves at their defaults, unless they are named.
+    untuned: ClassVar[tuple[str, ...]] = ()
     # Whether it changes its own steps as it runs. No fixed map then gives its local rate.
     adapts: ClassVar[bool] = False
     # What a player gives away, in a few words. Comparisons print it beside the method's rank.

@@ -21,6 +21,10 @@ from solvers.theory import spectrum
 from solvers.theory.bounds import given_steps
 
 CROWDED = "it meets rounding while other modes still show beside the slowest"
+# A run that differs from the local rate by more than this share of 1 - rate gets a caveat.
+AGREEMENT = 0.018
+# A mode whose 1 - rate is larger by less than this share may still show at the end of a run.
+_CLOSE = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,15 @@ class LocalRate:
     def reliable(self) -> bool:
         """Whether the figures are those of the limit, though a run may end before it shows them."""
         return not self.caveat or self.caveat.endswith(CROWDED)
+
+
+def crowding(moduli: Array, rate: float) -> str:
+    """A caveat if one of the `moduli` (k,) would outlast the transient of a run; or nothing."""
+    leads = (rate - moduli) / (1 - rate) if rate < 1 else np.zeros(0)
+    close = leads[(leads > AGREEMENT) & (leads < _CLOSE)]
+    if not close.size:
+        return ""
+    return f"the next mode is {close.min():.0%} faster. A run may be faster too, if {CROWDED}"
 
 
 def has_exact_jacobian(method: Method[Any], network: Network) -> bool:
@@ -64,15 +77,17 @@ def exact_local_rate(
     # Markets that share no cost or constraint are separate, much smaller, problems.
     parts, part = connected_components(matrix, directed=False)
     members = (np.flatnonzero(part == index) for index in range(parts))
-    visible = float(
-        np.max([_radius(matrix[rows][:, rows], int(slow[rows].sum())) for rows in members])
+    moduli = np.concatenate(
+        [_largest_moduli(matrix[rows][:, rows], int(slow[rows].sum())) for rows in members]
     )
+    visible = float(moduli.max())
     if np.isnan(visible):
         caveat = "the eigenvalue solver did not converge"
     hidden = 0.0
     if not binding.all() and game.n_players > 1:
         hidden = max(abs(1 - gamma * (1 - value) / 2) for value in network.eigenvalue_range)
-    return LocalRate(max(visible, hidden), max(visible, hidden * (hidden >= 1)), caveat)
+    shown = max(visible, hidden * (hidden >= 1))
+    return LocalRate(max(visible, hidden), shown, caveat or crowding(moduli, shown))
 
 
 class ActiveSet(NamedTuple):
@@ -158,17 +173,17 @@ def _ordered(matrix: Sparse, game: AffineGame, free: Array, m: int) -> tuple[Spa
     return matrix[order][:, order], slow[order]
 
 
-def _radius(matrix: Sparse, slow_modes: int) -> float:
+def _largest_moduli(matrix: Sparse, slow_modes: int) -> Array:
+    """Some moduli (k,) of the eigenvalues, with the largest; or NaN if that is not found."""
     size = matrix.shape[0]
     if not np.abs(matrix.data).max(initial=0) < spectrum.LARGEST_ENTRY:
         # The radius is at least the mean of the eigenvalues, which the diagonal gives.
-        return np.nan if abs((matrix.diagonal() / size).sum()) <= 1 else np.inf
+        return np.array([np.nan if abs((matrix.diagonal() / size).sum()) <= 1 else np.inf])
     if size <= max(spectrum.DENSE_UP_TO, 4 * slow_modes):
-        return float(np.abs(spectrum.all_modes(matrix).values).max())
+        return np.asarray(np.abs(spectrum.all_modes(matrix).values))
     largest = spectrum.largest_modes(matrix, 4)
-    outlier = float(np.abs(largest.values).max(initial=0.0))
     if largest.are_all:
-        return outlier
+        return np.asarray(np.abs(largest.values))
     # Short steps crowd one mode for each variable and price against 1.
     near = spectrum.modes_near_one(matrix, max(slow_modes, 4), "NATURAL").values
-    return max(outlier, float(np.abs(near).max())) if len(near) else np.nan
+    return np.asarray(np.abs(np.append(near if len(near) else np.nan, largest.values)))

@@ -23,15 +23,18 @@ from solvers.run.solve import solve
 from solvers.run.start import start_of, starting_point
 from solvers.theory.adaptivity import has_adapted, varies_with_time
 from solvers.theory.fixed_point import MOST_STEPS, fixed_point, follow
-from solvers.theory.linearised import CROWDED, LocalRate, exact_local_rate, has_exact_jacobian
+from solvers.theory.linearised import (
+    AGREEMENT,
+    CROWDED,
+    LocalRate,
+    crowding,
+    exact_local_rate,
+    has_exact_jacobian,
+)
 from solvers.theory.measured import RateFit, fit_rate
 from solvers.theory.step_map import ChangingStateError, StepMap, answer_of
 from solvers.theory.visible_modes import lasting_share, visible_moduli
 
-# A run that differs from the local rate by more than this share of 1 - rate gets a caveat.
-_AGREEMENT = 0.018
-# A mode whose 1 - rate is larger by less than this share may still show at the end of a run.
-_CLOSE = 0.5
 # A run to rounding takes the logarithm of the error down by about this much.
 _FALL = 30
 # The compiled loop updates this many estimates in a second or two.
@@ -66,13 +69,17 @@ def local_rate(
     solution = solution or reference(game)
     if has_exact_jacobian(method, network):
         exact = exact_local_rate(game, network, method, solution)
-        caveat = exact.caveat or _caveat_from_run(game, network, method, solution, exact)
-        return replace(exact, caveat=caveat)
+        return _beside_a_run(game, network, method, solution, exact) if exact.reliable else exact
     try:
         with np.errstate(all="ignore"):
             return _by_differences(game, network, prepared, solution)
     except ChangingStateError:
         return _unknown(_VARIES)
+
+
+def has_no_fixed_map(caveat: str) -> bool:
+    """Whether the caveat says that only a run can show the method's rate."""
+    return caveat in (_ADAPTS, _VARIES)
 
 
 def _by_differences(
@@ -115,21 +122,21 @@ def _by_differences(
     if distance > _ELSEWHERE * max(norm(target), run.distances[0]):
         return LocalRate(rate, rate, _OTHER_POINT)
     if not run.has_settled:
-        return LocalRate(rate, rate, _KINK if found.is_on_kink else _crowding(moduli, rate))
+        return LocalRate(rate, rate, _KINK if found.is_on_kink else crowding(moduli, rate))
     fit = fit_rate(run.distances)
     if found.is_on_kink and not 1 / _REFUTED < (1 - rate) / (1 - fit.rate or np.nan) < _REFUTED:
         return _unknown(_KINK)
     return LocalRate(rate, rate, _disagreement(rate, fit, found.is_on_kink))
 
 
-def _caveat_from_run(
+def _beside_a_run(
     game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium, exact: LocalRate
-) -> str:
-    """Why a run of Algorithm 1 does not show its exact rate, if one is affordable and does not."""
+) -> LocalRate:
+    """Algorithm 1's `exact` rate, with the caveat that a run gives it, if one is affordable."""
     most = _COMPILED_FLOATS // (game.n_players * game.n_variables + 1000)
     gap = 1 - exact.decision_rate
     if not gap * (most if isinstance(game, AffineGame) else MOST_STEPS) > _FALL:
-        return ""
+        return exact
     length = round(_FALL / gap) + 100
     history = solve(
         game,
@@ -143,25 +150,17 @@ def _caveat_from_run(
         record_every=1 + length // 5000,
         compiled=True,
     ).history
-    return _disagreement(exact.decision_rate, fit_rate(history), is_on_kink=False)
-
-
-def _crowding(moduli: Array, rate: float) -> str:
-    """A caveat if one of the `moduli` (k,) would outlast the transient of a run; or nothing."""
-    leads = (rate - moduli) / (1 - rate) if rate < 1 else np.zeros(0)
-    close = leads[(leads > _AGREEMENT) & (leads < _CLOSE)]
-    if not close.size:
-        return ""
-    return f"the next mode is {close.min():.0%} faster. A run may be faster too, if {CROWDED}"
+    caveat = _disagreement(exact.decision_rate, fit_rate(history), is_on_kink=False)
+    return replace(exact, caveat=caveat)
 
 
 def _disagreement(rate: float, fit: RateFit, is_on_kink: bool) -> str:
     """Why the `fit` to a run from the default start is not the local `rate`; or nothing."""
     if fit.kind != "linear":
         return f"a run from the default start is not linear, but {fit.kind.replace('_', ' ')}"
-    if abs(fit.rate - rate) <= _AGREEMENT * (1 - fit.rate):
+    if abs(fit.rate - rate) <= AGREEMENT * (1 - fit.rate):
         return ""
-    caveat = f"a run shows 1 - rate = {1 - fit.rate:.3g}, since {CROWDED}"
+    caveat = f"a run to 1e-11 shows 1 - rate = {1 - fit.rate:.3g}, since {CROWDED}"
     return f"{caveat}, or changes sides at a kink of the step" if is_on_kink else caveat
 
 

@@ -20,7 +20,7 @@ def record(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(cli.EXPERIMENTS) - {"all", "solve", "gather", "contract"})
+    "name", sorted(set(cli.EXPERIMENTS) - {"all", "solve", "gather", "contract", "rerun"})
 )
 def test_each_figure_was_made_with_todays_config(name):
     assert record(name)["config"] == settings_of(composed(name)), ADVICE

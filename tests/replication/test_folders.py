@@ -30,8 +30,8 @@ def edit_firms(tmp_path, monkeypatch):
     return lambda firms: path.write_text(text.replace("n_firms: 50", f"n_firms: {firms}"))
 
 
-def test_the_digests_are_those_of_conf():
-    assert json.loads(SHIPPED.read_text()) == shipped_settings.digests(), "run `make settings`"
+def test_the_stored_configs_are_those_of_conf():
+    assert json.loads(SHIPPED.read_text()) == shipped_settings.configs(), "run `make settings`"
 
 
 def test_only_the_shipped_settings_write_to_figures(run, tmp_path):

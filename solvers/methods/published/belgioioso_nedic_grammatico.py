@@ -47,6 +47,7 @@ class BelgioiosoNedicGrammatico(Reconstructed[BNGState]):
     beta: float
     decay: float = 0.51
 
+    untuned: ClassVar[tuple[str, ...]] = ("decay",)
     reveals: ClassVar[str] = "sums and prices"
 
     def __post_init__(self) -> None:

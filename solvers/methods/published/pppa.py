@@ -53,6 +53,7 @@ class PPPA(Reconstructed[PPPAState]):
     alternated: bool = False
 
     fractions: ClassVar[tuple[str, ...]] = ("inertia",)
+    untuned: ClassVar[tuple[str, ...]] = ("relaxation",)
     reveals: ClassVar[str] = "estimates and prices"
 
     def __post_init__(self) -> None:

@@ -28,7 +28,7 @@ def test_kept_iterates_are_those_of_solve(method):
     kept = list(solvers.iterates(GAME, RING, method, 12))
     assert [now.iteration for now in kept] == list(range(len(kept)))
     assert len(kept) == 13 or kept[-1].stuck
-    for k in (0, 2, 7):
+    for k in (0, 2, min(7, len(kept) - 1)):
         result = solvers.solve(GAME, RING, method, 0, k)
         assert_same(kept[result.iterations], result)
 

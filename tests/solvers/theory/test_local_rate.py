@@ -124,9 +124,7 @@ def test_a_long_run_is_within_two_per_cent_or_the_caveat_says_why(method):
         local = theory.local_rate(market(seed), RING, method)
         measured = measured_gap(market(seed), RING, method, round(35 / (1 - local.decision_rate)))
         ratio = (1 - local.decision_rate) / measured
-        assert (
-            abs(ratio - 1) < 0.02 or f"a run shows 1 - rate = {measured:.3f}"[:-2] in local.caveat
-        )
+        assert abs(ratio - 1) < 0.02 or f"shows 1 - rate = {measured:.3f}"[:-2] in local.caveat
         assert 0.7 < ratio < 1.3
 
 
