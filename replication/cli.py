@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 
 from replication.config.overrides import CommandLine
 from replication.output.failures import Failure, SweepError
+from replication.slurm import watching_submissions
 
 _PACKAGE = Path(__file__).resolve().parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -111,7 +112,8 @@ def main() -> int:
             print(f"# +exp={command.experiment}: {purpose}.\n# Change a key with key=value.")
         _warn_if_hidden(command.own_folder)
         sys.argv[1:] = command.for_hydra()
-        hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        with watching_submissions(sys.argv[1:]):
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
     except KeyboardInterrupt:
         _complain("interrupted. The same command goes on from the cache or the checkpoint.")
         return 130

@@ -21,7 +21,7 @@ from replication.experiments import claims
 from replication.output.folders import Destination
 from replication.output.outcome import NotConvergedError, Outcome
 from replication.output.records import marked_unfinished
-from replication.output.writing import write_outcome
+from replication.output.writing import set_aside, write_outcome
 from replication.plots.render import Size, rendered
 
 _BY_SEEDS = {"game.seed": "first_seed", "network.seed": "first_seed"}
@@ -63,7 +63,12 @@ def _run_parts(cfg: Config, overrides: list[str], destination: Destination) -> l
     failures = []
     for part in _parts(cfg):
         experiment = import_module(f"replication.experiments.{part['name']}")
-        outcome: Outcome | None = experiment.run(part)
+        try:
+            outcome: Outcome | None = experiment.run(part)
+        except Exception:
+            if part["name"] == "solve":  # Its files are an answer, which may no longer be true.
+                set_aside(destination.folder_for(part, has_failed=True), "solve")
+            raise
         if outcome is None:  # an MPI rank other than 0
             continue
         if outcome.failure:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,9 +22,19 @@ def compiled(function: Function) -> Function:
         for file in Path(kernel.stats.cache_path).glob(f"*.{function.__name__}-*.nb[ic]"):
             if not file.read_bytes().endswith(pickle.STOP):  # It was cut short, as by a full disk.
                 file.unlink(missing_ok=True)
+        # Numba saves at the first call, and has no option to go on if that fails.
+        kernel._cache.save_overload = _optional(kernel._cache.save_overload)
     except (RuntimeError, OSError):  # The cache cannot be written, so each process compiles.
         kernel = numba.njit(error_model="numpy")(function)
     return cast(Function, kernel)
+
+
+def _optional(save: Callable[..., None]) -> Callable[..., None]:
+    def try_to_save(*arguments: Any) -> None:
+        with suppress(OSError):  # as on a full disk
+            save(*arguments)
+
+    return try_to_save
 
 
 def inlined(function: Function) -> Function:

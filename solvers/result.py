@@ -81,7 +81,10 @@ class Result:
         """What happened, and what to try."""
         resumed = f"The run resumed from its checkpoint, at iteration {self.resumed_at}."
         parts = self.note, _RESENT * self.resent, resumed * (self.resumed_at is not None)
-        return " ".join(filter(None, (self.status.message, *parts)))
+        return " ".join(filter(None, (self._advice(), *parts)))
+
+    def _advice(self) -> str:
+        return self.status.message
 
     def __repr__(self) -> str:
         return (
@@ -91,7 +94,7 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C ended a run. `result` holds what it had computed."""
+    """Ctrl-C or SIGTERM ended a run. `result` holds what it had computed."""
 
     def __init__(self, result: Result) -> None:
         super().__init__(result.message)

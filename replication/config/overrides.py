@@ -93,6 +93,7 @@ def _as_text(key: str, value: str) -> str:
         raise ValueError(f"{key} takes a path, or null for none; not {value}")
     if key in _PATHS and value.startswith("~"):
         value = str(Path(value).expanduser())
+    value = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)  # Else it would be an interpolation.
     try:
         if OverridesParser.create().parse_override(f"key={value}").value() == value:
             return value

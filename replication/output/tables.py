@@ -23,16 +23,23 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "[": "{[}",
     "*": "{*}",
-    "\n": " ",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
 }
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def as_csv(rows: list[Row]) -> str:
     """Numbers in full precision; missing values empty."""
-    keys, text = list(dict.fromkeys(key for row in rows for key in row)), io.StringIO()
-    cells = ([_csv_cell(row.get(key)) for key in keys] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows([keys, *cells])
-    return text.getvalue()
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    return _csv_line(keys) + "".join(_csv_line([row.get(key) for key in keys]) for row in rows)
+
+
+def _csv_line(values: list[Any]) -> str:
+    # The writer quotes a carriage return only if its lines end with one.
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\r\n").writerow(map(_csv_cell, values))
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _csv_cell(value: Any) -> Any:
@@ -46,20 +53,24 @@ def _csv_cell(value: Any) -> Any:
 
 def as_markdown(cells: Cells) -> str:
     """A Markdown table; the first row is the header."""
-    safe = [
-        [re.sub(r"([\\|*_`<\[$])", r"\\\1", cell).replace("\n", " ") for cell in row]
-        for row in cells
-    ]
+    safe = [[_markdown_cell(cell) for cell in row] for row in cells]
     safe.insert(1, ["---"] * len(cells[0]))
     return "".join(f"| {' | '.join(row)} |\n" for row in safe)
 
 
+def _markdown_cell(text: str) -> str:
+    return _CONTROL.sub(" ", re.sub(r"([\\|*_`<\[$&~])", r"\\\1", text))
+
+
+def _latex_cell(text: str) -> str:
+    escaped = "".join(_LATEX.get(c, c) for c in _CONTROL.sub(" ", text))
+    # TeX joins each of these pairs into one sign, such as a dash.
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)
+
+
 def as_latex(cells: Cells, columns: str = "") -> str:
     """A booktabs table; the first row is the header."""
-    lines = [
-        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
-        for row in cells
-    ]
+    lines = [" & ".join(map(_latex_cell, row)) + r" \\" for row in cells]
     opening = rf"\begin{{tabular}}{{{columns or 'l' + 'r' * (len(cells[0]) - 1)}}}"
     body = [
         opening,

@@ -39,7 +39,10 @@ from solvers.written.verification import Verification, verification
 from solvers.written.wording import shown
 
 _MOST_FULLY_JOINED = 8
-_NOT_WHOLE = "that needs the whole game, which no Agent has: use a Model"
+_NOT_WHOLE = (
+    "that needs the whole game, which only a Model has. agent.verify() gives CVXPY's opinion on "
+    "this process's own players."
+)
 
 
 class Agent(Model):
@@ -141,7 +144,7 @@ class Agent(Model):
         compiled = ready.placement.compiled
         entries = np.concatenate([compiled.ownership.nodes_of(each) for each in self.variables()])
         result = replace(result, x=compiled.owned(result.x)[np.unique(entries) - 1])
-        if remark := agreement.remark_on_order():
+        for remark in filter(None, [agreement.remark_on_order(), *agreement.remarks_on_spelling()]):
             warnings.warn(remark, stacklevel=2)
             result = replace(result, note=f"{remark} {result.note}".strip())
         if result.status is Status.INTERRUPTED:
@@ -312,7 +315,7 @@ def _settings(network: Any, options: Options) -> dict[str, Any]:
         raise ValueError(
             f"network must be a Network, not {type(network).__name__}: use Network(graph)"
         )
-    labels = network and network.has_names and list(map(str, network.labels))
+    labels = network and network.has_names and [list(map(str, network.labels)), network.aliases]
     return {
         "network": network
         and hashlib.sha256(f"{network.fingerprint()}{labels}".encode()).hexdigest(),

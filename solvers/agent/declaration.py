@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.agent.shared import SharedConstraints, distinct_rows, totals_in
+from solvers.agent.spelling import looks_like
 from solvers.arrays import Array
-from solvers.errors import suggestion
 from solvers.model.totals import Total
 from solvers.written.wording import shown
 
@@ -84,8 +84,13 @@ class Agreement:
         self._require_same_totals()
         for rank, each in enumerate(declarations):
             for name, value in each.settings.items():
-                if value != declarations[0].settings[name]:
-                    raise ValueError(f"{self.who(0)} and {self.who(rank)} differ in their {name}")
+                if value != (first := declarations[0].settings[name]):
+                    both = (
+                        "edges, weights or names" if name == "network" else f"{first} and {value}"
+                    )
+                    raise ValueError(
+                        f"{self.who(0)} and {self.who(rank)} differ in their {name}: {both}"
+                    )
 
         tables = [self._placed(each) for each in declarations]
         self.table, places = distinct_rows(np.vstack(tables))
@@ -120,7 +125,6 @@ class Agreement:
         return ""
 
     def _require_same_totals(self) -> None:
-        users = Counter(name for each in self.declarations for name in each.shapes)
         for rank, each in enumerate(self.declarations):
             for name, shape in each.shapes.items():
                 if tuple(shape) != self.shapes[name]:
@@ -131,13 +135,34 @@ class Agreement:
                         f"the total {name!r} has the shape {self.shapes[name]} on "
                         f"{self.who(first)}, and {tuple(shape)} on {self.who(rank)}"
                     )
-                if users[name] == 1 < len(self.declarations):
-                    others = [other for other in users if other not in each.shapes]
-                    hint = f" {suggestion(name, others)}" if others else ""
-                    raise ValueError(
-                        f"only {self.who(rank)} names the total {name!r}, so no other process "
-                        f"adds to it or reads it.{hint}"
+
+    def remarks_on_spelling(self) -> list[str]:
+        """A warning for each total that only one process names, if another's name is like it."""
+        users = Counter(name for each in self.declarations for name in each.shapes)
+        remarks = {}
+        for rank, each in enumerate(self.declarations):
+            for name in (name for name in each.shapes if users[name] == 1):
+                others = (other for other in users if other not in each.shapes)
+                for other in (other for other in others if looks_like(name, other)):
+                    remarks[frozenset((name, other))] = (
+                        f"Only {self.who(rank)} names the total {name!r}, so no other process "
+                        f"adds to it or reads it. Did you mean {other!r}?"
                     )
+        return list(remarks.values())
+
+    def difference(self, first: int, second: int) -> str:
+        """What tells two shared constraints apart, for those whose texts do not."""
+        if max(first, second) >= len(self.table):
+            return "They differ in a number, or in the value of a parameter."
+        rows = self.table[[first, second]]
+        column = int(np.abs(rows[0] - rows[1])[:-1].argmax())
+        ours, theirs = map(float, rows[:, column])
+        if ours == theirs:
+            return "One is an equality."
+        if column == rows.shape[1] - 2:
+            return f"With the first coefficient scaled to 1, the limits are {-ours} and {-theirs}."
+        name = next(name for name, entries in self.entries.items() if column in entries)
+        return f"With the first scaled to 1, a coefficient of {name!r} is {ours} and {theirs}."
 
     @cached_property
     def entries(self) -> dict[str, Array]:

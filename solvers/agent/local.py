@@ -185,7 +185,8 @@ class LocalModel:
             ).tolist():
                 raise DisagreementError(
                     f"the shared constraints differ: {agreement.who(rank)} lists {text}, and "
-                    f"{agreement.who(self.rank)} lists {agreement.origin(other)[1]} instead"
+                    f"{agreement.who(self.rank)} lists {agreement.origin(other)[1]} instead. "
+                    f"{agreement.difference(k, other)}"
                 )
 
     def own_signs(self, problem: Problem) -> Array:

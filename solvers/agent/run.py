@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.agent.monitor import Monitor, Verdict, Wishes
+from solvers.agent.result import AgentResult
 from solvers.agent.saving import OwnCheckpoint
 from solvers.agent.setup import Processes, Ready
 from solvers.arrays import digest
@@ -32,11 +33,6 @@ from solvers.run.setup import budget_of
 from solvers.run.verdict import certified_at
 from solvers.status import Status
 from solvers.steps import completed
-
-_NOT_DIAGNOSED = (
-    "No process has the whole game, so it was not tested whether the shared constraints can be met "
-    "or whether the game is monotone. A Model with all the players would test both."
-)
 
 
 class Options(NamedTuple):
@@ -127,7 +123,7 @@ class Run:
         method, players, exchange, now = self._method, self._players, self._exchange, self._now
         tree, tol, status = self._processes.tree, self._options.tol, None
         loosest = LOOSEST * (method.takes_cones and tol >= DEFAULT_TOLERANCE)
-        with interrupts() as interrupted:
+        with interrupts(has_checkpoint=self._saver is not None) as interrupted:
 
             def look() -> tuple[int, Iterate, int, Wishes]:
                 is_due = bool(self._saver and self._saver.newest.is_due())
@@ -191,14 +187,14 @@ class Run:
             with processes.own_work(), in_written_terms(self._compiled):
                 Feasibility(game, self._options.check, game.default_start()).require(point.x)
             processes.combined()
-            note = _NOT_DIAGNOSED
+            note = ""
             if failure := point.iterate.failure:
                 note = f"Clarabel {failure[1]} the problem of {names.names[failure[0]]}."
         floats_sent = verdict.floats_sent + processes.tree.floats - floats_before
         log = self._now.log.table()
         log[-1, 1:3] = self._exchange.rounds, floats_sent
         iterations, rounds, floats = log[:, :3].T.astype(np.int64)
-        return Result(
+        return AgentResult(
             x=point.x,
             multipliers=point.multipliers,
             local_multipliers=np.broadcast_to(

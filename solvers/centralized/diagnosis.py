@@ -17,8 +17,8 @@ _DIFFERENCING_ERROR = 1e-5
 
 
 def require_monotone(game: BaseGame) -> None:
-    """Refuse an affine game that is not monotone."""
-    if isinstance(game, AffineGame) and not game.is_monotone():
+    """Refuse an affine game that is not monotone, even along its equalities."""
+    if isinstance(game, AffineGame) and not game.is_monotone_on_equalities():
         raise NotMonotoneError(
             f"the game is not monotone: the symmetric part of M has the eigenvalue {game.mu:.3g}. "
             f"Check the signs (players minimise), or add curvature to the costs. {TRY_ANYWAY}"
@@ -52,10 +52,10 @@ def caveat(game: BaseGame, x: Array) -> str:
         return "x may not be unique: not all players allow for the same slopes of a constraint."
     tangent, margin = tangent_game(game, x), -1e-9 if game.is_affine else -_DIFFERENCING_ERROR
     movable = _movable(game)
-    if tangent.is_monotone(margin, movable):
+    if tangent.is_monotone_on_equalities(margin, movable):
         # A variable that a model's compiler added need not be unique.
         written = movable if game.is_written is None else movable & game.is_written
-        is_strong = tangent.is_monotone(1e-9 if game.is_affine else 1e-6, written)
+        is_strong = tangent.is_monotone_on_equalities(1e-9 if game.is_affine else 1e-6, written)
         return "" if is_strong else MERELY_MONOTONE
     concave = np.zeros(0) if game.is_convex_for_each else tangent.concave_players(margin)
     opening = "The game is not monotone: x may not be unique."

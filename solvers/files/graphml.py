@@ -11,9 +11,11 @@ import networkx as nx
 
 from solvers.files.reading import read_names
 
+_NAMING = ("name", "label", "NodeLabel")
+
 
 def read_graphml(path: Path, encoding: str | None) -> Any:
-    """The graph without its attributes, which are not used and often ill-typed."""
+    """The graph. Of its attributes, which are often ill-typed, a node keeps only its names."""
     declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", path.read_bytes()[:200], re.I)
     text = read_names(path, encoding or (declared[1].decode() if declared else None))
     if "<!ENTITY" in text:
@@ -22,14 +24,36 @@ def read_graphml(path: Path, encoding: str | None) -> Any:
         root = ElementTree.fromstring(re.sub(r"^\s*(<\?xml[^>]*\?>)?", "", text))
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
+        names = _names(root)
         for element in root.iter():
             element[:] = [c for c in element if c.tag not in ("key", "data", "port")]
         graph = nx.parse_graphml(ElementTree.tostring(_flattened(root), "unicode"))
     except (ElementTree.ParseError, nx.NetworkXError, LookupError, RecursionError) as error:
         raise ValueError(f"not valid GraphML: {error}") from None
+    nx.set_node_attributes(graph, names)
     if all(re.fullmatch(r"0|-?[1-9]\d*", node) for node in graph):
         return nx.relabel_nodes(graph, int)
     return graph
+
+
+def aliases_in(graph: Any, nodes: list[Any]) -> tuple[list[str], ...]:
+    """The names of the `nodes`, for each attribute of `read_graphml` that all of them have."""
+    found = ([graph.nodes[node].get(kind) for node in nodes] for kind in _NAMING)
+    return tuple(names for names in found if all(names))
+
+
+def _names(root: ElementTree.Element) -> dict[str | None, dict[str, str]]:
+    """Each node's names by its id: igraph has a name, Gephi a label, and yEd a NodeLabel."""
+    kinds = {key.get("id"): key.get("attr.name", "").lower() for key in root.iter("key")}
+    names = {}
+    for node in root.iter("node"):
+        texts = {}
+        for data in node.findall("data"):
+            texts[kinds.get(data.get("key")) or data.get("key")] = data.text or ""
+            for label in data.iter("NodeLabel"):
+                texts.setdefault("NodeLabel", label.text or "")
+        names[node.get("id")] = {kind: texts[kind].strip() for kind in _NAMING if kind in texts}
+    return names
 
 
 def _flattened(root: ElementTree.Element) -> ElementTree.Element:

@@ -12,7 +12,7 @@ from solvers.arrays import as_count
 from solvers.files.adjacency import matrix_in, network_of, only_matrix
 from solvers.files.archive import read_npz
 from solvers.files.edge_list import edges_of
-from solvers.files.graphml import read_graphml
+from solvers.files.graphml import aliases_in, read_graphml
 from solvers.files.heading import title_length, without_title
 from solvers.files.matlab import read_mat
 from solvers.files.matrix_market import read_matrix_market
@@ -58,7 +58,9 @@ def load_network(
             return network_of(only_matrix(arrays), None, directed)
         if suffix in (".graphml", ".xml"):
             graph = read_graphml(file, encoding)
-            return Network(nx.Graph(graph) if directed is False else graph)
+            network = Network(nx.Graph(graph) if directed is False else graph)
+            network.aliases = aliases_in(graph, network.labels)
+            return network
         text = read_names(file, encoding)
         if text.lstrip()[:14].lower() == "%%matrixmarket":
             return network_of(read_matrix_market(text), None, directed)

@@ -31,6 +31,10 @@ from solvers.limits import require_memory
 # players read this share of the variables. Past both, a Newton message would be about all of M.
 _FEW_ENTRIES, _FEW_READ = 0.25, 0.75
 
+# The weight of the equalities in a test of monotonicity, and the margin that it leaves uncertain.
+_PENALTY, _PENALTY_ERROR = 1e8, 1e-6
+_LONG_ROW = 100
+
 
 class AffineGame(BaseGame):
     """`F(x) = D x + E (C x) + offset`: a sparse part, and a low-rank part kept in factors."""
@@ -83,6 +87,29 @@ class AffineGame(BaseGame):
         free = np.flatnonzero(among)
         D, E, C = self.D[free][:, free], self.E[free], self.C[:, free]
         return not free.size or spectrum.exceeds(D, E, C, margin * scale[free])
+
+    def is_monotone_on_equalities(self, margin: float = -1e-9, among: Array | None = None) -> bool:
+        """The same as `is_monotone`, for the moves that keep the equalities, as dynamics do.
+
+        By Finsler's lemma, M + rho A' A then is monotone for a large rho.
+        """
+        if self.is_monotone(margin, among):
+            return True
+        free = np.arange(self.n_variables) if among is None else np.flatnonzero(among)
+        equalities = np.flatnonzero(self.multiplier_floor[: len(self.limits)] < 0)
+        rows, curvature = self.rows[equalities][:, free], self.curvature[free]
+        lengths = np.sqrt(rows.power(2) @ (1 / curvature))
+        if not lengths.any():
+            return False
+        rows = sparse.csr_array(sparse.diags_array(1 / np.where(lengths, lengths, 1)) @ rows)
+        # A long row would fill the sparse part, so it joins the part of low rank.
+        is_long = np.diff(rows.indptr) > _LONG_ROW
+        short, long = rows[np.flatnonzero(~is_long)], rows[np.flatnonzero(is_long)]
+        D = self.D[free][:, free] + _PENALTY * short.T @ short
+        E = sparse.hstack([self.E[free], _PENALTY * long.T], format="csr")
+        C = sparse.vstack([self.C[:, free], long], format="csr")
+        floor = np.copysign(max(abs(margin), _PENALTY_ERROR), margin) * curvature
+        return spectrum.exceeds(sparse.csr_array(D), E, C, floor)
 
     def block(self, own: slice) -> Array:
         """The block of M for some consecutive variables."""

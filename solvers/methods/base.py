@@ -69,6 +69,8 @@ class Method(ABC, Generic[State]):
     untuned: ClassVar[tuple[str, ...]] = ()
     # Whether it changes its own steps as it runs. No fixed map then gives its local rate.
     adapts: ClassVar[bool] = False
+    # Whether it relies on mixing to keep a mean, as only doubly stochastic weights do.
+    needs_doubly_stochastic: ClassVar[bool] = True
     # What a player gives away, in a few words. Comparisons print it beside the method's rank.
     reveals: ClassVar[str] = "not stated"
 
@@ -90,6 +92,10 @@ class Method(ABC, Generic[State]):
         They must not depend on the game's linear costs, which decide its answer.
         """
         return self
+
+    def as_prepared_earlier(self, game: BaseGame, network: Network) -> list[Self]:
+        """What `prepare` gave in earlier releases, whose checkpoints resume with today's steps."""
+        return []
 
     def for_warm_start(self) -> Self:
         """The method for a start, multipliers included, that is thought to be near the answer."""

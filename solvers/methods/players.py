@@ -51,6 +51,9 @@ class Players:
         self.share: Array = block.rows.share  # b_i
         # The size of the smallest point with no gradient: it tells a bad function from overflow.
         self.undefined_at = np.inf
+        # The first player whose gradient was not finite, and how often a gradient was not.
+        self.undefined_for: int | None = None
+        self.times_undefined = 0
         # Gradients evaluated. A derivative counts as one more for each of its directions.
         self.evaluations = 0
 
@@ -63,6 +66,11 @@ class Players:
         gradient = self._costs.gradient(estimates, who)
         if not self.is_affine and not np.isfinite(gradient).all() and np.isfinite(estimates).all():
             self.undefined_at = min(self.undefined_at, float(np.abs(estimates).max()))
+            self.times_undefined += 1
+            if self.undefined_for is None:
+                self.undefined_for = int(
+                    self.ids[self.layout.owner[np.isfinite(gradient).argmin()]]
+                )
         return gradient
 
     def curvature(self, x: Array) -> Array:

@@ -44,19 +44,23 @@ def _default(n: int, seed: int) -> Network:
 
 
 def by_name(network: Network, names: list[str]) -> Network:
+    """The graph with its nodes in the order of the `names`, if its labels or aliases are those."""
     if not network.has_names:
         return network
-    labels = [str(label) for label in network.labels]
-    nodes = {label: node for node, label in enumerate(labels)}
-    if Counter(labels) == Counter(names) and len(nodes) == len(labels):
-        return network.reordered([nodes[name] for name in names])
-    # Nodes that count from zero are the players' numbers, whatever the players are called.
-    if nodes.keys().isdisjoint(names) or labels == list(map(str, range(len(labels)))):
-        return network
-    raise ValueError(
-        f"the graph's nodes and the players' names match only in part: "
-        f"{'; '.join(_differences(names, labels))}. Give each player the name of its own node."
-    )
+    namings = [[str(label) for label in network.labels], *network.aliases]
+    for labels in namings:
+        nodes = {label: node for node, label in enumerate(labels)}
+        if Counter(labels) == Counter(names) and len(nodes) == len(labels):
+            return network.reordered([nodes[name] for name in names])
+    for labels in namings:
+        # Nodes that count from zero are the players' numbers, whatever the players are called.
+        if not set(labels).isdisjoint(names) and labels != list(map(str, range(len(labels)))):
+            raise ValueError(
+                "the graph's nodes and the players' names match only in part: "
+                f"{'; '.join(_differences(names, labels))}. "
+                "Give each player the name of its own node."
+            )
+    return network
 
 
 def _differences(names: list[str], labels: list[str]) -> Iterator[str]:

@@ -48,6 +48,9 @@ class Network:
     graph, each player weighs itself and all who send to it equally.
     """
 
+    # Other lists of names for the players, such as those in a GraphML file's attributes.
+    aliases: tuple[list[str], ...] = ()
+
     def __init__(self, graph: Any, weights: Any = None) -> None:
         if not isinstance(graph, nx.Graph):
             raise ValueError(f"graph must be a networkx graph, not {type(graph).__name__}")
@@ -232,6 +235,11 @@ class Network:
         except ArpackNoConvergence:
             # Long thin graphs defeat Lanczos, but they factorise cheaply.
             return float(eigsh(self.W.tocsc(), sigma=shift, **options).min())
+
+    @property
+    def is_doubly_stochastic(self) -> bool:
+        """Whether the columns of `W` add up to one, as its rows do. Mixing then keeps a mean."""
+        return not self.is_directed or np.allclose(self.W.sum(axis=0), 1, rtol=0, atol=1e-12)
 
     @property
     def sigma(self) -> float:

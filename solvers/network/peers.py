@@ -17,12 +17,12 @@ from typing import Any, NoReturn
 from solvers.arrays import Array
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
+from solvers.network.launcher import is_launched
 from solvers.network.mpi import MPIExchange
 from solvers.network.transport import Transport, world
 
-# MPICH, Open MPI and Slurm each set one of these for the processes that they start.
-_LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-
+# A process that has failed waits this long for the others to hear of it, and then ends them.
+_GRACE_SECONDS = 5.0
 
 _WATCHER = """
 import os, signal, sys, threading
@@ -77,8 +77,26 @@ class MPIPeers(Peers):
         self._refused: BaseException | None = None
         self._is_speaker = False
         self._transport = Transport()
-        atexit.register(self._leave)
+        self._has_failed = self._has_left = False
         self._usual_hook, sys.excepthook = sys.excepthook, self._report
+        self._leave_before_finalising()
+
+    def _leave_before_finalising(self) -> None:
+        """MPI is finalised by the user, or by mpi4py after Python's exit."""
+        from mpi4py import MPI, run
+
+        atexit.register(self._leave)
+        # The first thing that MPI's finalising does is to delete these attributes.
+        key = MPI.Comm.Create_keyval(delete_fn=lambda *_: self._leave())
+        MPI.COMM_SELF.Set_attr(key, True)
+        # Under python -m mpi4py, this hears of sys.exit(1). Its abort would come after our wait.
+        set_abort_status = run.set_abort_status
+
+        def note_status(status: Any) -> None:
+            self._has_failed |= bool(status.code if isinstance(status, SystemExit) else status)
+            set_abort_status(status)
+
+        run.set_abort_status = note_status
 
     def announce(self, facts: Any) -> list[Any]:
         found = self._transport.announce(facts)
@@ -90,9 +108,25 @@ class MPIPeers(Peers):
         return found
 
     def _leave(self) -> None:
-        self._transport.timeout = math.inf
-        while any(each is not None for each in self._transport.announce(None)):
-            pass
+        """Tell each later `solve` of the others that this process has ended, until they all have.
+
+        They may be waiting for it in a call of the user's own, and then they never hear.
+        """
+        if self._has_left:
+            return
+        self._has_left = True
+        self._transport.timeout = _GRACE_SECONDS if self._has_failed else math.inf
+        try:
+            while any(each is not None for each in self._transport.announce(None)):
+                pass
+        except TimeoutError:
+            self._end_all("it has failed, and they may be waiting for it")
+
+    def _end_all(self, reason: object) -> NoReturn:
+        print(f"process {self.rank} ends all processes: {reason}", file=sys.stderr, flush=True)
+        time.sleep(0.1)  # The launcher must pass that on before it is told to end the job.
+        world().Abort(1)
+        os._exit(1)  # MPICH's Abort may return first, and the error would be printed again.
 
     def connect(self, network: Network, rank_of: Array) -> Exchange:
         return MPIExchange(network, rank_of, self._transport, None)
@@ -102,6 +136,7 @@ class MPIPeers(Peers):
         raise error
 
     def _report(self, kind: Any, error: BaseException, trace: Any) -> None:
+        self._has_failed = True
         if error is not self._refused:
             self._usual_hook(kind, error, trace)
         elif self._is_speaker:
@@ -109,6 +144,8 @@ class MPIPeers(Peers):
 
     @contextmanager
     def running(self, timeout: float) -> Iterator[None]:
+        if self._has_left:
+            world()  # It says that MPI was finalised.
         self._transport.timeout = timeout
         try:
             yield
@@ -117,19 +154,15 @@ class MPIPeers(Peers):
                 raise
             if not isinstance(error, TimeoutError):
                 traceback.print_exc()
-            said = f"process {self.rank} ends all processes: {error or type(error).__name__}"
-            print(said, file=sys.stderr, flush=True)
-            time.sleep(0.1)  # The launcher must pass that on before it is told to end the job.
-            world().Abort(1)
-            os._exit(1)  # MPICH's Abort may return first, and the error would be printed again.
+            self._end_all(str(error) or type(error).__name__)
 
 
 def peers_of_this_process(start_timeout: float) -> Peers:
     """Under a launcher, the first call waits for every process to make it."""
     if not _found:
-        is_launched = "mpi4py.MPI" in sys.modules or any(map(os.environ.get, _LAUNCHER_VARIABLES))
-        with _killed_after(start_timeout) if is_launched else nullcontext():
-            _found.append(MPIPeers() if is_launched and world().size > 1 else Peers())
+        has_mpi = "mpi4py.MPI" in sys.modules or is_launched()
+        with _killed_after(start_timeout) if has_mpi else nullcontext():
+            _found.append(MPIPeers() if has_mpi and world().size > 1 else Peers())
     return _found[0]
 
 

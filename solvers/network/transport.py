@@ -12,10 +12,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.limits import TooLargeError
+from solvers.network.launcher import require_all_joined
 
 T = TypeVar("T")
 # A wait polls without a pause for this long, and then sleeps for a twentieth of its age at a time.
 _SPIN_SECONDS, _LONGEST_SLEEP = 1e-4, 5e-3
+# Many MPI libraries count bytes in 32 bits. So a message goes in pieces, of which only the last is
+# shorter than this.
+_PIECE = 1 << 30
 
 
 def world() -> Any:
@@ -27,6 +32,9 @@ def world() -> Any:
             f"backend 'mpi' needs mpi4py and an MPI library ({str(error).splitlines()[0]}). "
             "Install this project's `mpi` extra, and `mpich` too if the machine has no MPI."
         ) from None
+    if MPI.Is_finalized():
+        raise ValueError("MPI was finalised before this call. Finalise it last, or not at all.")
+    require_all_joined(MPI.COMM_WORLD.size)
     return MPI.COMM_WORLD
 
 
@@ -53,18 +61,26 @@ class Transport:
         from mpi4py import MPI
 
         sending = [
-            self._ranks.Isend([np.ascontiguousarray(array), MPI.BYTE], peer)
+            (peer, self._ranks.Isend([piece, MPI.BYTE], peer))
             for peer, array in zip(peers, outgoing, strict=True)
+            for piece in _pieces(array)
         ]
-        arrived, status = [], MPI.Status()
-        for peer in peers:
-            what = f"process {peer}"
-            message = self._await(partial(self._ranks.Improbe, peer, status=status), what)
-            arrived.append(np.empty(status.Get_count(MPI.BYTE), np.uint8))
-            self._await(message.Irecv([arrived[-1], MPI.BYTE]).Test, what)
-        for peer, request in zip(peers, sending, strict=True):
+        arrived = [self._receive(peer) for peer in peers]
+        for peer, request in sending:
             self._await(request.Test, f"process {peer}")
         return arrived
+
+    def _receive(self, peer: int) -> Array:
+        """The bytes of one message."""
+        from mpi4py import MPI
+
+        pieces: list[Array] = []
+        status, what = MPI.Status(), f"process {peer}"
+        while not pieces or len(pieces[-1]) == _PIECE:
+            message = self._await(partial(self._ranks.Improbe, peer, status=status), what)
+            pieces.append(np.empty(status.Get_count(MPI.BYTE), np.uint8))
+            self._await(message.Irecv([pieces[-1], MPI.BYTE]).Test, what)
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def announce(self, facts: Any) -> list[Any]:
         """Every rank's `facts`, on every rank, as JSON. It is for what is public."""
@@ -72,6 +88,11 @@ class Transport:
         sizes = np.zeros(self.size, np.int64)
         length, what = np.array([len(own)], np.int64), "every process to call solve"
         self._await(self._ranks.Iallgather(length, sizes).Test, what)
+        if sizes.sum() >= 2 * _PIECE:
+            raise TooLargeError(
+                f"the processes announce {sizes.sum():,} bytes of names and shared constraints, "
+                "and the limit is 2 GiB. Use totals with fewer entries."
+            )
         texts = np.empty(sizes.sum(), np.uint8)
         self._await(self._ranks.Iallgatherv(own, [texts, sizes]).Test, what)
         return [json.loads(text.tobytes()) for text in np.split(texts, sizes.cumsum()[:-1])]
@@ -79,6 +100,12 @@ class Transport:
     def close(self) -> None:
         """Release the communicator; MPI has only so many."""
         self._ranks.Free()
+
+
+def _pieces(array: Array) -> list[Array]:
+    """An array's bytes, in pieces that share its memory."""
+    data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    return [data[start : start + _PIECE] for start in range(0, len(data) + 1, _PIECE)]
 
 
 def packed(arrays: Sequence[Array]) -> Array:

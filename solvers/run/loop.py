@@ -94,7 +94,7 @@ def run(
     observer, checkpoint = judge.observer, schedule.checkpoint
     players, backend = observer.players, observer.backend
     between = np.zeros((0, 5))  # the rows recorded since the last check
-    with interrupts() as interrupted:
+    with interrupts(has_checkpoint=checkpoint is not None) as interrupted:
         while True:
             iterate = method.read(players, now.state)
             check, squared = observer.check(iterate), observer.squared_distance(iterate)
@@ -170,22 +170,28 @@ def _result(
 
 
 @contextmanager
-def interrupts() -> Iterator[list[int]]:
-    """Hold a first Ctrl-C until the next check, where the state is whole. A second one acts."""
+def interrupts(has_checkpoint: bool) -> Iterator[list[int]]:
+    """Hold a first Ctrl-C until the next check, where the state is whole. A second one acts.
+
+    SIGTERM is held too if there is a checkpoint to save, however often it comes: a scheduler and a
+    launcher may both send it. A handler of the caller's own is left alone.
+    """
     seen: list[int] = []
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
+    usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler}
+    if has_checkpoint:
+        usual[signal.SIGTERM] = signal.SIG_DFL
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in usual if is_main and signal.getsignal(number) is usual[number]]
 
     def hold(number: int, frame: object) -> None:
         seen.append(number)
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if number == signal.SIGINT:
+            signal.signal(number, usual[number])
 
-    if ours:
-        signal.signal(signal.SIGINT, hold)
+    for number in ours:
+        signal.signal(number, hold)
     try:
         yield seen
     finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in ours:
+            signal.signal(number, usual[number])

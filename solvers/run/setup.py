@@ -176,18 +176,23 @@ def identity_of(
     method: Method[Any],
     start: Start,
     is_default: bool,
+    as_given: Method[Any] | None,
 ) -> Identity:
-    """What a checkpoint must share with a run that resumes it."""
+    """What a checkpoint must share with a run that resumes it.
+
+    `as_given` is the caller's method, before it was prepared.
+    """
     game, starts = observer.game, [start]
     if is_default and not game.is_affine:  # Earlier releases began at one of these.
         earlier = game.constraints.inside, np.zeros(game.n_variables)
         starts += [start._replace(estimates=x[None]) for x in earlier]
-    settings = hashlib.sha256(json.dumps(method.settings()).encode()).hexdigest()
+    methods = [method, *(as_given.as_prepared_earlier(game, network) if as_given else ())]
+    settings = [json.dumps(each.settings()).encode() for each in methods]
     return {
         "game": [game.fingerprint()],
         "network": [network.fingerprint()],
         "method": [method.name],
-        "setting of the method": [settings],
+        "setting of the method": [hashlib.sha256(each).hexdigest() for each in settings],
         "start": [digest(list(each)) for each in starts],
         "split into ranks": [digest(observer.backend.share(observer.players.ids))],
         "set of links": [None if links.is_perfect else digest(Faults(links, network).content())],

@@ -67,10 +67,11 @@ def solve(
 
     Raises:
         ValueError: bad input; `InfeasibleError`, `NotMonotoneError` and `TooLargeError` are kinds.
-        Interrupted: Ctrl-C. Its `result` holds what was computed.
+        Interrupted: Ctrl-C, or SIGTERM with a checkpoint. Its `result` holds what was computed.
     """
     world, links = backend_named(backend), Links() if links is None else links
     path = None if checkpoint is None else Path(checkpoint)
+    as_given = method
     with np.errstate(all="ignore"), world.running():
         with world.together():
             method, links = setup.prepared(game, network, links, method, world, path)
@@ -98,13 +99,24 @@ def solve(
         now = Snapshot(state, 0, Log(), setup.meter_of(game, network, links))
         saver = None
         if path is not None:
-            identity = setup.identity_of(observer, network, links, method, everyone, start is None)
+            identity = setup.identity_of(
+                observer, network, links, method, everyone, start is None, as_given
+            )
             saver = Checkpoint(path, seconds, identity, world)
             now = saver.resume(now, method, players, exchange)
 
         # Whoever asks for more than the default gets no less.
         loosest = LOOSEST * (method.takes_cones and tol >= DEFAULT_TOLERANCE)
-        rules = Rules(tol, budget, check, method.check_every, max_iterations is None, loosest)
+        rules = Rules(
+            tol,
+            budget,
+            check,
+            method.check_every,
+            may_give_up=max_iterations is None,
+            loosest=loosest,
+            adapts=method.adapts,
+            lacks_weights=method.needs_doubly_stochastic and not network.is_doubly_stochastic,
+        )
         advance = setup.stepper_of(method, network, exchange, observer, records, compiled)
         schedule = loop.Schedule(checks, budget, callback, saver)
         result = loop.run(

@@ -20,6 +20,13 @@ from solvers.status import Status
 _SLOW_CHECKS = 200
 _DIVERGED_GROWTH = 1e20
 _UNEXPLAINED = (Status.STALLED, Status.MAX_ITERATIONS, Status.DIVERGED)
+# A run may recover from fewer infinite gradients than this.
+_MISHAPS = 3
+_WEIGHTS = (
+    "The graph's weights are not doubly stochastic. A method that averages over them, as "
+    "Algorithm 1 does, can then settle on a wrong point, and more iterations do not help. Give "
+    "doubly stochastic weights or an undirected graph, or leave the method out."
+)
 
 
 class Ending(NamedTuple):
@@ -34,6 +41,7 @@ class Rules(NamedTuple):
     """`may_give_up` lets a run end early, if it stands still for a cause that can be named.
 
     A run that has slowed has converged all the same if its residual is at most `loosest`.
+    `adapts` is the method's. `lacks_weights` says that it needs doubly stochastic ones in vain.
     """
 
     tol: float
@@ -42,6 +50,8 @@ class Rules(NamedTuple):
     usual_check_every: int
     may_give_up: bool
     loosest: float = 0.0
+    adapts: bool = False
+    lacks_weights: bool = False
 
 
 class Judge:
@@ -51,6 +61,9 @@ class Judge:
         self.observer, self._feasibility, self._game = observer, feasibility, observer.game
         self._tol, self._budget, self._check = rules.tol, rules.max_iterations, rules.check
         self._loosest = rules.loosest
+        self._adapts = rules.adapts
+        self._lacks_weights = rules.lacks_weights
+        self._start: Array | None = None
         self._slow = _SLOW_CHECKS * rules.usual_check_every
         self._may_give_up, self._last_iteration = rules.may_give_up and rules.tol > 0, 0
 
@@ -64,6 +77,8 @@ class Judge:
             return check.stuck
         if not np.isfinite(size) or not np.isfinite(check.multipliers).all():
             return Status.NAN_GRADIENT if observer.saw_undefined_gradient() else Status.DIVERGED
+        if self._keeps_meeting_poles(check):
+            return Status.NAN_GRADIENT
         if size > _DIVERGED_GROWTH * observer.natural_size:
             return Status.DIVERGED
         if iteration >= self._budget:
@@ -94,6 +109,10 @@ class Judge:
             return Ending(
                 status, f"Clarabel {what} the problem of {self._game.player_name(player)}."
             )
+        if status is Status.NAN_GRADIENT:
+            return Ending(status, self._whose_gradient())
+        if status in _UNEXPLAINED and self._lacks_weights:
+            return Ending(status, _WEIGHTS)
         if status not in _UNEXPLAINED or not self._tol or self._game.constraints.cones:
             return Ending(status)
         if self._is_noisy(check):
@@ -102,6 +121,28 @@ class Judge:
             return Ending(status, cause)
         is_suspect = status is not Status.DIVERGED and self._is_not_monotone(check.x)
         return Ending(Status.NOT_MONOTONE if is_suspect else status)
+
+    def _keeps_meeting_poles(self, check: Check) -> bool:
+        """Whether the iterate has no finite gradient, and that is no single mishap.
+
+        An infinite step is clipped to a bound, so the iterate itself stays finite. A method that
+        adapts may rest at such a start for some checks while it looks for a better one.
+        """
+        self._start = check.x if self._start is None else self._start
+        if self._game.is_affine or np.isfinite(check.certificate.residual):
+            return False
+        if self._adapts and np.array_equal(check.x, self._start):
+            return False
+        observer = self.observer
+        times = max(observer.backend.share(observer.players.times_undefined))
+        is_on_pole = not self._game.is_defined_at(self._game.project(check.x))
+        return times >= _MISHAPS and is_on_pole and observer.saw_undefined_gradient()
+
+    def _whose_gradient(self) -> str:
+        observer = self.observer
+        players = observer.backend.share(observer.players.undefined_for)
+        known = [player for player in players if player is not None]
+        return f"It was the gradient of {self._game.player_name(min(known))}." if known else ""
 
     def _tested(self, check: Check) -> Ending:
         """A KKT point is an equilibrium unless some player has a better reply."""

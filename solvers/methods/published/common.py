@@ -42,8 +42,7 @@ class Reconstructed(Method[State]):
             return None
         if self.needs_symmetry:
             return "it needs an undirected graph"
-        is_balanced = np.allclose(network.W.sum(axis=0), 1, rtol=0, atol=1e-12)
-        return None if is_balanced else "it needs doubly stochastic weights"
+        return None if network.is_doubly_stochastic else "it needs doubly stochastic weights"
 
     def floats_needed(self, game: BaseGame, players: int) -> float:
         held = (game.aggregate_size or 0) if self.needs_aggregate else 2 * game.n_variables

@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from solvers.arrays import Array, as_floats, as_positive
-from solvers.games.affine import tangent_game
 from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Method, Start
 from solvers.methods.players import Players
+from solvers.methods.published.rule_of_thumb import EarlierRule, Rule
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 
@@ -58,19 +58,17 @@ class PrimalDual(Method[PrimalDualState]):
                 as_positive(name, step)
 
     def prepare(self, game: BaseGame, network: Network) -> Self:
-        alpha = _cautious_alpha(game, network) if self.alpha is None else self.alpha
+        return self._with_steps(game, Rule(game, network))
+
+    def as_prepared_earlier(self, game: BaseGame, network: Network) -> list[Self]:
+        return [self._with_steps(game, EarlierRule(game, network))]
+
+    def _with_steps(self, game: BaseGame, rule: Rule) -> Self:
+        alpha = rule.alpha() if self.alpha is None else self.alpha
         _require_length("alpha", alpha, game.n_variables)
-        beta = self.beta
-        if beta is None:
-            # Keeps beta ||A_i alpha A_i'|| below a small constant for every player.
-            Pi = abs(Players(game, game.layout.ids).Pi)
-            weight = (Pi.power(2) @ (alpha * np.ones(game.n_variables))).reshape(game.n_players, -1)
-            scale = 1 / np.sqrt(np.where(weight.any(axis=0), weight.max(axis=0), 1.0))
-            spread = np.tile(scale, game.n_players)
-            crowding = np.max(spread * (Pi @ (alpha * (Pi.T @ spread))), initial=1.0)
-            beta = 0.1 * np.sqrt(network.spectral_gap) * scale**2 / crowding
+        beta = rule.beta(alpha) if self.beta is None else self.beta
         _require_length("beta", beta, game.n_constraints)
-        return replace(self, alpha=alpha, beta=beta, gamma=self.gamma or 0.5)
+        return replace(self, alpha=alpha, beta=beta, gamma=self.gamma or rule.gamma())
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> PrimalDualState:
         zero = np.zeros_like(start.multipliers)
@@ -94,18 +92,6 @@ class PrimalDual(Method[PrimalDualState]):
 
     def read(self, players: Players, state: PrimalDualState) -> Iterate:
         return Iterate(players.own(state.estimates), state.multipliers, state.estimates)
-
-
-def _cautious_alpha(game: BaseGame, network: Network) -> Array:
-    """Steps below the edge of stability, and shorter the more the game rotates."""
-    tangent = tangent_game(game, game.project(game.default_start()))
-    root = np.sqrt(tangent.curvature)
-    M = (tangent.D + tangent.E @ tangent.C).toarray() / np.outer(root, root)
-    rotation = np.linalg.norm(M - M.T, 2) / 2
-    reach = max(1.0, float(np.linalg.norm(M, axis=1).max()))
-    mu = max(float(np.linalg.eigvalsh(M + M.T)[0]) / 2, 1e-3)
-    room = (1 + network.eigenvalue_range[0]) / (2 * reach)
-    return np.asarray(room / (1 + rotation**2 / (mu * network.spectral_gap)) / root**2)
 
 
 def _require_length(name: str, step: float | Array, length: int) -> None:

@@ -71,6 +71,7 @@ class Relay(Method[RelayState]):
     memory: int = 30
 
     adapts: ClassVar[bool] = True
+    needs_doubly_stochastic: ClassVar[bool] = False
     reveals: ClassVar[str] = "all gradients, to all"
 
     def __post_init__(self) -> None:

@@ -64,6 +64,7 @@ class NewtonTracking(Method[TrackingState]):
     """
 
     adapts: ClassVar[bool] = True
+    needs_doubly_stochastic: ClassVar[bool] = False
     reveals: ClassVar[str] = "response curves"
 
     def obstacle(self, game: BaseGame) -> str | None:
