@@ -19,6 +19,7 @@ class Status(StrEnum):
     NOT_EQUILIBRIUM = "not_equilibrium"
     UNCONFIRMED = "unconfirmed"
     LOCAL_FAILURE = "local_failure"
+    UNBOUNDED = "unbounded"
 
     @property
     def message(self) -> str:
@@ -53,6 +54,10 @@ _MESSAGES = {
         "is set. The game may have no equilibrium. If it has one, write it in other units."
     ),
     Status.LOCAL_FAILURE: "A player's own problem was not solved, so the run could not go on.",
+    Status.UNBOUNDED: (
+        "A player's problem is unbounded: its cost can fall without end, so there is no "
+        "equilibrium. Bound its variables, or check the signs."
+    ),
     Status.STALLED: (
         "The method can make no more progress, and x is only as good as its residual says. "
         "Compare with reference(game)."

@@ -28,6 +28,7 @@ from solvers.model.handover import after, after_centring, continued, has_given_u
 from solvers.model.model import Model
 from solvers.model.network import by_name
 from solvers.model.start import Answer, require_one_start
+from solvers.model.supported import require_supported
 from solvers.model.totals import Total, is_total
 from solvers.model.verdict import MOST_CENTRINGS
 from solvers.network.graph import Network
@@ -193,6 +194,7 @@ class Agent(Model):
         try:
             if not self._players:
                 raise ValueError("the agent has no players: call add_player")
+            require_supported(self._players)
             chosen, shared = _checked(options), SharedConstraints(self._players, totals)
             settings = _settings(network, chosen) | {"Agent's name": self._name}
             order = peers.order_of(self._number) if self._name is None else None

@@ -30,6 +30,7 @@ STATUSES: tuple[Status | None, ...] = (
     Status.STALLED,
     Status.NAN_GRADIENT,
     Status.LOCAL_FAILURE,
+    Status.UNBOUNDED,
     Status.DIVERGED,
     Status.NOT_EQUILIBRIUM,
     Status.UNCONFIRMED,

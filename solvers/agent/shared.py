@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.limits import require_memory
 from solvers.model.expressions import Translator
 from solvers.model.forms import Forms
 from solvers.model.graph import Builder
@@ -21,6 +22,8 @@ from solvers.written.player import Player
 
 # Constraints are compared at this many points, of magnitudes from 1e-3 up.
 _PROBES, _ROUNDING = 5, 1e-12
+# The table of shared constraints is dense, and sorting and announcing it takes this many copies.
+_COPIES = 16.0
 
 
 def totals_in(constraint: Any) -> list[Any]:
@@ -113,6 +116,8 @@ class SharedConstraints:
                 self.listers.get(id(each), []).append(number)
 
         forms, source = Forms.stacked(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
+        what = f"comparing {len(forms):,} shared constraints on totals of {size:,} entries"
+        require_memory(_COPIES * len(forms) * size, what, "Use totals with fewer entries.")
         table = np.roll(forms.matrix(1 + size).toarray(), -1, axis=1)
         is_equality = np.array([KINDS[type(each).__name__][0] for each in self.linear], bool)[
             source

@@ -37,7 +37,7 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
         return (
             "The game seems to have no equilibrium: a linear program finds no point and prices at "
             f"which {game.player_name(player)}'s cost stops falling. "
-            "Bound the decisions, or add curvature."
+            "It is unbounded. Bound the decisions, or add curvature."
         )
     if not (np.isfinite(np.append(x, multipliers)).all() and game.is_defined_at(x)):
         return ""
@@ -60,7 +60,7 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
         return ""
     return (
         f"The game may have no equilibrium: from here, {game.player_name(player)}'s cost seems "
-        "to fall without end. Bound the decisions, or add curvature."
+        "to fall without end, as in an unbounded problem. Bound the decisions, or add curvature."
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy
 
 from solvers.arrays import Array, Sparse
+from solvers.conic.panics import PanicError, panics_as_errors
 from solvers.errors import NotSolvedError
 
 cp: Any = cvxpy  # Its atoms carry no annotations.
@@ -36,8 +37,9 @@ def solve_kkt(M: Sparse, q: Array, A: Sparse, b: Array, is_equality: Array) -> t
 
     problem = cp.Problem(cp.Minimize(gap), equation_4 + equation_5)
     try:
-        problem.solve(cp.CLARABEL, **_TOLERANCES)
-    except cp.SolverError as error:
+        with panics_as_errors():
+            problem.solve(cp.CLARABEL, **_TOLERANCES)
+    except (cp.SolverError, PanicError) as error:
         raise NotSolvedError(f"CVXPY did not solve the KKT program: {error}") from None
     if x.value is None:
         raise NotSolvedError(f"CVXPY did not solve the KKT program: it ended as {problem.status}")

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.centralized.scaling import ScaledGame
+from solvers.conic.panics import PanicError, panics_as_errors
 
 cp: Any = cvxpy  # Its atoms carry no annotations.
 _DENSE_UP_TO, _DENSE_ROW = 3000, 100
@@ -56,8 +57,9 @@ def solve_program(game: ScaledGame, tolerance: float) -> tuple[Array, Array] | N
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The caller polishes and certifies the answer.
         try:
-            problem.solve(cp.CLARABEL, direct_solve_method=factoriser, **tolerances)
-        except cp.SolverError:
+            with panics_as_errors():
+                problem.solve(cp.CLARABEL, direct_solve_method=factoriser, **tolerances)
+        except (cp.SolverError, PanicError):
             return None
     if x.value is None:
         return None

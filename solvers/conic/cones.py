@@ -27,6 +27,14 @@ class Cone(NamedTuple):
     size: int
     exponents: tuple[float, ...] = ()
 
+    @classmethod
+    def power(cls, exponents: Iterable[float]) -> Cone:
+        """With exponents that may add up to 1 only as closely as CVXPY asks, as 0.3333333 do."""
+        given = tuple(map(float, exponents))
+        total = math.fsum(given)
+        scaled = given if abs(total - 1) < 1e-14 else tuple(each / total for each in given)
+        return cls("power", len(given) + 1, scaled)
+
     @property
     def order(self) -> int:
         """The side of a "psd" cone's matrix."""
@@ -74,10 +82,14 @@ class Cone(NamedTuple):
         """Clarabel's object."""
         import clarabel
 
+        if self.kind == "power" and self.size == 2:  # |s[1]| <= s[0]
+            return clarabel.SecondOrderConeT(2)
         if self.kind == "power" and self.size == 3:
             return clarabel.PowerConeT(self.exponents[0])
         if self.kind == "power":
-            return clarabel.GenPowerConeT(list(self.exponents), 1)
+            # Clarabel adds them up in this order, and asserts that they give 1.
+            *first, _ = self.exponents
+            return clarabel.GenPowerConeT([*first, 1 - float(np.cumsum(first)[-1])], 1)
         if self.kind == "exp":
             return clarabel.ExponentialConeT()
         is_soc = self.kind == "soc"
@@ -121,7 +133,7 @@ class Cones:
                 *(Cone("soc", size) for size in dims.soc),
                 *(Cone("psd", order * (order + 1) // 2) for order in dims.psd),
                 *[Cone("exp", 3)] * dims.exp,
-                *(Cone("power", len(p) + 1, tuple(map(float, p))) for p in powers),
+                *map(Cone.power, powers),
             ]
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array, Sparse
 from solvers.conic.cones import Cones
+from solvers.conic.panics import PanicError, panics_as_errors, without_stderr
 
 # Clarabel is asked for more than it can always give. If it gives enough, it is not asked again.
 _ASKED, _ENOUGH = 1e-12, 1e-9
@@ -107,23 +109,29 @@ class Program:
         accuracy = max(accuracy, _ASKED)
         best = None
         for attempt in range(len(_ATTEMPTS)):
-            solver = self._solver(attempt)
-            settings = solver.get_settings()
-            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
-            solver.update(q=self.q if q is None else q, settings=settings)
-            found = solver.solve()
-            status = str(found.status)
-            x = np.array(found.x)
-            multipliers = self._row_factors * found.z
-            values = abs(found.obj_val), abs(found.obj_val_dual)
-            gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, min(values))
-            error = float(np.nan_to_num(np.max([found.r_prim, found.r_dual, gap]), nan=np.inf))
-            if best is None or error < best.error:
-                best = Solution(x, multipliers, status, error)
+            try:
+                with panics_as_errors(), without_stderr() if self._may_panic else nullcontext():
+                    found = self._attempt(attempt, self.q if q is None else q, accuracy)
+            except PanicError:
+                self._solvers.pop(attempt, None)  # Its state is broken.
+                found = Solution(0 * self.q, np.zeros(len(self.b)), "NumericalError", np.inf)
+            if best is None or found.error < best.error:
+                best = found
             if best.error <= max(accuracy, _ENOUGH):
                 break
         assert best is not None
         return best
+
+    def _attempt(self, attempt: int, q: Array, accuracy: float) -> Solution:
+        solver = self._solver(attempt)
+        settings = solver.get_settings()
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+        solver.update(q=q, settings=settings)
+        found = solver.solve()
+        values = abs(found.obj_val), abs(found.obj_val_dual)
+        gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, min(values))
+        error = float(np.nan_to_num(np.max([found.r_prim, found.r_dual, gap]), nan=np.inf))
+        return Solution(np.array(found.x), self._row_factors * found.z, str(found.status), error)
 
     def optimality_error(self, x: Array, multipliers: Array) -> float:
         """The dual residual and the duality gap, each against its own terms."""
@@ -132,6 +140,11 @@ class Program:
         gap = abs(multipliers @ np.where(multipliers != 0, self.b - self.A @ x, 0.0))
         whole = 1 + (terms + np.abs(multipliers) @ abs(self.A)).max()
         return float(np.max([residual / whole, gap / (1 + terms @ np.abs(x))]))
+
+    @cached_property
+    def _may_panic(self) -> bool:
+        """Clarabel is known to panic near the edge of a power cone of more than three entries."""
+        return any(cone.kind == "power" and cone.size > 3 for cone in self.cones.cones)
 
     @cached_property
     def _row_factors(self) -> Array:

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array, Sparse, with_entries
+from solvers.limits import require_memory
 
 DENSE_UP_TO = 400
 # Right sides are made dense this many at a time.
@@ -46,6 +47,8 @@ def exceeds(D: Sparse, E: Sparse, C: Sparse, floor: Array) -> bool:
     if not rank or negative > rank:
         return negative == 0
     # Haynsworth's inertia formula, with sym(E C) = U J U' and J = [[0, I], [I, 0]] / 2.
+    what = f"testing the monotonicity of a game whose aggregate has {rank:,} entries"
+    require_memory(4 * (2.0 * rank) ** 2, what, "Use fewer prices, such as a shorter horizon.")
     U = sparse.hstack([E.tocsc(), C.T], format="csc")
     if factor is None:
         core = (U.T @ with_entries(U.T, U.data / pivots[U.indices]).T).toarray()

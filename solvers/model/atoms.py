@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array
+from solvers.limits import require_memory
 from solvers.model.forms import Forms, interleaved, total_of
 from solvers.model.graph import Builder
 from solvers.model.operations import Op
@@ -26,6 +28,14 @@ class Tensor(NamedTuple):
 
 # An argument is a Tensor, or else a constant: an array, or a sparse matrix.
 Rule = Callable[..., Forms]
+# Compiling holds at least this many floats for each term of an expression.
+_FLOATS_PER_TERM = 12
+
+
+def require_room_for(terms: int, what: str) -> None:
+    """Refuse a part of a model whose compiled `terms` would not fit in memory."""
+    remedy = "Use fewer entries, or a shorter horizon."
+    require_memory(_FLOATS_PER_TERM * terms, f"{what}, with {terms:,} terms,", remedy)
 
 
 @lru_cache(maxsize=64)
@@ -110,6 +120,7 @@ _lower_triangle = lru_cache(maxsize=1)(np.tril_indices)
 
 def _cumulative(build: Builder, atom: Any, x: Tensor) -> Forms:
     lines = lines_of(atom, x.shape)
+    require_room_for(lines.size * lines.shape[1] // 2, "a running sum")
     later, earlier = _lower_triangle(lines.shape[1])
     return x.forms.take(lines[:, earlier].ravel()).added(lines[:, later].ravel(), len(x.forms))
 
@@ -132,13 +143,14 @@ def _matrix_product(build: Builder, atom: Any, left: Any, right: Any) -> Forms:
     if not left.shape or not right.shape:
         return _entrywise_product(build, atom, left, right)
     if max(len(left.shape), len(right.shape)) > 2:
-        raise NotImplementedError
+        return _stacked_product(build, left, right)
     inner = left.shape[-1]
     m, n = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
     if not inner * m * n:
         return Forms.constant(np.zeros(m * n))
     if isinstance(left, Tensor) and isinstance(right, Tensor) and m * n == 1:
         return build.products(left.forms, right.forms).total()
+    require_room_for(_count(left) * _count(right) // inner, "a product of matrices")
     terms: Forms
     if not isinstance(left, Tensor):
         i, k, weights = (part.repeat(n) for part in _entries(left, inner))
@@ -152,6 +164,28 @@ def _matrix_product(build: Builder, atom: Any, left: Any, right: Any) -> Forms:
         i, k, j = np.indices((m, inner, n)).reshape(3, -1)
         terms = build.products(left.forms.take(i * inner + k), right.forms.take(k * n + j))
     return terms.added(i * n + j, m * n)
+
+
+def _count(factor: Any) -> int:
+    """How many of a factor's entries may differ from zero."""
+    if isinstance(factor, Tensor):
+        return len(factor.forms)
+    return int(factor.count_nonzero() if sparse.issparse(factor) else np.count_nonzero(factor))
+
+
+def _stacked_product(build: Builder, left: Any, right: Any) -> Forms:
+    """`@` between stacks of matrices, as the sum over k of (..., i, k, 1) times (..., 1, k, j)."""
+    left_shape = (*left.shape[:-1], *[1] * (len(left.shape) == 1), left.shape[-1], 1)
+    right_shape = right.shape if len(right.shape) > 1 else (*right.shape, 1)
+    right_shape = (*right_shape[:-2], 1, *right_shape[-2:])
+    shape = np.broadcast_shapes(left_shape, right_shape)
+    require_room_for(math.prod(shape), "a product of matrices")
+    factors = [
+        Tensor(each.forms, own) if isinstance(each, Tensor) else dense(each).reshape(own)
+        for each, own in ((left, left_shape), (right, right_shape))
+    ]
+    terms = _entrywise_product(build, SimpleNamespace(shape=shape), *factors)
+    return _summed(SimpleNamespace(axis=len(shape) - 2), terms, shape)
 
 
 def _entries(constant: Any, width: int) -> tuple[Array, Array, Array]:
@@ -259,7 +293,10 @@ SELECTIONS = (
     *("Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri"),
 )
 _POWERS, _NORMS = ("power", "Power", "PowerApprox"), ("Pnorm", "PnormApprox")
-_WRAPS = ("psd_wrap", "nsd_wrap", "symmetric_wrap", "nonneg_wrap", "nonpos_wrap", "real", "conj")
+_WRAPS = (
+    *("psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap", "nonneg_wrap", "nonpos_wrap"),
+    *("real", "conj"),
+)
 
 # By the exact name of the class: a subclass may mean something else, as log1p does.
 RULES: dict[str, Rule] = {

@@ -21,6 +21,7 @@ from solvers.model.ownership import Ownership, is_symmetric
 from solvers.model.reading import Reading, new_translator, read
 from solvers.model.running_sums import LONGEST_TRIANGLE
 from solvers.model.splitting import NotConicError
+from solvers.model.supported import require_supported
 from solvers.model.totals import is_total
 from solvers.run.checkpoint import stored_identity
 from solvers.written.evaluation import dense, parts_of
@@ -38,6 +39,8 @@ class Games:
     ) -> None:
         if not players:
             raise ValueError("the model has no players: call add_player")
+        if centre is None:
+            require_supported(players)
         self.players, self.ownership = players, ownership
         self._centre = centre
         self._kept: dict[Form, tuple[str, Compiled]] = {}

@@ -120,6 +120,6 @@ def _whole(build: Builder, atom: Any, *values: Any) -> Forms:
 
 def _wrap_of(argument: Any, shape: tuple[int, ...] | None) -> str:
     """The name of the wrap that tells CVXPY what it knew of an argument. Some atoms need that."""
-    if shape and len(shape) == 2 and argument.is_symmetric():
+    if shape and len(shape) == 2 and argument.is_hermitian():
         return "symmetric_wrap"
     return "nonneg_wrap" if argument.is_nonneg() else ""

@@ -17,6 +17,9 @@ from solvers.model.tape import Tape, own_slopes
 
 # Rounding can make an eigenvalue of a Hessian with a unit diagonal this negative.
 _ROUNDING = 1e-9
+# Data that were stored with few digits, as a singular covariance may be, can make it this negative.
+# Such a cost is taken, and is not called convex: its answer gets a search for better replies.
+ROUNDED_DATA = 1e-3
 
 
 class Convexity(NamedTuple):
@@ -47,12 +50,12 @@ def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     is_quadratic = (facts.degree[terms.nodes] <= 2) | (facts.mover[terms.nodes] == 0)
     written = analysis.written(analysis.tape.outputs)
 
-    def refuted(forms: Forms, among: Array, points: Iterable[Array]) -> Array:
+    def refuted(forms: Forms, among: Array, points: Iterable[Array], slack: float) -> Array:
         if not (wanted := np.flatnonzero(among)).size:
             return wanted
         tape = Tape(problem.graph, forms.take(wanted))
         own = own_slopes(problem.graph, tape, problem.just(players[wanted]))
-        found = (_not_convex(problem, tape, own, x) for x in points)
+        found = (_not_convex(problem, tape, own, x, slack) for x in points)
         return wanted[next((each for each in found if each.size), wanted[:0])]
 
     # An atom such as a p-norm is convex, although the operations that it is made of do not say so.
@@ -63,17 +66,18 @@ def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     is_open = terms.totals(is_doubtful & ~is_quadratic) > 0
     quadratics = written.only(is_quadratic & (facts.mover[terms.nodes] > 0))
     origin = [np.zeros(len(problem.owner))]
-    not_convex = refuted(quadratics, (terms.totals(is_doubtful) > 0) & ~is_open, origin)
+    not_convex = refuted(quadratics, (terms.totals(is_doubtful) > 0) & ~is_open, origin, 0.0)
     is_open[not_convex] = True
-    faults = not_convex[terms.totals(~is_quadratic)[not_convex] == 0]
+    is_suspect = np.isin(np.arange(len(is_open)), not_convex) & (terms.totals(~is_quadratic) == 0)
+    faults = refuted(quadratics, is_suspect, origin, ROUNDED_DATA)
     if not faults.size:
-        faults = refuted(written, is_open, points)
+        faults = refuted(written, is_open, points, ROUNDED_DATA)
     fault = (int(players[faults[0]]), int(row[faults[0]])) if faults.size else None
     return Convexity(not is_open.any(), fault)
 
 
-def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array) -> Array:
-    """The functions whose own Hessian at `x` has a negative eigenvalue."""
+def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array, slack: float) -> Array:
+    """The functions whose own Hessian at `x` has an eigenvalue below -`slack` and rounding."""
     own, n = own_slope.tocoo(), len(x)
     is_free = (problem.bounds.lower < problem.bounds.upper)[own.col]
     keys = tape.function[tape.inputs][own.row] * n + own.col
@@ -94,6 +98,8 @@ def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array) -> Ar
         block = hessian[own_places, own_places].toarray()
         root = np.sqrt(np.maximum(terms[own_places], 1e-12 * np.abs(block).max(axis=1)))
         block /= np.outer(*[np.where(root > 0, root, 1.0)] * 2)
-        if np.isfinite(block).all() and np.linalg.eigvalsh(block)[0] < -_ROUNDING * len(block):
+        if np.isfinite(block).all() and np.linalg.eigvalsh(block)[0] < -slack - _ROUNDING * len(
+            block
+        ):
             found.append(each)
     return np.array(found, int)

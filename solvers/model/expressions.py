@@ -12,7 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array
-from solvers.model.atoms import RULES, Rule, Tensor, forms_of, squared_norm_in, squares
+from solvers.model.atoms import (
+    RULES,
+    Rule,
+    Tensor,
+    forms_of,
+    require_room_for,
+    squared_norm_in,
+    squares,
+)
 from solvers.model.conic_atoms import conic_rule
 from solvers.model.forms import Forms, total_of
 from solvers.model.graph import Builder, Mark
@@ -142,6 +150,7 @@ class Translator:
         if Tensor not in map(type, arguments):
             value = atom.numeric(arguments)
             return value if sparse.issparse(value) else dense(value).reshape(atom.shape)
+        require_room_for(atom.size, "an expression")
         if (name := type(atom).__name__) == "AddExpression" and len(arguments) > 3:
             return self._long_sum(atom, arguments)
         key = name, getattr(atom, "axis", None), atom.shape, *map(id, arguments)

@@ -23,6 +23,7 @@ _GIVEN_UP = (
     Status.NAN_GRADIENT,
     Status.NOT_MONOTONE,
     Status.LOCAL_FAILURE,
+    Status.UNBOUNDED,
 )
 _CENTRED = "The model was rescaled at a point that was reached, and the counts include all runs."
 _LAID_OUT = ("start_multipliers", "reference")
@@ -102,6 +103,8 @@ def continued(first: Result, second: Result, said: str = "") -> Result:
         first.resumed_at if second.resumed_at is None else first.iterations + second.resumed_at
     )
     changes: dict[str, Any] = counts | {"history": History(**columns), "resumed_at": resumed}
+    if first.status is Status.UNBOUNDED and second.status in (*_GIVEN_UP, Status.MAX_ITERATIONS):
+        changes["status"] = first.status  # The second method has only failed to refute it.
     return replace(second, note=f"{second.note} {said}".strip(), **changes)
 
 

@@ -18,6 +18,7 @@ from solvers.model.network import network_of
 from solvers.model.ownership import Ownership
 from solvers.model.reading import KINDS, blamed
 from solvers.model.reference import equilibrium_of
+from solvers.model.rounding import into_domains
 from solvers.model.runs import Runs
 from solvers.model.start import Answer, require_one_start
 from solvers.network.graph import Network
@@ -111,6 +112,7 @@ class Model:
             result = runs.confirmed(options, self._last if warm_start else None)
         if result.converged:
             self._last = runs.answer
+            into_domains(self._games.nodes)
         return result
 
     def reference(self, **options: Any) -> Equilibrium:
@@ -123,7 +125,9 @@ class Model:
         self._clear()
         signature(reference).bind(None, **options)  # A misspelt option is refused on every route.
         with self._cleared_on_error():
-            return equilibrium_of(self._games, options, self._clear)
+            found = equilibrium_of(self._games, options, self._clear)
+        into_domains(self._games.nodes)
+        return found
 
     def verify(self, tol: float = 1e-6) -> Verification:
         """Each player's broken constraints and possible gain at the present `.value`, by CVXPY.

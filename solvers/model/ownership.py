@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.model.atoms import SELECTIONS, places, selected
+from solvers.model.atoms import SELECTIONS, places, require_room_for, selected
 from solvers.written.wording import shown
 
 SIGNS = {"nonneg": 1.0, "pos": 1.0, "nonpos": -1.0, "neg": -1.0}
@@ -34,7 +34,9 @@ class Ownership:
             raise ValueError("it owns no variable")
         for variable, entries in claims:
             _require_supported(variable)
-            if variable.id in self._nodes and (taken := self._nodes[variable.id][entries].max()):
+            if variable.id in self._nodes and (
+                taken := self._nodes[variable.id][entries].max(initial=0)
+            ):
                 other = names[self.owner[taken - 1]]
                 raise ValueError(
                     f"{shown(variable)} has two owners: {other} already owns part of it"
@@ -68,6 +70,7 @@ def entries_in(expression: Any) -> tuple[Any, Array]:
     import cvxpy as cp
 
     if isinstance(expression, cp.Variable):
+        require_room_for(expression.size, shown(expression))
         return expression, places(expression.shape).ravel()
     if type(expression).__name__ in SELECTIONS and len(expression.args) == 1:
         variable, entries = entries_in(expression.args[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.errors import InfeasibleError
+from solvers.limits import TooLargeError
 from solvers.model.expressions import Form, Translator, entries_of
 from solvers.model.forms import Forms
 from solvers.model.graph import Builder
@@ -43,7 +44,7 @@ def blamed(name: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        kind = InfeasibleError if isinstance(error, InfeasibleError) else ValueError
+        kind = type(error) if isinstance(error, InfeasibleError | TooLargeError) else ValueError
         raise kind(f"{name}: {error}") from None
 
 
@@ -91,7 +92,7 @@ def read(
     attributes = []
     for variable in ownership.variables.values():
         nodes = ownership.nodes_of(variable)
-        with blamed(names[owner[nodes[0] - 1]]):
+        with blamed(names[owner[nodes[0] - 1]]) if nodes.size else nullcontext():
             attributes.append(_attributes(translate, variable, nodes))
 
     dropped = (

@@ -18,6 +18,7 @@ from solvers.games.base import Factors
 from solvers.model.centring import Centre
 from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
+from solvers.model.convexity import ROUNDED_DATA
 from solvers.model.handover import (
     after,
     after_centring,
@@ -148,7 +149,7 @@ def options_for(compiled: Compiled, options: dict[str, Any]) -> dict[str, Any]:
     """A model's options, as its compiled game takes them."""
     if isinstance(options.get("start"), dict):
         options = options | {"start": start_of_values(compiled, options["start"])}
-    return options | {"check": False} if _is_monotone_without_weights(compiled) else options
+    return options | {"check": False} if _is_monotone_as_meant(compiled) else options
 
 
 def _with_caveat(result: Result, solved: Compiled, layout: Compiled | None) -> Result:
@@ -166,10 +167,14 @@ def _with_caveat(result: Result, solved: Compiled, layout: Compiled | None) -> R
     return result
 
 
-def _is_monotone_without_weights(compiled: Compiled) -> bool:
-    """Uneven weights can cost a game its monotonicity, which then points to no wrong sign."""
+def _is_monotone_as_meant(compiled: Compiled) -> bool:
+    """Rounded data or uneven weights can cost a game its monotonicity, with no wrong sign."""
     game = compiled.game
-    if not isinstance(game, AffineGame) or not np.ptp(compiled.weights) or game.is_monotone():
+    if not isinstance(game, AffineGame) or game.is_monotone_on_equalities():
+        return False
+    if game.is_monotone_on_equalities(-ROUNDED_DATA, among=game.lower < game.upper):
+        return True
+    if not np.ptp(compiled.weights):
         return False
     undo = sparse.diags_array(1 / compiled.weights[game.layout.owner])
     plain = Factors(undo @ game.D, undo @ game.E, game.C)

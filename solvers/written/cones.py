@@ -69,7 +69,7 @@ class Split:
         else:
             alpha = self._by_cone(alpha)
         rows = np.broadcast_to(alpha, (count, size - 1)).tolist()
-        return Cones(Cone("power", size, tuple(row)) for row in rows)
+        return Cones(map(Cone.power, rows))
 
     @cached_property
     def matrix(self) -> Any:

@@ -129,7 +129,9 @@ def joint_problem(players: list[Player], owners: Owners) -> Joint:
 def _total(terms: list[tuple[Term, dict[int, float]]]) -> Any:
     import cvxpy as cp
 
-    return cp.sum(cp.hstack([0.0, *(term.value for term, _ in terms)]))
+    # A cost that was written with column vectors has the shape (1, 1).
+    values = (term.value if term.value.ndim < 2 else cp.sum(term.value) for term, _ in terms)
+    return cp.sum(cp.hstack([0.0, *values]))
 
 
 def _require_plain(players: list[Player], owners: Owners, listed: list[Any]) -> None:
@@ -143,7 +145,7 @@ def _require_plain(players: list[Player], owners: Owners, listed: list[Any]) -> 
         if leaf.is_constant():
             is_plain = leaf.value is not None and not leaf.is_complex()
         else:
-            is_plain = np.min(owners.of.get(leaf.id, -1)) >= 0
+            is_plain = bool(np.all(owners.of.get(leaf.id, np.array(-1)) >= 0))
         if not is_plain:
             raise NoJointProblemError
     if not all(each.is_dcp() for each in listed) or _has_given(*listed):

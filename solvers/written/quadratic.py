@@ -84,7 +84,12 @@ class _Polynomial:
             values = [dense(self._nodes(zero, True, {place: unit})[-1]).item() for unit in units]
             weights = (np.array(values) - dense(self._at_zero[-1]).item()) / _LONG
             left, right = (np.arange(each.size).reshape(each.shape) for each in product.args)
-            if type(product).__name__ == "MulExpression" and left.ndim and right.ndim:
+            is_matrix_product = (
+                type(product).__name__ == "MulExpression" and left.ndim and right.ndim
+            )
+            if is_matrix_product and max(left.ndim, right.ndim) > 2:
+                raise NotImplementedError("a product of stacks of matrices")
+            if is_matrix_product:
                 left, right = left.reshape(-1, len(right), 1), right.reshape(1, len(right), -1)
                 weights = weights.reshape(len(left), 1, -1)
             else:

@@ -33,7 +33,9 @@ def solve_as_written(players: list[Player], accepted: float) -> Solution:
         )
         try:
             found, sizes = _solved(joint_problem(players, owners), variables, accepted)
-        except RecursionError:  # A recurrence can nest deeper than CVXPY can follow.
+        # A recurrence can nest deeper than CVXPY can follow, and it cannot read back the value of
+        # every expression that it can solve with.
+        except (RecursionError, NotImplementedError, ValueError):
             raise NoJointProblemError from None
         share_prices(players, owners, {each.id: each.value for each in variables}, sizes)
     return found
@@ -47,7 +49,9 @@ def _solved(
     # CVXPY replaces a variable that has attributes, so each gets a plain copy to be found by.
     every = list({each.id: each for each in (*joint.variables, *variables)}.values())
     x = cp.Variable(sum(each.size for each in every))
-    copied = x == cp.hstack([cp.reshape(each, (each.size,), order="F") for each in every])
+    copied = x == cp.hstack(
+        [cp.reshape(each, (each.size,), order="F") for each in every if each.size]
+    )
     problem = cp.Problem(cp.Minimize(joint.cost), [*joint.constraints, copied])
     data, chain, inverse = _conic_data(problem)
     program, first = Program.from_cvxpy(data), data["param_prob"].var_id_to_col[x.id]

@@ -14,7 +14,7 @@ from solvers.methods.base import REBUILT_BY_INIT, Iterate, Start
 from solvers.methods.own_programs import OwnPrograms
 from solvers.methods.players import Players
 from solvers.methods.splitting.anderson import DEPTH, Memory
-from solvers.methods.splitting.resolvents import FAILURES, Resolvents
+from solvers.methods.splitting.resolvents import FAILURES, NO_LEAST_COST, Resolvents
 from solvers.methods.tree import Ending, SpanningTree, TreeMethod, as_parts, as_rows
 from solvers.status import Status
 from solvers.steps import Steps
@@ -169,7 +169,8 @@ class ConicSplitting(TreeMethod[SplittingWork]):
         if not work.failure:
             return found
         kind, player = divmod(work.failure, players.n_players)
-        return found._replace(stuck=Status.LOCAL_FAILURE, failure=(player, FAILURES[kind]))
+        stuck = Status.UNBOUNDED if FAILURES[kind] == NO_LEAST_COST else Status.LOCAL_FAILURE
+        return found._replace(stuck=stuck, failure=(player, FAILURES[kind]))
 
 
 def _by_player(player: Array, count: int, rows: Array) -> Array:

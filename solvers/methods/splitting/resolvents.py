@@ -16,7 +16,8 @@ from solvers.steps import Steps
 
 # A local solve that is less accurate than this has failed.
 _FAILED = 1e-6
-FAILURES = ("", "could not solve", "found no least cost in", "found no feasible point of")
+NO_LEAST_COST = "found no least cost in"
+FAILURES = ("", "could not solve", NO_LEAST_COST, "found no feasible point of")
 
 
 class Replies(NamedTuple):

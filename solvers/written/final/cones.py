@@ -96,7 +96,7 @@ def _kinds(constraint: Any, point: Array) -> list[Cone]:
             return [Cone("power", 3, (alpha, 1 - alpha)) for alpha in first.ravel().tolist()]
         case "PowConeND":
             exponents = _lines(constraint, np.asarray(constraint.alpha.value, float))
-            return [Cone("power", size, tuple(each)) for each in exponents.tolist()]
+            return list(map(Cone.power, exponents.tolist()))
         case "PSD":
             return [Cone("psd", size)] * count
         case name:

@@ -43,15 +43,20 @@ def epigraph_of(atom: Any, arguments: Array, results: Array, reach: Array) -> Ep
         size = int(np.prod(shape))
         part = cp.reshape(whole[first : first + size], shape, order="C")
         first += size
-        if len(shape) == 2 and argument.is_symmetric():
+        if len(shape) == 2 and argument.is_hermitian():
             part = wraps.symmetric_wrap(part)
         elif argument.is_nonneg():
             part = wraps.nonneg_wrap(part)
         parts.append(part)
-    value = cp.reshape(atom.copy(parts), (len(results),), order="C")
+    ties = []
+    if type(atom).__name__ == "perspective":  # It takes no other arguments than its own variables.
+        ties = [argument == part for argument, part in zip(atom.args, parts, strict=True)]
+    value = cp.reshape(atom if ties else atom.copy(parts), (len(results),), order="C")
     is_concave = value.is_concave()
     holds = value >= whole[first:] if is_concave else value <= whole[first:]
-    data, _, _ = cp.Problem(cp.Minimize(0), [holds]).get_problem_data(cp.CLARABEL, ignore_dpp=True)
+    data, _, _ = cp.Problem(cp.Minimize(0), [holds, *ties]).get_problem_data(
+        cp.CLARABEL, ignore_dpp=True
+    )
 
     program = Program.from_cvxpy(data)
     own = data["param_prob"].var_id_to_col[whole.id] + np.arange(len(known))

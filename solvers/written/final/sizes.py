@@ -240,6 +240,13 @@ class Sizes:
         length = views.value[edges.head[norms]]
         is_smooth = length > NEAR * self.accuracy.allowed * self.reach[edges.head[norms]]
         change[norms] = np.where(is_smooth, of_tail[edges.tail[norms]] / length, 0.0)
+        # Any other atom is taken to bend as a power does. Else an entry whose slope is nearly zero,
+        # as off the diagonal of a matrix, would have a size that is only the solver's error.
+        others = np.flatnonzero((edges.kind == Kind.OTHER) & (edges.slope != 0))
+        tail, group = edges.tail[others], edges.group[others]
+        steepest = _largest_of_group(np.abs(edges.slope[others]), group)
+        extent = _largest_of_group(np.abs(views.value[tail]) + self.reach[tail], group)
+        change[others] = steepest * of_tail[tail] / np.where(extent > 0, extent, np.inf)
         return change
 
     def _factors(self) -> tuple[Array, Array]:

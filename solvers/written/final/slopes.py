@@ -23,6 +23,7 @@ _SELECTIONS = (
     *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to"),
     *("Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri"),
     *("psd_wrap", "nsd_wrap", "symmetric_wrap", "nonneg_wrap", "nonpos_wrap", "real", "conj"),
+    "hermitian_wrap",
     "total",
 )
 
@@ -181,6 +182,13 @@ def _matmul(slopes: Slopes, atom: Any, result: Array, left: Argument, right: Arg
         return
     inner = left.value.shape[-1]
     if not inner:
+        return
+    if max(np.ndim(left.value), np.ndim(right.value)) > 2:  # These are stacks of matrices.
+        rows = left.value.shape[:-1] or (1,)
+        stack, columns = right.value.shape[:-2], right.value.shape[1:][-1:] or (1,)
+        factors = _reshaped(left, *rows, inner, 1), _reshaped(right, *stack, 1, inner, *columns)
+        shape = np.broadcast_shapes(*(each.value.shape for each in factors))
+        slopes.product(result.reshape(*shape[:-2], 1, shape[-1]), *factors)
         return
     table = result.reshape(math.prod(left.value.shape[:-1]), -1)
     if left.entries is None and sparse.issparse(left.value):

@@ -23,8 +23,6 @@ def main(folder, fault=""):
     own = json.loads((folder / f"{agent.rank}.json").read_text())
     firms = list(map(firm_from, own["firms"]))
     as_agent(firms, own["first"], agent)
-    if is_faulty and fault == "misspell":
-        agent.total("laod", np.zeros(2))
 
     def fail(now):
         if is_faulty and fault in ("kill", "stop"):

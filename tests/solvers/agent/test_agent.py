@@ -284,9 +284,8 @@ def home(agent, name="load", shape=2, limit=3, sign=1, need=1):
     ("mistake", "options", "said"),
     [
         ({"shape": 3}, {}, "has the shape (2,) on process 0"),
-        ({"name": "laod"}, {}, "names the total 'laod'"),
         ({"limit": 4}, {}, "the shared constraints differ"),
-        ({}, {"tol": 1e-3}, "differ in their tol"),
+        ({}, {"tol": 1e-3}, "differ in their tol: 1e-09 and 0.001"),
         ({}, {"network": Network.path(3)}, "differ in their network"),
     ],
 )

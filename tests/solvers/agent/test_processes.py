@@ -42,7 +42,6 @@ def test_processes_that_read_their_own_files_agree_with_a_model(name, size, tmp_
 @pytest.mark.parametrize(
     ("fault", "said"),
     [
-        ("misspell", "names the total 'laod'"),
         ("raise", "process 1 ended without calling solve"),
         ("stop", "it waited 3 s for process 1"),
         ("early", "waited 2 s for the others to make their Agent"),

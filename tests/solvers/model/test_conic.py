@@ -216,7 +216,7 @@ def test_a_failed_local_solve_names_its_player():
     model.add_player(y, Min(y**2))
     model.add_player(x, Max(x[2]), [cp.SOC(x[2], x[:2])], name="Ada")
     result = model.solve()
-    assert result.status is Status.LOCAL_FAILURE and x.value is None
+    assert result.status is Status.UNBOUNDED and x.value is None
     assert "no least cost in the problem of Ada" in result.message
 
 

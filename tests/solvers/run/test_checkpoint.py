@@ -193,7 +193,9 @@ def test_ctrl_c_keeps_the_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
+@pytest.mark.parametrize(
+    "stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM], ids=["kill", "ctrl-c", "term"]
+)
 def test_a_stopped_process_resumes_to_the_same_iterates(tmp_path, stop):
     solve = ["+exp=solve", "game.n_firms=12", "method=primal_dual", "method.alpha=1e-5", "tol=0"]
     saving = ["checkpoint=run.npz", "checkpoint_seconds=0"]
@@ -218,7 +220,7 @@ def test_a_stopped_process_resumes_to_the_same_iterates(tmp_path, stop):
         finally:
             process.send_signal(stop)
         complaint = process.communicate(timeout=120)[1]
-    if stop == signal.SIGINT:
+    if stop != signal.SIGKILL:
         assert process.returncode == 130 and b"Traceback" not in complaint
         assert solvers.load_result(tmp_path / "first" / "solve.json").status == "interrupted"
     budget = f"max_iterations={saved_iteration(tmp_path / 'run.npz') + 50}"
