@@ -94,7 +94,7 @@ def _parts(cfg: Config) -> list[Config]:
 
 def _publish(cfg: Config, outcome: Outcome, folder: Path, overrides: list[str]) -> None:
     """Neither a fault in drawing nor a closed pipe may cost a long run its data."""
-    pictures: dict[str, bytes] = {}
+    pictures = None
     try:
         try:
             pictures = rendered(cfg["name"], outcome, Size.of(cfg["plot"]))

@@ -17,21 +17,30 @@ _PICTURES = ("pdf", "png")
 
 
 def write_outcome(
-    folder: Path, cfg: Config, overrides: list[str], outcome: Outcome, pictures: dict[str, bytes]
+    folder: Path,
+    cfg: Config,
+    overrides: list[str],
+    outcome: Outcome,
+    pictures: dict[str, bytes] | None,
 ) -> list[str]:
     """Write every file, and return their suffixes. None is replaced until all are written.
 
-    `pictures` are the figures' files by their suffixes, such as "curves.png".
+    `pictures` are the figures' files by their suffixes, such as "curves.png"; None if drawing
+    has failed.
     """
     record = as_json(record_of(cfg, overrides, outcome))
     texts = {"csv": as_csv(outcome.rows), "json": f"{record}\n", **outcome.files}
-    contents = pictures | {suffix: text.encode() for suffix, text in texts.items()}
+    contents = (pictures or {}) | {suffix: text.encode() for suffix, text in texts.items()}
     with ExitStack() as drafts:
         for suffix, content in contents.items():
             stream = drafts.enter_context(replacing(folder / f"{cfg['name']}.{suffix}"))
             stream.write(content)
             stream.flush()
-    _clear_others(folder, cfg["name"], list(contents))
+    # What an earlier run left, and this one has not replaced, would be taken for this one's.
+    if _ANSWER not in contents and (folder / f"{cfg['name']}.{_ANSWER}").exists():
+        _write_no_answer(folder, cfg["name"])
+    for suffix in _PICTURES if pictures is None else ():
+        (folder / f"{cfg['name']}.{suffix}").unlink(missing_ok=True)
     return list(contents)
 
 
@@ -45,12 +54,9 @@ def set_aside(folder: Path, name: str) -> None:
         with suppress(FileNotFoundError):
             (folder / f"{name}.{suffix}").replace(folder / "earlier" / f"{name}.{suffix}")
     if had_answer:
-        write_atomically(folder / f"{name}.{_ANSWER}", tidy_csv([], []).encode())
+        _write_no_answer(folder, name)
 
 
-def _clear_others(folder: Path, name: str, written: list[str]) -> None:
-    """Replace an earlier run's answer and pictures too, where this run has none."""
-    if _ANSWER not in written and (folder / f"{name}.{_ANSWER}").exists():
-        write_atomically(folder / f"{name}.{_ANSWER}", tidy_csv([], []).encode())
-    for suffix in set(_PICTURES) - set(written):
-        (folder / f"{name}.{suffix}").unlink(missing_ok=True)
+def _write_no_answer(folder: Path, name: str) -> None:
+    """Leave the table of a model's answer with no rows, as after a run that did not converge."""
+    write_atomically(folder / f"{name}.{_ANSWER}", tidy_csv([], []).encode())

@@ -5,7 +5,8 @@ from __future__ import annotations
 from solvers.result import Result
 from solvers.status import Status
 
-_UNTESTED = (
+# The note of a run that has failed for no known cause.
+NOT_DIAGNOSED = (
     "No process has the whole game, so it was not tested whether the shared constraints can be met "
     "or whether the game is monotone. Check that the shared limits leave room for what all players "
     "must use, and check the signs of the costs."
@@ -13,10 +14,10 @@ _UNTESTED = (
 _ADVICE = {
     Status.MAX_ITERATIONS: (
         "The iteration budget ran out before the certificate held. Raise max_iterations on every "
-        f"process, or use a better connected graph. {_UNTESTED}"
+        "process, or use a better connected graph."
     ),
-    Status.STALLED: f"The method can make no more progress. {_UNTESTED}",
-    Status.DIVERGED: f"The iterates diverged. {_UNTESTED}",
+    Status.STALLED: "The method can make no more progress.",
+    Status.DIVERGED: "The iterates diverged. If you named a method, leave it out.",
 }
 
 

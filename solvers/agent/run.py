@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.agent.monitor import Monitor, Verdict, Wishes
-from solvers.agent.result import AgentResult
+from solvers.agent.result import NOT_DIAGNOSED, AgentResult
 from solvers.agent.saving import OwnCheckpoint
 from solvers.agent.setup import Processes, Ready
 from solvers.arrays import digest
@@ -187,7 +187,7 @@ class Run:
             with processes.own_work(), in_written_terms(self._compiled):
                 Feasibility(game, self._options.check, game.default_start()).require(point.x)
             processes.combined()
-            note = ""
+            note = "" if status is Status.UNBOUNDED else NOT_DIAGNOSED
             if failure := point.iterate.failure:
                 note = f"Clarabel {failure[1]} the problem of {names.names[failure[0]]}."
         floats_sent = verdict.floats_sent + processes.tree.floats - floats_before

@@ -45,6 +45,14 @@ def test_the_data_are_written_even_if_drawing_fails(run, tmp_path, monkeypatch):
     assert not (tmp_path / "solve.png").exists(), "the picture is of the earlier game"
 
 
+def test_an_experiment_with_no_figure_leaves_a_users_own_file(run, tmp_path):
+    (tmp_path / "contract.pdf").write_text("mine")
+    run("+exp=contract", "method=flood", "max_iterations=1", "out=.")
+    assert (tmp_path / "contract.json").exists() and (
+        tmp_path / "contract.pdf"
+    ).read_text() == "mine"
+
+
 @pytest.mark.parametrize("name", ["res${seed}", r"a\${b}", "${"])
 def test_a_path_is_no_interpolation(run, tmp_path, name):
     assert run("+exp=fig1", "game.n_firms=3", f"out={name}")[0] == 0
