@@ -23,7 +23,6 @@ from solvers.text import as_text
 from solvers.theory import Condition, Constants
 from solvers.theory.bounds import given_steps, one_minus_radius, step_conditions
 from solvers.theory.linearised import has_exact_jacobian
-from solvers.theory.local import has_no_fixed_map
 
 
 def run(cfg: Config) -> Outcome:
@@ -61,7 +60,7 @@ def run(cfg: Config) -> Outcome:
         "beta": cut,
         "cut": line,
         "steps": [first, second],
-        "is_measured": any(row["caveat"].startswith("measured") for row in rows),
+        "is_measured": all(row["caveat"].startswith("measured") for row in rows),
         "instance": describe(game, network),
     }
     rate = "1 - measured rate" if summary["is_measured"] else "1 - local rate"
@@ -112,10 +111,10 @@ def _row(
     method: solvers.Method[Any],
     constants: Constants | None,
 ) -> Row:
-    """The local rate; or the measured one, if the method's step is no fixed map."""
+    """The local rate; or the measured one, where differences give none."""
     found: Row = cached(cfg["cache"], local, game, network, method, cfg["check"])
     stable = found.pop("stable")
-    if has_no_fixed_map(found["caveat"]):
+    if stable is None and not has_exact_jacobian(method, network):
         run = cached(cfg["cache"], ending, game, network, method, Goal.of(cfg, record_every=1))
         stable = None if run["one_minus_rate"] is None else 1
         if run["status"] not in SOUND_ENDS or run["kind"] == "diverged":
@@ -145,4 +144,5 @@ def _worded(row: Row) -> str:
         return "unstable"
     if row["one_minus_rate"] is None:
         return str(row["caveat"])
-    return number(row["one_minus_rate"])
+    caveat = f" ({row['caveat']})" if row["caveat"].startswith("measured") else ""
+    return number(row["one_minus_rate"]) + caveat

@@ -37,7 +37,7 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
         return (
             "The game seems to have no equilibrium: a linear program finds no point and prices at "
             f"which {game.player_name(player)}'s cost stops falling. "
-            "It is unbounded. Bound the decisions, or add curvature."
+            "So it seems to be unbounded. Bound the decisions, or add curvature."
         )
     if not (np.isfinite(np.append(x, multipliers)).all() and game.is_defined_at(x)):
         return ""

@@ -19,7 +19,8 @@ MOST_STEPS = 60_000
 # A run has settled when its steps are this share of the longest.
 _SETTLED = 1e-14
 _BLOWN_UP = 1e6
-_MOST_NEWTON_STEPS = 15
+_MOST_NEWTON_STEPS = 25
+_LARGER_SHIFTS = (1e-3, 1e-2, 1e-1)
 _IS_FIXED = 1e-12
 # Nearer to the fixed point, rounding hides the side from which a run arrives.
 _CLEAR_OF_ROUNDING = 1e-9
@@ -94,27 +95,40 @@ def _newton_path(step: StepMap, z: Array) -> tuple[list[Array], Jacobian] | None
     """Newton's iterates (size,) from `z` to a fixed point, with the last Jacobian; or None.
 
     The matrix is shifted a little, since conserved quantities make it singular. The residual has
-    no part along those, so they keep their values.
+    no part along those, so they keep their values. Where a step crosses too many kinks to lower
+    the residual, a larger shift makes it an implicit step along the run.
     """
     path = [z]
     for _ in range(_MOST_NEWTON_STEPS):
-        jacobian = jacobian_of(step, z)
+        jacobian = jacobian_of(step, path[-1])
         if not np.isfinite(jacobian.matrix.data).all():
             return None
-        moving = jacobian.moving
-        residual = (step(z)[: step.size] - z)[moving]
-        if np.abs(residual).max(initial=0.0) <= _IS_FIXED:
+        before = _residual(step, path[-1], jacobian.moving)
+        if np.abs(before).max(initial=0.0) <= _IS_FIXED:
             return path, jacobian
-        solve = jacobian.resolvent(jacobian.resolution)
-        # The same matrix serves for as long as it works well.
-        while True:
-            z = z.copy()
-            z[moving] += solve(residual)
-            path.append(z)
-            before, residual = residual, (step(z)[: step.size] - z)[moving]
-            if not _IS_FIXED / 100 < np.abs(residual).max() < np.abs(before).max() / 2:
+        for shift in (jacobian.resolution, *_LARGER_SHIFTS):
+            points = _chord_steps(step, path[-1], jacobian, shift)
+            if norm(_residual(step, points[-1], jacobian.moving)) < norm(before):
                 break
+        path += points
     return None
+
+
+def _residual(step: StepMap, z: Array, moving: Array) -> Array:
+    return np.asarray((step(z)[: step.size] - z)[moving])
+
+
+def _chord_steps(step: StepMap, z: Array, jacobian: Jacobian, shift: float) -> list[Array]:
+    """One step from `z` (size,), and more with the same matrix while each halves the residual."""
+    moving, solve = jacobian.moving, jacobian.resolvent(shift)
+    points, residual = [z], _residual(step, z, moving)
+    while True:
+        points.append(points[-1].copy())
+        points[-1][moving] += solve(residual)
+        before, residual = residual, _residual(step, points[-1], moving)
+        if not _IS_FIXED / 100 < np.abs(residual).max() < np.abs(before).max() / 2:
+            is_setback = len(points) > 2 and not norm(residual) < norm(before)
+            return points[1:-1] if is_setback else points[1:]
 
 
 def _jacobian_beside_kink(step: StepMap, path: list[Array], at_kink: Jacobian) -> Jacobian | None:
@@ -123,11 +137,15 @@ def _jacobian_beside_kink(step: StepMap, path: list[Array], at_kink: Jacobian) -
     A slack constraint often leaves the fixed point on a kink: some players' multipliers tend to
     zero from above, and never get there. Slopes from both sides would give modes that no run has.
     """
-    z = _towards(path, at_kink)
-    for shortening in (1, 10, 100, 1000):
-        jacobian = jacobian_of(step, z, DIFFERENCE / shortening)
-        if not has_kink(step, z, jacobian):
-            return jacobian
+    towards = _towards(path, at_kink)
+    # If the path runs along a kink, a nudge picks a side of it.
+    nudge = np.zeros(step.size)
+    nudge[at_kink.moving] = np.random.default_rng(0).uniform(-1, 1, len(at_kink.moving))
+    for z in (towards, towards + _OFF_THE_KINK / 10 * nudge):
+        for shortening in (1, 10, 100, 1000):
+            jacobian = jacobian_of(step, z, DIFFERENCE / shortening)
+            if not has_kink(step, z, jacobian):
+                return jacobian
     return None
 
 

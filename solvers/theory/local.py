@@ -77,11 +77,6 @@ def local_rate(
         return _unknown(_VARIES)
 
 
-def has_no_fixed_map(caveat: str) -> bool:
-    """Whether the caveat says that only a run can show the method's rate."""
-    return caveat in (_ADAPTS, _VARIES)
-
-
 def _by_differences(
     game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium
 ) -> LocalRate:
@@ -106,7 +101,9 @@ def _by_differences(
     found = fixed_point(step, [step.point(state) for state in states])
     if found is None:
         return _unknown(_NO_FIXED_POINT)
-    if has_adapted(step, step.point(far), found.z):
+    # On a kink, an array that is put back may change the slopes only by changing the side.
+    is_testable = run.has_settled or not found.is_on_kink
+    if is_testable and has_adapted(step, step.point(far), found.z):
         return _unknown(_ADAPTS)
     if found.jacobian is None:
         return _unknown(_KINK)
@@ -119,7 +116,7 @@ def _by_differences(
     if rate < 1 and not run.has_settled and lasting_share(found.jacobian, first_error) > 1e-2:
         return _unknown(_TOO_SLOW)
     distance = norm(answer_of(method, players, step.state(found.z)) - target)
-    if distance > _ELSEWHERE * max(norm(target), run.distances[0]):
+    if rate < 1 and distance > _ELSEWHERE * max(norm(target), run.distances[0]):
         return LocalRate(rate, rate, _OTHER_POINT)
     if not run.has_settled:
         return LocalRate(rate, rate, _KINK if found.is_on_kink else crowding(moduli, rate))

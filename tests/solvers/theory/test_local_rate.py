@@ -144,6 +144,25 @@ def test_conserved_and_invisible_modes_are_left_out():
     assert 1 - local.rate == pytest.approx(measured_gap(market(), RING, Tracking(), 3000), rel=0.01)
 
 
+@pytest.mark.rounding
+@pytest.mark.parametrize("tau", [1e-4, 0.3])
+def test_a_run_that_does_not_settle_still_gets_a_rate_beside_a_slack_constraint(tau):
+    rate = theory.local_rate(market(), RING, solvers.ForwardBackward(tau, c=1 / tau)).rate
+    same_steps = theory.local_rate(market(), RING, solvers.PrimalDual(tau, 0.1, 0.1)).rate
+    assert 1 - rate == pytest.approx(1 - same_steps, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.rounding
+def test_newtons_method_finds_the_fixed_point_among_many_kinks():
+    rates = [
+        theory.local_rate(solvers.CournotGame.random(n, 2), Network.ring(n), method).rate
+        for n in (4, 5, 6)
+        for method in (solvers.ForwardBackward(1e-5), solvers.ForwardBackward(0.2))
+    ]
+    assert sum(rate < 1 for rate in rates[::2]) + sum(rate > 1 for rate in rates[1::2]) >= 5
+
+
 def test_a_subclass_of_algorithm_1_is_judged_by_its_own_step():
     class Twice(solvers.PrimalDual):
         def step(self, players, exchange, state):
