@@ -35,6 +35,7 @@ _FINAL_TERMS = (
     "_idle_prices",
     "_cone_prices",
     "_unequal_prices",
+    "_runaway_prices",
     "_moves",
 )
 FAULTS = [

@@ -32,6 +32,7 @@ class Prices:
         dual: the written dual value of each entry of `Point.excess`. A cone's are in its slopes,
             so it has a 1 here. A bound or a domain has a zero.
         paid: the player's multiplier.
+        is_shared: whether another player lists the row too.
         disagreement: for a linear row, how much less a player pays who lists a copy of it.
     """
 
@@ -46,9 +47,9 @@ class Prices:
             self.dual[entries] = 1.0 if is_cone(constraint) else dual_entries(constraint)
 
         copies = self._copies()
-        is_shared = self._is_shared(copies.group, shared)[views.row_number]
+        self.is_shared = self._is_shared(copies.group, shared)[views.row_number]
         weights = np.array([each.weight for each in problems.players])
-        weight = np.where(is_shared, weights[views.player[views.rows]], 1.0)
+        weight = np.where(self.is_shared, weights[views.player[views.rows]], 1.0)
         own = _Copies(*(each[views.row_number] for each in copies))
         price, charged = self._paid_once(own)
 

@@ -11,7 +11,7 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.written.evaluation import Values, dense
 from solvers.written.final.cones import cone_errors
-from solvers.written.final.derivatives import Derivatives
+from solvers.written.final.derivatives import ROUNDING, Derivatives
 from solvers.written.final.feasibility import violations
 from solvers.written.final.moves import Moves
 from solvers.written.final.prices import Prices
@@ -126,6 +126,7 @@ class _Test:
         yield self._idle_prices()
         yield self._cone_prices()
         yield self._unequal_prices()
+        yield self._runaway_prices()
         yield self._moves()
 
     def _row_name(self, number: int, player: int) -> str:
@@ -148,14 +149,14 @@ class _Test:
             said = f"{who.name}: the objective {shown(who.objective)} is undefined at the answer"
         return _Errors(multiples, np.arange(len(multiples)), said)
 
-    def _effect(self, prices: Array) -> tuple[Array, int | None]:
+    def _effect(self, prices: Array, allowed: Array) -> tuple[Array, int | None]:
         """What prices on `views.rows` add to each decision's gradient, over what is allowed.
 
         If that is too much, the row that does the most for that player comes with it.
         """
         views = self.views
         pushed = views.sweeps.backward(views.at(views.rows, prices), np.abs(views.edges.slope))
-        multiples = pushed[views.decisions] / self.sizes.allowed_in_gradient
+        multiples = pushed[views.decisions] / allowed
         if (k := _largest_fault(multiples)) is None:
             return multiples, None
         is_own = self.row_player == views.player[views.decisions[k]]
@@ -173,7 +174,8 @@ class _Test:
         )
         is_idle = (paid < 0) | (room > self.sizes.allowed_in_rows)
         is_idle &= ~self.problems.is_equality[views.row_number] & ~is_cone
-        multiples, k = self._effect(np.where(is_idle | np.isnan(paid), np.abs(paid), 0.0))
+        idle = np.where(is_idle | np.isnan(paid), np.abs(paid), 0.0)
+        multiples, k = self._effect(idle, self.sizes.allowed_in_gradient)
         said = ""
         if k is not None:
             number = views.row_number[k]
@@ -209,12 +211,38 @@ class _Test:
         return _Errors(multiples, self.row_player, said)
 
     def _unequal_prices(self) -> _Errors:
-        multiples, k = self._effect(self.prices.disagreement)
+        multiples, k = self._effect(self.prices.disagreement, self.sizes.allowed_in_gradient)
         said = ""
         if k is not None:
             name = self._row_name(self.views.row_number[k], self.row_player[k])
             said = f"{name} has another price than its copy in another player's list"
         return _Errors(multiples, self.views.player[self.views.decisions], said)
+
+    def _runaway_prices(self) -> _Errors:
+        """Prices that cancel must not be so large that their rounding hides a player's costs.
+
+        Where no equilibrium exists they can grow without end. A steep penalty, or the net price
+        of the shared constraints, is a sound cause of large ones.
+        """
+        views = self.views
+        sizes = self.sizes
+        paid = self.prices.paid
+        player = views.player[views.decisions]
+        size = sizes.reach[views.decisions]
+        slope = views.edges.slope
+
+        of_costs = views.sweeps.backward(views.at(views.costs, 1.0), np.abs(slope))
+        of_shared = views.sweeps.backward(views.at(views.rows, paid * self.prices.is_shared), slope)
+        cause = np.zeros(self.graph.n_players)
+        np.fmax.at(cause, player, (of_costs + np.abs(of_shared))[views.decisions] * size)
+        allowed = self.accuracy.allowed * (sizes.force + cause[player] / size)
+
+        multiples, k = self._effect(ROUNDING * np.abs(paid), allowed)
+        said = ""
+        if k is not None:
+            name = self._row_name(views.row_number[k], self.row_player[k])
+            said = f"{name} has a price so large that rounding hides the costs"
+        return _Errors(multiples, player, said)
 
     def _moves(self) -> _Errors:
         views = self.views

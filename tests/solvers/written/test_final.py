@@ -194,3 +194,35 @@ def test_a_giant_on_the_same_line_does_not_size_a_player_who_has_no_constant(cos
     assert fault(players, point, [(line, 1)]) == ""
     assert fault(players, point, [(line, 1.005)])
     assert fault(players, [(x, 0.995), (giant, 1e6)], [(line, 1)])
+
+
+@pytest.mark.parametrize("price", 10.0 ** np.arange(0, 25, 2))
+def test_shared_prices_that_run_away_excuse_no_gradient(price):
+    """The first player needs the prices to differ by 1, and the second by 1 / 3."""
+    x = cp.Variable(3)
+    rows = [x[0] + x[1] <= 1, x[2] <= x[0] + x[1]]
+    players = [
+        (x[0], Max(x[0]), rows),
+        (x[1], Min((x[1] - 0.5) ** 2), rows),
+        (x[2], Min((x[2] - 1.5 * x[0]) ** 2), []),
+    ]
+    for difference in (0, 1 / 3, 2 / 3, 1):
+        duals = [(rows[0], price + difference), (rows[1], price)]
+        assert fault(players, [(x, [2 / 3, 1 / 3, 1])], duals)
+
+
+@pytest.mark.parametrize("price", 10.0 ** np.arange(0, 25, 2))
+def test_nor_do_a_players_own(price):
+    x = cp.Variable(2)
+    rows = [cp.sum(x) <= 2, cp.sum(x) >= 2]
+    players = [(x, Min(squares(x - array([3, 1]))), rows)]
+    assert fault(players, [(x, [1, 1])], [(rows[0], price + 2), (rows[1], price)])
+    if price < 1e10:
+        assert fault(players, [(x, [2, 0])], [(rows[0], price + 2), (rows[1], price)]) == ""
+
+
+def test_a_giant_may_set_a_price_that_a_players_own_limit_cancels():
+    x, giant = cp.Variable(), cp.Variable()
+    line, floor = x + giant <= 3, x >= 1
+    players = [(x, Min((x - 2) ** 2), [line, floor]), (giant, Max(1e15 * giant), [line])]
+    assert fault(players, [(x, 1), (giant, 2)], [(line, 1e15), (floor, 1e15 - 2)]) == ""
