@@ -291,7 +291,9 @@ class Sizes:
         at_costs = views.at(views.costs, 1.0)
         net = views.sweeps.backward(at_costs, slope)[decisions]
         of_cost = views.sweeps.backward(at_costs, np.abs(slope))
-        of_prices = views.sweeps.backward(self._paid, np.abs(slope))
+        # The price of a limit with room is the solver's error, and must not pass for a typical one.
+        has_room = views.at(views.rows, -views.value[views.rows] > self.allowed_in_rows) > 0
+        of_prices = views.sweeps.backward(np.where(has_room, 0.0, self._paid), np.abs(slope))
         terms = of_cost + of_prices
         curvature = self._from_slope_changes(terms, self._own_slope_changes(1.0))
 

@@ -226,3 +226,13 @@ def test_a_giant_may_set_a_price_that_a_players_own_limit_cancels():
     line, floor = x + giant <= 3, x >= 1
     players = [(x, Min((x - 2) ** 2), [line, floor]), (giant, Max(1e15 * giant), [line])]
     assert fault(players, [(x, 1), (giant, 2)], [(line, 1e15), (floor, 1e15 - 2)]) == ""
+
+
+@pytest.mark.parametrize("noise", [1e-18, 1e-14, 1e-10])
+def test_what_is_left_of_a_slack_limits_price_sizes_no_gradient(noise):
+    """Most of the variables have no cost, so that price would be their typical one."""
+    x = cp.Variable(3)
+    floor, ball = x[0] >= 1, squares(x) <= 100
+    players, point = [(x, Min(x[0]), [floor, ball])], [(x, [1, 2, 2])]
+    assert fault(players, point, [(floor, 1), (ball, noise)]) == ""
+    assert "of room" in fault(players, point, [(floor, 1), (ball, 1e-3)])
