@@ -23,6 +23,8 @@ _ALLOWED, _ALLOWED_PER_TOLERANCE = 3e-5, 100.0
 RESOLVED, _RESOLVED_PER_TOLERANCE = 1e-8, 10.0
 # A limit that is this many magnitudes away says nothing of a variable's size.
 _FAR = 100.0
+# Curvature is also measured over this share of a size.
+_SHORT = 1e-3
 # In the user's units, terms below this are taken for what is left of a zero.
 _ZERO = 1e-7
 # An entry counts as at least the first share of its variable's largest. A variable below the
@@ -112,7 +114,9 @@ class Sizes:
         """The move over which each variable's gradient changes by all of its terms."""
         decisions = self._views.decisions
         terms = self._terms()
-        curvature = self._from_slope_changes(terms, self._own_slope_changes(1.0))
+        # Over a long move the slope of `log` or `1 / x` levels off, and hides how soon it bends.
+        changes = np.maximum(self._own_slope_changes(1.0), self._own_slope_changes(_SHORT) / _SHORT)
+        curvature = self._from_slope_changes(terms, changes)
         length = np.where(curvature > 0, terms[decisions] / curvature, 0.0) * self.reach[decisions]
         length = _largest_of_group(length, self._variable)
         is_resolved = length > self.accuracy.resolved * (self._level + np.minimum(least, 1.0))

@@ -236,3 +236,24 @@ def test_what_is_left_of_a_slack_limits_price_sizes_no_gradient(noise):
     players, point = [(x, Min(x[0]), [floor, ball])], [(x, [1, 2, 2])]
     assert fault(players, point, [(floor, 1), (ball, noise)]) == ""
     assert "of room" in fault(players, point, [(floor, 1), (ball, 1e-3)])
+
+
+@pytest.mark.parametrize("room", [40, 4000])
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x: cp.inv_pos(x) + x,
+        lambda x: x - cp.log(x),
+        lambda x: x - 2 * cp.sqrt(x),
+        lambda x: -cp.entr(x) - x,
+        lambda x: cp.exp(x - 1) - x,
+    ],
+)
+def test_a_slack_limit_does_not_size_a_variable_whose_cost_bends_sooner(cost, room):
+    """Each cost is least at 1, and the origin is too far away to give a size."""
+    origin, y = 1e6, cp.Variable()
+    limit = y <= origin + room
+    players = [(y, Min(cost(y - origin)), [limit])]
+    assert fault(players, [(y, origin + 1 + 1e-6)], [(limit, 0)]) == ""
+    for miss in (-1e-3, 1e-3):
+        assert fault(players, [(y, origin + 1 + miss)], [(limit, 0)])
