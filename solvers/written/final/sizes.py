@@ -23,7 +23,7 @@ _ALLOWED, _ALLOWED_PER_TOLERANCE = 3e-5, 100.0
 RESOLVED, _RESOLVED_PER_TOLERANCE = 1e-8, 10.0
 # A limit that is this many magnitudes away says nothing of a variable's size.
 _FAR = 100.0
-# Curvature is also measured over this share of a size.
+# Curvature is also measured over this share of a size. Narrow bounds cut a size to it at most.
 _SHORT = 1e-3
 # In the user's units, terms below this are taken for what is left of a zero.
 _ZERO = 1e-7
@@ -107,8 +107,27 @@ class Sizes:
         counts &= distances.is_length & ((foreign > 0) | ~(distances.is_row | distances.is_square))
         longest = self._longest_move(distances.cell[counts], distance[counts])
         longest = _largest_of_group(longest, self._variable)
+        # A limit beyond a variable's bounds cannot be reached.
+        longest = np.clip(self._between_bounds(), _SHORT * longest, longest)
         # Near zero there is no origin to allow for, and all distances may be errors.
         return np.where((longest > 0) & (self._level > _IDLE * self.magnitude), longest, np.inf)
+
+    def _between_bounds(self) -> Array:
+        """Each variable's widest range between inequalities that hold one entry and no other."""
+        views = self._views
+        graph = views.graph
+        rows = views.entry[views.rows]
+        is_variable = 1.0 * (graph.variable >= 0)
+        count = graph.sweeps.forward(is_variable, np.ones(len(graph.edges.head)))[rows]
+        slope = graph.sweeps.forward(is_variable, graph.edges.slope)[rows]
+        is_bound = (count == 1) & ~graph.problems.is_equality[views.row_number]
+        room = np.abs(views.value[views.rows])
+        above, below = (
+            self._shortest_move(views.rows[chosen], room[chosen])
+            for chosen in (is_bound & (slope > 0), is_bound & (slope < 0))
+        )
+        width = np.where(above + below > 0, above + below, np.inf)
+        return _largest_of_group(width, self._variable)
 
     def _by_curvature(self, least: Array) -> Array:
         """The move over which each variable's gradient changes by all of its terms."""

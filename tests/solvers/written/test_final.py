@@ -257,3 +257,14 @@ def test_a_slack_limit_does_not_size_a_variable_whose_cost_bends_sooner(cost, ro
     assert fault(players, [(y, origin + 1 + 1e-6)], [(limit, 0)]) == ""
     for miss in (-1e-3, 1e-3):
         assert fault(players, [(y, origin + 1 + miss)], [(limit, 0)])
+
+
+def test_nor_does_one_that_lies_beyond_the_variables_own_bounds():
+    origin, y = 1e6, cp.Variable(2)
+    x = y - origin
+    limits = [x >= 0, x <= 2, cp.sum(x) <= 4000]
+    players = [(y, Min(array([1, -1]) @ x), limits)]
+    duals = list(zip(limits, ([1, 0], [0, 1], 0), strict=True))
+    assert fault(players, [(y, origin + array([1e-6, 2]))], duals) == ""
+    assert "of room" in fault(players, [(y, origin + array([1e-3, 2]))], duals)
+    assert "broken" in fault(players, [(y, origin + array([-1e-3, 2]))], duals)
