@@ -19,8 +19,9 @@ from solvers.written.final.limits import Limits
 from solvers.written.final.sizes import NEAR, Sizes
 from solvers.written.final.views import Views
 
-# The value at a kink may cost nothing, so it gets this share of a variable's quadratic term.
-_OF_KINK = 1e-3
+# The value of a kink or another exact atom may cost nothing, as in a slack constraint. It would
+# then be unbounded and cost Clarabel digits, so it gets this share of a variable's quadratic term.
+_OF_EXACT = 1e-3
 # Clarabel works in units of this many allowed errors.
 _UNIT = 100.0
 # Clarabel is asked for the first accuracy, and believed down to the second.
@@ -113,7 +114,7 @@ class Moves:
         gradient = np.append(views.sweeps.backward(self._lagrangian, slope), 0.0 * added)
         curvature = np.zeros(len(unknown))
         curvature[:n] = sizes.allowed_in_gradient * unit[:n] / cost[:n]
-        curvature[n : n + len(kinks)] = _OF_KINK
+        curvature[n : len(unknown) - len(added)] = _OF_EXACT
         rows = self._rows(limits, slope, unknown, unit)
         return _least(curvature, gradient[unknown] * unit / cost, rows, player, is_open)[:n]
 
