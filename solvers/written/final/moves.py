@@ -24,8 +24,10 @@ from solvers.written.final.views import Views
 _OF_EXACT = 1e-3
 # Clarabel works in units of this many allowed errors.
 _UNIT = 100.0
-# Clarabel is asked for the first accuracy, and believed down to the second.
-_ASKED, _BELIEVED = 1e-10, 1e-5
+# Clarabel is asked for this accuracy.
+_ASKED = 1e-10
+# Its answer is believed down to this one.
+_BELIEVED = 1e-5
 
 
 class _Rows(NamedTuple):

@@ -17,25 +17,33 @@ from solvers.written.final.graph import Kind
 from solvers.written.final.smooth import Smooth
 from solvers.written.final.views import Views
 
-# The share of its size by which anything may be off. A looser `tol` allows this multiple of it.
-_ALLOWED, _ALLOWED_PER_TOLERANCE = 3e-5, 100.0
+# The share of its size by which anything may be off.
+_ALLOWED = 3e-5
+# A looser `tol` allows this multiple of it.
+_ALLOWED_PER_TOLERANCE = 100.0
 # Distances below this share of a magnitude, or this multiple of `tol`, may be the solver's error.
-RESOLVED, _RESOLVED_PER_TOLERANCE = 1e-8, 10.0
+RESOLVED = 1e-8
+_RESOLVED_PER_TOLERANCE = 10.0
 # A limit that is this many magnitudes away says nothing of a variable's size.
 _FAR = 100.0
-# Curvature is also measured over this share of a size. Narrow bounds cut a size to it at most.
+# Curvature is also measured over this share of a size.
 _SHORT = 1e-3
+# Narrow bounds leave a variable at least this share of its longest distance.
+_OF_LONGEST = 1e-3
 # In the user's units, terms below this are taken for what is left of a zero.
 _ZERO = 1e-7
-# An entry counts as at least the first share of its variable's largest. A variable below the
-# second share of its magnitude is at zero.
-_OF_LEVEL, _IDLE = 0.1, 1e-3
+# An entry counts as at least this share of its variable's largest.
+_OF_LEVEL = 0.1
+# A variable below this share of its magnitude is at zero.
+_IDLE = 1e-3
 # A kink or a limit is near if it lies within this many times the allowed error.
 NEAR = 3.0
 # Each gradient counts as at least this share of a typical one of its player.
 _OF_TYPICAL = 0.1
-# Terms that cancel in a gradient count with this share, and a kink at the answer with the next.
-_OF_CANCELLED, _OF_KINK = 1e-2, 1e-3
+# Terms that cancel in a gradient count with this share.
+_OF_CANCELLED = 1e-2
+# A kink at the answer counts with this share.
+_OF_KINK = 1e-3
 # Prices count as at most this many times the costs, or runaway ones would excuse any gradient.
 MOST_PRICED = 1e3
 
@@ -108,7 +116,7 @@ class Sizes:
         longest = self._longest_move(distances.cell[counts], distance[counts])
         longest = _largest_of_group(longest, self._variable)
         # A limit beyond a variable's bounds cannot be reached.
-        longest = np.clip(self._between_bounds(), _SHORT * longest, longest)
+        longest = np.clip(self._between_bounds(), _OF_LONGEST * longest, longest)
         # Near zero there is no origin to allow for, and all distances may be errors.
         return np.where((longest > 0) & (self._level > _IDLE * self.magnitude), longest, np.inf)
 
@@ -153,6 +161,12 @@ class Sizes:
         reach = self.reach[views.rows]
         allowed = self.accuracy.allowed * reach + views.graph.rounding[views.entry[views.rows]]
         return np.where(reach > 0, allowed, np.inf)
+
+    @property
+    def has_room(self) -> Array:
+        """Whether each of `views.rows` is slack by more than the error that it may have."""
+        views = self._views
+        return np.asarray(-views.value[views.rows] > self.allowed_in_rows)
 
     def _resize(self, sizes: Array) -> None:
         views = self._views
@@ -266,7 +280,8 @@ class Sizes:
         # Any other atom is taken to bend as a power does. Else an entry whose slope is nearly zero,
         # as off the diagonal of a matrix, would have a size that is only the solver's error.
         others = np.flatnonzero((edges.kind == Kind.OTHER) & (edges.slope != 0))
-        tail, group = edges.tail[others], edges.group[others]
+        tail = edges.tail[others]
+        group = edges.group[others]
         steepest = _largest_of_group(np.abs(edges.slope[others]), group)
         extent = _largest_of_group(np.abs(views.value[tail]) + self.reach[tail], group)
         change[others] = steepest * of_tail[tail] / np.where(extent > 0, extent, np.inf)
@@ -315,8 +330,8 @@ class Sizes:
         net = views.sweeps.backward(at_costs, slope)[decisions]
         of_cost = views.sweeps.backward(at_costs, np.abs(slope))
         # The price of a limit with room is the solver's error, and must not pass for a typical one.
-        has_room = views.at(views.rows, -views.value[views.rows] > self.allowed_in_rows) > 0
-        of_prices = views.sweeps.backward(np.where(has_room, 0.0, self._paid), np.abs(slope))
+        paid = np.where(self.has_room, 0.0, self._paid[views.rows])
+        of_prices = views.sweeps.backward(views.at(views.rows, paid), np.abs(slope))
         terms = of_cost + of_prices
         curvature = self._from_slope_changes(terms, self._own_slope_changes(1.0))
 

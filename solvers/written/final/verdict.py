@@ -172,7 +172,7 @@ class _Test:
         is_cone = np.isin(
             views.row_limit, list(dict(self.graph.cones(range(self.problems.n_listed))))
         )
-        is_idle = (paid < 0) | (room > self.sizes.allowed_in_rows)
+        is_idle = (paid < 0) | self.sizes.has_room
         is_idle &= ~self.problems.is_equality[views.row_number] & ~is_cone
         idle = np.where(is_idle | np.isnan(paid), np.abs(paid), 0.0)
         multiples, k = self._effect(idle, self.sizes.allowed_in_gradient)

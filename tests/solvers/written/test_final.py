@@ -212,7 +212,7 @@ def test_shared_prices_that_run_away_excuse_no_gradient(price):
 
 
 @pytest.mark.parametrize("price", 10.0 ** np.arange(0, 25, 2))
-def test_nor_do_a_players_own(price):
+def test_own_prices_that_run_away_excuse_no_gradient(price):
     x = cp.Variable(2)
     rows = [cp.sum(x) <= 2, cp.sum(x) >= 2]
     players = [(x, Min(squares(x - array([3, 1]))), rows)]
@@ -259,7 +259,7 @@ def test_a_slack_limit_does_not_size_a_variable_whose_cost_bends_sooner(cost, ro
         assert fault(players, [(y, origin + 1 + miss)], [(limit, 0)])
 
 
-def test_nor_does_one_that_lies_beyond_the_variables_own_bounds():
+def test_a_limit_beyond_a_variables_own_bounds_does_not_size_it():
     origin, y = 1e6, cp.Variable(2)
     x = y - origin
     limits = [x >= 0, x <= 2, cp.sum(x) <= 4000]
