@@ -24,8 +24,11 @@ PRICES = [
 ]
 
 
-def priced(seed):
-    """A nonlinear aggregative game with capacities; some have upper bounds or local constraints."""
+def priced(seed, far_limits=False):
+    """A nonlinear aggregative game with capacities; some have upper bounds or local constraints.
+
+    `far_limits` adds rows whose limits stand for none.
+    """
     rng = np.random.default_rng(seed)
     n, dim = rng.integers(2, 6), rng.integers(1, 4)
     capacity, unit = n * 10 ** rng.uniform(-2, 2, dim), 10 ** rng.uniform(-2, 2)
@@ -42,6 +45,9 @@ def priced(seed):
     elif dim > 1 and rng.random() < 0.5:
         needs = unit * rng.uniform(0.2, 0.9, n) * capacity.sum() / n
         given |= {"A_eq": np.kron(np.eye(n), np.ones(dim)), "b_eq": needs}
+    if far_limits:
+        given["A"] = np.vstack([total, np.ones((3, n * dim))])
+        given["b"] = np.append(given["b"], rng.uniform(1, 2, 3) * [1e13, 1e16, 1e19])
     return solvers.AggregativeGame(gradients, [dim] * n, total, **given)
 
 

@@ -50,8 +50,8 @@ def as_functions(game, bend=lambda x: 0 * x):
     return solvers.Game(gradients, game.dims, **game.constraint_arguments())
 
 
-# What steered AggregativeNewton's polish and its changes of damping, which it no longer has.
-RETIRED = re.compile(r"\.(handover|infeasibility|damping|first_error|path\.ending)$")
+# What steered AggregativeNewton's polish, its changes of damping and its restarts, which are gone.
+RETIRED = re.compile(r"\.(distance|handover|infeasibility|damping|first_error|path\.ending)$")
 
 
 def lost_from_state(old, new):

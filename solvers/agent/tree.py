@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.tree import Level, RowsOf, SpanningTree
+from solvers.methods.tree import AtRoot, Level, RowsOf, SpanningTree
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 from solvers.network.partition import tree_parents
@@ -42,29 +42,42 @@ class AgentTree(SpanningTree):
             levels.append(Level(rows, ids[rows], parents[ids[rows]], below, parents[below]))
         return levels
 
-    def total(self, rows: Array | RowsOf, peaks: int = 0, width: int = 0) -> Steps[Array]:
+    def total(
+        self, rows: Array | RowsOf, peaks: int = 0, width: int = 0, at_root: AtRoot | None = None
+    ) -> Steps[Array]:
         if self.piggyback is None:
-            return (yield from super().total(rows, peaks, width))
+            return (yield from super().total(rows, peaks, width, at_root))
         own, before = self.piggyback.outgoing(), self.floats
-        sums, largest, total = yield from self._with(rows, peaks, *own)
+        sums, largest, total = yield from self._with(rows, peaks, at_root, *own)
         self.piggyback.incoming(sums, largest, self.floats - before)
         return total
 
     def combined(self, sums: Array, peaks: Array) -> tuple[Array, Array]:
         """One sum of the processes' own numbers, at once."""
-        return completed(self._with(np.zeros((len(self.exchange.ids), 0)), 0, sums, peaks))[:2]
+        no_rows = np.zeros((len(self.exchange.ids), 0))
+        return completed(self._with(no_rows, 0, None, sums, peaks))[:2]
 
     def _with(
-        self, rows: Array | RowsOf, n_peaks: int, sums: Array, peaks: Array
+        self, rows: Array | RowsOf, n_peaks: int, at_root: AtRoot | None, sums: Array, peaks: Array
     ) -> Steps[tuple[Array, Array, Array]]:
         """A process's numbers travel in the row of its first player."""
         is_first = (np.arange(len(self.exchange.ids)) == 0)[:, None]
 
-        def widened(who: Array | slice) -> Array:
+        def widened(who: Array) -> Array:
             own, first = rows(who) if callable(rows) else rows[who], is_first[who]
             return np.hstack([np.where(first, sums, 0.0), own, np.where(first, peaks, -np.inf)])
 
-        total = yield from super().total(widened, n_peaks + len(peaks))
-        self.floats += 2 * (len(self._hops) - 1) * len(total)
-        first, middle, last = np.split(total, [len(sums), len(total) - len(peaks)])
+        def split(row: Array) -> list[Array]:
+            return np.split(row, [len(sums), len(row) - len(peaks)])
+
+        def answer(total: Array) -> Array:
+            first, middle, last = split(total)
+            return np.concatenate([first, at_root.answer(middle) if at_root else middle, last])
+
+        going_up = widened(np.zeros(0, int)).shape[1]
+        going_down = len(sums) + at_root.width + len(peaks) if at_root else going_up
+        all_peaks = n_peaks + len(peaks)
+        heard = yield from super().total(widened, all_peaks, going_up, AtRoot(answer, going_down))
+        self.floats += (len(self._hops) - 1) * (going_up + going_down)
+        first, middle, last = split(heard)
         return first, last, middle

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import networkx as nx
 
 from solvers.arrays import as_count
+from solvers.collector import without_collection
 from solvers.files.adjacency import matrix_in, network_of, only_matrix
 from solvers.files.archive import read_npz
 from solvers.files.edge_list import edges_of
@@ -64,7 +63,7 @@ def load_network(
         text = read_names(file, encoding)
         if text.lstrip()[:14].lower() == "%%matrixmarket":
             return network_of(read_matrix_market(text), None, directed)
-        with _without_collection():
+        with without_collection():
             table = read_table(text)
             title = title_length(table)
             # A matrix's labels can look like a title, so it may begin on any of those lines.
@@ -74,15 +73,3 @@ def load_network(
                     return network_of(*found, directed)
             table = without_title(table, title)
             return Network._of_edges(*edges_of(table, header, columns), bool(directed))
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """The collector would scan a million rows again and again, and find no cycle."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

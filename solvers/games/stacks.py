@@ -10,12 +10,10 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, with_entries
+from solvers.arrays import Array, Sparse, as_csr, with_entries
 
 # Up to this many rows or columns, batched dense arithmetic beats SciPy's overhead.
 _MOST_DENSE = 128
-# Above this share of entries, a product is faster by BLAS.
-_SPARSE_SHARE = 0.05
 
 
 def is_large(shape: Sequence[int]) -> bool:
@@ -57,33 +55,35 @@ class SparseStack:
         return SparseStack(self.tall + other.tall, self.shape)
 
     @cached_property
-    def mT(self) -> SparseStack:
-        """Each matrix transposed."""
-        (player, row, column), values = entries(self)
-        count, height, width = self.shape
-        return _sparse((player, column, row), values, (count, width, height))
-
-    @cached_property
     def block_diagonal(self) -> Sparse:
         """The stack as one matrix."""
         (count, height, width), tall = self.shape, self.tall
-        columns = tall.indices + (np.arange(count) * width).repeat(np.diff(tall.indptr[::height]))
+        firsts = tall.indptr[np.arange(count + 1) * height]
+        columns = tall.indices + (np.arange(count) * width).repeat(np.diff(firsts))
         return sparse.csr_array((tall.data, columns, tall.indptr), (count * height, count * width))
+
+    @cached_property
+    def transposed_blocks(self) -> Sparse:
+        """The transpose of `block_diagonal`, which shares its memory."""
+        return self.block_diagonal.T
 
 
 Stack: TypeAlias = Array | SparseStack
 
 
-def _sparse(places: Sequence[Array], values: Array, shape: tuple[int, int, int]) -> SparseStack:
+def sparse_stack(
+    places: Sequence[Array], values: Array, shape: tuple[int, int, int]
+) -> SparseStack:
+    """Like `from_entries`, but sparse whatever the size."""
     (player, row, column), (count, height, width) = places, shape
     tall = sparse.csr_array((values, (player * height + row, column)), (count * height, width))
-    return SparseStack(tall, shape)
+    return SparseStack(as_csr(tall), shape)
 
 
 def from_entries(places: Sequence[Array], values: Array, shape: tuple[int, int, int]) -> Stack:
     """`places` has each value's player, row and column. No place comes twice."""
     if is_large(shape):
-        return _sparse(places, values, shape)
+        return sparse_stack(places, values, shape)
     stack = np.zeros(shape)
     stack[tuple(places)] = values
     return stack
@@ -107,19 +107,14 @@ def entries(stack: Stack) -> tuple[tuple[Array, ...], Array]:
     if not isinstance(stack, SparseStack):
         return (places := np.nonzero(stack)), stack[places]
     found = stack.tall.tocoo()
-    return (*np.divmod(found.row.astype(int), stack.shape[1]), found.col), found.data
+    return (*np.divmod(found.row.astype(int), max(stack.shape[1], 1)), found.col), found.data
 
 
-def side_by_side(left: Stack, right: Stack) -> Stack:
-    """Each player's two matrices as one."""
-    shape = left.shape[0], left.shape[1], left.shape[2] + right.shape[2]
-    if not is_large(shape):
-        return np.concatenate([left, right], axis=2)
-    halves = [
-        part.tall if isinstance(part, SparseStack) else sparse.csr_array(np.vstack(list(part)))
-        for part in (left, right)
-    ]
-    return SparseStack(sparse.hstack(halves, format="csr"), shape)
+def as_sparse(stack: Stack) -> SparseStack:
+    """The same matrices, kept sparse whatever their size."""
+    if isinstance(stack, SparseStack):
+        return stack
+    return sparse_stack(*entries(stack), stack.shape)
 
 
 def times(stack: Stack, vectors: Array) -> Array:
@@ -138,20 +133,14 @@ def diagonal(stack: Stack) -> Array:
     return stack if stack.ndim == 2 else np.asarray(np.einsum("ijj->ij", stack))
 
 
-def product_diagonal(left: Stack, weights: Array, right: Stack) -> Array:
-    """The diagonal of each `left diag(weights) right`."""
-    if isinstance(left, SparseStack) and isinstance(right, SparseStack):
-        return times(SparseStack(left.tall.multiply(right.mT.tall), left.shape), weights)
-    return np.asarray(np.einsum("ijk,ikj,ik->ij", left, right, weights))
+def transposed_times(stack: SparseStack, vectors: Array) -> Array:
+    """Each player's matrix, transposed, times its vector."""
+    return np.asarray(stack.transposed_blocks @ vectors.ravel()).reshape(stack.shape[::2])
 
 
-def product(left: Array | Sparse, right: Array | Sparse) -> Array | Sparse:
-    """Of one player's matrices, which may be full although they are kept sparse."""
-    left, right = (
-        as_dense(each) if each.size > _SPARSE_SHARE * np.prod(each.shape) else each
-        for each in (left, right)
-    )
-    return left @ right
+def entrywise(left: SparseStack, right: SparseStack) -> SparseStack:
+    """The entrywise product of two stacks of one shape."""
+    return SparseStack(left.tall.multiply(right.tall), left.shape)
 
 
 def as_dense(matrix: Any) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property
 
@@ -11,8 +10,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.games.polytope import independent_rows, minimise_quadratic
-from solvers.games.stacks import Stack, from_entries
-from solvers.methods.ordering import Ordering
+from solvers.games.stacks import SparseStack, sparse_stack
 from solvers.methods.rows import Rows
 
 # A row that is missed by more than this share of its terms cannot be met.
@@ -51,22 +49,21 @@ class OwnSet:
         self.limits, self.floor = np.zeros((2, *self.present.shape))
         self.limits[self.present] = own.limits[keys % stride]
         self.floor[self.present] = own.floor[keys % stride]
-        self.orderings = defaultdict[int, Ordering](Ordering)  # of the players with sparse factors
 
     def pad(self, by_row: Array) -> Array:
         """From one value for each row of the game, to (players, local constraints)."""
         return np.where(self.present, by_row[self.index], 0.0)
 
     @cached_property
-    def stack(self) -> Stack:
-        """As (players, local constraints, padded variables); sparse if the players are large."""
+    def stack(self) -> SparseStack:
+        """As (players, local constraints, padded variables)."""
         entries, (count, height) = self._padded.tocoo(), self.present.shape
         places = *np.divmod(entries.row, max(height, 1)), entries.col % self.layout.width
-        return from_entries(places, entries.data, (count, height, self.layout.width))
+        return sparse_stack(places, entries.data, (count, height, self.layout.width))
 
     @cached_property
     def rows(self) -> Array:
-        """The same, always dense."""
+        """The same, as a dense array."""
         return np.asarray(self.stack)
 
     def taken_from(self, multipliers: Array) -> Array:
@@ -105,13 +102,6 @@ class OwnSet:
     @cached_property
     def _squares(self) -> Sparse:
         return self._padded.power(2)
-
-    @cached_property
-    def first_separable(self) -> int:
-        """From this slot on, no local constraint has two of a player's variables."""
-        entries = self._padded.tocoo()
-        is_second = entries.row[:-1] == entries.row[1:]
-        return int((entries.col[:-1][is_second] % self.layout.width).max(initial=-1)) + 1
 
     def minimise(self, hessian: Array, slope: Array) -> tuple[Array, Array]:
         """The least of `x' hessian x / 2 + slope' x` over each own set, and its multipliers.

@@ -24,7 +24,7 @@ from solvers.status import Status
 from solvers.steps import Steps
 
 Work = TypeVar("Work")
-RowsOf = Callable[[Array | slice], Array]
+RowsOf = Callable[[Array], Array]
 # Rows are made and added in pieces that stay in the processor's cache.
 _CACHED_FLOATS = 1 << 18
 
@@ -37,6 +37,13 @@ class Level(NamedTuple):
     parents: Array
     child_ids: Array
     child_parents: Array
+
+
+class AtRoot(NamedTuple):
+    """What the root makes of a sum before it sends anything down: `width` numbers."""
+
+    answer: Callable[[Array], Array]
+    width: int
 
 
 class SpanningTree:
@@ -77,18 +84,29 @@ class SpanningTree:
         """The most links between the root and a player."""
         return len(self.levels) - 1
 
-    def total(self, rows: Array | RowsOf, peaks: int = 0, width: int = 0) -> Steps[Array]:
+    def total(
+        self, rows: Array | RowsOf, peaks: int = 0, width: int = 0, at_root: AtRoot | None = None
+    ) -> Steps[Array]:
         """The sum of all players' rows, in `2 height` exchanges. Every player receives it.
 
         `rows` may be a function from some players' places in the block to their rows, which then
         never all exist at once. Giving their `width` saves a call of it. The last `peaks` columns
-        give their maximum instead.
+        give their maximum instead. With `at_root`, the players receive what that makes of the sum.
         """
+        total = yield from self._to_root(rows, peaks, width)
+        if not len(total):  # The root is in another block.
+            answer = np.full(at_root.width if at_root else total.shape[1], np.nan)
+        else:
+            answer = at_root.answer(total[0]) if at_root else total[0]
+        return (yield from self._from_root(answer))
+
+    def _to_root(self, rows: Array | RowsOf, peaks: int, width: int) -> Steps[Array]:
+        """The sum as (1, width) in the root's block, and (0, width) in the others."""
         rows_of, count = rows if callable(rows) else rows.__getitem__, len(self.exchange.ids)
         width = width or rows_of(np.zeros(0, int)).shape[1]
         added, piece = width - peaks, max(1, _CACHED_FLOATS // (width + 1))
         if count <= piece:
-            rows_of = rows_of(slice(None)).__getitem__
+            rows_of = rows_of(np.arange(count)).__getitem__
         inbox = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
         for depth in range(self.height, -1, -1):
             level = self.levels[depth]
@@ -111,15 +129,17 @@ class SpanningTree:
             if depth:
                 yield
                 inbox = self.exchange.send(Messages(level.ids, level.parents, carried))
-        if not len(carried):
-            carried = np.full((1, width), np.nan)  # not yet heard
+        return carried
+
+    def _from_root(self, row: Array) -> Steps[Array]:
+        """The root's row. In the other blocks, `row` gives only its length."""
         for level in self.levels[:-1]:
-            copies = _repeated(carried[0], len(level.child_ids))
+            copies = _repeated(row, len(level.child_ids))
             yield
             inbox = self.exchange.send(Messages(level.child_parents, level.child_ids, copies))
             if len(inbox.rows):
-                carried = inbox.rows[:1]
-        return np.array(carried[0])
+                row = inbox.rows[0]
+        return np.array(row)
 
     def totals(self, *parts: Array) -> Steps[list[Array]]:
         """Several sums in one message. Each part has a first axis of players, which is summed."""
@@ -145,6 +165,11 @@ def _repeated(row: Array, count: int) -> Array:
 def as_rows(parts: Sequence[Array]) -> Array:
     """Arrays with a first axis of players, side by side."""
     return np.concatenate([part.reshape(len(part), math.prod(part.shape[1:])) for part in parts], 1)
+
+
+def width_of(shapes: Sequence[tuple[int, ...]]) -> int:
+    """The length of a flat message that holds arrays of these shapes."""
+    return sum(map(math.prod, shapes))
 
 
 def as_parts(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:

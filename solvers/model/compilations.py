@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import digest
+from solvers.collector import without_collection
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.model.atoms import RULES
 from solvers.model.centring import Centre
@@ -44,7 +45,7 @@ class Games:
         self.players, self.ownership = players, ownership
         self._centre = centre
         self._kept: dict[Form, tuple[str, Compiled]] = {}
-        self._translator: Translator | None = None  # of the smooth game, if that has parameters
+        self._translators: dict[Form, Translator] = {}  # of the smooth games with parameters
 
     def centred(self, centre: Centre) -> Games:
         """The games of the same model, in the variables of this centre."""
@@ -77,11 +78,15 @@ class Games:
         """That game, if the model has long running sums and the options fit it."""
         if self._longest_sum <= LONGEST_TRIANGLE or self.needs_cones or is_laid_out(options):
             return None
+        path = options.get("checkpoint")
+        stored = path and stored_identity(Path(path), "game")
         with suppress(NotSmoothError):
-            compiled, path = self._compiled(Form.PARTIAL_SUMS), options.get("checkpoint")
-            stored = path and stored_identity(Path(path), "game")
-            if not compiled.fault and (not stored or stored == compiled.game.fingerprint()):
-                return compiled
+            for form in (Form.PARTIAL_SUMS, Form.FEWER_PARTIAL_SUMS):
+                compiled = self._compiled(form)
+                if compiled.fault:
+                    break
+                if not stored or stored == compiled.game.fingerprint():
+                    return compiled
         return None
 
     def usual(self, check: bool) -> Compiled:
@@ -113,20 +118,20 @@ class Games:
     def _compiled(self, form: Form) -> Compiled:
         values, compiled = self._kept.get(form, ("", None))
         if compiled is None or values != _values(compiled):
-            compiled = Compiled(self._read(form), self.ownership, compiled, self._centre)
+            with without_collection():
+                compiled = Compiled(self._read(form), self.ownership, compiled, self._centre)
             self._kept[form] = _values(compiled), compiled
         return compiled
 
     def _read(self, form: Form) -> Reading:
-        translate = self._updated_translator() if form is Form.SMOOTH else None
-        translate = translate or new_translator(self.ownership, form)
+        translate = self._updated_translator(form) or new_translator(self.ownership, form)
         reading = read(self.players, self.ownership, form is Form.CONIC, translate=translate)
-        if form is Form.SMOOTH and reading.parameters:
-            self._translator = translate
+        if form is not Form.CONIC and reading.parameters:
+            self._translators[form] = translate
         return reading
 
-    def _updated_translator(self) -> Translator | None:
-        last, self._translator = self._translator, None
+    def _updated_translator(self, form: Form) -> Translator | None:
+        last = self._translators.pop(form, None)
         # A new translator meets a bad value again, and then its error names the player.
         with suppress(ValueError), np.errstate(all="ignore"):
             return last if last and last.update() else None

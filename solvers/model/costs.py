@@ -70,7 +70,14 @@ class ModelCosts(OwnCosts):
             entries, shape = D.tocoo(), (layout.count, layout.width, layout.width)
             places = layout.owner[entries.row], layout.slot[entries.row], layout.slot[entries.col]
             own = from_entries(places, entries.data, shape)
-            return layout.pad(self._gradient(now)), own, layout.stack_of(E.T).mT
+            return layout.pad(self._gradient(now)), own, _by_aggregate(layout, E)
 
         reach = np.full(self._C.shape[0], layout.n_players)
         return LocalModel(self._C, None, reach, gradient, linearise)
+
+
+def _by_aggregate(layout: Layout, E: Sparse) -> Stack:
+    """The derivatives (variables, aggregate) as one (width, aggregate) matrix a player."""
+    entries = E.tocoo()
+    places = layout.owner[entries.row], layout.slot[entries.row], entries.col
+    return from_entries(places, entries.data, (layout.count, layout.width, E.shape[1]))

@@ -24,7 +24,7 @@ from solvers.model.atoms import (
 from solvers.model.conic_atoms import conic_rule
 from solvers.model.forms import Forms, total_of
 from solvers.model.graph import Builder, Mark
-from solvers.model.running_sums import with_partial_sums
+from solvers.model.running_sums import LONGEST_CONIC_TRIANGLE, LONGEST_TRIANGLE, with_partial_sums
 from solvers.written.evaluation import dense
 from solvers.written.wording import shown
 
@@ -39,12 +39,14 @@ class Form(Enum):
 
     SMOOTH = auto()
     PARTIAL_SUMS = auto()  # the smooth game, with variables for parts of its long running sums
+    FEWER_PARTIAL_SUMS = auto()  # that game, as a checkpoint of format 4 has it
     CONIC = auto()
 
     def rule(self, atom: Any, arguments: list[Any]) -> Rule | None:
         """How this game holds an atom; None if it cannot."""
         if (name := type(atom).__name__) == "cumsum" and self is not Form.SMOOTH:
-            return with_partial_sums
+            longest = LONGEST_TRIANGLE if self is Form.PARTIAL_SUMS else LONGEST_CONIC_TRIANGLE
+            return partial(with_partial_sums, longest=longest)
         return conic_rule(atom, arguments) if self is Form.CONIC else RULES.get(name)
 
 

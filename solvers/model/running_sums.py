@@ -11,17 +11,20 @@ from solvers.model.forms import Forms
 from solvers.model.graph import Builder
 
 # A running sum of up to this many terms is written out as a triangle.
-LONGEST_TRIANGLE = 256
+LONGEST_TRIANGLE = 64
+# The same in a conic game, and in the smooth games whose checkpoints have format 4.
+LONGEST_CONIC_TRIANGLE = 256
 # In a longer one, each partial sum adds this many terms to the last. The rows are then banded.
 _STRIDE = 8
 
 
-def with_partial_sums(build: Builder, atom: Any, x: Tensor) -> Forms:
-    """The rule of `cumsum`. One that adds several players' variables stays a triangle."""
+def with_partial_sums(build: Builder, atom: Any, x: Tensor, *, longest: int) -> Forms:
+    """The rule of a `cumsum` of more than `longest` terms.
+
+    One that adds several players' variables stays a triangle.
+    """
     lines = lines_of(atom, x.shape)
-    owners = [
-        build.sole_owner(x.forms.take(line)) for line in lines if len(line) > LONGEST_TRIANGLE
-    ]
+    owners = [build.sole_owner(x.forms.take(line)) for line in lines if len(line) > longest]
     if min(owners, default=-1) < 0:
         return RULES["cumsum"](build, atom, x)
     parts = [

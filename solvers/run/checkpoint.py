@@ -21,7 +21,7 @@ from solvers.network.traffic import Meter
 from solvers.run.observer import Log
 from solvers.run.states import flatten, rebuild
 
-CHECKPOINT_VERSION = 4
+CHECKPOINT_VERSION = 5
 _PLAYERS = "players"  # each rank's, where there are several
 
 # Each aspect of a run, with the values that a file may have for it. The first is written.

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.games import stacks
-from solvers.games.stacks import Stack, times
+from solvers.games.stacks import SparseStack, Stack, times
+from solvers.methods.elimination.local import LocalStructure
 from solvers.methods.players import Players
 
 # Up to this many entries of w, it is cheaper for every message to hold them all.
@@ -28,13 +29,21 @@ class Estimate(NamedTuple):
     own: Array
     w: Array
 
+    def where_finite(self, other: Estimate) -> Estimate:
+        """This estimate, with the other's entries in place of any that are not finite."""
+        parts = zip(self, other, strict=True)
+        return Estimate(*(np.where(np.isfinite(own), own, spare) for own, spare in parts))
+
 
 class Tangent(NamedTuple):
-    """At one estimate: F_i plus all rows' charges, its derivatives, and the diagonal of both."""
+    """At one estimate: F_i plus all rows' charges, its derivatives, and the diagonal of both.
+
+    `Ht` is the transpose of H, so it is (players, slots, variables) like G.
+    """
 
     lagrangian_gradient: Array
     D: Stack
-    H: Stack
+    Ht: SparseStack
     curvature: Array
 
 
@@ -50,8 +59,8 @@ class Blocks:
     it touches. `slots` has their places in w, and -1 for padding.
 
     A variable with no curvature that joins several rows, such as a bus's angle, would square the
-    system's condition if its player eliminated it. So unless w is common, it is delayed: its move
-    is a further entry of w, after the rows'.
+    system's condition if its player eliminated it. So it is delayed: its move is a further entry of
+    w, after the rows'. A common w takes only a few such entries, or none.
     """
 
     def __init__(self, players: Players, hold_all: bool = False) -> None:
@@ -61,7 +70,9 @@ class Blocks:
         self.row_entries = slice(self.p, self.p + rows.count)
         reach = np.append(model.reach, rows.reach)
         self.is_common = hold_all or is_common(reach, players.n_players)
-        delayed = np.zeros(0, int) if self.is_common else players.flat_joints
+        delayed = players.flat_joints
+        if hold_all or (self.is_common and len(delayed) > FEW_ENTRIES):
+            delayed = delayed[:0]
         self.reach = np.append(reach, np.ones(len(delayed), int))
         self.k = len(self.reach)
         self.lower, self.upper = self.own.lower, self.own.upper
@@ -69,6 +80,7 @@ class Blocks:
         self.floor[self.row_entries], self.limits[self.row_entries] = rows.floor, rows.limits
         self.is_aggregate = np.arange(self.k) < self.p
         self.is_delayed = np.arange(self.k) >= self.row_entries.stop
+        self.is_price = ~self.is_aggregate & ~self.is_delayed
 
         effect = sparse.csr_array(model.C.shape) if model.E is None else model.E.T
         pairs = [(model.C, rows.columns), (effect, rows.charges)]
@@ -83,7 +95,9 @@ class Blocks:
             counts = np.bincount(self._keys // self.k, minlength=players.count)
             self.slots = np.full((players.count, counts.max()), -1)
             self.slots[np.arange(counts.max()) < counts[:, None]] = self._keys % self.k
-        self.G, self._H = self._padded(pairs[0]), self._padded(pairs[1]).mT
+        self.G = self._padded(pairs[0])
+        self._Ht = self._padded(pairs[1])  # but for an E that varies
+        self.local_structure = LocalStructure(self.own.stack)
         slots = self.cells(entries, variables) - owners * self.slots.shape[1]
         self._delayed = owners, slots, self.layout.slot[variables]
         self._curvature: Array | None = None
@@ -104,13 +118,13 @@ class Blocks:
             entries = np.searchsorted(self._keys, keys) - np.searchsorted(self._keys, firsts)[owner]
         return np.asarray(owner * self.slots.shape[1] + entries)
 
-    def _padded(self, pair: tuple[Sparse, Sparse]) -> Stack:
+    def _padded(self, pair: tuple[Sparse, Sparse]) -> SparseStack:
         """From the columns of the aggregate's matrix and of the coupling constraints'."""
         entries, layout = sparse.vstack(pair, format="csr").tocoo(), self.layout
         owner, height = layout.owner[entries.col], self.slots.shape[1]
         slot = self.cells(entries.row, entries.col) - owner * height
         shape = layout.count, height, layout.width
-        return stacks.from_entries((owner, slot, layout.slot[entries.col]), entries.data, shape)
+        return stacks.sparse_stack((owner, slot, layout.slot[entries.col]), entries.data, shape)
 
     @cached_property
     def is_boxed(self) -> Array:
@@ -118,39 +132,44 @@ class Blocks:
         return np.asarray((self.lower < self.upper) & np.isfinite(self.upper - self.lower))
 
     @cached_property
-    def magnitudes(self) -> Stack:
-        """Those of G."""
-        return self.G.__abs__()
+    def magnitudes(self) -> SparseStack:
+        """The magnitudes of G's entries."""
+        return self.G if (self.G.tall.data >= 0).all() else abs(self.G)
+
+    def waits(self, rows: Array) -> tuple[Array, Array, Array]:
+        """Pairs of a delayed variable and a row that it touches, for the players in these rows.
+
+        Each pair has its player's place in `rows`, and the two as entries of w.
+        """
+        (place, slot, variable), _ = stacks.entries(self.G[rows])
+        delayed = self._delayed_entry[rows[place], variable]
+        is_pair = delayed >= 0
+        return place[is_pair], delayed[is_pair], self.slots[rows[place], slot][is_pair]
 
     @cached_property
-    def _charges(self) -> Stack:
-        """The columns of H that follow those of the aggregate."""
-        (player, variable, slot), values = stacks.entries(self._H)
-        (count, width, slots), is_row = self._H.shape, slot >= self.p
-        places = player[is_row], variable[is_row], slot[is_row] - self.p
-        return stacks.from_entries(places, values[is_row], (count, width, slots - self.p))
-
-    def waits(self, row: int) -> Array:
-        """Pairs of one player's delayed variable and a row that it touches, as entries of w."""
+    def _delayed_entry(self) -> Array:
+        """The entry of w (players, variables) of each delayed variable, and -1 for the others."""
         owners, slots, variables = self._delayed
-        mine = slice(*np.searchsorted(owners, [row, row + 1]))
-        touched, which = self.G[row][:, variables[mine]].nonzero()
-        return np.asarray(self.slots[row, np.column_stack([slots[mine][which], touched])])
+        entry = np.full(self.lower.shape, -1)
+        entry[owners, variables] = self.slots[owners, slots]
+        return entry
 
-    def delaying(self, H: Stack, proximal_weight: Array) -> tuple[Stack, Stack, Array]:
-        """G and H with the delayed variables, and the curvature to add to those.
+    def delaying(
+        self, Ht: SparseStack, proximal_weight: Array
+    ) -> tuple[SparseStack, SparseStack, Array]:
+        """G and Ht with the delayed variables, and the curvature to add to those.
 
         A player eliminates such a variable with an added `proximal_weight`, which the variable's
         entry in w takes back.
         """
-        (owners, slots, variables), added = self._delayed, np.zeros(proximal_weight.shape)
+        owners, _, variables = self._delayed
+        added = np.zeros(proximal_weight.shape)
         if not owners.size:
-            return self.G, H, added
+            return self.G, Ht, added
         added[owners, variables] = proximal_weight[owners, variables]
-        shape = self.G.shape[0], self.G.shape[1], self.G.shape[2]
-        places, root = (owners, slots, variables), np.sqrt(added[owners, variables])
-        more_G, more_H = (stacks.from_entries(places, sign * root, shape) for sign in (1, -1))
-        return self.G + more_G, H + more_H.mT, added
+        root = np.sqrt(added[owners, variables])
+        G = self.G + stacks.sparse_stack(self._delayed, root, self.G.shape)
+        return G, Ht + stacks.sparse_stack(self._delayed, -root, self.G.shape), added
 
     def at_slots(self, w: Array) -> Array:
         """The entries of w that each player holds."""
@@ -158,17 +177,29 @@ class Blocks:
             return np.broadcast_to(w, self.slots.shape)
         return np.asarray(np.append(w, 0.0)[self.slots])
 
+    def projected(self, estimate: Estimate) -> Estimate:
+        """The estimate with its decisions within their bounds, and its multipliers above theirs."""
+        return Estimate(
+            np.minimum(np.maximum(estimate.x, self.lower), self.upper),
+            np.maximum(estimate.own, self.own.floor),
+            np.maximum(estimate.w, self.floor),
+        )
+
     def tangent(self, at: Estimate) -> Tangent:
         """The gradients of the players' Lagrangians, and their derivatives."""
         gradient, D, E = self.model.linearise(at.x, at.w[..., : self.p])
         lagrangian_gradient = gradient + self.charge(at.w)
-        H = self._H if E is None else stacks.side_by_side(E, self._charges)
+        Ht = self._Ht
+        if E is not None:  # Every player then holds the aggregate, in its first slots.
+            (player, variable, slot), values = stacks.entries(E)
+            Ht = Ht + stacks.sparse_stack((player, slot, variable), values, Ht.shape)
         if self._curvature is None or E is not None:
-            through_aggregate = stacks.product_diagonal(H, self.slots < self.p, self.G)
+            is_aggregate = 1.0 * (self.slots < self.p)
+            through_aggregate = stacks.transposed_times(stacks.entrywise(Ht, self.G), is_aggregate)
             self._curvature = np.abs(stacks.diagonal(D) + through_aggregate)
         if at.own.size:
             lagrangian_gradient += self.own.charge(at.own)
-        return Tangent(lagrangian_gradient, D, H, self._curvature)
+        return Tangent(lagrangian_gradient, D, Ht, self._curvature)
 
     def charge(self, w: Array) -> Array:
         """A_i' multipliers, from one w for all or one each."""
@@ -186,4 +217,4 @@ class Blocks:
 
     def weight(self, metric: Array) -> Array:
         """Each player's part of how far a unit price moves each row: G_i G_i' / metric."""
-        return stacks.product_diagonal(self.G, 1 / metric, self.G.mT)
+        return times(stacks.entrywise(self.G, self.G), 1 / metric)

@@ -4,108 +4,138 @@ With local constraints B, and for the free variables, each player solves its KKT
 
     (D + extra) dx + B' dnu = dual_side,        B dx - dual_diagonal dnu = -excess.
 
-Small players are solved as one batch (`batched.py`, `normal.py`), and large ones each by itself
-(`large.py`). The choice depends on the shapes and on the player's own data only.
+One sparse factorisation serves every size and shape. `pattern.py` does its symbolic work, and
+`kernels.py` the arithmetic. That is imported late, because Numba is slow to import.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from solvers.arrays import Array, Sparse
 from solvers.games import stacks
 from solvers.games.stacks import SparseStack, Stack
-from solvers.methods.elimination.batched import FullSpace, RangeSpace
-from solvers.methods.elimination.large import LargePlayer, factorised
-from solvers.methods.elimination.normal import NormalEquations
-from solvers.methods.own_set import OwnSet
+from solvers.methods.elimination.pattern import Patterns, analysed
+from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
 
-# The most unknowns for which a batch of dense systems beats one sparse factorisation a player.
-_MOST_BATCHED = 64
-# The same for the normal equations, whose sparse alternative is several times as large.
-_MOST_KEPT = 128
+
+class _Hessian(NamedTuple):
+    """The entries of the players' D off the diagonal, each with its player, row and column."""
+
+    places: tuple[Array, ...]
+    values: Array
+
+    @classmethod
+    def of(cls, D: Stack) -> _Hessian:
+        if D.ndim == 2:
+            return cls((np.zeros(0, int),) * 3, np.zeros(0))
+        (player, row, column), values = stacks.entries(D)
+        is_off = row != column
+        return cls((player[is_off], row[is_off], column[is_off]), values[is_off])
+
+
+class LocalStructure:
+    """What a block's local systems share from step to step: B, and the symbolic work."""
+
+    def __init__(self, B: Stack) -> None:
+        """`B` is (players, constraints, variables)."""
+        self._B = B
+        self._D: Stack | None = None
+        self._hessian: _Hessian | None = None
+        self.patterns: Patterns
+        self._hessian_positions: Array
+        self._constraint_entries: Array
+
+    def entries(self, D: Stack, free: Array) -> Array:
+        """The KKT matrices off the diagonal, as (2, entries) in the layout of `patterns`."""
+        if D is not self._D:
+            self._take(_Hessian.of(D))
+            self._D = D
+        assert self._hessian is not None
+        (player, row, column), values = self._hessian
+        entries = self._constraint_entries.copy()
+        # A cost may have no finite curvature at a variable that is held on its bound.
+        is_free = free[player, row] & free[player, column]
+        entries[self._hessian_positions] = np.where(is_free, values, 0.0)
+        return entries.reshape(2, len(entries) // 2)
+
+    def _take(self, hessian: _Hessian) -> None:
+        """Keep a new D, and redo the symbolic work only if its pattern is new."""
+        last = self._hessian
+        self._hessian = hessian
+        if last is not None and all(map(np.array_equal, hessian.places, last.places)):
+            return
+        n_players, n_rows, width = self._B.shape
+        (player, row, variable), slopes = stacks.entries(self._B)
+        parts = hessian.places, (player, width + row, variable), (player, variable, width + row)
+        places = tuple(map(np.concatenate, zip(*parts, strict=True)))
+        self.patterns, positions = analysed(places, n_players, width + n_rows)
+        self._hessian_positions = positions[: len(hessian.values)].copy()
+        self._constraint_entries = np.zeros(2 * self.patterns.first[-1])
+        self._constraint_entries[positions[len(hessian.values) :]] = np.tile(slopes, 2)
 
 
 class LocalSystem:
-    """The factorised systems of some players."""
+    """The factorised systems of a block's players. One that is singular gives NaN or infinity."""
 
     def __init__(
-        self, D: Stack, extra: Array, free: Array, rows: OwnSet | Array, dual_diagonal: Array
+        self, D: Stack, extra: Array, free: Array, structure: LocalStructure, dual_diagonal: Array
     ) -> None:
-        """`rows` is a block's own set, or B for some of its players."""
-        diagonal = np.where(free, stacks.diagonal(D) + extra, 1.0)
-        (count, width), n_rows = free.shape, dual_diagonal.shape[1]
-        self._batch: RangeSpace | FullSpace | NormalEquations | None = None
-        self._count, is_batched = count, np.ones(count, bool)
-        B = rows.stack if isinstance(rows, OwnSet) else rows
-        if D.ndim == 2 and n_rows <= _MOST_BATCHED:
-            self._batch = RangeSpace(diagonal, free, np.asarray(B), dual_diagonal)
-        elif width + n_rows <= _MOST_BATCHED:
-            self._batch = FullSpace(np.asarray(D), diagonal, free, np.asarray(B), dual_diagonal)
-        elif isinstance(rows, OwnSet) and (n_kept := NormalEquations.size(rows, D)) <= _MOST_KEPT:
-            self._batch = NormalEquations(rows, D, n_kept, diagonal, free, dual_diagonal)
-            is_batched = self._batch.is_accurate
-        else:
-            is_batched[:] = False
-        self._others: dict[int, LargePlayer] = {
-            k: factorised(
-                D[k],
-                diagonal[k],
-                free[k],
-                B[k],
-                dual_diagonal[k],
-                rows.orderings[k] if isinstance(rows, OwnSet) else None,
-            )
-            for k in np.flatnonzero(~is_batched).tolist()
-        }
+        """`extra` and `free` are (players, variables), `dual_diagonal` (players, constraints)."""
+        from solvers.methods.elimination import kernels
 
-    def _each(self, who: Array | slice) -> list[int]:
-        return list(np.arange(self._count)[who].tolist())
+        self._kernels = kernels
+        lower, upper = structure.entries(D, free)
+        inverse = np.empty((len(free), free.shape[1] + dual_diagonal.shape[1]))
+        self._patterns = structure.patterns
+        self._factors = kernels.Factors(lower, upper, inverse)
+        diagonal = stacks.diagonal(D) + extra
+        kernels.factorise(
+            self._patterns,
+            self._factors,
+            plain(diagonal),
+            plain(free, bool),
+            plain(dual_diagonal),
+            ROUNDING_DAMPING,
+        )
 
     def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
-        """dx and dnu, for one right side a player."""
-        dx, dnu = np.empty(dual_side.shape), np.empty(excess.shape)
-        if self._batch:
-            dx, dnu = self._batch.solve(dual_side, excess)
-        for k, player in self._others.items():
-            dx[k], dnu[k] = player.solve(dual_side[k], excess[k])
-        return dx, dnu
+        """dx (players, variables) and dnu (players, constraints), for sides of those shapes."""
+        return self._kernels.solve(self._patterns, self._factors, plain(dual_side), plain(excess))
 
-    def response(self, H: Array, who: Array | slice) -> Array:
-        """P_i H_i, from the dense H_i of the players in these rows."""
-        dx = self._batch.response(H, who) if self._batch else np.empty(H.shape)
-        for place, k in enumerate(self._each(who) if self._others else ()):
-            if k in self._others:
-                dx[place] = self._others[k].response(H[place])
-        return dx
+    def schur(
+        self, G: SparseStack, Ht: SparseStack | None, who: Array, kept: Array | None = None
+    ) -> Array:
+        """G_i P_i H_i for the players in the rows `who`, flat and one after another.
 
-    def schur(self, G: Stack, H: Stack, who: Array | slice, kept: Array | None = None) -> Array:
-        """G_i P_i H_i for the players in these rows, on all entries of w or the `kept` ones."""
-        entries = slice(None) if kept is None else kept
-        if not isinstance(G, SparseStack):
-            left, right = G[who][:, entries], H[who][:, :, entries]
-            if self._batch and not self._others:
-                return self._batch.schur(left, right, who)
-            return np.asarray(left @ self.response(right, who))
-        squares = [self._sparse_schur(k, G[k], H[k], kept) for k in self._each(who)]
-        if len(squares) == 1:  # A large square is not copied.
-            return squares[0][None]
-        size = len(np.arange(G.shape[1])[entries])
-        return np.reshape(squares, (len(squares), size, size))
+        `Ht` is the transpose of H. Without it H is G', and only the lower triangles are given.
+        `kept` (players, slots) marks the slots to use. It may be one row for all.
+        """
+        kept = np.atleast_2d(np.ones(G.shape[1], bool) if kept is None else kept)
+        counts = kept.sum(axis=1).repeat(len(who)) if len(kept) == 1 else kept[who].sum(axis=1)
+        is_half = Ht is None
+        left = self._kernels.SparseRows(*_parts(G.tall))
+        right = left if Ht is None else self._kernels.SparseRows(*_parts(Ht.tall))
+        who = plain(who, np.int64)
+        size = int(square_size(counts, is_half).sum())
+        return self._kernels.schur(
+            self._patterns, self._factors, left, right, who, plain(kept, bool), is_half, size
+        )
 
-    def _sparse_schur(self, k: int, G: Sparse, H: Sparse, kept: Array | None) -> Array:
-        if kept is not None:
-            G, H = G[kept], H[:, kept]
-        if k in self._others:
-            return self._others[k].schur(G, H)
-        (response,) = self.response(H.toarray()[None], slice(k, k + 1))
-        return np.asarray(stacks.product(G, response))
 
-    def each_schur(self, G: Stack, H: Stack) -> Callable[[int, Array], Array]:
-        """The same for one player at a time, where each keeps other entries."""
-        if isinstance(G, SparseStack):
-            return lambda k, kept: self._sparse_schur(k, G[k], H[k], kept)
-        response = self.response(np.asarray(H), slice(None))
-        return lambda k, kept: np.asarray(G[k, kept] @ response[k][:, kept])
+def square_size(width: Array | int, is_half: bool) -> Array:
+    """How many floats a square of this width takes, whole or as its lower triangle."""
+    return np.asarray(width * (width + 1) // 2 if is_half else width * width)
+
+
+def plain(array: Array, dtype: type = float) -> Array:
+    """The array in the one form that the kernels are compiled for."""
+    return np.require(array, dtype, ["C_CONTIGUOUS", "WRITEABLE"])
+
+
+def _parts(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """Unsigned indices spare the kernels a test for negative ones."""
+    starts, columns = (plain(each, np.int32) for each in (matrix.indptr, matrix.indices))
+    return starts.view(np.uint32), columns.view(np.uint32), plain(matrix.data)

@@ -8,6 +8,6 @@ gradient in s. P_i inverts the player's own KKT matrix, and u_i is its Newton st
 
 is the Schur complement of the game's KKT system, and one sum over the tree forms it. Inequalities
 are met by semismooth Newton steps (`active_set.py`; Facchinei and Pang, chapter 7), or by
-Mehrotra's interior-point steps (`interior.py`). `stages.py` says when each is used. The
-combination is our own.
+Mehrotra's interior-point steps (`interior.py`), which primal-dual active-set steps finish
+(`primal_dual.py`). `stages.py` says when each is used. The combination is our own.
 """

@@ -6,7 +6,6 @@ slope of its load in w.
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +18,20 @@ from solvers.methods.elimination.regularisation import (
     DUAL_DAMPING,
     ROUNDING_DAMPING,
 )
-from solvers.methods.newton.guess import Guess, complementarity_error, squared_norm
+from solvers.methods.newton.guess import Guess, complementarity_errors, squared_norm
 from solvers.methods.newton.scales import Scales
-from solvers.methods.tree import SpanningTree, as_parts, as_rows
+from solvers.methods.newton.system import Matrix, System
+from solvers.methods.tree import AtRoot, as_parts, as_rows, width_of
 from solvers.steps import Steps
 
 _PIVOTS = 40
 
 
 class Constants(NamedTuple):
-    """What is summed once. `steepest` is the loads' slope with no variable on a bound."""
+    """What is summed once. `steepest` is the loads' slope with no variable on a bound.
+
+    Only the root holds that, and `scales.weight`.
+    """
 
     scales: Scales
     steepest: Array
@@ -45,45 +48,69 @@ class Step(NamedTuple):
 
 
 def active_set_step(
-    blocks: Blocks,
-    tree: SpanningTree,
+    system: System,
     now: Estimate,
+    ratio: Array,
     known: Constants | None,
     is_damped: bool,
     best_error: float,
 ) -> Steps[Step]:
     """One sum. The first, when nothing is `known`, also asks whether any cost is linear."""
-    guess, k = Guess(blocks, now, known and known.scales), blocks.k
-    steepest = known.steepest if known else np.zeros(0)
+    blocks = system.blocks
+    k = blocks.k
+    guess = Guess(blocks, now, known and known.scales)
     systems = {"slope": guess.system}
     loads = {"load": blocks.load(now.x), "move": blocks.load(guess.move())}
     numbers = {"error": guess.squared_error, "size": squared_norm(guess.metric, now.x)}
     if is_damped:
         loads["clipped off"] = times(blocks.magnitudes, guess.clipped_off())
-    if is_damped and not (steepest.size and blocks.players.is_affine):
+    if is_damped and not (known and blocks.players.is_affine):
         systems["steepest"] = guess.system_on(blocks.lower < blocks.upper, blocks.own.floor < 0)
     if not known:
-        loads["weight"], numbers["linear"] = blocks.weight(guess.metric), guess.has_jumps
+        loads["weight"] = blocks.weight(guess.metric)
+        numbers["linear"] = guess.has_jumps
+    matrices = {
+        name: Matrix(blocks, local, blocks.G, guess.tangent.Ht, ratio, np.ones(k, bool))
+        for name, local in systems.items()
+    }
 
-    def rows_of(who: Array | slice) -> Array:
-        squares = [system.schur(blocks.G, guess.tangent.H, who) for system in systems.values()]
+    def rows_of(who: Array) -> Array:
+        squares = [matrix.rows(who) for matrix in matrices.values()]
         return as_rows([*squares, *(part[who] for part in (loads | numbers).values())])
 
-    shapes = [(k, k)] * len(systems) + [(k,)] * len(loads) + [()] * len(numbers)
-    parts = as_parts((yield from tree.total(rows_of, width=sum(map(math.prod, shapes)))), shapes)
-    total = dict(zip(systems | loads | numbers, parts, strict=True))
+    shapes: list[tuple[int, ...]] = [(matrix.size,) for matrix in matrices.values()]
+    shapes += [(k,)] * len(loads) + [()] * len(numbers)
+    constants = known or Constants(Scales.of(blocks, guess.metric, np.zeros(0)), np.zeros(0))
 
-    scales = known.scales if known else Scales.of(blocks, guess.metric, total["weight"])
-    steepest, slope = total.get("steepest", steepest), total["slope"]
-    excess = blocks.excess(total["load"], now.w)
-    squared = total["error"] + complementarity_error(excess, now.w, blocks.floor, scales.weight)
-    error, excess = float(np.sqrt(squared)), excess + total["move"]
-    if is_damped:
+    def answer(row: Array) -> Array:
+        nonlocal constants
+        total = dict(zip(matrices | loads | numbers, as_parts(row, shapes), strict=True))
+        total |= {name: matrix.whole(total[name]) for name, matrix in matrices.items()}
+        scales = known.scales if known else Scales.of(blocks, guess.metric, total["weight"])
+        constants = Constants(scales, total.get("steepest", constants.steepest))
+        dw, error = _at_root(blocks, now.w, total, constants, best_error)
+        return np.append(dw, [error, np.sqrt(total["size"]), total.get("linear", 0.0)])
+
+    heard = yield from system.tree.total(rows_of, 0, width_of(shapes), AtRoot(answer, k + 3))
+    error, size, has_linear_costs = heard[k:].tolist()
+    return Step(error, size, guess.following(heard[:k]), constants, bool(has_linear_costs))
+
+
+def _at_root(
+    blocks: Blocks, w: Array, total: dict[str, Array], constants: Constants, best_error: float
+) -> tuple[Array, float]:
+    """The step dw (k,) and the present error, from the summed terms."""
+    weight = constants.scales.weight
+    excess = blocks.excess(total["load"], w)
+    of_rows = complementarity_errors(excess, w, blocks.floor, weight)
+    error = float(np.sqrt(total["error"] + of_rows.sum()))
+    excess = excess + total["move"]
+    slope = total["slope"]
+    if "clipped off" in total:
         progress = error / best_error if error < best_error < np.inf else 1.0
-        slope = slope + _damping(excess, total["clipped off"], progress) * (steepest - slope)
-    following = guess.following(_price_step(blocks, slope, excess, now.w, scales.weight))
-    size, constants = float(np.sqrt(total["size"])), Constants(scales, steepest)
-    return Step(error, size, following, constants, bool(total.get("linear")))
+        share = _damping(excess, total["clipped off"], progress)
+        slope = slope + share * (constants.steepest - slope)
+    return _price_step(blocks, slope, excess, w, weight), error
 
 
 def _damping(excess: Array, clipped_off: Array, progress: float) -> Array:

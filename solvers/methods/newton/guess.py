@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.games.stacks import diagonal, times
+from solvers.games.stacks import diagonal, times, transposed_times
 from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
 from solvers.methods.elimination.local import LocalSystem
 from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
@@ -48,9 +48,8 @@ class Guess:
         self.projected = np.minimum(np.maximum(unprojected, blocks.lower), blocks.upper)
         self._unprojected = unprojected
         move, own_excess = self.projected - now.x, own.excess(now.x)
-        self.squared_error = squared_norm(self.metric, move) + complementarity_error(
-            own_excess, self.prices, own.floor, self.own_weight
-        )
+        of_rows = complementarity_errors(own_excess, self.prices, own.floor, self.own_weight)
+        self.squared_error = squared_norm(self.metric, move) + of_rows.sum(axis=1)
         self.free = (blocks.lower < unprojected) & (unprojected < blocks.upper)
         self.binds = self.prices > own.floor
         self.system = self.system_on(self.free, self.binds)
@@ -67,7 +66,9 @@ class Guess:
         proximal = (
             PRIMAL_DAMPING * self.metric / np.where(self.tangent.curvature, 1, _AUXILIARY_SHARE)
         )
-        return LocalSystem(self.tangent.D, proximal, free, self.blocks.own, dual_diagonal)
+        return LocalSystem(
+            self.tangent.D, proximal, free, self.blocks.local_structure, dual_diagonal
+        )
 
     def clipped_off(self) -> Array:
         """How far two bounds, or local inequalities, hold each variable from where it would go."""
@@ -87,15 +88,11 @@ class Guess:
     def following(self, dw: Array) -> Estimate:
         """The next estimate. Where a gradient was undefined, an entry stays as it was."""
         blocks, now = self.blocks, self.now
-        side = self._dual_side - times(self.tangent.H, blocks.at_slots(dw))
+        side = self._dual_side - transposed_times(self.tangent.Ht, blocks.at_slots(dw))
         dx, d_own = self.system.solve(side, self._primal_residual)
         x = np.where(self.free, now.x + dx, self.projected)
-        moved = (
-            np.minimum(np.maximum(x, blocks.lower), blocks.upper),
-            np.maximum(self.prices + d_own, blocks.own.floor) * self.binds,
-            np.maximum(now.w + dw, blocks.floor),
-        )
-        return Estimate(*(np.where(np.isfinite(a), a, b) for a, b in zip(moved, now, strict=True)))
+        moved = Estimate(x, (self.prices + d_own) * self.binds, now.w + dw)
+        return blocks.projected(moved).where_finite(now)
 
 
 def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
@@ -107,7 +104,8 @@ def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
     own, metric = blocks.own, tangent.curvature
     is_auxiliary = np.zeros(metric.shape, bool)
     if not metric.all():
-        is_open = (metric == 0) & (times(blocks.magnitudes.mT, np.ones(blocks.slots.shape)) == 0)
+        in_loads = transposed_times(blocks.magnitudes, np.ones(blocks.slots.shape))
+        is_open = (metric == 0) & (in_loads == 0)
         is_open &= (blocks.lower < blocks.upper) & (blocks.layout.dims <= _MOST_VARIABLES)[:, None]
         while is_open.any():
             weight = own.weight(np.where(metric > 0, metric, np.inf))
@@ -127,10 +125,10 @@ def _is_linear(blocks: Blocks, tangent: Tangent, gradient: Array | float) -> Arr
 
 
 def squared_norm(metric: Array, x: Array) -> Array:
-    """Each player's."""
+    """The squared norm (players,) of each player's row of `x`, in its row of `metric`."""
     return np.asarray(np.einsum("ij,ij,ij->i", metric, x, x))
 
 
-def complementarity_error(excess: Array, multipliers: Array, floor: Array, weight: Array) -> Array:
-    """The squared error of the rows' complementarity, added along the last axis."""
-    return np.asarray((np.maximum(excess, (floor - multipliers) * weight) ** 2 / weight).sum(-1))
+def complementarity_errors(excess: Array, multipliers: Array, floor: Array, weight: Array) -> Array:
+    """The squared error of each row's complementarity."""
+    return np.asarray(np.maximum(excess, (floor - multipliers) * weight) ** 2 / weight)

@@ -12,13 +12,18 @@ from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Start
 from solvers.methods.elimination.blocks import FEW_ENTRIES, Blocks, Estimate, is_common
 from solvers.methods.newton.frontal import FrontalSystem
-from solvers.methods.newton.migration import fields_from_format_3, start_from_format_1
+from solvers.methods.newton.migration import (
+    fields_from_format_3,
+    fields_from_format_4,
+    start_from_format_1,
+)
 from solvers.methods.newton.point import Point
 from solvers.methods.newton.priced import PricedPlayers
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.stages import STAGES
 from solvers.methods.newton.system import CommonSystem
-from solvers.methods.newton.work import NewtonWork, Path
+from solvers.methods.newton.waiting import waiting_at_first
+from solvers.methods.newton.work import NewtonWork, Path, Trial
 from solvers.methods.players import Players
 from solvers.methods.tree import SpanningTree, TreeMethod
 from solvers.steps import Steps
@@ -38,7 +43,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
 
     One network sum solves that system. Where costs are curved, the players guess which limits
     hold, with damped steps if a variable has two bounds. Where costs are linear, or the guesses
-    stop improving, interior-point steps take over.
+    stop improving, interior-point steps take over, until the guesses can be trusted again.
     A message holds the square of the entries of w that cross its link and can bind, whatever N is.
     """
 
@@ -46,7 +51,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
 
     reveals: ClassVar[str] = "response curves"
     takes_priced_games: ClassVar[bool] = True
-    state_version: ClassVar[int] = 4
+    state_version: ClassVar[int] = 5
 
     def for_warm_start(self) -> Self:
         return replace(self, is_warm=True)
@@ -65,7 +70,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         assert game.aggregate_reach is not None
         coupling, width = game.row_reach > 1, int(game.dims.max())
         reach = np.append(game.aggregate_reach, game.row_reach[coupling])
-        waiting = _waiting(game.row_reach[coupling], game.multiplier_floor[coupling])
+        waiting = waiting_at_first(game.row_reach[coupling], game.multiplier_floor[coupling])
         slots = len(reach) if is_common(reach, game.n_players) else 2 * reach.sum() / game.n_players
         square = min(slots, len(reach) - waiting.sum() + FEW_ENTRIES * waiting.any()) ** 2
         local = width + 2 * np.count_nonzero(game.row_reach == 1) / game.n_players
@@ -85,12 +90,20 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         if rows.count:
             held = rows.index.take(blocks.slots - blocks.p, mode="clip")
             first = np.take_along_axis(start.multipliers, held, axis=1) * _holds_row(blocks)
-        working = ~_waiting(blocks.reach, blocks.floor)
         point = Point(*[nothing] * len(Point._fields))
-        sizing, scales = Sizing(nothing, 0.0, 0.0), Scales(nothing, nothing, nothing)
-        path = Path(point, point)
         return NewtonWork(
-            system, now, now, first, working, sizing, scales, nothing, path, is_warm=self.is_warm
+            system=system,
+            now=now,
+            best=now,
+            first_multipliers=first,
+            working=~waiting_at_first(blocks.reach, blocks.floor),
+            sizing=Sizing(nothing, 0.0),
+            scales=Scales(nothing, nothing, nothing),
+            steepest=nothing,
+            path=Path(point, point),
+            trial=Trial(now),
+            ratio=nothing,
+            is_warm=self.is_warm,
         )
 
     def stage(self, players: Players, tree: SpanningTree, work: NewtonWork) -> Steps[None]:
@@ -116,14 +129,10 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         if version == 1:
             return start_from_format_1(players, stored)
         blocks = Blocks(PricedPlayers(players) if players.priced else players)
-        return fields_from_format_3(blocks, stored)
+        if version < 4:
+            stored = fields_from_format_3(stored)
+        return fields_from_format_4(blocks, stored)
 
 
 def _holds_row(blocks: Blocks) -> Array:
     return np.asarray((blocks.p <= blocks.slots) & (blocks.slots < blocks.row_entries.stop))
-
-
-def _waiting(reach: Array, floor: Array) -> Array:
-    """Many inequalities that each join many players wait outside the system until they break."""
-    wide = (floor == 0) & (reach > 2)
-    return np.asarray(wide & (wide.sum() > FEW_ENTRIES))

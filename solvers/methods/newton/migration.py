@@ -13,6 +13,7 @@ from solvers.methods.players import Players
 _WORK = "state.work."
 # A polish was tried beside the interior steps, whose path it left as it was.
 _PHASES = {"opening": Phase.ACTIVE_SET, "polish": Phase.INTERIOR}
+_SEMISMOOTH = (Phase.WARM, Phase.ACTIVE_SET, Phase.DAMPED)
 # What a delayed variable's entry of w holds, in the fields that have one number an entry.
 _DELAYED = {
     **dict.fromkeys(("now.w", "best.w", "path.base.w", "path.direction.w"), 0.0),
@@ -30,20 +31,30 @@ def start_from_format_1(players: Players, stored: dict[str, Array]) -> Start:
     return Start(*(np.broadcast_to(p, (players.count, p.shape[-1])) for p in (x, multipliers)))
 
 
-def fields_from_format_3(blocks: Blocks, stored: dict[str, Array]) -> dict[str, Array]:
-    """Formats 2 and 3 have no delayed variables, and count idle steps for each phase apart."""
-    work = {name.removeprefix(_WORK): value for name, value in stored.items()}
-    phase = _PHASES.get(str(work["phase"]), str(work["phase"]))
+def fields_from_format_3(stored: dict[str, Array]) -> dict[str, Array]:
+    """Format 4's fields, from those of formats 2 and 3, which count idle steps for each phase."""
+    phase = str(stored[_WORK + "phase"])
+    phase = _PHASES.get(phase, phase)
     counter = "guesses" if phase == Phase.ACTIVE_SET else "path.patience"
-    changed = {
-        "phase": np.asarray(str(phase)),
-        "patience.milestone": work[f"{counter}.least"],
-        "patience.idle": work[f"{counter}.idle"],
+    return stored | {
+        _WORK + "phase": np.asarray(str(phase)),
+        _WORK + "patience.milestone": stored[f"{_WORK}{counter}.least"],
+        _WORK + "patience.idle": stored[f"{_WORK}{counter}.idle"],
     }
+
+
+def fields_from_format_4(blocks: Blocks, stored: dict[str, Array]) -> dict[str, Array]:
+    """Today's fields. Earlier formats delayed fewer variables, or none, so their w is shorter."""
+    work = {name.removeprefix(_WORK): value for name, value in stored.items()}
+    changed = {}
     for name, value in _DELAYED.items():
         if work[name].size:
-            changed[name] = np.pad(work[name], (0, blocks.is_delayed.sum()), constant_values=value)
+            changed[name] = np.pad(
+                work[name], (0, blocks.k - len(work["now.w"])), constant_values=value
+            )
     if (first := work["first_multipliers"]).ndim == 2:
         added = blocks.slots.shape[1] - first.shape[1]
         changed["first_multipliers"] = np.pad(first, ((0, 0), (0, added)))
+    if blocks.is_delayed.any() and str(work["phase"]) in _SEMISMOOTH:
+        changed["phase"] = np.asarray(str(Phase.MEASURE))
     return stored | {_WORK + name: value for name, value in changed.items()}

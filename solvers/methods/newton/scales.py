@@ -35,11 +35,10 @@ class Scales:
 
 
 class Sizing(NamedTuple):
-    """A point where the costs are defined, a typical cost, and how far from limits to start."""
+    """A point where the costs are defined, and a typical cost."""
 
     origin: Array
     cost: float
-    distance: float  # in natural sizes
 
 
 def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]:
@@ -81,7 +80,7 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
     units = blocks.players.units or (yield from natural_units(hints, add_up))
     metric = layout.pad(units.metric(curvature), 1.0)
     (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(metric)]))).loads
-    return Sizing(origin, units.cost, 1.0), Scales.of(blocks, metric, weight)
+    return Sizing(origin, units.cost), Scales.of(blocks, metric, weight)
 
 
 def _by_slot(blocks: Blocks, rows: Sparse, vector: Array) -> Array:

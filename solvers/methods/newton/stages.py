@@ -6,43 +6,67 @@ from collections.abc import Callable
 
 import numpy as np
 
+from solvers.arrays import Array
 from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.newton.active_set import Constants, active_set_step
-from solvers.methods.newton.interior import NewtonStep
+from solvers.methods.newton.interior import InteriorStep
 from solvers.methods.newton.point import Point
+from solvers.methods.newton.primal_dual import primal_dual_step
 from solvers.methods.newton.scales import Scales, measure
-from solvers.methods.newton.starts import centre, warm_centre
-from solvers.methods.newton.system import Terms
-from solvers.methods.newton.work import NewtonWork, Path, Phase
-from solvers.methods.patience import Patience
+from solvers.methods.newton.starts import centre
+from solvers.methods.newton.symmetry import common_ratio, ratio_terms, ratios_differ
+from solvers.methods.newton.system import RowTerms, Terms
+from solvers.methods.newton.work import NewtonWork, Path, Phase, Trial
 from solvers.steps import Steps
 
-# Steps that may fail to cut the error by a tenth. Damped prices take a few to near their
-# answer, while x stays on its bounds; interior steps can crawl for long and recover.
-_WARM_PATIENCE, _ACTIVE_SET_PATIENCE, _INTERIOR_PATIENCE = 2, 10, 40
+# Steps that may fail to cut the error by a tenth, from a point that should be near the answer.
+_NEAR_PATIENCE = 2
+# Damped prices take a few steps to near their answer, while x stays on its bounds.
+_ACTIVE_SET_PATIENCE = 10
+# Interior steps can crawl for long and recover.
+_INTERIOR_PATIENCE = 40
 # An error this small beside the size of x is rounding: interior steps would only lose the answer.
 _ROUNDING = 1e-13
 _SHORTEST_STEP = 1e-12
-# A first step this short shows a start too near the limits, as after a large change of the data.
-# The next start lies further from them by the inverse of that step, up to this distance.
-_JAMMED, _FARTHEST = 0.1, 1e6
 # A nonlinear game's merit may rise for a while, by up to this factor.
 _ALLOWED_RISE = 20.0
+# Primal-dual steps are first tried when mu is this share of a typical cost.
+_FIRST_TRIAL = 1e-4
+# If they falter, they are tried again once mu has fallen by this factor.
+_NEXT_TRIAL = 1e-3
 
 
 def _total(work: NewtonWork) -> Steps[None]:
-    """The players must agree on w, so they add up the aggregate and average the multipliers."""
-    system, blocks = work.system, work.system.blocks
-    loads = np.where(blocks.slots < blocks.p, blocks.load(work.now.x), work.first_multipliers)
-    reply = yield from system.combine(Terms([loads], sums=[np.sign(blocks.is_boxed.sum(axis=1))]))
-    (total,), (has_boxes,) = reply.loads, reply.sums
+    """The players agree on w, by adding up the aggregate and averaging the multipliers.
+
+    The same sum tells them whether a variable has two bounds, and if their terms are symmetric.
+    """
+    blocks = work.system.blocks
+    start = np.where(blocks.slots < blocks.p, blocks.load(work.now.x), work.first_multipliers)
+    ratio_loads: list[Array] = []
+    is_skew = np.ones(blocks.layout.count, bool)
+    if blocks.players.is_affine:
+        ratio_loads, is_skew = ratio_terms(blocks, blocks.tangent(work.now))
+
+    def by_row(entries: Array, loads: Array) -> RowTerms:
+        return RowTerms(sums=[1.0 * ratios_differ(*loads[1:])] if ratio_loads else [])
+
+    flags = [np.asarray(each, float) for each in (blocks.is_boxed.any(axis=1), is_skew)]
+    terms = Terms([start, *ratio_loads], sums=flags)
+    reply = yield from work.system.combine(terms, by_row)
+    has_boxes, has_skew = reply.sums
+    if not (has_skew or reply.row_sums.any()):
+        work.ratio = common_ratio(blocks, *reply.loads[1:3])
+    total = reply.loads[0]
     holders = blocks.players.n_players if blocks.is_common else blocks.reach
     w = np.where(blocks.is_aggregate, total, np.maximum(total / holders, blocks.floor))
-    work.now, work.first_multipliers = work.now._replace(w=w), np.zeros(0)
+    work.now = work.now._replace(w=w)
+    work.first_multipliers = np.zeros(0)
     if work.phase is Phase.TOTAL:
         work.best = work.now
-    # Active sets can be guessed from afar only by pivoting on all rows.
-    if not (blocks.is_common and work.working.all()):
+
+    # Active sets can be guessed from afar only by pivoting on all rows, and with curved costs.
+    if not blocks.is_common or not work.working.all() or blocks.is_delayed.any():
         work.phase = Phase.MEASURE
     elif work.is_warm and work.phase is Phase.TOTAL:
         work.phase = Phase.WARM
@@ -52,12 +76,14 @@ def _total(work: NewtonWork) -> Steps[None]:
 
 def _active_set(work: NewtonWork) -> Steps[None]:
     known = Constants(work.scales, work.steepest) if work.scales.metric.size else None
-    blocks, tree, is_damped = work.system.blocks, work.system.tree, work.phase is Phase.DAMPED
-    step = yield from active_set_step(blocks, tree, work.now, known, is_damped, work.best_error)
+    is_damped = work.phase is Phase.DAMPED
+    step = yield from active_set_step(
+        work.system, work.now, work.ratio, known, is_damped, work.best_error
+    )
     work.record(work.now, step.error)
     work.scales, work.steepest = step.constants
     is_warm = work.phase is Phase.WARM
-    limit = _WARM_PATIENCE if is_warm else _ACTIVE_SET_PATIENCE
+    limit = _NEAR_PATIENCE if is_warm else _ACTIVE_SET_PATIENCE
     has_stalled = work.patience.has_stalled(step.error, limit)
     if not (has_stalled or step.has_linear_costs):
         work.now = step.following
@@ -66,69 +92,89 @@ def _active_set(work: NewtonWork) -> Steps[None]:
     elif is_warm and not step.has_linear_costs:
         _start_cold(work)
     else:
-        work.now, work.phase = work.best, Phase.MEASURE
+        work.now = work.best
+        work.phase = Phase.MEASURE
 
 
 def _start_cold(work: NewtonWork) -> None:
     """A warm start that falters then costs only its own few sums. `best` is the last resort."""
-    blocks, nothing = work.system.blocks, np.zeros(0)
+    blocks = work.system.blocks
+    nothing = np.zeros(0)
     x = blocks.layout.pad(blocks.players.default_start)
     work.now = Estimate(x, np.zeros_like(work.now.own), np.zeros(blocks.k))
-    work.first_multipliers, work.phase = np.zeros(blocks.slots.shape), Phase.RESTART
-    work.scales, work.steepest = Scales(nothing, nothing, nothing), nothing
-    work.patience, work.best_error = Patience(), np.inf
+    work.first_multipliers = np.zeros(blocks.slots.shape)
+    work.scales = Scales(nothing, nothing, nothing)
+    work.steepest = nothing
+    work.begin(Phase.RESTART)
 
 
 def _measure(work: NewtonWork) -> Steps[None]:
-    if measured := (yield from measure(work.system, work.now.x)):
-        (work.sizing, work.scales), work.phase = measured, Phase.CENTRE
-    else:
+    measured = yield from measure(work.system, work.now.x)
+    if measured is None:
         work.path.met_undefined = True
         work.end()
+        return
+    work.sizing, work.scales = measured
+    work.trial = Trial(work.now)
+    work.begin(Phase.PRIMAL_DUAL if work.is_warm else Phase.CENTRE)
 
 
 def _centre(work: NewtonWork) -> Steps[None]:
-    if work.is_warm:
-        point = yield from warm_centre(
-            work.system, work.now, work.sizing, work.scales, work.working
-        )
-    else:
-        point = yield from centre(work.system, work.sizing, work.scales, work.working)
-    work.path, work.phase = Path(point, Point(*map(np.zeros_like, point))), Phase.INTERIOR
-    work.patience, work.best_error = Patience(), np.inf
+    point = yield from centre(work.system, work.sizing, work.scales, work.working)
+    work.path = Path(point, Point(*map(np.zeros_like, point)))
+    work.begin(Phase.INTERIOR)
 
 
 def _interior(work: NewtonWork) -> Steps[None]:
-    blocks, path = work.system.blocks, work.path
-    is_affine, point = blocks.players.is_affine, path.base.moved(path.length, path.direction)
-    step = NewtonStep(work.system, point, work.scales, work.working)
-    residuals, predicted = yield from step.predictor()
+    """One predictor-corrector step; or for a nonlinear game, one halving of the last."""
+    path = work.path
+    is_affine = work.system.blocks.players.is_affine
+    point = path.base.moved(path.length, path.direction)
+    step = InteriorStep(work.system, point, work.scales, work.working)
+    residuals, predicted = yield from step.predictor(work.ratio)
     if not (predicted.is_finite and residuals.merit < path.allowed_merit):
         path.met_undefined |= not (predicted.is_finite or is_affine)
         path.length /= 2
         if is_affine or not path.length > _SHORTEST_STEP:
             work.end()
         return
-    if residuals.waiting_excess > residuals.error:
-        work.working = work.working | (blocks.excess(predicted.loads[0], point.w) > 0)
-        work.phase = Phase.CENTRE
-        return
 
-    direction, length, estimate = yield from step.direction(residuals, predicted)
-    distance, is_jammed = work.sizing.distance, not path.length and length < _JAMMED
-    # Further from a cold start, a nonlinear cost may be undefined.
-    if is_jammed and distance < _FARTHEST and (is_affine or work.is_warm):
-        further = min(distance / length, _FARTHEST)
-        work.sizing, work.phase = work.sizing._replace(distance=further), Phase.CENTRE
-        return
-    path.base, path.direction, path.length, work.now = point, direction, length, estimate
-    work.record(estimate, residuals.error + residuals.waiting_excess)
-    if not is_affine:  # An affine game needs no line search, and is slowed by one.
+    move = yield from step.corrector(residuals, predicted, work.sizing.cost)
+    path.base = move.base
+    path.direction = move.direction
+    path.length = move.length
+    work.working = move.working
+    work.now = move.estimate
+    work.record(move.estimate, residuals.error + residuals.waiting_excess)
+    # An affine game needs no line search, and a row that joins adds its own residual.
+    if is_affine or move.has_joined:
+        path.allowed_merit = np.inf
+    else:
         allowed = min(path.allowed_merit, _ALLOWED_RISE * residuals.merit)
         path.allowed_merit = (allowed + residuals.merit) / 2
+
     if work.patience.has_stalled(residuals.error, _INTERIOR_PATIENCE):
         work.end()
+    elif move.mu < min(_FIRST_TRIAL * work.sizing.cost, _NEXT_TRIAL * work.trial.mu):
+        work.trial = Trial(move.estimate, move.mu)
+        work.phase = Phase.PRIMAL_DUAL
     path.met_undefined &= work.patience.idle > 0
+
+
+def _primal_dual(work: NewtonWork) -> Steps[None]:
+    """One step of a trial. If that falters, the interior steps go on, or begin from afar."""
+    blocks = work.system.blocks
+    trial = work.trial
+    error, following = yield from primal_dual_step(
+        work.system, trial.estimate, work.scales, work.working, work.ratio
+    )
+    work.record(blocks.projected(trial.estimate), error)
+    if not trial.patience.has_stalled(error, _NEAR_PATIENCE):
+        trial.estimate = following
+        work.now = blocks.projected(following).where_finite(work.now)
+    else:
+        work.now = work.best
+        work.phase = Phase.INTERIOR if work.path.base.x.size else Phase.CENTRE
 
 
 def _rest(work: NewtonWork) -> Steps[None]:
@@ -145,5 +191,6 @@ STAGES: dict[Phase, Callable[[NewtonWork], Steps[None]]] = {
     Phase.MEASURE: _measure,
     Phase.CENTRE: _centre,
     Phase.INTERIOR: _interior,
+    Phase.PRIMAL_DUAL: _primal_dual,
     Phase.REST: _rest,
 }

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from solvers.arrays import Array
-from solvers.games.stacks import Stack
+from solvers.games.stacks import SparseStack
 from solvers.methods.elimination.blocks import Blocks
-from solvers.methods.elimination.large import Factor
-from solvers.methods.elimination.local import LocalSystem
+from solvers.methods.elimination.local import LocalSystem, square_size
 from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
-from solvers.methods.tree import SpanningTree, as_parts, as_rows
+from solvers.methods.tree import AtRoot, SpanningTree, as_parts, as_rows, width_of
 from solvers.steps import Steps
 
 
@@ -41,13 +40,52 @@ class RowTerms(NamedTuple):
 ByRow = Callable[[Array, Array], RowTerms]
 
 
-class Matrix(NamedTuple):
-    """The terms G_i P_i H_i of a new system, for the `working` entries of w only."""
+class Matrix:
+    """The terms G_i P_i H_i of a new system, for the `working` entries of w only.
 
-    local: LocalSystem
-    G: Stack
-    H: Stack
-    working: Array
+    `ratio` is that of `symmetry.py`, or empty if the terms are not symmetric.
+    """
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        local: LocalSystem,
+        G: SparseStack,
+        Ht: SparseStack,
+        ratio: Array,
+        working: Array,
+    ) -> None:
+        self.ratio = ratio
+        self.working = working
+        self.is_half = bool(ratio.size)
+        self._local = local
+        self._G = G
+        self._Ht = None if self.is_half else Ht
+        self._kept = working if blocks.is_common else blocks.at_slots(working) > 0
+
+    def squares(self, who: Array) -> Array:
+        """The terms of the players in these rows as they are sent, flat and one after another."""
+        return self._local.schur(self._G, self._Ht, who, self._kept)
+
+    @property
+    def size(self) -> int:
+        """How many floats each term has, where all players hold all of w."""
+        return int(square_size(int(self.working.sum()), self.is_half))
+
+    def rows(self, who: Array) -> Array:
+        """Those terms, as (players, size)."""
+        return self.squares(who).reshape(len(who), self.size)
+
+    def whole(self, total: Array) -> Array:
+        """The sum of G_i P_i H_i as a square, from the sum of those rows."""
+        width = int(self.working.sum())
+        if not self.is_half:
+            return total.reshape(width, width)
+        square = np.empty((width, width))
+        is_lower = np.tri(width, dtype=bool)
+        square[is_lower] = total
+        square.T[is_lower] = total
+        return np.asarray(square * self.ratio[self.working])
 
 
 class Reply(NamedTuple):
@@ -86,37 +124,62 @@ class System(ABC):
 
 
 class CommonSystem(System):
-    """Every message holds every entry, so a whole level of the tree is added at once."""
+    """Every message up the tree holds every entry. The root solves, and sends vectors down."""
 
     def combine(
         self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | Reply | None = None
     ) -> Steps[Reply]:
-        k, parts = self.blocks.k, [part for kind in terms for part in kind]
-        size = int(matrix.working.sum()) if isinstance(matrix, Matrix) else 0
+        k = self.blocks.k
+        parts = [part for kind in terms for part in kind]
+        new = matrix if isinstance(matrix, Matrix) else None
 
-        def rows_of(who: Array | slice) -> Array:
+        def rows_of(who: Array) -> Array:
             own = [part[who] for part in parts]
-            if not isinstance(matrix, Matrix):
-                return as_rows(own)
-            kept = None if size == k else matrix.working
-            return as_rows([matrix.local.schur(matrix.G, matrix.H, who, kept), *own])
+            return as_rows([new.rows(who), *own] if new else own)
 
-        shapes = [(size, size), *((len(kind), k) for kind in terms[:2])]
-        shapes_of_all = [*shapes, *((len(kind),) for kind in terms[2:])]
-        width = sum(map(math.prod, shapes_of_all))
-        total = yield from self.tree.total(rows_of, len(terms.peaks), width)
-        square, loads, sides, sums, peaks = as_parts(total, shapes_of_all)
-        added = by_row(np.arange(k), loads)
-        solutions, factors = np.zeros(sides.shape), None
-        if isinstance(matrix, Matrix):
-            diagonal = (added.diagonal * np.ones(k))[matrix.working]
-            diagonal += ROUNDING_DAMPING * np.abs(square.diagonal())
-            factors = matrix.working, Factor(square, diagonal)
-        elif matrix is not None:
-            factors = matrix.factors
-        if factors:
-            working, factor = factors
-            solutions[:, working] = factor.solve((sides + np.array(added.sides))[:, working].T).T
-        row_sums = np.array([part.sum() for part in added.sums])
-        row_peaks = np.array([part.max(initial=0.0) for part in added.peaks])
+        vectors = [(len(terms.loads), k), (len(terms.sides), k)]
+        numbers = [(len(terms.sums),), (len(terms.peaks),)]
+        going_up = [(new.size if new else 0,), *vectors, *numbers]
+        no_rows = by_row(np.zeros(0, int), np.zeros((len(terms.loads), 0)))
+        going_down = [*vectors, *numbers, (len(no_rows.sums),), (len(no_rows.peaks),)]
+        factors = matrix.factors if isinstance(matrix, Reply) else None
+
+        def answer(total: Array) -> Array:
+            nonlocal factors
+            square, loads, sides, sums, peaks = as_parts(total, going_up)
+            added = by_row(np.arange(k), loads)
+            if new:
+                factors = _RootFactors(new, square, added.diagonal * np.ones(k))
+            solutions = factors.solve(sides + np.array(added.sides)) if factors else sides
+            row_sums = [part.sum() for part in added.sums]
+            row_peaks = [part.max(initial=0.0) for part in added.peaks]
+            return np.concatenate([*loads, *solutions, sums, peaks, row_sums, row_peaks])
+
+        at_root = AtRoot(answer, width_of(going_down))
+        heard = yield from self.tree.total(rows_of, len(terms.peaks), width_of(going_up), at_root)
+        loads, solutions, sums, peaks, row_sums, row_peaks = as_parts(heard, going_down)
         return Reply(loads, solutions, sums, row_sums, peaks, row_peaks, factors)
+
+
+class _RootFactors:
+    """The LU factors of the summed terms plus a `diagonal` (k,), scaled by their own diagonal."""
+
+    def __init__(self, matrix: Matrix, total: Array, diagonal: Array) -> None:
+        self._working = matrix.working
+        square = matrix.whole(total)
+        diagonal = diagonal[matrix.working]
+        size = np.maximum(np.abs(square.diagonal() + diagonal), diagonal)
+        self._scale = 1 / np.sqrt(np.maximum(size, 1e-300))[:, None]
+        scaled = np.multiply(square, self._scale, order="F")
+        scaled *= self._scale.T
+        rounding = ROUNDING_DAMPING * np.abs(square.diagonal())
+        np.einsum("ii->i", scaled)[:] += (diagonal + rounding) * self._scale[:, 0] ** 2
+        self._lu = dgetrf(scaled, overwrite_a=True)[:2] if len(square) else None
+
+    def solve(self, sides: Array) -> Array:
+        """For right sides (sides, k). Waiting entries get zero, and a singular system NaN."""
+        solutions = np.zeros(sides.shape)
+        if self._lu is not None:
+            scaled, _ = dgetrs(*self._lu, self._scale * sides[:, self._working].T)
+            solutions[:, self._working] = (self._scale * scaled).T
+        return solutions

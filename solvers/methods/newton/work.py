@@ -18,7 +18,7 @@ from solvers.methods.tree import Ending
 
 
 class Phase(StrEnum):
-    """What the next stage does. They come in this order, but for a return to CENTRE."""
+    """What the next stage does. They come in this order, but for PRIMAL_DUAL."""
 
     TOTAL = "total"  # agree on the start
     WARM = "warm active set"  # undamped, from a start near the answer
@@ -26,8 +26,9 @@ class Phase(StrEnum):
     ACTIVE_SET = "active set"
     DAMPED = "damped active set"  # in its place, if a variable has two bounds
     MEASURE = "measure"  # find natural units
-    CENTRE = "centre"  # start the interior steps, on the present working set
+    CENTRE = "centre"  # start the interior steps
     INTERIOR = "interior"
+    PRIMAL_DUAL = "primal-dual"  # tried from late interior steps, and first from a warm start
     REST = "rest"
 
 
@@ -43,6 +44,15 @@ class Path:
 
 
 @dataclass
+class Trial:
+    """Primal-dual active-set steps: their estimate, and the `mu` at which they left the path."""
+
+    estimate: Estimate
+    mu: float = np.inf
+    patience: Patience = field(default_factory=Patience)
+
+
+@dataclass
 class NewtonWork:
     """`now` is the answer; `best` replaces it if the run stalls."""
 
@@ -55,6 +65,8 @@ class NewtonWork:
     scales: Scales
     steepest: Array
     path: Path
+    trial: Trial
+    ratio: Array  # that of `symmetry.py`; empty unless the terms are known to be symmetric
     phase: Phase = Phase.TOTAL
     patience: Patience = field(default_factory=Patience)
     best_error: float = np.inf
@@ -65,6 +77,12 @@ class NewtonWork:
         """Keep the best estimate."""
         if error < self.best_error:
             self.best, self.best_error = estimate, error
+
+    def begin(self, phase: Phase) -> None:
+        """Enter a phase whose errors are not to be compared with those before it."""
+        self.phase = phase
+        self.patience = Patience()
+        self.best_error = np.inf
 
     def end(self) -> None:
         """Give up, at the best estimate."""

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.games.stacks import diagonal, product_diagonal, times
+from solvers.games.stacks import diagonal, times
 from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
 from solvers.methods.elimination.local import LocalSystem
-from solvers.methods.elimination.regularisation import DUAL_DAMPING, PINNED
+from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
 from solvers.methods.proximal import proximal_point
 
 # A proximal term about the anchor lifts a variable's own curvature to this share of what it has
@@ -84,20 +84,21 @@ class Responses:
         """The models of the players in these rows, at their present responses."""
         blocks, own = self.blocks, self.blocks.own
         tangent = blocks.tangent(now)
-        proximal, G, H = self._proximal_weight(tangent), blocks.G[who], tangent.H[who]
-        weight, is_equality = own.weight(tangent.curvature + proximal)[who], own.floor[who] < 0
+        proximal = self._proximal_weight(tangent)
+        weight = own.weight(tangent.curvature + proximal)
+        is_equality = own.floor < 0
 
         def slope(free: Array, binding: Array) -> Array:
-            dual_diagonal = np.where(binding, DUAL_DAMPING, PINNED) * weight
-            local = LocalSystem(tangent.D[who], proximal[who], free, own.rows[who], dual_diagonal)
-            return local.schur(G, H, slice(None))
+            dual_diagonal = np.where(binding, PRIMAL_DAMPING, PINNED) * weight
+            local = LocalSystem(tangent.D, proximal, free, blocks.local_structure, dual_diagonal)
+            return local.schur(blocks.G, tangent.Ht, who).reshape(len(who), blocks.k, blocks.k)
 
-        inside = ((blocks.lower < now.x) & (now.x < blocks.upper))[who]
-        reach = product_diagonal(G, 1 / (tangent.curvature + proximal)[who], G.mT)
+        inside = (blocks.lower < now.x) & (now.x < blocks.upper)
+        reach = blocks.weight(tangent.curvature + proximal)[who]
         return Model(
             now.w[who],
-            times(G, now.x[who]) - self._share,
-            slope(inside, is_equality | (now.own[who] > 0)),
-            slope(self._movable[who], is_equality),
+            blocks.load(now.x)[who] - self._share,
+            slope(inside, is_equality | (now.own > 0)),
+            slope(self._movable, is_equality),
             _PRICE_DAMPING * reach * ~blocks.is_aggregate,
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.collector import without_collection
 from solvers.written.evaluation import Values, dense
 from solvers.written.final.cones import cone_errors
 from solvers.written.final.derivatives import ROUNDING, Derivatives
@@ -53,7 +54,7 @@ def final_test(players: list[Player], tol: float, shared: Collection[int] = ()) 
     `shared` has Python's `id` of each constraint that players in other processes may list too.
     """
     accuracy = Accuracy.after(tol)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"), without_collection():
         return _Test(Problems(players), accuracy, shared).finding()
 
 

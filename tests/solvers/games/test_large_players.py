@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import solvers
 from solvers.games import stacks
 from solvers.games.differences import differentiate, jacobian_of
 from solvers.games.polytope import Polytope
-from solvers.methods.elimination.large import factorised
 
 
 @pytest.fixture
@@ -23,15 +21,13 @@ def scattered(rng, *shape, share=0.3):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_sparse_stack_acts_as_the_dense_one(all_sparse, seed):
     rng = np.random.default_rng(seed)
-    dense = scattered(rng, 3, 4, 5), scattered(rng, 3, 5, 4), scattered(rng, 3, 4, 4)
+    dense = scattered(rng, 3, 4, 5), scattered(rng, 3, 4, 5), scattered(rng, 3, 4, 4)
     vectors = rng.normal(size=(3, 5))
 
     def results(left, right, square):
         return [
-            *(left.mT, left[np.array([2, 0])], abs(left), left + right.mT),
+            *(left[np.array([2, 0])], abs(left), left + right),
             *(stacks.times(left, vectors), stacks.diagonal(square), stacks.as_dense(left[1])),
-            stacks.product_diagonal(left, vectors, right),
-            stacks.side_by_side(left, square),
             stacks.from_matrices([left[0], square[1][:2]], 4, 6),
         ]
 
@@ -41,23 +37,6 @@ def test_a_sparse_stack_acts_as_the_dense_one(all_sparse, seed):
     assert all(isinstance(each, stacks.SparseStack) for each in kept)
     for found, right in zip(results(*kept), wanted, strict=True):
         assert np.asarray(found) == pytest.approx(right)
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_a_large_players_system_against_a_dense_solve(seed):
-    rng, width, height = np.random.default_rng(seed), 12, (4, 20)[seed % 4 // 2]
-    B, G, H = scattered(rng, height, width), scattered(rng, 5, width), scattered(rng, width, 5)
-    D = scattered(rng, width, width) * (seed % 2) / 10
-    diagonal, dual = rng.uniform(1, 2, width), 10 ** rng.uniform(-3, 3, height)
-    on, side, excess = rng.random(width) > 0.2, rng.normal(size=width), rng.normal(size=height)
-    np.fill_diagonal(D, diagonal)
-    player = factorised(sparse.csr_array(D), diagonal, on, sparse.csr_array(B), dual)
-    inverse = np.linalg.inv(np.block([[D[on][:, on], B[:, on].T], [B[:, on], -np.diag(dual)]]))
-    (dx, dnu), n = player.solve(side, excess), on.sum()
-    assert np.append(dx[on], dnu) == pytest.approx(inverse @ np.append(side[on], -excess))
-    assert not dx[~on].any()
-    found = player.schur(sparse.csr_array(G), sparse.csr_array(H))
-    assert found == pytest.approx(G[:, on] @ inverse[:n, :n] @ H[on], abs=1e-9)
 
 
 GAMES = {

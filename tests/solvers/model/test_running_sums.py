@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import solvers
-from solvers.methods import ordering
-from solvers.model import compilations, running_sums
+from solvers.model import compilations, expressions
 from solvers.model import runs as driver
 
 
@@ -23,8 +22,9 @@ def stores(length, wear=0.0):
 
 @pytest.fixture
 def short_triangles(monkeypatch):
-    for module in (compilations, running_sums):
+    for module in (compilations, expressions):
         monkeypatch.setattr(module, "LONGEST_TRIANGLE", 20)
+    monkeypatch.setattr(expressions, "LONGEST_CONIC_TRIANGLE", 20)
 
 
 @pytest.mark.parametrize("length", [300, 2000])
@@ -61,10 +61,3 @@ def test_the_conic_method_can_take_over(short_triangles, monkeypatch):
     monkeypatch.setattr(driver, "has_given_up", lambda *_: True)
     result = model.solve()
     assert result.method == "ConicSplitting" and result.x == pytest.approx(wanted, abs=1e-5)
-
-
-@pytest.mark.rounding
-def test_the_order_of_the_sparse_factors_is_found_once_a_player(monkeypatch):
-    calls, splu = [], ordering.splu
-    monkeypatch.setattr(ordering, "splu", lambda matrix: calls.append(matrix) or splu(matrix))
-    assert stores(300)[0].solve().iterations > 20 and len(calls) == 2

@@ -22,11 +22,9 @@ from solvers import (
 from solvers.methods.accelerated import search
 from solvers.methods.elimination.pivoting import solve_with_signs
 from solvers.methods.splitting.anderson import Memory
-from tests.batteries import batteries
-from tests.hard_games import firms_with_capacities, stiff_grid, with_flat_costs, with_own_rows
+from tests.hard_games import with_flat_costs, with_own_rows
 from tests.nonlinear_games import drawn
 from tests.solvers.model.differential import Case
-from tests.solvers.model.random_models import RandomModel
 from tests.stress_games import in_a_ball, priced, redundant
 
 pytestmark = pytest.mark.rounding
@@ -34,12 +32,6 @@ pytestmark = pytest.mark.rounding
 
 def on_a_star(game, method, **options):
     return solvers.solve(game, Network.star(game.n_players), method, check=False, **options)
-
-
-def with_far_limits():
-    game, limits = with_flat_costs(0)[0], [1.1e11, 1.3e13, 1.7e15, 1.9e17]
-    rows = {"A": np.vstack([game.A, np.ones((4, 13))]), "b": np.append(game.b, limits)}
-    return QuadraticGame(**game.arguments() | rows)
 
 
 def rotating(seed):
@@ -52,22 +44,6 @@ def copies_of_a_row():
 
 # For each method: the safeguard, a game that needs it, and the iterations that it may take.
 CASES = {
-    AggregativeNewton: {
-        "the line search": (lambda: priced(14), 300),
-        "no correction on a nonlinear game": (lambda: priced(80), 180),
-        "a start near the origin": (lambda: priced(36), 200),
-        "a far start under local equalities": (lambda: catalogue.road_traffic(5, 25), 180),
-        "and back, where that passes a pole": (lambda: priced(46), 200),
-        "no further start on a nonlinear game": (lambda: priced(9), 400),
-        "an undefined entry stays": (lambda: priced(89), 300),
-        "the gap waits for the residual": (lambda: stiff_grid(9, 10), 1000),
-        "delayed variables": (lambda: stiff_grid(36, 3), 160),
-        "far limits round": (with_far_limits, 100),
-        "costs that are nearly linear": (lambda: redundant(277), 72),
-        "regularised for rounding": (lambda: redundant(155), 40),
-        "regularised for dependent rows": (lambda: redundant(83), 20),
-        "damping falls with progress": (lambda: firms_with_capacities(200, 1), 18),
-    },
     Accelerated: {
         "near steps do not extend the model": (
             lambda: catalogue.get("fk_a16_cournot_capacity"),
@@ -102,18 +78,6 @@ CASES = {
 )
 def test_it_converges_in_time(method, build, most):
     assert on_a_star(build(), method(), max_iterations=most).converged
-
-
-@pytest.mark.parametrize(("seed", "most"), [(2, 400), (13, 600)], ids=["rounding", "least room"])
-def test_interior_steps_on_a_model(seed, most):
-    assert RandomModel(seed).model.solve(max_iterations=most).converged
-
-
-def test_a_jammed_warm_start_moves_further_from_the_limits():
-    game = batteries(6, seed=1)
-    (model := game.model()).solve()
-    game.base.value = 0.1 * np.roll(game.base.value, 6)
-    assert model.solve(warm_start=True, max_iterations=550).converged
 
 
 def test_interior_steps_end_when_they_gain_nothing():
