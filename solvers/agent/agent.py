@@ -24,7 +24,7 @@ from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tree import TreeMethod, near_centre
 from solvers.model.chain import Compiled
-from solvers.model.handover import after, after_centring, continued, has_given_up
+from solvers.model.handover import COLD_AGAIN, after, after_centring, continued, has_given_up
 from solvers.model.model import Model
 from solvers.model.network import by_name
 from solvers.model.start import Answer, require_one_start
@@ -257,7 +257,7 @@ class Agent(Model):
 def _runs(
     processes: Processes, setup: Setup, graph: Network, options: Options
 ) -> tuple[Ready, Result]:
-    """As for a `Model`: one run; and if that gives up, one on the other form of the game."""
+    """As for a `Model`: if a run gives up, a warm one begins again, and a cold one changes form."""
 
     def run(ready: Ready, options: Options, last: Answer | None = None) -> Result:
         usual = ConicSplitting() if ready.placement.compiled.is_conic else AggregativeNewton()
@@ -280,9 +280,14 @@ def _runs(
     first = (setup.ready(True, cones_wanted is Cones.NEEDED)[0] if is_wanted else None) or smooth
     assert first is not None
     result = run(first, options, first.last)
+    exchange = processes.tree.exchange
+    if first.last and options.tol and has_given_up(result, options._asdict()):
+        exchange.rounds = exchange.floats_sent = 0  # `continued` adds them.
+        later = Options(**after(result, options._asdict()))
+        result = continued(result, run(first, later), COLD_AGAIN)
+        options = options._replace(checkpoint=later.checkpoint)
     if options.method is not None or not options.tol or not has_given_up(result, options._asdict()):
         return first, result
-    exchange = processes.tree.exchange
     exchange.rounds = exchange.floats_sent = 0  # `continued` adds them.
     second = smooth if first is not smooth else None if is_wanted else setup.ready(True, False)[0]
     if second is None:

@@ -78,6 +78,7 @@ class _System:
         self.lower = np.append(game.lower, game.floor)
         self.upper = np.append(game.upper, np.full(len(game.floor), np.inf))
         self._shortest_first = np.argsort(np.diff(game.rows.indptr), kind="stable")
+        self._matrix = _kkt_matrix(game, damping)
         self._free = np.zeros(0, dtype=bool)
         self._factor: Any = None
 
@@ -99,28 +100,36 @@ class _System:
         """The move of the free entries that cancels their residual; None if singular."""
         variables, binding = self.split(free)
         F, B = np.flatnonzero(variables), self._shortest_first[binding[self._shortest_first]]
+        order = np.append(F, self.n + B)
+        totals = np.arange(len(free), self._matrix.shape[0])
         if self._factor is None or (self._free != free).any():
+            kept = np.append(order, totals)
             try:
-                self._free, self._factor = free.copy(), _factorised(self.game, F, B, self.damping)
+                self._factor = _factorised(self._matrix[:, kept][kept], len(totals))
             except RuntimeError:
                 return None
-        order, step = np.append(F, self.n + B), np.zeros(len(free))
-        side = np.append(-residual[order], np.zeros(self.game.C.shape[0]))
+            self._free = free.copy()
+        step = np.zeros(len(free))
+        side = np.append(-residual[order], np.zeros(len(totals)))
         step[order] = self._factor.solve(side)[: len(order)]
         return step
 
 
-def _factorised(game: ScaledGame, free: Array, binding: Array, damping: float) -> Any:
-    """The KKT matrix in the free variables, the binding rows' multipliers and the totals."""
-    A, rank = game.rows[binding][:, free], game.C.shape[0]
-    matrix = sparse.block_array(
+def _kkt_matrix(game: ScaledGame, damping: float) -> sparse.csc_array:
+    """The damped KKT matrix in all variables, all rows' multipliers and the totals."""
+    A = game.rows
+    return sparse.block_array(
         [
-            [game.D[free][:, free] + damping * _identity(len(free)), A.T, game.E[free]],
-            [-A, damping * _identity(len(binding)), None],
-            [-game.C[:, free], None, _identity(rank)],
+            [game.D + damping * _identity(A.shape[1]), A.T, game.E],
+            [-A, damping * _identity(A.shape[0]), None],
+            [-game.C, None, _identity(game.C.shape[0])],
         ],
         format="csc",
     )
+
+
+def _factorised(matrix: sparse.csc_array, rank: int) -> Any:
+    """The LU factors of a part of that matrix, whose last `rank` unknowns are the totals."""
     size = matrix.shape[0]
     if size <= _PIVOTED_UP_TO or np.diff(matrix.indptr).max() <= 10 * np.sqrt(size):
         return splu(matrix)

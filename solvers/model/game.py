@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -73,20 +73,19 @@ class ModelGame(BaseGame):
         graph, ends = self._gradients.graph, np.cumsum(self.dims)
         leaves = graph.expansion @ x
 
-        @lru_cache(maxsize=1)
-        def alone(player: int) -> tuple[Tape, Array, Pass]:
+        @cache  # The search returns to each player many times.
+        def alone(player: int) -> tuple[Tape, Sparse, Sparse, Pass]:
             tape = Tape(graph, self._gradients.costs.take(np.array([player])))
             own = slice(ends[player] - self.dims[player], ends[player])
-            slopes = graph.expansion[tape.source[tape.inputs]][:, own].toarray()
-            return tape, slopes, tape.at(leaves[tape.source[tape.inputs]])
+            slopes = graph.expansion[tape.source[tape.inputs]][:, own]
+            return tape, slopes, as_csr(slopes.T), tape.at(leaves[tape.source[tape.inputs]])
 
         def at(player: int, decision: Array) -> tuple[float | None, Array]:
-            tape, slopes, before = alone(player)
+            tape, slopes, transposed, before = alone(player)
             move = decision - x[ends[player] - len(decision) : ends[player]]
             now = tape.at(before.values[tape.inputs] + slopes @ move, given=before)
-            with np.errstate(all="ignore"):
-                terms = np.where(slopes, tape.adjoints(now)[tape.inputs, None] * slopes, 0.0)
-            return float((tape.outputs @ now.values)[0]), terms.sum(axis=0)
+            gradient = transposed @ tape.adjoints(now)[tape.inputs]
+            return float((tape.outputs @ now.values)[0]), gradient
 
         return at
 

@@ -26,6 +26,7 @@ _GIVEN_UP = (
     Status.UNBOUNDED,
 )
 _CENTRED = "The model was rescaled at a point that was reached, and the counts include all runs."
+COLD_AGAIN = "The warm start failed, so the run began again cold. The counts include both runs."
 _LAID_OUT = ("start_multipliers", "reference")
 
 

@@ -20,6 +20,7 @@ from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
 from solvers.model.convexity import ROUNDED_DATA
 from solvers.model.handover import (
+    COLD_AGAIN,
     after,
     after_centring,
     allows_cones,
@@ -123,7 +124,7 @@ class Runs:
     def _on_either_form(
         self, games: Games, own: Compiled, options: dict[str, Any], last: Answer | None = None
     ) -> Result:
-        """One run; and if that gives up, one on the other form of the game."""
+        """One run. If that gives up, a warm one begins again cold, and a cold one changes form."""
         has_choice = self._may_hand_over(options) and not own.is_conic
         first = own
         if has_choice and (last.layout[0] if last else begins_with_cones(own, options)):
@@ -132,6 +133,9 @@ class Runs:
         if last and last.fits(first):
             warm = {"start": last.x, "start_multipliers": last.multipliers}
         result = self._run(first, options | warm)
+        if warm and has_given_up(result, options):
+            cold = self._on_either_form(games, own, after(result, options))
+            return continued(result, cold, COLD_AGAIN)
         if not has_choice or not has_given_up(result, options):
             return result
         second = own if first.is_conic else games.conic()
