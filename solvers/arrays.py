@@ -165,6 +165,12 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def distinct(numbers: Array) -> Array:
+    """Non-negative integers, sorted and without repeats. `np.unique` hashes, and is far slower."""
+    ordered = np.sort(numbers)
+    return np.asarray(ordered[np.diff(ordered, prepend=-1) != 0])
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """`starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
     offsets = (starts - lengths.cumsum() + lengths).repeat(lengths)

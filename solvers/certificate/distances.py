@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
+from functools import cached_property
 
-from solvers.arrays import Array, Sparse, as_csr, magnitudes, row_peak, with_entries
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr, row_peak, with_entries
 from solvers.certificate.portion import Portion
 from solvers.certificate.units import Hints
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
+from solvers.games.layout import Layout
 
 # A variable counts as at most this many of its distances, and a row as at most this many times
 # the terms of its smallest player.
@@ -17,6 +21,27 @@ _MOST_DISTANCES, _MOST_PLAYERS = 10.0, 1e4
 _RESOLVED, _FAR = 1e-8, 100.0
 # No error needs to be below this share of a magnitude, since rounding would prevent that.
 _ROUNDING = 1e-12
+
+
+class RowEntries:
+    """The magnitudes of some players' columns of the rows, arranged once for all checks."""
+
+    def __init__(self, magnitude: Sparse, layout: Layout) -> None:
+        self.magnitude = magnitude
+        self.inverse_by_variable = as_csr(with_entries(magnitude, 1 / magnitude.data).T)
+        self.inverse = self.inverse_by_variable.T
+        self._layout = layout
+
+    @cached_property
+    def parts(self) -> tuple[Sparse, Array]:
+        """The magnitudes with a row for each player's part of a row; and the row of each part."""
+        entries = self.magnitude
+        index_type = entries.indptr.dtype
+        row = np.arange(entries.shape[0], dtype=index_type).repeat(np.diff(entries.indptr))
+        player = self._layout.owner[entries.indices]
+        firsts = np.flatnonzero(np.diff(row, prepend=-1) | np.diff(player, prepend=-1))
+        arrays = entries.data, entries.indices, np.append(firsts, len(row)).astype(index_type)
+        return sparse.csr_array(arrays, (len(firsts), entries.shape[1])), row[firsts]
 
 
 class Distances:
@@ -49,35 +74,36 @@ class Distances:
         self,
         x: Array,
         magnitude: Array,
-        rows: tuple[Sparse, Array],
+        rows: tuple[Sparse, Array, RowEntries],
         forces: tuple[Array, Array],
         curvature: Array,
     ) -> Array:
         """For each own variable, the share of its `magnitude` that it counts as.
 
-        `rows` has the own columns and the limits. `forces` has the gradient, and the magnitude of
-        the prices on each variable. The longest distance counts: to a bound, to a row's limit, or
-        the one that the prices hold the variable back by. With none, that from the start does.
+        `rows` has the own columns, the limits and the entries. `forces` has the gradient, and the
+        magnitude of the prices on each variable. The longest distance counts: to a bound, to a
+        row's limit, or the one that the prices hold the variable back by. With none, that from the
+        start does.
         """
         if self.least_share == 1:
             return np.ones(len(magnitude))
-        (columns, limits) = rows
+        (columns, limits, entries) = rows
         (gradient, prices) = forces
         own = self._portion.layout.own(x)
         hints = self._hints
-        entries = magnitudes(columns)
-        load, reach = self._portion.total(columns @ own, entries @ magnitude)
+        load, reach = self._portion.total(columns @ own, entries.magnitude @ magnitude)
         room = np.abs(limits - load)
         room = np.where((room > _RESOLVED * reach) & (room < _FAR * reach), room, 0.0)
-        to_rows = row_peak(as_csr(with_entries(entries, 1 / entries.data).T), room)
+        distance = row_peak(entries.inverse_by_variable, room)
 
         below = own - hints.lower
         above = hints.upper - own
         pushed = np.abs(gradient) / curvature
         is_at_bound = np.where(gradient > 0, below, above) < pushed
         held = np.where(curvature > 0, np.maximum(prices / curvature, pushed * is_at_bound), 0.0)
-        to_bounds = (np.where(each < _FAR * magnitude, each, 0.0) for each in (below, above))
-        distance = np.maximum.reduce([to_rows, held, *to_bounds])
+        np.maximum(distance, held, out=distance)
+        for to_bound in (below, above):
+            np.maximum(distance, to_bound, out=distance, where=to_bound < _FAR * magnitude)
         if self._start is not None:
             distance = np.where(
                 distance > _RESOLVED * magnitude, distance, np.abs(own - self._start)
@@ -87,14 +113,12 @@ class Distances:
         )
         return np.asarray(np.clip(share, self.least_share, 1.0))
 
-    def smallest_part(self, entries: Sparse, size: Array) -> Array:
-        """The most that each row counts as, given the magnitudes of its own `entries`."""
-        smallest = np.full(entries.shape[0], np.inf)
+    def smallest_part(self, entries: RowEntries, size: Array) -> Array:
+        """The most that each row counts as, if the own variables have these sizes."""
+        smallest = np.full(entries.magnitude.shape[0], np.inf)
         if self.least_share == 1:
             return smallest
-        row = np.arange(len(smallest)).repeat(np.diff(entries.indptr))
-        player = self._portion.layout.owner[entries.indices]
-        firsts = np.flatnonzero(np.diff(row, prepend=-1) | np.diff(player, prepend=-1))
-        parts = np.add.reduceat(entries.data * (size * self._is_judged)[entries.indices], firsts)
-        np.minimum.at(smallest, row[firsts], np.where(parts > 0, parts, np.inf))
+        by_part, row = entries.parts
+        parts = by_part @ (size * self._is_judged)
+        np.minimum.at(smallest, row, np.where(parts > 0, parts, np.inf))
         return np.asarray(-_MOST_PLAYERS * self._portion.peak(-smallest)[0])

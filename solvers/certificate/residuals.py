@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak, with_entries
-from solvers.certificate.distances import Distances
+from solvers.arrays import Array, Sparse, magnitudes, norm, row_peak
+from solvers.certificate.distances import Distances, RowEntries
 from solvers.certificate.portion import Portion
 from solvers.certificate.units import NEGLIGIBLE, Units, free_move_of, hints_of, units_of
 from solvers.games.affine import AffineGame
@@ -97,8 +97,7 @@ class _Linear(NamedTuple):
 
     columns: Sparse
     limits: Array
-    magnitude: Sparse
-    inverse: Sparse
+    entries: RowEntries
     charges: Sparse
     effect: Sparse
     weights: Sparse
@@ -107,11 +106,11 @@ class _Linear(NamedTuple):
     def of(cls, constraints: Constraints, layout: Layout) -> _Linear:
         columns = layout.own_columns(constraints.rows)
         magnitude = magnitudes(columns)
-        inverse = with_entries(magnitude, 1 / magnitude.data)
         charges, effect = columns, magnitude
         if constraints.charges is not constraints.rows:
             effect = magnitudes(charges := layout.own_columns(constraints.charges))
-        return cls(columns, constraints.limits, magnitude, inverse, charges.T, effect, effect.T)
+        entries = RowEntries(magnitude, layout)
+        return cls(columns, constraints.limits, entries, charges.T, effect, effect.T)
 
 
 class Certifier:
@@ -170,7 +169,8 @@ class Certifier:
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
     ) -> ErrorScales:
         """Each equation is judged against its own terms at `x`."""
-        columns, limits, magnitude, inverse, _, effect, weights = linear or self._linear_at(x)
+        columns, limits, entries, _, effect, weights = linear or self._linear_at(x)
+        magnitude = entries.magnitude
         game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
         curvature, size, layout = hints.curvature, self._size, portion.layout
         if game.is_affine:
@@ -181,13 +181,13 @@ class Certifier:
             size, widest = self._size_range(curvature, free_move_of(hints.gradient, curvature))
             most = _MOST_GROWTH * np.maximum(widest, self._widest)
             counted = np.minimum(np.abs(layout.own(x)), most)
-        shares = np.minimum(counted / size, 1.0)
-        (squares,) = portion.total(shares @ shares)
+        (squares,) = portion.total(np.sum(np.minimum(counted / size, 1.0) ** 2))
         level = max(np.sqrt(squares) / np.sqrt(len(x)), _LEAST_LEVEL)
         least = np.maximum(_LEAST_SHARE * level * size, self._distances.at_origin(size))
         whole = np.maximum(counted, least)
         pushes = weights @ np.abs(multipliers)
-        shrink = self._distances.share(x, whole, (columns, limits), (gradient, pushes), curvature)
+        rows = columns, limits, entries
+        shrink = self._distances.share(x, whole, rows, (gradient, pushes), curvature)
         variable = shrink * whole
 
         if game.is_affine:
@@ -202,8 +202,8 @@ class Certifier:
         # Terms that a far origin has made large cancel, and count only as far as rounding needs.
         net = np.minimum(np.abs(gradient), own_terms)
         kept = np.maximum(shrink, min(self._distances.least_share * _MOST_TIGHTENING / 10, 1.0))
-        terms = np.maximum(kept * own_terms, net) + pushes
-        dual_residual = np.maximum(curvature * variable, terms / _MOST_TIGHTENING)
+        dual_residual = (np.maximum(kept * own_terms, net) + pushes) / _MOST_TIGHTENING
+        np.maximum(dual_residual, curvature * variable, out=dual_residual)
         if game.constraints.nonlinear:  # g curves a linear cost, and its slopes may be differences.
             first = len(game.limits)
             dual_residual = np.maximum(dual_residual, np.abs(multipliers[first:]) @ effect[first:])
@@ -214,18 +214,18 @@ class Certifier:
             costless, np.maximum(dual_residual, _LEAST_GRADIENT * level * typical), dual_residual
         )
 
-        entries, per_least, load, reach, near, spent = portion.total(
-            np.diff(inverse.indptr),
-            inverse @ (1 / least),
+        counts, per_least, load, reach, near, spent = portion.total(
+            np.diff(magnitude.indptr),
+            entries.inverse @ (1 / least),
             magnitude @ counted,
             magnitude @ whole,
             magnitude @ variable,
             np.maximum(shrink * own_terms, net) @ (shrink * counted),
         )
-        row = np.abs(limits) + load + _ratio(entries, per_least)
+        row = np.abs(limits) + load + _ratio(counts, per_least)
         own_row = np.minimum(
             row * np.where(reach > 0, near / reach, 1.0),
-            self._distances.smallest_part(magnitude, variable),
+            self._distances.smallest_part(entries, variable),
         )
         row = np.maximum(own_row, self._distances.least_share * row)
         spent = float(spent) + _LEAST_GRADIENT * level * cost

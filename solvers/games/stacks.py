@@ -27,6 +27,7 @@ class SparseStack:
 
     tall: Sparse
     shape: tuple[int, int, int]
+    like: SparseStack | None = None  # a stack with the same pattern, whose indices are shared
 
     ndim: ClassVar[int] = 3
 
@@ -49,17 +50,28 @@ class SparseStack:
         return SparseStack(self.tall[rows], (len(players), *self.shape[1:]))
 
     def __abs__(self) -> SparseStack:
-        return SparseStack(with_entries(self.tall, np.abs(self.tall.data)), self.shape)
+        return SparseStack(with_entries(self.tall, np.abs(self.tall.data)), self.shape, self)
 
     def __add__(self, other: SparseStack) -> SparseStack:
         return SparseStack(self.tall + other.tall, self.shape)
 
+    def on_pattern_of(self, other: SparseStack) -> SparseStack:
+        """This stack, which shares the other's indices if they are equal."""
+        own, its = self.tall, other.tall
+        if np.array_equal(own.indptr, its.indptr) and np.array_equal(own.indices, its.indices):
+            return SparseStack(with_entries(its, own.data), self.shape, other)
+        return self
+
     @cached_property
     def block_diagonal(self) -> Sparse:
         """The stack as one matrix."""
+        if self.like is not None:
+            return with_entries(self.like.block_diagonal, self.tall.data)
         (count, height, width), tall = self.shape, self.tall
         firsts = tall.indptr[np.arange(count + 1) * height]
         columns = tall.indices + (np.arange(count) * width).repeat(np.diff(firsts))
+        if count * width < 2**31:  # SciPy would else copy the row starts to wider integers.
+            columns = columns.astype(tall.indptr.dtype)
         return sparse.csr_array((tall.data, columns, tall.indptr), (count * height, count * width))
 
     @cached_property
@@ -140,6 +152,9 @@ def transposed_times(stack: SparseStack, vectors: Array) -> Array:
 
 def entrywise(left: SparseStack, right: SparseStack) -> SparseStack:
     """The entrywise product of two stacks of one shape."""
+    if right is left or right is left.like:
+        product = with_entries(right.tall, left.tall.data * right.tall.data)
+        return SparseStack(product, left.shape, right)
     return SparseStack(left.tall.multiply(right.tall), left.shape)
 
 

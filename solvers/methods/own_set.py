@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse
+from solvers.arrays import Array, Sparse, as_csr
 from solvers.games.polytope import independent_rows, minimise_quadratic
-from solvers.games.stacks import SparseStack, sparse_stack
+from solvers.games.stacks import SparseStack
 from solvers.methods.rows import Rows
 
 # A row that is missed by more than this share of its terms cannot be met.
@@ -28,27 +28,30 @@ class OwnSet:
         self.layout = layout = rows.layout
         self.lower, self.upper = layout.pad(lower), layout.pad(upper)
         own = rows.where(rows.reach == 1)
-        entries, stride = own.columns.tocoo(), max(own.count, 1)
-        keys, place = np.unique(
-            layout.owner[entries.col] * stride + entries.row, return_inverse=True
-        )
-        counts = np.bincount(keys // stride, minlength=layout.count)
+        # Each of these rows has one owner, so sorting them by owner gives the players' blocks.
+        mine = np.flatnonzero(np.diff(own.columns.indptr))
+        owner = layout.owner[own.columns.indices[own.columns.indptr[mine]]]
+        mine = mine[np.argsort(owner, kind="stable")]
+        counts = np.bincount(owner, minlength=layout.count)
         self.present: Array = np.arange(most_rows) < counts[:, None]
         self.index = np.zeros(self.present.shape, dtype=int)
-        self.index[self.present] = own.index[keys % stride]
+        self.index[self.present] = own.index[mine]
 
-        self.columns = sparse.csr_array(
-            (entries.data, (place, entries.col)), (len(keys), layout.size)
+        self.columns: Sparse = own.columns[mine]
+        lengths = np.zeros(self.present.shape, int)
+        lengths[self.present] = np.diff(self.columns.indptr)
+        starts = np.append(0, np.cumsum(lengths))
+        variables = self.columns.indices
+        cells = layout.owner[variables] * layout.width + layout.slot[variables]
+        self._padded = as_csr(
+            sparse.csr_array(
+                (self.columns.data, cells, starts), (self.present.size, self.lower.size)
+            )
         )
-        player, slot = (where[place] for where in np.nonzero(self.present))
-        places = player * most_rows + slot, player * layout.width + layout.slot[entries.col]
-        self._padded = sparse.csr_array(
-            (entries.data, places), (self.present.size, self.lower.size)
-        )
-        self._transposed = self._padded.T.tocsr() if len(keys) else self._padded.T
+        self._transposed = self._padded.T
         self.limits, self.floor = np.zeros((2, *self.present.shape))
-        self.limits[self.present] = own.limits[keys % stride]
-        self.floor[self.present] = own.floor[keys % stride]
+        self.limits[self.present] = own.limits[mine]
+        self.floor[self.present] = own.floor[mine]
 
     def pad(self, by_row: Array) -> Array:
         """From one value for each row of the game, to (players, local constraints)."""
@@ -57,9 +60,10 @@ class OwnSet:
     @cached_property
     def stack(self) -> SparseStack:
         """As (players, local constraints, padded variables)."""
-        entries, (count, height) = self._padded.tocoo(), self.present.shape
-        places = *np.divmod(entries.row, max(height, 1)), entries.col % self.layout.width
-        return sparse_stack(places, entries.data, (count, height, self.layout.width))
+        padded, width = self._padded, self.layout.width
+        parts = padded.data, padded.indices % width, padded.indptr
+        tall = sparse.csr_array(parts, (self.present.size, width))
+        return SparseStack(tall, (self.layout.count, self.present.shape[1], width))
 
     @cached_property
     def rows(self) -> Array:

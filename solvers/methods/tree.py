@@ -107,7 +107,7 @@ class SpanningTree:
         added, piece = width - peaks, max(1, _CACHED_FLOATS // (width + 1))
         if count <= piece:
             rows_of = rows_of(np.arange(count)).__getitem__
-        inbox = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
+        inbox = no_messages = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
         for depth in range(self.height, -1, -1):
             level = self.levels[depth]
             carried = self.exchange.outbox(len(level.ids), width)
@@ -119,6 +119,7 @@ class SpanningTree:
                 if peaks:
                     heard = inbox.rows[adder.indices, added:]
                     carried[parents, added:] = np.maximum.reduceat(heard, adder.indptr[:-1])
+            inbox = no_messages  # A level's messages may be the largest thing in memory.
             for first in range(0, len(carried), piece):
                 part = carried[first : first + piece]
                 own = rows_of(level.rows[first : first + piece])

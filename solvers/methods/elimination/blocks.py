@@ -96,7 +96,7 @@ class Blocks:
             self.slots = np.full((players.count, counts.max()), -1)
             self.slots[np.arange(counts.max()) < counts[:, None]] = self._keys % self.k
         self.G = self._padded(pairs[0])
-        self._Ht = self._padded(pairs[1])  # but for an E that varies
+        self._Ht = self._padded(pairs[1]).on_pattern_of(self.G)  # but for an E that varies
         self.local_structure = LocalStructure(self.own.stack)
         slots = self.cells(entries, variables) - owners * self.slots.shape[1]
         self._delayed = owners, slots, self.layout.slot[variables]

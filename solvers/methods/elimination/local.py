@@ -55,7 +55,7 @@ class LocalStructure:
             self._D = D
         assert self._hessian is not None
         (player, row, column), values = self._hessian
-        entries = self._constraint_entries.copy()
+        entries = np.tile(self._constraint_entries, 2)
         # A cost may have no finite curvature at a variable that is held on its bound.
         is_free = free[player, row] & free[player, column]
         entries[self._hessian_positions] = np.where(is_free, values, 0.0)
@@ -68,13 +68,21 @@ class LocalStructure:
         if last is not None and all(map(np.array_equal, hessian.places, last.places)):
             return
         n_players, n_rows, width = self._B.shape
-        (player, row, variable), slopes = stacks.entries(self._B)
-        parts = hessian.places, (player, width + row, variable), (player, variable, width + row)
-        places = tuple(map(np.concatenate, zip(*parts, strict=True)))
-        self.patterns, positions = analysed(places, n_players, width + n_rows)
-        self._hessian_positions = positions[: len(hessian.values)].copy()
-        self._constraint_entries = np.zeros(2 * self.patterns.first[-1])
-        self._constraint_entries[positions[len(hessian.values) :]] = np.tile(slopes, 2)
+        n = width + n_rows
+        of_hessian, row, column = hessian.places
+        (of_rows, limit, variable), slopes = stacks.entries(self._B)
+        player = np.append(of_hessian, of_rows)
+        keys = np.append(row * n + column, (width + limit) * n + variable)
+        order = np.argsort(player, kind="stable")
+        self.patterns, found = analysed(player[order], keys[order], n_players, n)
+        positions = np.empty_like(found)
+        positions[order] = found
+
+        self._hessian_positions = positions[: len(row)].copy()
+        # B is the same in both triangles.
+        size = self.patterns.first[-1]
+        self._constraint_entries = np.zeros(size)
+        self._constraint_entries[positions[len(row) :] % max(size, 1)] = slopes
 
 
 class LocalSystem:

@@ -42,27 +42,24 @@ class Patterns(NamedTuple):
 
 
 class _Analysis(NamedTuple):
-    """One kind's part of `Patterns`, and the `position` of each given entry in the factors."""
+    """One kind's part of `Patterns`, and for each given entry its factor and its place there."""
 
     place: Array
     starts: Array
     below: Array
+    is_upper: Array
     position: Array
 
 
-def analysed(places: tuple[Array, ...], n_players: int, n: int) -> tuple[Patterns, Array]:
+def analysed(player: Array, keys: Array, n_players: int, n: int) -> tuple[Patterns, Array]:
     """The patterns of (n, n) matrices, and where their entries go in a flat (2, entries) array.
 
-    `places` has the player, row and column of each entry off the diagonal, and none comes twice.
+    Each entry off the diagonal has a `player`, in rising order, and the key `row * n + column`.
     The first row of that array is for the lower factor, and the second for the upper.
     """
-    player, row, column = (np.asarray(each, np.int64) for each in places)
-    order = np.argsort((player * n + row) * n + column, kind="stable")
-    keys = (row * n + column)[order]
     counts = np.bincount(player, minlength=n_players)
-    kind, distinct = _kinds(keys, counts)
+    kind, distinct = _kinds(np.asarray(keys, np.int64), counts)
     analyses = [_analysis(n, each) for each in distinct]
-
     sizes = np.array([len(each.below) for each in analyses])
     patterns = Patterns(
         kind=kind,
@@ -72,12 +69,10 @@ def analysed(places: tuple[Array, ...], n_players: int, n: int) -> tuple[Pattern
         first_below=np.append(0, np.cumsum(sizes)),
         below=np.concatenate([each.below for each in analyses]).astype(np.uint32),
     )
-
-    position = np.empty(len(keys), np.int64)
-    of_players = [analyses[k].position for k in kind[counts > 0].tolist()]
-    position[order] = np.concatenate([position[:0], *of_players])
-    is_upper = patterns.place[kind[player], row] < patterns.place[kind[player], column]
-    return patterns, position + patterns.first[player] + is_upper * patterns.first[-1]
+    of_players = [analyses[k] for k in [0, *kind[counts > 0].tolist()]]
+    position = np.concatenate([each.position for each in of_players]) + patterns.first[player]
+    is_upper = np.concatenate([each.is_upper for each in of_players])
+    return patterns, position + is_upper * patterns.first[-1]
 
 
 def _kinds(keys: Array, counts: Array) -> tuple[Array, list[bytes]]:
@@ -109,4 +104,5 @@ def _analysis(n: int, keys: bytes) -> _Analysis:
     filled = diagonal.repeat(np.diff(lower.indptr)) * n + lower.indices
     earlier = np.minimum(place[row], place[column])
     later = np.maximum(place[row], place[column])
-    return _Analysis(place, lower.indptr, lower.indices, filled.searchsorted(earlier * n + later))
+    position = filled.searchsorted(earlier * n + later)
+    return _Analysis(place, lower.indptr, lower.indices, place[row] < place[column], position)

@@ -20,6 +20,7 @@ from solvers.methods.elimination.regularisation import (
 )
 from solvers.methods.newton.guess import Guess, complementarity_errors, squared_norm
 from solvers.methods.newton.scales import Scales
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import Matrix, System
 from solvers.methods.tree import AtRoot, as_parts, as_rows, width_of
 from solvers.steps import Steps
@@ -50,7 +51,7 @@ class Step(NamedTuple):
 def active_set_step(
     system: System,
     now: Estimate,
-    ratio: Array,
+    symmetry: Symmetry,
     known: Constants | None,
     is_damped: bool,
     best_error: float,
@@ -60,17 +61,18 @@ def active_set_step(
     k = blocks.k
     guess = Guess(blocks, now, known and known.scales)
     systems = {"slope": guess.system}
-    loads = {"load": blocks.load(now.x), "move": blocks.load(guess.move())}
+    sent = symmetry.without_repeats
+    loads = {"load": sent(blocks.load(now.x)), "move": sent(blocks.load(guess.move()))}
     numbers = {"error": guess.squared_error, "size": squared_norm(guess.metric, now.x)}
     if is_damped:
-        loads["clipped off"] = times(blocks.magnitudes, guess.clipped_off())
+        loads["clipped off"] = sent(times(blocks.magnitudes, guess.clipped_off()))
     if is_damped and not (known and blocks.players.is_affine):
         systems["steepest"] = guess.system_on(blocks.lower < blocks.upper, blocks.own.floor < 0)
     if not known:
-        loads["weight"] = blocks.weight(guess.metric)
+        loads["weight"] = sent(blocks.weight(guess.metric))
         numbers["linear"] = guess.has_jumps
     matrices = {
-        name: Matrix(blocks, local, blocks.G, guess.tangent.Ht, ratio, np.ones(k, bool))
+        name: Matrix(blocks, local, blocks.G, guess.tangent.Ht, symmetry, np.ones(k, bool))
         for name, local in systems.items()
     }
 
@@ -79,13 +81,15 @@ def active_set_step(
         return as_rows([*squares, *(part[who] for part in (loads | numbers).values())])
 
     shapes: list[tuple[int, ...]] = [(matrix.size,) for matrix in matrices.values()]
-    shapes += [(k,)] * len(loads) + [()] * len(numbers)
+    shapes += [loads["load"].shape[1:]] * len(loads) + [()] * len(numbers)
     constants = known or Constants(Scales.of(blocks, guess.metric, np.zeros(0)), np.zeros(0))
 
     def answer(row: Array) -> Array:
         nonlocal constants
         total = dict(zip(matrices | loads | numbers, as_parts(row, shapes), strict=True))
         total |= {name: matrix.whole(total[name]) for name, matrix in matrices.items()}
+        total |= {name: symmetry.with_repeats(total[name]) for name in loads}
+        total |= {name: symmetry.sign * total[name] for name in ("load", "move")}
         scales = known.scales if known else Scales.of(blocks, guess.metric, total["weight"])
         constants = Constants(scales, total.get("steepest", constants.steepest))
         dw, error = _at_root(blocks, now.w, total, constants, best_error)

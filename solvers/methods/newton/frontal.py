@@ -83,7 +83,7 @@ class _Sum:
         if isinstance(matrix, Reply):
             self._factors, self._column_scale = matrix.factors
         elif matrix is not None and matrix.is_half:
-            self._column_scale = matrix.ratio
+            self._column_scale = matrix.symmetry.ratio
 
         columns = [*terms.loads, *terms.sides]
         self._n_loads = len(terms.loads)

@@ -26,6 +26,7 @@ from solvers.methods.newton.point import (
 )
 from solvers.methods.newton.reduced import Diagonals, ReducedSystem
 from solvers.methods.newton.scales import Scales
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import Reply, RowTerms, System, Terms
 from solvers.methods.newton.waiting import WaitingRows, waiting_at_first
 from solvers.steps import Steps
@@ -101,7 +102,7 @@ class InteriorStep:
         limits = Diagonals(free, ratios[:, 0] + ratios[:, 1], own)
         self._reduced = ReducedSystem(blocks, tangent, scales.metric, limits)
 
-    def predictor(self, ratio: Array) -> Steps[tuple[Residuals, Reply]]:
+    def predictor(self, symmetry: Symmetry) -> Steps[tuple[Residuals, Reply]]:
         """The residuals, and dw of the affine direction, whose target for every product is zero."""
         blocks = self._blocks
         point = self._point
@@ -134,7 +135,7 @@ class InteriorStep:
             sides=[side],
             sums=[infeasibility, *(_sum_by_player(*each[:SHARED]) for each in of_pairs)],
         )
-        matrix = self._reduced.matrix(ratio, self._working)
+        matrix = self._reduced.matrix(symmetry, self._working)
         reply = yield from self._system.combine(terms, by_row, matrix)
         return Residuals(*(reply.sums + reply.row_sums), *reply.row_peaks), reply
 

@@ -21,6 +21,7 @@ from solvers.methods.newton.point import Point
 from solvers.methods.newton.priced import PricedPlayers
 from solvers.methods.newton.scales import Scales, Sizing
 from solvers.methods.newton.stages import STAGES
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import CommonSystem
 from solvers.methods.newton.waiting import waiting_at_first
 from solvers.methods.newton.work import NewtonWork, Path, Trial
@@ -101,8 +102,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
             scales=Scales(nothing, nothing, nothing),
             steepest=nothing,
             path=Path(point, point),
-            trial=Trial(now),
-            ratio=nothing,
+            trial=Trial(Estimate(nothing, nothing, nothing)),
+            symmetry=Symmetry.unknown(blocks.k),
             is_warm=self.is_warm,
         )
 

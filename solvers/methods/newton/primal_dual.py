@@ -16,6 +16,7 @@ from solvers.methods.elimination.regularisation import PINNED
 from solvers.methods.newton.guess import complementarity_errors, squared_norm
 from solvers.methods.newton.reduced import Diagonals, ReducedSystem
 from solvers.methods.newton.scales import Scales
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import RowTerms, System, Terms
 from solvers.steps import Steps
 
@@ -34,7 +35,7 @@ class _GuessedRows:
 
 
 def primal_dual_step(
-    system: System, now: Estimate, scales: Scales, working: Array, ratio: Array
+    system: System, now: Estimate, scales: Scales, working: Array, symmetry: Symmetry
 ) -> Steps[tuple[float, Estimate]]:
     """One sum, which gives the error of `now` in the metric of `scales`, and the next estimate.
 
@@ -69,7 +70,7 @@ def primal_dual_step(
     side = reduced.side(dual_side, own_side) + reduced.load(to_bounds)
     terms = Terms([blocks.load(now.x)], [side], [errors])
     working = working | (now.w > 0)
-    reply = yield from system.combine(terms, by_row, reduced.matrix(ratio, working))
+    reply = yield from system.combine(terms, by_row, reduced.matrix(symmetry, working))
 
     (dw,) = reply.solutions
     dx, d_own = reduced.move(dual_side, own_side, dw)

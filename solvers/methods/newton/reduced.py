@@ -11,6 +11,7 @@ from solvers.games.stacks import times, transposed_times
 from solvers.methods.elimination.blocks import Blocks, Tangent
 from solvers.methods.elimination.local import LocalSystem
 from solvers.methods.elimination.regularisation import PRIMAL_DAMPING
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import Matrix
 
 # What a player eliminates a delayed variable against, as a share of its metric.
@@ -44,9 +45,9 @@ class ReducedSystem:
         extra = limits.barrier + damping + proximal_weight
         self._local = LocalSystem(tangent.D, extra, limits.free, blocks.local_structure, limits.own)
 
-    def matrix(self, ratio: Array, working: Array) -> Matrix:
+    def matrix(self, symmetry: Symmetry, working: Array) -> Matrix:
         """The terms G_i P_i H_i, on the `working` entries of w."""
-        return Matrix(self._blocks, self._local, self._G, self._Ht, ratio, working)
+        return Matrix(self._blocks, self._local, self._G, self._Ht, symmetry, working)
 
     def side(self, dual_side: Array, excess: Array) -> Array:
         """G_i u_i (players, slots): how the loads move if w stays as it is."""

@@ -14,7 +14,7 @@ from solvers.methods.newton.point import Point
 from solvers.methods.newton.primal_dual import primal_dual_step
 from solvers.methods.newton.scales import Scales, measure
 from solvers.methods.newton.starts import centre
-from solvers.methods.newton.symmetry import common_ratio, ratio_terms, ratios_differ
+from solvers.methods.newton.symmetry import Symmetry, ratios_differ, symmetry_loads
 from solvers.methods.newton.system import RowTerms, Terms
 from solvers.methods.newton.work import NewtonWork, Path, Phase, Trial
 from solvers.steps import Steps
@@ -43,20 +43,20 @@ def _total(work: NewtonWork) -> Steps[None]:
     """
     blocks = work.system.blocks
     start = np.where(blocks.slots < blocks.p, blocks.load(work.now.x), work.first_multipliers)
-    ratio_loads: list[Array] = []
+    of_symmetry: list[Array] = []
     is_skew = np.ones(blocks.layout.count, bool)
     if blocks.players.is_affine:
-        ratio_loads, is_skew = ratio_terms(blocks, blocks.tangent(work.now))
+        of_symmetry, is_skew = symmetry_loads(blocks, blocks.tangent(work.now))
 
     def by_row(entries: Array, loads: Array) -> RowTerms:
-        return RowTerms(sums=[1.0 * ratios_differ(*loads[1:])] if ratio_loads else [])
+        return RowTerms(sums=[1.0 * ratios_differ(loads[1:])] if of_symmetry else [])
 
     flags = [np.asarray(each, float) for each in (blocks.is_boxed.any(axis=1), is_skew)]
-    terms = Terms([start, *ratio_loads], sums=flags)
+    terms = Terms([start, *of_symmetry], sums=flags)
     reply = yield from work.system.combine(terms, by_row)
     has_boxes, has_skew = reply.sums
     if not (has_skew or reply.row_sums.any()):
-        work.ratio = common_ratio(blocks, *reply.loads[1:3])
+        work.symmetry = Symmetry.of(blocks, reply.loads[1:])
     total = reply.loads[0]
     holders = blocks.players.n_players if blocks.is_common else blocks.reach
     w = np.where(blocks.is_aggregate, total, np.maximum(total / holders, blocks.floor))
@@ -78,7 +78,7 @@ def _active_set(work: NewtonWork) -> Steps[None]:
     known = Constants(work.scales, work.steepest) if work.scales.metric.size else None
     is_damped = work.phase is Phase.DAMPED
     step = yield from active_set_step(
-        work.system, work.now, work.ratio, known, is_damped, work.best_error
+        work.system, work.now, work.symmetry, known, is_damped, work.best_error
     )
     work.record(work.now, step.error)
     work.scales, work.steepest = step.constants
@@ -131,7 +131,7 @@ def _interior(work: NewtonWork) -> Steps[None]:
     is_affine = work.system.blocks.players.is_affine
     point = path.base.moved(path.length, path.direction)
     step = InteriorStep(work.system, point, work.scales, work.working)
-    residuals, predicted = yield from step.predictor(work.ratio)
+    residuals, predicted = yield from step.predictor(work.symmetry)
     if not (predicted.is_finite and residuals.merit < path.allowed_merit):
         path.met_undefined |= not (predicted.is_finite or is_affine)
         path.length /= 2
@@ -166,7 +166,7 @@ def _primal_dual(work: NewtonWork) -> Steps[None]:
     blocks = work.system.blocks
     trial = work.trial
     error, following = yield from primal_dual_step(
-        work.system, trial.estimate, work.scales, work.working, work.ratio
+        work.system, trial.estimate, work.scales, work.working, work.symmetry
     )
     work.record(blocks.projected(trial.estimate), error)
     if not trial.patience.has_stalled(error, _NEAR_PATIENCE):

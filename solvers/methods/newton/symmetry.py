@@ -1,10 +1,14 @@
-"""Whether the players' terms G_i P_i H_i are symmetric but for a common scale of their columns.
+"""How much of the players' terms G_i P_i H_i must be sent.
 
-They are if each D_i is symmetric and `H_i = G_i' diag(ratio)`, as where each price depends on its
-own total only. Half of `G_i P_i G_i'` is then all that a player needs to send.
+They are symmetric but for a common scale of their columns if each D_i is symmetric and
+`H_i = G_i' diag(ratio)`, as where each price depends on its own total only. Half of `G_i P_i G_i'`
+is then enough. A row of G that repeats an earlier one, as a market's capacity repeats its supply,
+can be left out too. One sum tells the players all of this.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,28 +20,67 @@ from solvers.methods.elimination.blocks import Blocks, Tangent
 _ROUNDING = 1e-13
 
 
-def ratio_terms(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array]:
-    """Three loads (players, slots), and whether each player's own term cannot be symmetric.
+class Symmetry(NamedTuple):
+    """The arrays are (k,). `ratio` is empty where the terms are not known to be symmetric.
 
-    The loads are the count of a slot's entries in G, and the sums of their ratios and its squares.
+    Row j of G is `sign[j]` times row `original[j]`. Only a common w has rows that are repeats.
+    """
+
+    ratio: Array
+    original: Array
+    sign: Array
+
+    @classmethod
+    def unknown(cls, k: int) -> Symmetry:
+        """That of terms which are sent whole."""
+        return cls(np.zeros(0), np.arange(k), np.ones(k))
+
+    @classmethod
+    def of(cls, blocks: Blocks, loads: Array) -> Symmetry:
+        """From the sums (4, k) of `symmetry_loads`, if no player's term is skew."""
+        count, total, _, fingerprint = loads
+        ratio = np.where(blocks.is_delayed, -1.0, total / np.maximum(count, 1))
+        original = np.arange(blocks.k)
+        if blocks.is_common:
+            size = np.abs(fingerprint)
+            _, firsts, group = np.unique(size, return_index=True, return_inverse=True)
+            original = np.where(fingerprint != 0, firsts[group], original)
+        return cls(ratio, original, np.where(fingerprint == fingerprint[original], 1.0, -1.0))
+
+    def without_repeats(self, loads: Array) -> Array:
+        """The columns of `loads` (players, k) that belong to the original rows."""
+        return loads.take(np.unique(self.original), axis=1)
+
+    def with_repeats(self, total: Array) -> Array:
+        """From a number for each original row, to that of each row's original (k,)."""
+        return np.asarray(total[np.unique(self.original, return_inverse=True)[1]])
+
+
+def symmetry_loads(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array]:
+    """Four loads (players, slots), and whether each player's own term is skew.
+
+    For each slot they are the count of its entries in G, the sums of their ratios and of those
+    ratios' squares, and a fingerprint: its load at a random point.
     """
     G = blocks.G.tall
     ratios = tangent.Ht.tall.multiply(with_entries(G, 1 / G.data))
-    loads = np.diff(G.indptr), ratios.sum(axis=1), ratios.power(2).sum(axis=1)
+    ones = np.ones(G.shape[1])
+    loads = np.diff(G.indptr), ratios @ ones, with_entries(ratios, ratios.data**2) @ ones
     beyond_G = np.diff(tangent.Ht.tall.indptr) > np.diff(ratios.indptr)
     is_skew = beyond_G.reshape(blocks.slots.shape).any(axis=1)
     if tangent.D.ndim == 3:
         D = stacks.as_sparse(tangent.D).block_diagonal
         rows, _ = (abs(D - D.T) > _ROUNDING * abs(D)).nonzero()
         is_skew[rows // blocks.layout.width] = True
-    return [each.reshape(blocks.slots.shape) for each in loads], is_skew
+
+    # Each variable adds about 1, whatever its unit. No two blocks draw the same numbers.
+    column_size = stacks.transposed_times(blocks.magnitudes, np.ones(blocks.slots.shape))
+    point = np.random.default_rng(blocks.layout.ids[0]).uniform(1, 2, column_size.shape)
+    fingerprint = blocks.load(point / np.where(column_size > 0, column_size, 1.0))
+    return [*(each.reshape(blocks.slots.shape) for each in loads), fingerprint], is_skew
 
 
-def ratios_differ(count: Array, total: Array, squares: Array) -> Array:
-    """Whether the ratios of each entry of w vary, from the three summed loads."""
+def ratios_differ(loads: Array) -> Array:
+    """Whether the ratios vary, for some entries of w, from the sums (4, entries) of those loads."""
+    count, total, squares, _ = loads
     return np.asarray(count * squares - total**2 > _ROUNDING * total**2)
-
-
-def common_ratio(blocks: Blocks, count: Array, total: Array) -> Array:
-    """The ratio (k,) of each entry of w, from the first two summed loads."""
-    return np.where(blocks.is_delayed, -1.0, total / np.maximum(count, 1))

@@ -14,6 +14,7 @@ from solvers.games.stacks import SparseStack
 from solvers.methods.elimination.blocks import Blocks
 from solvers.methods.elimination.local import LocalSystem, square_size
 from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.tree import AtRoot, SpanningTree, as_parts, as_rows, width_of
 from solvers.steps import Steps
 
@@ -41,10 +42,7 @@ ByRow = Callable[[Array, Array], RowTerms]
 
 
 class Matrix:
-    """The terms G_i P_i H_i of a new system, for the `working` entries of w only.
-
-    `ratio` is that of `symmetry.py`, or empty if the terms are not symmetric.
-    """
+    """The terms G_i P_i H_i of a new system, for the `working` entries of w only."""
 
     def __init__(
         self,
@@ -52,16 +50,20 @@ class Matrix:
         local: LocalSystem,
         G: SparseStack,
         Ht: SparseStack,
-        ratio: Array,
+        symmetry: Symmetry,
         working: Array,
     ) -> None:
-        self.ratio = ratio
+        self.symmetry = symmetry
         self.working = working
-        self.is_half = bool(ratio.size)
+        self.is_half = bool(symmetry.ratio.size)
         self._local = local
         self._G = G
         self._Ht = None if self.is_half else Ht
-        self._kept = working if blocks.is_common else blocks.at_slots(working) > 0
+        self._is_sent = working
+        if self.is_half:
+            self._is_sent = np.zeros(blocks.k, bool)
+            self._is_sent[symmetry.original[working]] = True
+        self._kept = self._is_sent if blocks.is_common else blocks.at_slots(self._is_sent) > 0
 
     def squares(self, who: Array) -> Array:
         """The terms of the players in these rows as they are sent, flat and one after another."""
@@ -70,7 +72,7 @@ class Matrix:
     @property
     def size(self) -> int:
         """How many floats each term has, where all players hold all of w."""
-        return int(square_size(int(self.working.sum()), self.is_half))
+        return int(square_size(int(self._is_sent.sum()), self.is_half))
 
     def rows(self, who: Array) -> Array:
         """Those terms, as (players, size)."""
@@ -78,14 +80,16 @@ class Matrix:
 
     def whole(self, total: Array) -> Array:
         """The sum of G_i P_i H_i as a square, from the sum of those rows."""
-        width = int(self.working.sum())
+        width = int(self._is_sent.sum())
         if not self.is_half:
             return total.reshape(width, width)
         square = np.empty((width, width))
         is_lower = np.tri(width, dtype=bool)
         square[is_lower] = total
         square.T[is_lower] = total
-        return np.asarray(square * self.ratio[self.working])
+        ratio, original, sign = (each[self.working] for each in self.symmetry)
+        place = np.cumsum(self._is_sent)[original] - 1
+        return np.asarray(square[place][:, place] * np.outer(sign, sign * ratio))
 
 
 class Reply(NamedTuple):

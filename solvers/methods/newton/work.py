@@ -12,6 +12,7 @@ from solvers.methods.base import REBUILT_BY_INIT
 from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.newton.point import Point
 from solvers.methods.newton.scales import Scales, Sizing
+from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import System
 from solvers.methods.patience import Patience
 from solvers.methods.tree import Ending
@@ -66,7 +67,7 @@ class NewtonWork:
     steepest: Array
     path: Path
     trial: Trial
-    ratio: Array  # that of `symmetry.py`; empty unless the terms are known to be symmetric
+    symmetry: Symmetry
     phase: Phase = Phase.TOTAL
     patience: Patience = field(default_factory=Patience)
     best_error: float = np.inf

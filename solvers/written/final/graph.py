@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from solvers.arrays import Array, ranges
+from solvers.arrays import Array, distinct, ranges
 
 
 class Kind(IntEnum):
@@ -81,18 +83,20 @@ def _swept(
 
 def levels_of(edges: Edges, n_entries: int) -> Array:
     """The length of the longest path below each entry, by Kahn's algorithm."""
-    heads = edges.head[edges.tail.argsort()]
-    uses = np.bincount(edges.tail, minlength=n_entries)
-    first_use = np.cumsum(uses) - uses
+    # SciPy sorts the edges by tail in linear time, and counts repeated ones.
+    ones = np.ones(len(edges.head), int)
+    users = sparse.csr_array((ones, (edges.tail, edges.head)), (n_entries, n_entries))
+    uses = np.diff(users.indptr)
     waiting = np.bincount(edges.head, minlength=n_entries)
     level = np.zeros(n_entries, int)
     ready = np.flatnonzero(waiting == 0)
     depth = 0
     while len(ready):
         level[ready] = depth
-        reached = heads[ranges(first_use[ready], uses[ready])]
-        np.subtract.at(waiting, reached, 1)
-        ready = np.unique(reached[waiting[reached] == 0])
+        leaving = ranges(users.indptr[ready], uses[ready])
+        reached = users.indices[leaving]
+        np.subtract.at(waiting, reached, users.data[leaving])
+        ready = distinct(reached[waiting[reached] == 0])
         depth += 1
     return level
 
@@ -141,8 +145,8 @@ class Builder:
 
     def edges(self) -> Edges:
         """All that were added, apart from linear ones with a slope of zero."""
-        shapes = [np.broadcast(*each[:2]).shape for each in self._edges]
-        counts = [int(np.multiply.reduce(shape, dtype=int)) for shape in shapes]
+        shapes = [np.broadcast(each[0], each[1]).shape for each in self._edges]
+        counts = list(map(math.prod, shapes))
         types = int, int, float, float, np.int8, int
         head, tail, slope, width, kind, detail = (
             _column([each[k] for each in self._edges], shapes, counts, dtype)
@@ -151,7 +155,8 @@ class Builder:
         width = np.where(np.isnan(width), np.abs(slope), width)
         group = np.arange(len(counts)).repeat(counts)
         edges = Edges(head, tail, slope, width, kind, detail, group)
-        return edges.take(np.flatnonzero((kind != Kind.LINEAR) | (slope != 0)))
+        is_kept = (kind != Kind.LINEAR) | (slope != 0)
+        return edges if is_kept.all() else edges.take(np.flatnonzero(is_kept))
 
 
 def _column(parts: list[Any], shapes: list[Any], counts: list[int], dtype: Any) -> Array:

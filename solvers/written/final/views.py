@@ -9,7 +9,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from solvers.arrays import Array, ranges
+from solvers.arrays import Array, distinct, ranges
 from solvers.written.evaluation import is_given
 from solvers.written.final.derivatives import NOBODY, SEVERAL, Derivatives
 from solvers.written.final.graph import Kind, Sweeps
@@ -84,23 +84,24 @@ class Views:
         index = index[order]
 
         waiting: dict[int, list[Array]] = defaultdict(list)
+        # NumPy sorts short integers in linear time.
+        level_of = graph.level.astype(np.min_scalar_type(-graph.level.max() - 1))
 
         def wait(keys: Array) -> None:
-            levels = graph.level[keys // n]
+            levels = level_of[keys // n]
             order = levels.argsort(kind="stable")
             firsts = np.flatnonzero(np.diff(levels[order], prepend=-1))
             for level, part in zip(
                 levels[order][firsts], np.split(keys[order], firsts)[1:], strict=True
             ):
-                waiting[level].append(part)
+                waiting[int(level)].append(part)
 
         wait(roots)
         cells = []
         sources = []
         players = []
         for level in range(max(waiting), -1, -1):
-            keys = np.sort(np.concatenate([roots[:0], *waiting.pop(level, [])]))
-            keys = keys[np.diff(keys, prepend=-1) != 0]
+            keys = distinct(np.concatenate([roots[:0], *waiting.pop(level, [])]))
             entry, player = np.divmod(keys, n)
             wanted = np.append(entry * (n + 1) + player, entry * (n + 1) + n)
             firsts = index.searchsorted(wanted)

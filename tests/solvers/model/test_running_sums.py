@@ -61,3 +61,16 @@ def test_the_conic_method_can_take_over(short_triangles, monkeypatch):
     monkeypatch.setattr(driver, "has_given_up", lambda *_: True)
     result = model.solve()
     assert result.method == "ConicSplitting" and result.x == pytest.approx(wanted, abs=1e-5)
+
+
+def test_a_checkpoint_with_fewer_partial_sums_resumes(monkeypatch, tmp_path):
+    """Format 4 had partial sums only in the longer of these two."""
+    model, path = stores(300)[0], tmp_path / "run.npz"
+    y = cp.Variable(100)
+    model.add_player(y, cp.Minimize(cp.sum_squares(y - 1)), [cp.cumsum(y) <= 5])
+    with monkeypatch.context() as patch:
+        patch.setattr(expressions, "LONGEST_TRIANGLE", expressions.LONGEST_CONIC_TRIANGLE)
+        assert not model.solve(checkpoint=path, max_iterations=4).converged
+    model._compiled = None
+    result = model.solve(checkpoint=path)
+    assert result.converged and result.resumed_at == 4

@@ -1,4 +1,5 @@
 import runpy
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -84,3 +85,25 @@ def test_no_added_variable_is_sized_by_the_rounding_of_its_start(seed):
     game = batteries(20, seed=seed)
     game.base.value *= 1 + 0.02 * (seed % 2)
     assert game.model().game.sizes[0].min() > 0.01
+
+
+def discs(add_player, total):
+    """Two players in discs. Gives the price, and the first decision."""
+    price, xs = cp.Parameter(value=1e6), [cp.Variable(2, bounds=[-1, 3]) for _ in range(2)]
+    load = total(xs[0] + xs[1]) if total else xs[0] + xs[1]
+    limit = cp.sum(load) <= 1
+    for x, gain in zip(xs, np.array([[3.0, 1], [4, -3]]), strict=True):
+        cost = cp.sum_squares(x) - price * gain @ x + 0.5 * load @ x
+        add_player(x, cp.Minimize(cost), [limit, cp.SOC(cp.Constant(2.0), x)])
+    return price, xs[0]
+
+
+@pytest.mark.parametrize("is_agent", [False, True])
+def test_a_warm_start_that_fails_begins_again_cold(is_agent):
+    model = solvers.Agent() if is_agent else solvers.Model()
+    price, x = discs(model.add_player, is_agent and partial(model.total, "load"))
+    assert model.solve().converged
+    price.value = 1
+    result = model.solve(warm_start=True)
+    assert result.converged and x.value == pytest.approx([61 / 95, 6 / 19], abs=1e-5)
+    assert "began again cold" in result.note
