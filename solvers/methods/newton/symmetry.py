@@ -60,7 +60,7 @@ def symmetry_loads(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array
     """Four loads (players, slots), and whether each player's own term is skew.
 
     For each slot they are the count of its entries in G, the sums of their ratios and of those
-    ratios' squares, and a fingerprint: its load at a random point.
+    ratios' squares, and a fingerprint: its load at an irregular point.
     """
     G = blocks.G.tall
     ratios = tangent.Ht.tall.multiply(with_entries(G, 1 / G.data))
@@ -73,9 +73,10 @@ def symmetry_loads(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array
         rows, _ = (abs(D - D.T) > _ROUNDING * abs(D)).nonzero()
         is_skew[rows // blocks.layout.width] = True
 
-    # Each variable adds about 1, whatever its unit. No two blocks draw the same numbers.
+    # Each variable adds a number of its own near 2, whatever its unit.
     column_size = stacks.transposed_times(blocks.magnitudes, np.ones(blocks.slots.shape))
-    point = np.random.default_rng(blocks.layout.ids[0]).uniform(1, 2, column_size.shape)
+    slot = np.arange(blocks.layout.width)
+    point = 2 + np.sin(np.outer(blocks.layout.ids + 1, np.sqrt(slot + 2)) + slot**2)
     fingerprint = blocks.load(point / np.where(column_size > 0, column_size, 1.0))
     return [*(each.reshape(blocks.slots.shape) for each in loads), fingerprint], is_skew
 

@@ -22,9 +22,8 @@ def home(agent, rng):
 
 def worked_out(message):
     """A home's need, wear and tariffs, the last up to a constant, from its first Newton message."""
-    width = 2 * HOURS  # The totals and the prices.
-    first = 5 + HOURS + 2 * width**2
-    _, move, clipped, weight = (message[first + k * width :][:HOURS] for k in range(4))
+    first = 5 + HOURS + HOURS * (HOURS + 1)  # The monitor's numbers, and two half squares.
+    _, move, clipped, weight = message[first:][: 4 * HOURS].reshape(4, HOURS)
     curvature = 1 / weight[0]
     wish = np.where(move < 1e-9, -clipped, move + clipped)
     is_free = clipped < 1e-9
