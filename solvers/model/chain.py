@@ -65,7 +65,9 @@ class Compiled:
             is_kept = earlier is not None and self._is_as_convex_as(earlier)
             convexity = Convexity(True) if is_kept else self._convexity(None)
         self.game.is_convex_for_each, self.game.player_names = convexity.is_proved, written.names
-        self.game.is_written = np.isin(np.arange(self.game.n_variables), self.decisions)
+        is_partial_sum = (self.distinct.graph.variables > len(self.origin)) & (not is_conic)
+        decisions = self.decisions[~is_partial_sum]
+        self.game.is_written = np.isin(np.arange(self.game.n_variables), decisions)
         self.game.has_stand_in = bool(written.graph.totals.size)
         self.fault = self._worded(convexity)
         self.sizes = [expression_of(each).size for each in self.constraints]
