@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fig2 figures leaderboard test test-slow test-nudged test-lowest differential disguises faults
+.PHONY: fig2 figures leaderboard test test-slow test-nudged test-lowest differential disguises families faults
 .PHONY: lint docs baseline settings benchmark benchmark-rivals
 
 fig2: $(VENV)/.installed
@@ -45,6 +45,9 @@ differential: $(VENV)/.test
 
 disguises: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.solvers.model.disguises
+
+families: $(VENV)/.test
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.newton_families 1000
 
 faults: $(VENV)/.test
 	$(BIN)/python -m tests.planted_faults

@@ -10,6 +10,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from solvers.model import runs
+from solvers.model.compilations import Games
+from tests.benchmarks.community import Community
 from tests.benchmarks.potential_games import Batteries, Markets, Reserves, Routes, Uplink, Vehicles
 from tests.solvers.model.written_cases import model_of
 
@@ -20,8 +23,9 @@ CASES = [
     (Vehicles, 100, 24),
     (Vehicles, 1000, 24),
     (Markets, 1000, 300),
+    (Community, 16, 96),
+    (Routes, 40, 40),
     (Reserves, 15, 24),
-    (Routes, 30, 40),
     (Uplink, 4, 6),
 ]
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
@@ -29,8 +33,8 @@ ROUNDS = 3
 
 
 def timed(work, *arguments, **options):
-    began = time.process_time()
-    return work(*arguments, **options), time.process_time() - began
+    began = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - began
 
 
 def by_cvxpy(game, data, solver, **options):
@@ -59,7 +63,7 @@ def report(note, group, seconds):
 
 @pytest.fixture(scope="module", autouse=True)
 def _imports():
-    for game in (Batteries(4, 6), Reserves(3, 2), Routes(3, 4)):
+    for game in (Batteries(4, 6), Markets(150, 70), Reserves(3, 2), Routes(3, 4)):
         written(game, game.data)[0].solve()
         for solver in rivals_of(game):
             by_cvxpy(game, game.data, solver)
@@ -67,15 +71,16 @@ def _imports():
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(("kind", "players", "size"), CASES)
-def test_first_solve(note, kind, players, size):
+def test_first_solve(note, time_calls, kind, players, size):
     game, seconds = kind(players, size), defaultdict(list)
+    compiling = time_calls(Games, "_compiled")
     for _ in range(ROUNDS):
         (model, answer), writing = timed(written, game, game.data)
-        _, compiling = timed(getattr, model, "game")
-        result, running = timed(model.solve)
+        compiling.clear()
+        result, solving = timed(model.solve)
         assert result.converged
-        seconds["Model, in all"].append(writing + compiling + running)
-        seconds["Model, after compiling"].append(running)
+        seconds[f"Model, in all ({result.rounds} exchanges)"].append(writing + solving)
+        seconds["Model, after compiling"].append(solving - sum(compiling))
 
         tight, spent = timed(by_cvxpy, game, game.data, cp.CLARABEL, **TIGHT)
         assert error(tight, answer.value) < 1e-3
@@ -86,24 +91,36 @@ def test_first_solve(note, kind, players, size):
     report(note, f"seconds, {kind.__name__} {players} by {size}", seconds)
 
 
-@pytest.mark.parametrize("players", [60, 1000])
-def test_second_solve(note, players):
-    """Each hour's load moves by up to 2%. CVXPY has compiled its problem once before."""
-    game, seconds = Batteries(players, 24), defaultdict(list)
-    moved = game.data * np.random.default_rng(1).uniform(0.98, 1.02, 24)
+@pytest.mark.parametrize(
+    ("kind", "players", "size"),
+    [(Batteries, 1000, 24), (Batteries, 100, 96), (Markets, 1000, 300), (Community, 16, 96)],
+)
+def test_second_solve(note, monkeypatch, kind, players, size):
+    """Each entry of the data moves by up to 2%. CVXPY has compiled its problem once before."""
+    game, seconds, runs_alone = kind(players, size), defaultdict(list), []
+    moved = game.data * np.random.default_rng(1).uniform(0.98, 1.02, len(game.data))
+
+    def solve(*arguments, plain=runs.solve, **options):
+        result, spent = timed(plain, *arguments, **options)
+        runs_alone.append(spent)
+        return result
+
+    monkeypatch.setattr(runs, "solve", solve)
     for _ in range(ROUNDS):
-        data = cp.Parameter(24, value=game.data)
+        data = cp.Parameter(len(moved), value=game.data)
         model, answer = written(game, data)
-        cold = model.solve()
-        problems = {solver: game.potential(data) for solver in rivals_of(game)}
-        for solver, (problem, _) in problems.items():
-            problem.solve(solver)
+        cold, spent = timed(model.solve)
+        seconds[f"cold ({cold.rounds} exchanges)"].append(spent)
+        seconds["cold, the method's run alone"].append(runs_alone[-1])
+        problem, wanted = game.potential(data)
+        problem.solve(cp.CLARABEL)
 
         data.value = moved
         warm, spent = timed(model.solve, warm_start=True)
         assert warm.converged
-        seconds[f"Model ({warm.rounds} exchanges, {cold.rounds} cold)"].append(spent)
-        for solver, (problem, power) in problems.items():
-            seconds[solver].append(timed(problem.solve, solver)[1])
-            assert error(power.value, answer.value) < 1e-2
-    report(note, f"seconds to solve again, {players} batteries", seconds)
+        seconds[f"warm ({warm.rounds} exchanges)"].append(spent)
+        seconds["warm, the method's run alone"].append(runs_alone[-1])
+        found = answer.value
+        seconds["CLARABEL again"].append(timed(problem.solve, cp.CLARABEL)[1])
+        assert error(wanted.value, found) < 1e-2
+    report(note, f"seconds to solve again, {kind.__name__} {players} by {size}", seconds)

@@ -139,9 +139,13 @@ def test_format_1_resumes_from_every_phase(tmp_path, saved):
     assert solvers.solve(game, network, checkpoint=path).iterations == result.iterations
 
 
-@pytest.mark.parametrize("saved", sorted(DATA.glob("format3/*_*")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "saved",
+    sorted([*DATA.glob("format3/*_*"), *DATA.glob("format4_phases/*_*")]),
+    ids=lambda path: path.stem,
+)
 @pytest.mark.rounding(exact_data=True)
-def test_format_3_goes_on_from_where_it_stood(tmp_path, saved):
+def test_format_3_or_4_goes_on_from_where_it_stood(tmp_path, saved):
     game = solvers.load_game(saved.with_name(saved.stem.split("_")[0] + ".npz"))
     network, path = Network.grid(game.n_players), shutil.copy(saved, tmp_path)
     solvers.solve(game, network, max_iterations=saved_iteration(saved), checkpoint=path)
