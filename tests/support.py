@@ -71,7 +71,7 @@ def lost_from_state(old, new):
         assert fields
         phase = str(before.get("0.state.work.phase"))
         # These have other names and one count of idle steps, or give way to interior steps.
-        if phase in ("opening", "polish") or "angles_active" in Path(old).name:
+        if phase in ("opening", "polish") or "angles_damped" in Path(old).name:
             fields = [n for n in fields if not n.endswith(".phase")]
         idle = ".path.patience." if phase == "opening" else ".guesses."
         fields = [n for n in fields if idle not in n]
