@@ -34,6 +34,8 @@ _FEW_ENTRIES, _FEW_READ = 0.25, 0.75
 # The weight of the equalities in a test of monotonicity, and the margin that it leaves uncertain.
 _PENALTY, _PENALTY_ERROR = 1e8, 1e-6
 _LONG_ROW = 100
+# Rounding may take a monotone game this share of its curvature below zero.
+_ROUNDING_MARGIN = -1e-9
 
 
 class AffineGame(BaseGame):
@@ -74,11 +76,13 @@ class AffineGame(BaseGame):
         gram = D @ D.mT + cross + cross.mT + E @ (self.C @ self.C.T).toarray() @ E.mT
         return float(np.sqrt(np.linalg.eigvalsh(gram).max()))
 
-    def is_monotone(self, margin: float = -1e-9, among: Array | None = None) -> bool:
+    def is_monotone(self, margin: float = _ROUNDING_MARGIN, among: Array | None = None) -> bool:
         """Whether sym(M) exceeds `margin` times the curvature, a test that ignores units.
 
         `among` marks the variables that may move; all by default.
         """
+        if margin == _ROUNDING_MARGIN and (among is None or self._is_wholly_monotone):
+            return self._is_wholly_monotone
         scale = self.curvature
         if margin > 0:
             scale = np.where(self._diagonal > 0, self._diagonal, scale)
@@ -88,7 +92,14 @@ class AffineGame(BaseGame):
         D, E, C = self.D[free][:, free], self.E[free], self.C[:, free]
         return not free.size or spectrum.exceeds(D, E, C, margin * scale[free])
 
-    def is_monotone_on_equalities(self, margin: float = -1e-9, among: Array | None = None) -> bool:
+    @cached_property
+    def _is_wholly_monotone(self) -> bool:
+        """One solve asks this several times."""
+        return spectrum.exceeds(self.D, self.E, self.C, _ROUNDING_MARGIN * self.curvature)
+
+    def is_monotone_on_equalities(
+        self, margin: float = _ROUNDING_MARGIN, among: Array | None = None
+    ) -> bool:
         """The same as `is_monotone`, for the moves that keep the equalities, as dynamics do.
 
         By Finsler's lemma, M + rho A' A then is monotone for a large rho.
@@ -115,7 +126,7 @@ class AffineGame(BaseGame):
         """The block of M for some consecutive variables."""
         return np.asarray((self.D[own, own] + self.E[own] @ self.C[:, own]).toarray())
 
-    def concave_players(self, margin: float = -1e-9) -> Array:
+    def concave_players(self, margin: float = _ROUNDING_MARGIN) -> Array:
         """Those whose cost is not convex in the variables that they can move."""
         movable = np.where(self.lower < self.upper, np.sqrt(self.curvature), np.inf)
         root = self.layout.pad(movable, 1.0)

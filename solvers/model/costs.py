@@ -24,6 +24,7 @@ class ModelCosts(OwnCosts):
         self.layout, self._tape, self._own, self._width = layout, tape, own, width
         self._D, self._E, self._sum = reading
         self._C = layout.own_columns(self._sum)
+        self._own_by_variable = own.T.tocsr()
 
     def at(self, x: Array, total: Array) -> Pass:
         """With one value of the aggregate for all players, or one row each."""
@@ -35,11 +36,11 @@ class ModelCosts(OwnCosts):
 
     def derivative(self, now: Pass) -> Factors:
         """In each player's own variables, and in the aggregate."""
-        by_input = self._own.T.tocsr() @ self._tape.hessian(now)
+        by_input = self._own_by_variable @ self._tape.hessian(now)
         return Factors(as_csr(by_input @ self._D), as_csr(by_input @ self._E), self._C)
 
     def _gradient(self, now: Pass) -> Array:
-        return np.asarray(self._tape.adjoints(now)[self._tape.inputs] @ self._own)
+        return np.asarray(self._own_by_variable @ self._tape.adjoints(now)[self._tape.inputs])
 
     def _at_estimates(self, x: Array) -> Pass:
         return self.at(self.layout.own_entries(x), (self._sum @ x.T).T)

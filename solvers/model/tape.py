@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr, ranges
+from solvers.arrays import Array, Sparse, as_csr, ranges, with_entries
 from solvers.model.forms import Forms
 from solvers.model.graph import Graph
 from solvers.model.operations import Op, evaluated
@@ -103,12 +103,11 @@ class Tape:
 
     def jacobian(self, now: Pass, own: bool = False) -> Sparse:
         """The slope of each node in each input."""
-        rows = self._passed if own else np.arange(len(now.slopes))
-        parts = now.slopes[rows], (self.node_of_argument[rows], rows)
-        chain = sparse.csr_array(parts, self.arguments.shape[::-1]) @ self.arguments
-        found = first = sparse.eye_array(len(self.op), self.inputs.stop - 1, k=-1, format="csr")
+        slopes = np.where(self._is_passed, now.slopes, 0.0) if own else now.slopes
+        chain = with_entries(self._to_nodes, slopes) @ self.arguments
+        found = self._of_inputs
         for _ in range(self.depth - 1):
-            found = first + chain @ found
+            found = self._of_inputs + chain @ found
         return found
 
     def hessian(self, now: Pass, own: bool = False, unsigned: bool = False) -> Sparse:
@@ -121,9 +120,11 @@ class Tape:
             curvatures = self.adjoints(now)[self.node_of_argument[rows]] * now.curvatures[rows]
         curvatures = np.abs(curvatures) if unsigned else curvatures
         left = self.jacobian(now, own=True)
-        right = left if own or len(self._passed) == len(now.slopes) else self.jacobian(now)
+        right = left if own or self._is_passed.all() else self.jacobian(now)
         scaled = sparse.csr_array((curvatures, (rows, partners)), (len(now.curvatures),) * 2)
-        return (self.arguments @ left).T.tocsr() @ (scaled @ (self.arguments @ right))
+        of_left = self.arguments @ left
+        of_right = of_left if right is left else self.arguments @ right
+        return of_left.T.tocsr() @ (scaled @ of_right)
 
     @cached_property
     def _first_adjoints(self) -> Array:
@@ -134,8 +135,20 @@ class Tape:
         return [(s.arguments, s.matrix.T) for s in self.steps[::-1] if s.op != Op.GIVEN]
 
     @cached_property
-    def _passed(self) -> Array:
-        return np.flatnonzero(self.op[self.node_of_argument] != Op.GIVEN)
+    def _is_passed(self) -> Array:
+        return np.asarray(self.op[self.node_of_argument] != Op.GIVEN)
+
+    @cached_property
+    def _to_nodes(self) -> Sparse:
+        """The matrix (nodes, arguments) that adds up each node's arguments."""
+        count = len(self.node_of_argument)
+        parts = np.ones(count), np.arange(count), np.append(0, np.cumsum(self.arity))
+        return sparse.csr_array(parts, (len(self.op), count))
+
+    @cached_property
+    def _of_inputs(self) -> Sparse:
+        """The slopes (nodes, inputs) of the inputs themselves."""
+        return sparse.eye_array(len(self.op), self.inputs.stop - 1, k=-1, format="csr")
 
     @cached_property
     def _curved_arguments(self) -> tuple[Array, Array]:
