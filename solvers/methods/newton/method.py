@@ -102,7 +102,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
             scales=Scales(nothing, nothing, nothing),
             steepest=nothing,
             path=Path(point, point),
-            trial=Trial(Estimate(nothing, nothing, nothing)),
+            trial=Trial.none(),
             symmetry=Symmetry.unknown(blocks.k),
             is_warm=self.is_warm,
         )

@@ -32,6 +32,9 @@ _SHORTEST_STEP = 1e-12
 _ALLOWED_RISE = 20.0
 # Primal-dual steps are first tried when mu is this share of a typical cost.
 _FIRST_TRIAL = 1e-4
+# A nonlinear game waits longer, since from afar they go as readily to a KKT point that is no
+# equilibrium.
+_FIRST_NONLINEAR_TRIAL = 1e-6
 # If they falter, they are tried again once mu has fallen by this factor.
 _NEXT_TRIAL = 1e-3
 
@@ -64,6 +67,8 @@ def _total(work: NewtonWork) -> Steps[None]:
     work.first_multipliers = np.zeros(0)
     if work.phase is Phase.TOTAL:
         work.best = work.now
+    if work.phase is Phase.TOTAL and work.is_warm:
+        work.trial = Trial(work.now)
 
     # Active sets can be guessed from afar only by pivoting on all rows, and with curved costs.
     if not blocks.is_common or not work.working.all() or blocks.is_delayed.any():
@@ -105,6 +110,7 @@ def _start_cold(work: NewtonWork) -> None:
     work.first_multipliers = np.zeros(blocks.slots.shape)
     work.scales = Scales(nothing, nothing, nothing)
     work.steepest = nothing
+    work.trial = Trial.none()
     work.begin(Phase.RESTART)
 
 
@@ -115,8 +121,7 @@ def _measure(work: NewtonWork) -> Steps[None]:
         work.end()
         return
     work.sizing, work.scales = measured
-    work.trial = Trial(work.now)
-    work.begin(Phase.PRIMAL_DUAL if work.is_warm else Phase.CENTRE)
+    work.begin(Phase.PRIMAL_DUAL if work.trial.estimate.x.size else Phase.CENTRE)
 
 
 def _centre(work: NewtonWork) -> Steps[None]:
@@ -153,9 +158,11 @@ def _interior(work: NewtonWork) -> Steps[None]:
         allowed = min(path.allowed_merit, _ALLOWED_RISE * residuals.merit)
         path.allowed_merit = (allowed + residuals.merit) / 2
 
+    share = _FIRST_TRIAL if is_affine else _FIRST_NONLINEAR_TRIAL
+    is_late = move.mu < min(share * work.sizing.cost, _NEXT_TRIAL * work.trial.mu)
     if work.patience.has_stalled(residuals.error, _INTERIOR_PATIENCE):
         work.end()
-    elif move.mu < min(_FIRST_TRIAL * work.sizing.cost, _NEXT_TRIAL * work.trial.mu):
+    elif is_late:
         work.trial = Trial(move.estimate, move.mu)
         work.phase = Phase.PRIMAL_DUAL
     path.met_undefined &= work.patience.idle > 0

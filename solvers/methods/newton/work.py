@@ -52,6 +52,11 @@ class Trial:
     mu: float = np.inf
     patience: Patience = field(default_factory=Patience)
 
+    @classmethod
+    def none(cls) -> Trial:
+        """That of a cold run which has not yet tried them."""
+        return cls(Estimate(np.zeros(0), np.zeros(0), np.zeros(0)))
+
 
 @dataclass
 class NewtonWork:
