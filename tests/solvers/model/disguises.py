@@ -197,7 +197,7 @@ def timed(task):
     return *task, outcome(*task), time.process_time() - began
 
 
-def main(seeds=1000, first=6000, *routes):
+def main(seeds=1000, first=7000, *routes):
     tasks = [(seed, route) for seed in range(first, first + seeds) for route in routes or ROUTES]
     counts = Counter()
     with Pool(2) as pool:
