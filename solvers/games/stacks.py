@@ -57,7 +57,8 @@ class SparseStack:
 
     def on_pattern_of(self, other: SparseStack) -> SparseStack:
         """This stack, which shares the other's indices if they are equal."""
-        own, its = self.tall, other.tall
+        own = self.tall
+        its = other.tall
         if np.array_equal(own.indptr, its.indptr) and np.array_equal(own.indices, its.indices):
             return SparseStack(with_entries(its, own.data), self.shape, other)
         return self

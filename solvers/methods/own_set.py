@@ -60,7 +60,8 @@ class OwnSet:
     @cached_property
     def stack(self) -> SparseStack:
         """As (players, local constraints, padded variables)."""
-        padded, width = self._padded, self.layout.width
+        padded = self._padded
+        width = self.layout.width
         parts = padded.data, padded.indices % width, padded.indptr
         tall = sparse.csr_array(parts, (self.present.size, width))
         return SparseStack(tall, (self.layout.count, self.present.shape[1], width))

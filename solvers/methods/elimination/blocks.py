@@ -136,6 +136,10 @@ class Blocks:
         """The magnitudes of G's entries."""
         return self.G if (self.G.tall.data >= 0).all() else abs(self.G)
 
+    def column_sizes(self) -> Array:
+        """The sum (players, variables) of the magnitudes in each column of G."""
+        return stacks.transposed_times(self.magnitudes, np.ones(self.slots.shape))
+
     def waits(self, rows: Array) -> tuple[Array, Array, Array]:
         """Pairs of a delayed variable and a row that it touches, for the players in these rows.
 

@@ -104,8 +104,7 @@ def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
     own, metric = blocks.own, tangent.curvature
     is_auxiliary = np.zeros(metric.shape, bool)
     if not metric.all():
-        in_loads = transposed_times(blocks.magnitudes, np.ones(blocks.slots.shape))
-        is_open = (metric == 0) & (in_loads == 0)
+        is_open = (metric == 0) & (blocks.column_sizes() == 0)
         is_open &= (blocks.lower < blocks.upper) & (blocks.layout.dims <= _MOST_VARIABLES)[:, None]
         while is_open.any():
             weight = own.weight(np.where(metric > 0, metric, np.inf))

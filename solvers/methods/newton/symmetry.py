@@ -74,7 +74,7 @@ def symmetry_loads(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array
         is_skew[rows // blocks.layout.width] = True
 
     # Each variable adds a number of its own near 2, whatever its unit.
-    column_size = stacks.transposed_times(blocks.magnitudes, np.ones(blocks.slots.shape))
+    column_size = blocks.column_sizes()
     slot = np.arange(blocks.layout.width)
     point = 2 + np.sin(np.outer(blocks.layout.ids + 1, np.sqrt(slot + 2)) + slot**2)
     fingerprint = blocks.load(point / np.where(column_size > 0, column_size, 1.0))

@@ -59,10 +59,8 @@ class Matrix:
         self._local = local
         self._G = G
         self._Ht = None if self.is_half else Ht
-        self._is_sent = working
-        if self.is_half:
-            self._is_sent = np.zeros(blocks.k, bool)
-            self._is_sent[symmetry.original[working]] = True
+        self._is_sent = np.zeros(blocks.k, bool)
+        self._is_sent[symmetry.original[working]] = True
         self._kept = self._is_sent if blocks.is_common else blocks.at_slots(self._is_sent) > 0
 
     def squares(self, who: Array) -> Array:
