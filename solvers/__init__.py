@@ -5,11 +5,12 @@ from time import time as _time
 
 from solvers import catalogue, theory
 from solvers.agent.agent import Agent
-from solvers.centralized.affine import Equilibrium
 from solvers.centralized.best_response import best_response_gaps
 from solvers.centralized.checking import certify
-from solvers.centralized.equilibrium import reference
+from solvers.centralized.reference.affine import Equilibrium
+from solvers.centralized.reference.equilibrium import reference
 from solvers.certificate.residuals import Certificate
+from solvers.compiler.read.given import given
 from solvers.errors import InfeasibleError, NotMonotoneError, NotSolvedError
 from solvers.files.games import load_game, save_game
 from solvers.files.networks import load_network
@@ -23,7 +24,6 @@ from solvers.methods.base import Iterate, Method, Start
 from solvers.methods.flood import Flood
 from solvers.methods.momentum import MomentumPrimalDual
 from solvers.methods.newton.method import AggregativeNewton
-from solvers.methods.players import Players
 from solvers.methods.published.aggregative_pppa import AggregativePPPA
 from solvers.methods.published.belgioioso_nedic_grammatico import BelgioiosoNedicGrammatico
 from solvers.methods.published.forward_backward import ForwardBackward
@@ -34,11 +34,11 @@ from solvers.methods.published.trades import TRADES
 from solvers.methods.relay.method import Relay
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tracking.method import NewtonTracking
-from solvers.model.given import given
 from solvers.model.model import Model
 from solvers.network.exchange import Exchange, Messages
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.result import History, Interrupted, Result
 from solvers.run.iterates import Iteration, iterates
 from solvers.run.observer import Progress

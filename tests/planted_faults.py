@@ -88,7 +88,7 @@ FAULTS = [
         ('"price": (10, 20), "slope": (1, 3)', '"price": (10, 20), "slope": (1, 2)'),
     ),
     *_faults(
-        "methods/rows.py", _METHODS, ("self.limits / n_players", "self.limits / (n_players + 1)")
+        "players/rows.py", _METHODS, ("self.limits / n_players", "self.limits / (n_players + 1)")
     ),
     *_faults(
         "theory/theorem.py",
@@ -141,7 +141,7 @@ FAULTS = [
         ("None if status is Status.CONVERGED else status", "None"),
     ),
     *_faults(
-        "written/final/verdict.py",
+        "written/checks/final/verdict.py",
         "tests/solvers/written/test_final.py",
         *((f"        yield self.{name}()\n", "") for name in _FINAL_TERMS),
     ),

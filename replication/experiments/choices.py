@@ -8,7 +8,7 @@ from typing import cast
 from omegaconf import OmegaConf
 
 from replication.config.build import Config
-from replication.experiments.evidence import (
+from replication.output.evidence import (
     LOOSE,
     MARGIN,
     broken_conditions,

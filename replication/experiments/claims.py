@@ -7,14 +7,14 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from replication.config.build import Config, part_of
-from replication.experiments.evidence import (
+from replication.experiments.gain import MATCHED
+from replication.output.evidence import (
     LOOSE,
     MARGIN,
     broken_conditions,
     cost_ratio,
     is_linear,
 )
-from replication.experiments.gain import MATCHED
 from replication.output.outcome import Outcome, Row, where
 from replication.output.tables import as_latex, as_markdown, number
 from replication.runs.contraction import least_multiple

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from replication.config.build import Config, instance_from
-from replication.experiments.curves import distance_curves, primal_dual_sweep
 from replication.output.outcome import Outcome
 from replication.runs.cache import cached
 from replication.runs.contraction import check_contraction, contraction, without_points
+from replication.runs.curves import distance_curves, primal_dual_sweep
 from replication.runs.instances import with_equalities
 from replication.runs.measure import solution_of
 from solvers import theory

@@ -9,8 +9,8 @@ import numpy as np
 
 import solvers
 from replication.config.build import Config, instance_from, links_from, positives
-from replication.experiments.curves import distance_curves, primal_dual_sweep
 from replication.output.outcome import Outcome, Row
+from replication.runs.curves import distance_curves, primal_dual_sweep
 from replication.runs.measure import conditions, solution_of
 from replication.runs.plain_reference import compare_with_cvxpy
 from solvers.theory import Condition

@@ -8,10 +8,10 @@ import numpy as np
 
 import solvers
 from replication.config.build import Config, instance_from, positives, seeds_of
-from replication.experiments.curves import primal_dual_sweep
 from replication.output.outcome import Outcome, Row, describe, distinct, where
 from replication.output.tables import Cells, as_latex, as_markdown
 from replication.runs.cache import cached
+from replication.runs.curves import primal_dual_sweep
 from replication.runs.measure import Goal, ending
 from replication.runs.parallel import in_parallel, jobs_of
 from solvers.arrays import as_positive

@@ -20,9 +20,9 @@ from scipy import sparse
 import solvers
 from replication.config.versions import OURS, SOURCE_AS_IMPORTED, hash_of, project_files
 from solvers.arrays import digest
+from solvers.compiler.emit.game import ModelGame
 from solvers.games.affine import AffineGame
 from solvers.games.function_game import FunctionGame
-from solvers.model.game import ModelGame
 
 _PLAIN = (str, bytes, int, float, complex, type(None), type(...), range, np.generic, np.dtype)
 

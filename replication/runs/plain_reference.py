@@ -10,7 +10,7 @@ from scipy import sparse
 
 import solvers
 from solvers.arrays import Array, norm
-from solvers.centralized.kkt import solve_kkt
+from solvers.centralized.reference.kkt import solve_kkt
 from solvers.centralized.scaling import unit_rows
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame

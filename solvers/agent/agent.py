@@ -18,26 +18,26 @@ from solvers.agent.setup import Cones, Processes, Ready, Setup, refuse_for
 from solvers.agent.shared import SharedConstraints
 from solvers.agent.tree import AgentTree
 from solvers.arrays import as_count, as_positive
+from solvers.compiler.chain import Compiled
+from solvers.compiler.read.supported import require_supported
+from solvers.compiler.read.totals import Total, is_total
 from solvers.errors import suggestion
 from solvers.methods.base import Method
 from solvers.methods.newton.method import AggregativeNewton
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tree import TreeMethod, near_centre
-from solvers.model.chain import Compiled
 from solvers.model.handover import COLD_AGAIN, after, after_centring, continued, has_given_up
 from solvers.model.model import Model
 from solvers.model.network import by_name
 from solvers.model.start import Answer, require_one_start
-from solvers.model.supported import require_supported
-from solvers.model.totals import Total, is_total
 from solvers.model.verdict import MOST_CENTRINGS
 from solvers.network.graph import Network
 from solvers.network.peers import peers_of_this_process
 from solvers.result import Interrupted, Result
 from solvers.status import Status
-from solvers.written.evaluation import dense, is_given, parts_of
-from solvers.written.verification import Verification, verification
-from solvers.written.wording import shown
+from solvers.written.checks.verification import Verification, verification
+from solvers.written.expressions.evaluation import dense, is_given, parts_of
+from solvers.written.expressions.wording import shown
 
 _MOST_FULLY_JOINED = 8
 _NOT_WHOLE = (

@@ -12,8 +12,8 @@ import numpy as np
 from solvers.agent.shared import SharedConstraints, distinct_rows, totals_in
 from solvers.agent.spelling import looks_like
 from solvers.arrays import Array
-from solvers.model.totals import Total
-from solvers.written.wording import shown
+from solvers.compiler.read.totals import Total
+from solvers.written.expressions.wording import shown
 
 
 class Declaration(NamedTuple):

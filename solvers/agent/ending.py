@@ -8,12 +8,13 @@ import numpy as np
 
 from solvers.agent.local import LocalModel
 from solvers.agent.setup import Processes, Ready
-from solvers.model.centring import Centre
+from solvers.compiler.reductions.centring import Centre
+from solvers.model.centre import centre_of
 from solvers.model.verdict import judged
 from solvers.result import Result
 from solvers.status import Status
-from solvers.written.final.verdict import OUT_OF_PROPORTION, final_test
-from solvers.written.player import Player
+from solvers.written.checks.final.verdict import OUT_OF_PROPORTION, final_test
+from solvers.written.expressions.player import Player
 
 
 def agreed_centre(processes: Processes, ready: Ready, result: Result, tol: float) -> Centre | None:
@@ -32,7 +33,7 @@ def agreed_centre(processes: Processes, ready: Ready, result: Result, tol: float
     may_help = is_badly_scaled or largest > OUT_OF_PROPORTION * least
     if is_lost or not (may_help or result.status is Status.UNCONFIRMED):
         return None
-    centre = Centre.of(finding, local.ownership, least)
+    centre = centre_of(finding, local.ownership, least)
     return local.with_stand_in(centre, compiled, x, lambda own: processes.combined(own)[0])
 
 

@@ -12,17 +12,17 @@ from scipy import sparse
 from solvers.agent.declaration import Agreement, Curved
 from solvers.agent.shared import SharedConstraints, with_variables
 from solvers.arrays import Array, Sparse, as_csr
-from solvers.model.centring import Centre, over_x
-from solvers.model.chain import Compiled
-from solvers.model.dependence import Dependence
-from solvers.model.forms import Forms
-from solvers.model.operations import Op
-from solvers.model.ownership import Ownership
-from solvers.model.problem import Problem
-from solvers.model.reading import Reading, read
-from solvers.model.totals import Total, Totals
-from solvers.written.evaluation import Evaluation, dense, parts_of
-from solvers.written.player import Player
+from solvers.compiler.analysis.dependence import Dependence
+from solvers.compiler.chain import Compiled
+from solvers.compiler.ir.forms import Forms
+from solvers.compiler.ir.operations import Op
+from solvers.compiler.ir.problem import Problem
+from solvers.compiler.read.ownership import Ownership
+from solvers.compiler.read.reading import Reading, read
+from solvers.compiler.read.totals import Total, Totals
+from solvers.compiler.reductions.centring import Centre, over_x
+from solvers.written.expressions.evaluation import Evaluation, dense, parts_of
+from solvers.written.expressions.player import Player
 
 
 class DisagreementError(ValueError):

@@ -16,7 +16,7 @@ import numpy as np
 from solvers.agent.local import own_parts
 from solvers.agent.setup import Ready
 from solvers.arrays import Array
-from solvers.centralized.replies import better_reply
+from solvers.centralized.replies.search import better_reply
 from solvers.certificate.conic import ConicCertifier
 from solvers.certificate.residuals import Certificate, Certifier, Errors
 from solvers.games.conic import ConicGame

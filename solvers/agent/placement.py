@@ -15,6 +15,8 @@ from scipy import sparse
 from solvers.agent.local import LocalModel
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.certificate.units import Units, hints_of, units_of
+from solvers.compiler.chain import Compiled
+from solvers.compiler.reductions.cost_terms import NotConicError
 from solvers.games import stacks
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicCosts, ConicGame
@@ -22,10 +24,8 @@ from solvers.games.costs import LocalModel as CostModel
 from solvers.games.costs import OwnCosts
 from solvers.games.layout import Layout
 from solvers.games.stacks import Stack
-from solvers.methods.block import Block
-from solvers.methods.rows import RowFacts, Rows
-from solvers.model.chain import Compiled
-from solvers.model.splitting import NotConicError
+from solvers.players.block import Block
+from solvers.players.rows import RowFacts, Rows
 
 
 class Constants(NamedTuple):

@@ -15,16 +15,16 @@ from solvers.agent.result import NOT_DIAGNOSED, AgentResult
 from solvers.agent.saving import OwnCheckpoint
 from solvers.agent.setup import Processes, Ready
 from solvers.arrays import digest
-from solvers.centralized.feasibility import Feasibility
+from solvers.centralized.diagnosis.feasibility import Feasibility
 from solvers.certificate.residuals import DEFAULT_TOLERANCE, LOOSEST
 from solvers.methods.base import Iterate, Method, Start
-from solvers.methods.players import Players
 from solvers.methods.tree import TreeMethod, TreeState
 from solvers.model.report import in_written_terms
 from solvers.model.start import Answer, start_of_values
 from solvers.network.graph import Network
 from solvers.network.links import Links
 from solvers.network.traffic import Meter
+from solvers.players.players import Players
 from solvers.result import History, Result
 from solvers.run.checkpoint import Identity, Snapshot
 from solvers.run.loop import interrupts

@@ -9,9 +9,9 @@ from typing import Any
 
 from solvers.agent.setup import Processes
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.methods.tree import TreeState
 from solvers.network.exchange import Backend, Exchange
+from solvers.players.players import Players
 from solvers.run.checkpoint import Checkpoint, Identity, Snapshot
 
 

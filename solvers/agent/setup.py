@@ -13,18 +13,18 @@ from solvers.agent.local import DisagreementError, LocalModel, needs_signs, own_
 from solvers.agent.placement import Constants, Placement
 from solvers.agent.tree import AgentTree
 from solvers.arrays import Array
-from solvers.centralized.feasibility import Feasibility
+from solvers.centralized.diagnosis.feasibility import Feasibility
+from solvers.compiler.chain import Compiled
+from solvers.compiler.read.reading import Reading
+from solvers.compiler.reductions.centring import Centre
+from solvers.compiler.reductions.cost_terms import NotConicError
+from solvers.compiler.reductions.epigraphs import NotSmoothError
 from solvers.errors import InfeasibleError
-from solvers.methods.block import Block
-from solvers.model.centring import Centre
-from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
-from solvers.model.epigraphs import NotSmoothError
-from solvers.model.reading import Reading
 from solvers.model.report import in_written_terms
-from solvers.model.splitting import NotConicError
 from solvers.model.start import Answer, start_of_values
 from solvers.network.peers import Peers
+from solvers.players.block import Block
 
 _MOST_HALVINGS = 30
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.compiler.ir.forms import Forms
+from solvers.compiler.ir.graph import Builder
+from solvers.compiler.read.expressions import Translator
+from solvers.compiler.read.reading import KINDS, blamed, rows_of
+from solvers.compiler.read.totals import Total, is_total, stand_for
+from solvers.compiler.reductions.merging import rounded_classes
 from solvers.limits import require_memory
-from solvers.model.expressions import Translator
-from solvers.model.forms import Forms
-from solvers.model.graph import Builder
-from solvers.model.merging import rounded_classes
-from solvers.model.reading import KINDS, blamed, rows_of
-from solvers.model.totals import Total, is_total, stand_for
-from solvers.written.cones import expression_of, is_cone
-from solvers.written.evaluation import Evaluation, dense, is_given
-from solvers.written.player import Player
+from solvers.written.expressions.cones import expression_of, is_cone
+from solvers.written.expressions.evaluation import Evaluation, dense, is_given
+from solvers.written.expressions.player import Player
 
 # Constraints are compared at this many points, of magnitudes from 1e-3 up.
 _PROBES, _ROUNDING = 5, 1e-12

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array, as_vector
-from solvers.centralized.equilibrium import ACCEPTED, kkt_point
-from solvers.centralized.own_problem import OwnProblem
-from solvers.centralized.replies import best_reply, is_known_convex, own_problems
+from solvers.centralized.reference.equilibrium import ACCEPTED, kkt_point
+from solvers.centralized.replies.own_problem import OwnProblem
+from solvers.centralized.replies.search import best_reply, is_known_convex, own_problems
 from solvers.certificate.residuals import Certifier
 from solvers.games.affine import AffineGame, QuadraticGame
 from solvers.games.base import BaseGame

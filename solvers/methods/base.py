@@ -10,10 +10,10 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.games.base import BaseGame
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.status import Status
 
 State = TypeVar("State")

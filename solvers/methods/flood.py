@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
-from solvers.centralized.equilibrium import reference
+from solvers.centralized.reference.equilibrium import reference
 from solvers.errors import InfeasibleError, NotSolvedError
 from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Method, Start
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange, Messages
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.status import Status
 
 

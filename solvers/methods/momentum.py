@@ -11,8 +11,8 @@ from scipy import sparse
 from solvers.arrays import Array, as_positive
 from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Method, Start
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 
 # A player judges its moves over periods of this many times N + 1 / damping iterations.
 _PERIOD = 4

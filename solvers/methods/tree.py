@@ -16,10 +16,10 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse, as_count, frozen
 from solvers.games.base import BaseGame
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start, is_reliable
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange, Messages
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.status import Status
 from solvers.steps import Steps
 

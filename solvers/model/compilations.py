@@ -11,22 +11,22 @@ import numpy as np
 
 from solvers.arrays import digest
 from solvers.collector import without_collection
+from solvers.compiler.chain import Compiled
+from solvers.compiler.read.atoms import RULES
+from solvers.compiler.read.expressions import Form, Translator
+from solvers.compiler.read.ownership import Ownership, is_symmetric
+from solvers.compiler.read.reading import Reading, new_translator, read
+from solvers.compiler.read.running_sums import LONGEST_TRIANGLE
+from solvers.compiler.read.supported import require_supported
+from solvers.compiler.read.totals import is_total
+from solvers.compiler.reductions.centring import Centre
+from solvers.compiler.reductions.cost_terms import NotConicError
+from solvers.compiler.reductions.epigraphs import NotSmoothError
 from solvers.methods.splitting.method import ConicSplitting
-from solvers.model.atoms import RULES
-from solvers.model.centring import Centre
-from solvers.model.chain import Compiled
-from solvers.model.epigraphs import NotSmoothError
-from solvers.model.expressions import Form, Translator
 from solvers.model.handover import is_laid_out
-from solvers.model.ownership import Ownership, is_symmetric
-from solvers.model.reading import Reading, new_translator, read
-from solvers.model.running_sums import LONGEST_TRIANGLE
-from solvers.model.splitting import NotConicError
-from solvers.model.supported import require_supported
-from solvers.model.totals import is_total
 from solvers.run.checkpoint import stored_identity
-from solvers.written.evaluation import dense, parts_of
-from solvers.written.player import Player, roots_of
+from solvers.written.expressions.evaluation import dense, parts_of
+from solvers.written.expressions.player import Player, roots_of
 
 # With a longer running sum, the smooth game's triangle is too large to be a result's layout.
 _LONGEST_DENSE_SUM = 1500

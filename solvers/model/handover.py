@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from solvers.compiler.chain import Compiled
 from solvers.methods.splitting.method import ConicSplitting
-from solvers.model.chain import Compiled
 from solvers.network.faults import Faults
 from solvers.network.graph import Network
 from solvers.network.links import Links

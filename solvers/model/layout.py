@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.model.centring import over_x
-from solvers.model.chain import Compiled
-from solvers.model.ownership import Ownership
+from solvers.compiler.chain import Compiled
+from solvers.compiler.read.ownership import Ownership
+from solvers.compiler.reductions.centring import over_x
 from solvers.result import Result
-from solvers.written.player import Player, constraints_of
+from solvers.written.expressions.player import Player, constraints_of
 
 
 def point_of(

@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import as_positive
-from solvers.centralized.affine import Equilibrium
-from solvers.centralized.equilibrium import reference
+from solvers.centralized.reference.affine import Equilibrium
+from solvers.centralized.reference.equilibrium import reference
+from solvers.compiler.read.ownership import Ownership
+from solvers.compiler.read.reading import KINDS, blamed
 from solvers.games.base import BaseGame
 from solvers.model.compilations import Games
 from solvers.model.network import network_of
-from solvers.model.ownership import Ownership
-from solvers.model.reading import KINDS, blamed
 from solvers.model.reference import equilibrium_of
 from solvers.model.rounding import into_domains
 from solvers.model.runs import Runs
 from solvers.model.start import Answer, require_one_start
 from solvers.network.graph import Network
 from solvers.result import Result
-from solvers.written.evaluation import dense
-from solvers.written.player import Player
-from solvers.written.verification import Verification, verification
-from solvers.written.wording import shown
+from solvers.written.checks.verification import Verification, verification
+from solvers.written.expressions.evaluation import dense
+from solvers.written.expressions.player import Player
+from solvers.written.expressions.wording import shown
 
 
 class Model:

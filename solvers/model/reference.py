@@ -9,24 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from solvers.centralized.affine import Equilibrium
-from solvers.centralized.equilibrium import reference, refined
-from solvers.centralized.replies import better_reply
+from solvers.centralized.reference.affine import Equilibrium
+from solvers.centralized.reference.equilibrium import reference, refined
+from solvers.centralized.replies.search import better_reply
 from solvers.certificate.residuals import DEFAULT_TOLERANCE, LOOSEST, Certificate, Certifier
+from solvers.compiler.chain import Compiled
 from solvers.errors import NotMonotoneError, NotSolvedError
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.model import verdict
-from solvers.model.chain import Compiled
 from solvers.model.compilations import Games
 from solvers.model.handover import portable
 from solvers.model.layout import owned_values, point_of, without_partial_sums
 from solvers.model.report import in_written_terms
 from solvers.model.runs import Runs, options_for
 from solvers.network.graph import Network
-from solvers.written.final.verdict import final_test
-from solvers.written.joint import NoJointProblemError
-from solvers.written.player import constraints_of
-from solvers.written.reference import solve_as_written
+from solvers.written.checks.final.verdict import final_test
+from solvers.written.expressions.player import constraints_of
+from solvers.written.reference.joint import NoJointProblemError
+from solvers.written.reference.solving import solve_as_written
 
 # The values of `Equilibrium.method`, apart from the name of a method of ours.
 AS_WRITTEN = "CVXPY"

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.compiler.chain import Compiled
 from solvers.errors import Conflict, InfeasibleError
-from solvers.model.chain import Compiled
-from solvers.written.cones import expression_of, is_cone
-from solvers.written.evaluation import Evaluation, dense
-from solvers.written.wording import index_text, shown
+from solvers.written.expressions.cones import expression_of, is_cone
+from solvers.written.expressions.evaluation import Evaluation, dense
+from solvers.written.expressions.wording import index_text, shown
 
 SHARED = "shared"
 _MOST_NAMED = 8

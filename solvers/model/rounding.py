@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.model.ownership import entries_in
+from solvers.compiler.read.ownership import entries_in
 
 # Only an entry that is negative by less than this share of its variable is moved.
 _ROUNDING = 1e-9

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.centralized.diagnosis import MERELY_MONOTONE, caveat
+from solvers.centralized.diagnosis.monotonicity import MERELY_MONOTONE, caveat
 from solvers.certificate.residuals import DEFAULT_TOLERANCE
+from solvers.compiler.analysis.convexity import ROUNDED_DATA
+from solvers.compiler.chain import Compiled
 from solvers.games.affine import AffineGame, affine_game
 from solvers.games.base import Factors
-from solvers.model.centring import Centre
-from solvers.model.chain import Compiled
+from solvers.model.centre import centre_of
 from solvers.model.compilations import Games
-from solvers.model.convexity import ROUNDED_DATA
 from solvers.model.handover import (
     COLD_AGAIN,
     after,
@@ -37,7 +37,7 @@ from solvers.network.graph import Network
 from solvers.result import Interrupted, Result
 from solvers.run.solve import solve
 from solvers.status import Status
-from solvers.written.final.verdict import Finding
+from solvers.written.checks.final.verdict import Finding
 
 
 class _Forms(NamedTuple):
@@ -81,7 +81,7 @@ class Runs:
             result, finding = self._tested(result, has_given_up(latest, options), options)
             if not finding or centrings == MOST_CENTRINGS:
                 break
-            centred = games.centred(Centre.of(finding, games.ownership, finding.least_cost))
+            centred = games.centred(centre_of(finding, games.ownership, finding.least_cost))
             later = after(result, portable(options, own)) | {"checkpoint": None}
             later["start"] = {each: each.value for each in games.ownership.variables.values()}
             self._clear()

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, as_floats
-from solvers.model.chain import Compiled
-from solvers.written.wording import shown
+from solvers.compiler.chain import Compiled
+from solvers.written.expressions.wording import shown
 
 
 def start_of_values(compiled: Compiled, values: dict[Any, Any], base: Array | None = None) -> Array:

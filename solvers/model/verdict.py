@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.model.chain import Compiled
+from solvers.compiler.chain import Compiled
 from solvers.status import Status
-from solvers.written.final.verdict import Finding, final_test
-from solvers.written.player import Player
+from solvers.written.checks.final.verdict import Finding, final_test
+from solvers.written.expressions.player import Player
 
 # How often a model is centred at the point that was reached, and solved again.
 MOST_CENTRINGS = 3

@@ -16,7 +16,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.compiling import compiled, inlined
+from solvers.jit import compiled, inlined
 from solvers.network.faults import Faults, Schedule
 from solvers.network.graph import Network
 from solvers.network.traffic import Meter, Sent

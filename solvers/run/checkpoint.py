@@ -14,10 +14,10 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.files.archive import read_archive, write_archive
 from solvers.methods.base import Method, Start
-from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange, Split
 from solvers.network.partition import partition
 from solvers.network.traffic import Meter
+from solvers.players.players import Players
 from solvers.run.observer import Log
 from solvers.run.states import flatten, rebuild
 

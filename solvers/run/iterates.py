@@ -13,10 +13,10 @@ from solvers.arrays import Array, as_count
 from solvers.certificate.residuals import Certificate
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.network.exchange import Backend
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.run import setup
 from solvers.run.observer import Observer
 from solvers.run.start import start_of, starting_point

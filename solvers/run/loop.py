@@ -14,8 +14,8 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.methods.base import Iterate, Method
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 from solvers.result import Result
 from solvers.run.checkpoint import Checkpoint, Snapshot
 from solvers.run.observer import Check, Observer, Progress

@@ -14,9 +14,9 @@ from solvers.certificate.residuals import Certificate, Certifier
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicGame
 from solvers.methods.base import Iterate
-from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange
 from solvers.network.traffic import Meter
+from solvers.players.players import Players
 from solvers.result import History
 from solvers.status import Status
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import as_positive, as_vector
-from solvers.centralized.diagnosis import require_monotone
-from solvers.centralized.feasibility import Feasibility
+from solvers.centralized.diagnosis.feasibility import Feasibility
+from solvers.centralized.diagnosis.monotonicity import require_monotone
 from solvers.certificate.residuals import DEFAULT_TOLERANCE, LOOSEST
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.result import Interrupted, Result
 from solvers.run import loop, setup
 from solvers.run.checkpoint import Checkpoint, Snapshot

@@ -9,7 +9,7 @@ import numpy as np
 from solvers.arrays import Array, as_floats, as_matrix, as_vector
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method, Start
-from solvers.methods.players import Players
+from solvers.players.players import Players
 
 
 def starting_point(

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.centralized.causes import likely_cause
-from solvers.centralized.diagnosis import caveat, is_monotone_near
-from solvers.centralized.feasibility import Feasibility
-from solvers.centralized.replies import better_reply
+from solvers.centralized.diagnosis.causes import likely_cause
+from solvers.centralized.diagnosis.feasibility import Feasibility
+from solvers.centralized.diagnosis.monotonicity import caveat, is_monotone_near
+from solvers.centralized.replies.search import better_reply
 from solvers.certificate.residuals import NOISE, Certifier
 from solvers.run.observer import Check, Log, Observer
 from solvers.status import Status

@@ -8,8 +8,8 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 from solvers.run.states import copied, leaves_of, mapped
 from solvers.theory.step_map import StepMap, answer_of, is_real
 

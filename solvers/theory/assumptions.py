@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.centralized.feasibility import require_feasible
+from solvers.centralized.diagnosis.feasibility import require_feasible
 from solvers.centralized.scaling import unit_rows
 from solvers.errors import InfeasibleError
 from solvers.games.affine import AffineGame

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Array, norm
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 from solvers.run.states import copied
 from solvers.theory.differences import DIFFERENCE, Jacobian, has_kink, jacobian_of
 from solvers.theory.step_map import StepMap, answer_of

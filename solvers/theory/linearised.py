@@ -10,13 +10,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Array, Sparse
-from solvers.centralized.affine import Equilibrium
+from solvers.centralized.reference.affine import Equilibrium
 from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.methods.published.primal_dual import PrimalDual
 from solvers.network.graph import Network
+from solvers.players.players import Players
 from solvers.theory import spectrum
 from solvers.theory.bounds import given_steps
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array, norm
-from solvers.centralized.affine import Equilibrium
-from solvers.centralized.equilibrium import reference
+from solvers.centralized.reference.affine import Equilibrium
+from solvers.centralized.reference.equilibrium import reference
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.limits import require_memory
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.network.exchange import Backend, Exchange
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 from solvers.run import setup
 from solvers.run.solve import solve
 from solvers.run.start import start_of, starting_point

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array, as_count
-from solvers.centralized.equilibrium import reference
+from solvers.centralized.reference.equilibrium import reference
 from solvers.games.base import BaseGame
 from solvers.limits import require_memory
-from solvers.methods.players import Players
 from solvers.methods.published.primal_dual import PrimalDual
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
+from solvers.players.players import Players
 from solvers.run.setup import require_matching
 from solvers.run.start import start_of, starting_point
 from solvers.theory.bounds import given_steps, require_undirected

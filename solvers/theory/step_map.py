@@ -9,8 +9,8 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.methods.base import Method
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 from solvers.run.states import leaves_of, mapped
 
 

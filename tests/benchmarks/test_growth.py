@@ -27,7 +27,7 @@ def storage(players):
 
 
 def long_cumsum(length):
-    from tests.solvers.model.test_running_sums import stores
+    from tests.solvers.compiler.test_running_sums import stores
 
     return stores(length)[0].solve
 

@@ -12,8 +12,8 @@ from solvers.arrays import Array, as_count, norm
 from solvers.games.base import BaseGame
 from solvers.methods.accelerated.search import Search
 from solvers.methods.base import Iterate, Start
-from solvers.methods.players import Players
 from solvers.methods.tree import Ending, SpanningTree, TreeMethod
+from solvers.players.players import Players
 from solvers.steps import Steps
 
 # New units restart the safeguard, and its proof needs that to happen only finitely often.

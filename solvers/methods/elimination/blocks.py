@@ -16,7 +16,7 @@ from solvers.arrays import Array, Sparse
 from solvers.games import stacks
 from solvers.games.stacks import SparseStack, Stack, times
 from solvers.methods.elimination.local import LocalStructure
-from solvers.methods.players import Players
+from solvers.players.players import Players
 
 # Up to this many entries of w, it is cheaper for every message to hold them all.
 FEW_ENTRIES = 64

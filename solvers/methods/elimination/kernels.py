@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.compiling import compiled, inlined
+from solvers.jit import compiled, inlined
 from solvers.methods.elimination.pattern import Patterns
 
 # A Schur complement is formed this many columns at a time, which then stay in the cache.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.compiling import compiled, inlined
+from solvers.jit import compiled, inlined
 from solvers.methods.newton.fronts import Fronts, Parts, Ragged
 
 # So many columns are eliminated before BLAS updates the rest.

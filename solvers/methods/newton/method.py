@@ -25,8 +25,8 @@ from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import CommonSystem
 from solvers.methods.newton.waiting import waiting_at_first
 from solvers.methods.newton.work import NewtonWork, Path, Trial
-from solvers.methods.players import Players
 from solvers.methods.tree import SpanningTree, TreeMethod
+from solvers.players.players import Players
 from solvers.steps import Steps
 
 # For the estimate of memory: the entries in a row of a large player's sparse factors.

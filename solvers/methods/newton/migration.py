@@ -8,7 +8,7 @@ from solvers.arrays import Array
 from solvers.methods.base import Start
 from solvers.methods.elimination.blocks import Blocks
 from solvers.methods.newton.work import Phase
-from solvers.methods.players import Players
+from solvers.players.players import Players
 
 _WORK = "state.work."
 # A polish was tried beside the interior steps, whose path it left as it was.

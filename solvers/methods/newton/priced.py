@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.methods.base import Iterate, Start
-from solvers.methods.players import Players
+from solvers.players.players import Players
 
 
 class PricedPlayers(Players):

@@ -9,9 +9,9 @@ import numpy as np
 
 from solvers.arrays import Array, as_positive
 from solvers.methods.base import Iterate, Start
-from solvers.methods.players import Players
 from solvers.methods.published.common import Reconstructed, first_multipliers, reflected_excess
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 
 
 class BNGState(NamedTuple):

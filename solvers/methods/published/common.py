@@ -10,9 +10,9 @@ import numpy as np
 from solvers.arrays import Array, as_positive
 from solvers.games.base import BaseGame
 from solvers.methods.base import Method, Start, State
-from solvers.methods.players import Players
 from solvers.network.graph import Network
 from solvers.network.links import Links
+from solvers.players.players import Players
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 
 from solvers.arrays import Array, as_positive
 from solvers.methods.base import Iterate, Method, Start
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 
 
 class ForwardBackwardState(NamedTuple):

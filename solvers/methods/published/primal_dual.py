@@ -10,10 +10,10 @@ import numpy as np
 from solvers.arrays import Array, as_floats, as_positive
 from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Method, Start
-from solvers.methods.players import Players
 from solvers.methods.published.rule_of_thumb import EarlierRule, Rule
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
+from solvers.players.players import Players
 
 
 class PrimalDualState(NamedTuple):

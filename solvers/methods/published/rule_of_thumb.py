@@ -10,8 +10,8 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.games.affine import tangent_game
 from solvers.games.base import BaseGame
-from solvers.methods.players import Players
 from solvers.network.graph import Network
+from solvers.players.players import Players
 
 _LARGEST_GAMMA = 0.5
 

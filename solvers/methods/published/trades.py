@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 from solvers.arrays import Array
 from solvers.games.base import BaseGame
 from solvers.methods.base import Iterate, Start
-from solvers.methods.players import Players
 from solvers.methods.published.common import Reconstructed
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 
 
 class TRADESState(NamedTuple):

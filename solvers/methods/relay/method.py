@@ -11,10 +11,10 @@ from solvers.arrays import Array, as_count
 from solvers.games.base import BaseGame
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start
 from solvers.methods.extragradient import is_short_enough
-from solvers.methods.players import Players
 from solvers.methods.relay.anderson import Anderson
 from solvers.methods.relay.table import TableLayout
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 from solvers.status import Status
 
 # A nonlinear game's step doubles where the change is below this share of the move, this often.

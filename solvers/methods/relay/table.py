@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.players import Players
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 
 
 class TableLayout:

@@ -11,11 +11,11 @@ from solvers.arrays import Array
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicGame
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Start
-from solvers.methods.own_programs import OwnPrograms
-from solvers.methods.players import Players
 from solvers.methods.splitting.anderson import DEPTH, Memory
 from solvers.methods.splitting.resolvents import FAILURES, NO_LEAST_COST, Resolvents
 from solvers.methods.tree import Ending, SpanningTree, TreeMethod, as_parts, as_rows
+from solvers.players.own_programs import OwnPrograms
+from solvers.players.players import Players
 from solvers.status import Status
 from solvers.steps import Steps
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from solvers.arrays import Array
 from solvers.conic.program import Program
-from solvers.methods.own_programs import OwnPrograms
 from solvers.methods.tree import SpanningTree
+from solvers.players.own_programs import OwnPrograms
 from solvers.steps import Steps
 
 # A local solve that is less accurate than this has failed.

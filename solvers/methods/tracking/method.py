@@ -13,11 +13,11 @@ from solvers.games.base import BaseGame
 from solvers.games.stacks import times
 from solvers.methods.base import REBUILT_BY_INIT, Iterate, Method, Start
 from solvers.methods.elimination.blocks import Blocks, Estimate
-from solvers.methods.players import Players
 from solvers.methods.tracking.prices import solve_prices
 from solvers.methods.tracking.push_sum import PushSum
 from solvers.methods.tracking.response import Responses
 from solvers.network.exchange import Exchange
+from solvers.players.players import Players
 
 # A player takes a new model once its prices vary by less than this share of their distance from
 # the old model's. Sooner, and it would answer its neighbourhood's noise.

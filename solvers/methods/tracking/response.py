@@ -11,7 +11,7 @@ from solvers.games.stacks import diagonal, times
 from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
 from solvers.methods.elimination.local import LocalSystem
 from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
-from solvers.methods.proximal import proximal_point
+from solvers.players.proximal import proximal_point
 
 # A proximal term about the anchor lifts a variable's own curvature to this share of what it has
 # through the aggregate. Where it has none, as in traffic, a price alone decides no response.

@@ -16,7 +16,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from solvers.arrays import Array
-from solvers.compiling import compiled, inlined
+from solvers.jit import compiled, inlined
 
 WIDE, NARROW = 32, 8
 _loops: Any = cgutils

@@ -13,7 +13,9 @@ from joblib import Parallel, delayed
 from tests.agents import as_model, decisions, mixed, solved, split
 
 
-@patch("solvers.centralized.replies._CALLS", 200)  # That search is slow, and changes no answer.
+@patch(
+    "solvers.centralized.replies.search._CALLS", 200
+)  # That search is slow, and changes no answer.
 def outcome(seed):
     whole, parts = mixed(seed), mixed(seed)
     threads, agents, _ = split(parts, min(2 + seed % 3, len(parts)))

@@ -11,7 +11,7 @@ import pytest
 import solvers
 from solvers import Network, Status
 from solvers.agent import placement
-from solvers.model import atoms
+from solvers.compiler.read import atoms
 from solvers.network.transport import unpacked
 from tests.agents import (
     Firm,

@@ -7,8 +7,8 @@ from scipy import sparse
 import solvers
 from replication.runs.plain_reference import compare_with_cvxpy
 from solvers import catalogue
-from solvers.centralized import program
-from solvers.centralized.kkt import solve_kkt
+from solvers.centralized.reference import program
+from solvers.centralized.reference.kkt import solve_kkt
 from solvers.games.cournot import READINGS
 from tests.support import as_functions, relative_error
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 import solvers
 from solvers import catalogue
-from solvers.centralized.feasibility import require_feasible
+from solvers.centralized.diagnosis.feasibility import require_feasible
 from tests.hard_games import SMALL, rescaled, stiff_grid, with_flat_costs
 from tests.support import DATA, as_functions, player_sizes, relative_error, seeds
 

@@ -6,7 +6,7 @@ import pytest
 
 import solvers
 from solvers import AggregativeGame, Game, Network, Status, catalogue
-from solvers.centralized import replies
+from solvers.centralized.replies import search as replies
 from solvers.run import verdict
 from tests.nonlinear_games import drawn, largest_gain
 

@@ -9,8 +9,9 @@ import pytest
 import solvers
 from solvers import ConicSplitting, Network, Status
 from solvers.certificate.conic import ConicCertifier
+from solvers.compiler.emit import conic_assembly
+from solvers.compiler.reductions import cost_terms as splitting
 from solvers.conic.program import Program
-from solvers.model import conic_assembly, splitting
 from tests import conic_games
 from tests.solvers.model.written_cases import (
     Max,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solvers.model import epigraphs
+from solvers.compiler.reductions import epigraphs
 from tests.solvers.model.differential import ACCURACY, Case, outcome
 from tests.solvers.model.random_models import RandomModel
 

@@ -6,8 +6,8 @@ import pytest
 
 import solvers
 from solvers import Game, Network, QuadraticGame, Status, catalogue, certify
-from solvers.centralized import program, tangents
-from solvers.model.templates import Template
+from solvers.centralized.reference import program, tangents
+from solvers.compiler.ir.templates import Template
 from tests.hard_games import stiff_grid
 from tests.nonlinear_games import drawn
 from tests.stress_games import badly_scaled, in_a_ball

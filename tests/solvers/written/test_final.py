@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from solvers.written.final.verdict import final_test
+from solvers.written.checks.final.verdict import final_test
 from tests.solvers.model.written_cases import Max, Min, array, model_of, squares
 
 # Each is an origin, the unit of the decisions, and the unit of the costs.

@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 import solvers
-from solvers.written.final.derivatives import Derivatives
-from solvers.written.final.views import Views
-from solvers.written.problems import Problems
+from solvers.written.checks.final.derivatives import Derivatives
+from solvers.written.checks.final.views import Views
+from solvers.written.expressions.problems import Problems
 from tests.solvers.model import differential
 from tests.solvers.model.written_cases import model_of
 

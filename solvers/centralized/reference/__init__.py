@@ -1,0 +1,1 @@
+"""The variational equilibrium, computed with the whole game in view."""

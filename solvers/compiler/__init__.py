@@ -1,0 +1,1 @@
+"""From the players' CVXPY problems to a game, and from its answer back to them."""

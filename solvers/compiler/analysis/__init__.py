@@ -1,0 +1,1 @@
+"""What can be proved of a `Problem`: who moves each term, its range and its curvature."""

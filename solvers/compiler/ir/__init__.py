@@ -1,0 +1,1 @@
+"""The compiler's own representation of a model: affine forms in a graph of scalar operations."""

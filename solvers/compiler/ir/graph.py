@@ -1,0 +1,211 @@
+"""A model's expressions as one graph of scalar operations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse, as_csr, ranges
+from solvers.compiler.ir.forms import Forms, interleaved
+from solvers.compiler.ir.operations import Op, needs_no_negatives
+from solvers.compiler.ir.templates import Template
+
+# A form that adds the variables of this many players gets a node, which all its users then share.
+_PLAYERS_IN_A_SUM = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """One entry a node, and `arity` forms for each in `arguments`.
+
+    `owner` is a variable's player, and else -1. `origin` numbers the expression that a node came
+    from, for messages.
+    """
+
+    op: Array
+    parameter: Array
+    arity: Array
+    owner: Array
+    origin: Array
+    arguments: Forms
+    templates: tuple[Template, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.op)
+
+    @cached_property
+    def variables(self) -> Array:
+        """The nodes of `x`, player after player."""
+        nodes = np.flatnonzero(self.op == Op.VARIABLE)
+        return np.asarray(nodes[self.owner[nodes].argsort(kind="stable")])
+
+    @cached_property
+    def places(self) -> Array:
+        """Where each node that is a variable lies in `x`."""
+        places = np.zeros(len(self), int)
+        places[self.variables] = np.arange(len(self.variables))
+        return places
+
+    @cached_property
+    def totals(self) -> Array:
+        """The sums that an `Agent` declared, in order. Their parameter counts them from 1."""
+        return np.flatnonzero((self.op == Op.SUM) & (self.parameter > 0))
+
+    @cached_property
+    def expansion(self) -> Sparse:
+        """Each variable and sum as a row over `x`. Other nodes have empty rows."""
+        n, sums = len(self.variables), np.flatnonzero(self.op == Op.SUM)
+        plain = sparse.csr_array((np.ones(n), (self.variables, np.arange(n))), (len(self), n))
+        placed = Forms.of(sums).matrix(len(self)).T @ self.arguments_of(sums).matrix(len(self))
+        return as_csr(plain + placed @ plain)
+
+    @cached_property
+    def uses(self) -> Sparse:
+        """The nodes in each operation's arguments. Variables and sums use none."""
+        node = np.arange(len(self)).repeat(self.arity)[self.arguments.form_of_term]
+        is_kept = (self.op[node] > Op.SUM) & (self.arguments.nodes > 0)
+        places = node[is_kept], self.arguments.nodes[is_kept]
+        return sparse.csr_array((np.ones(len(places[0]), bool), places), (len(self), len(self)))
+
+    def arguments_of(self, nodes: Array) -> Forms:
+        """The arguments of these nodes, in turn."""
+        firsts = np.cumsum(self.arity) - self.arity
+        return self.arguments.take(ranges(firsts[nodes], self.arity[nodes]))
+
+    def depths(self, forms: Forms) -> list[Sparse]:
+        """For each depth, the nodes that each form reaches by a path of that length."""
+        found = [forms.only(forms.nodes > 0).matrix(len(self)).astype(bool)]
+        while (deeper := found[-1] @ self.uses).nnz:
+            found.append(deeper)
+        return found
+
+    def with_arguments(self, arguments: Forms) -> Graph:
+        """The same nodes."""
+        return replace(self, arguments=arguments)
+
+
+@lru_cache(maxsize=64)
+def _may_confine(op: Any, parameter: Any) -> bool:
+    """Whether any of these operations may have a domain."""
+    return bool(np.any(needs_no_negatives(op, parameter) | (op == Op.ATOM)))
+
+
+class Mark(NamedTuple):
+    """A builder's count of its calls of `nodes`, and of the nodes."""
+
+    parts: int
+    size: int
+
+
+class Builder:
+    """Adds nodes to a graph, as forms. `confined` counts the additions that may have a domain."""
+
+    def __init__(self, graph: Graph | None = None) -> None:
+        self._parts: list[Graph] = [] if graph is None else [graph]
+        self._owner = np.zeros(0, int) if graph is None else graph.owner
+        self.size, self.origin, self.confined = len(self._owner), -1, 0
+        self._templates = list(graph.templates if graph else ())
+        self._numbers = dict[Hashable, int]()
+        self.definitions: list[tuple[Forms, int]] = []
+        if graph is None:
+            self.nodes(Op.ONE, Forms.stacked([]), np.zeros(1, int))
+
+    def graph(self) -> Graph:
+        """All that was added."""
+        names = ("op", "parameter", "arity", "owner", "origin")
+        columns = {n: np.concatenate([getattr(part, n) for part in self._parts]) for n in names}
+        arguments = Forms.stacked([part.arguments for part in self._parts])
+        return Graph(**columns, arguments=arguments, templates=tuple(self._templates))
+
+    @property
+    def mark(self) -> Mark:
+        """How much has been added."""
+        return Mark(len(self._parts), self.size)
+
+    def redo(self, first: Mark, last: Mark, add: Callable[[], None]) -> bool:
+        """Replace the nodes between two marks by those that `add` adds.
+
+        False says that their operations differ, and then the builder is of no further use.
+        """
+        parts, size, confined = self._parts, self.size, self.confined
+        self._parts, self.size = [], first.size
+        add()
+        old, new = parts[first.parts : last.parts], self._parts
+        parts[first.parts : last.parts] = new
+        self._parts, self.size, self.confined = parts, size, confined
+        return len(old) == len(new) and all(
+            np.array_equal(a.op, b.op) and np.array_equal(a.parameter, b.parameter)
+            for a, b in zip(old, new, strict=True)
+        )
+
+    def template(self, key: Hashable, make: Callable[[], Template]) -> int:
+        """The number of the template with this key, which is made if there is none yet."""
+        if key not in self._numbers:
+            self._numbers[key] = len(self._templates)
+            self._templates.append(make())
+        return self._numbers[key]
+
+    def nodes(
+        self,
+        op: Any,
+        arguments: Forms,
+        arity: Any = 1,
+        parameter: Any = 0.0,
+        owner: Any = -1,
+        origin: Any = None,
+    ) -> Forms:
+        """New nodes, each of which takes the next `arity` arguments."""
+        count = len(arity) if isinstance(arity, np.ndarray) else len(arguments) // arity
+        origin = self.origin if origin is None else origin
+        is_one_kind = isinstance(op, Op) and isinstance(parameter, int | float)
+        confines = _may_confine if is_one_kind else _may_confine.__wrapped__
+        self.confined += count > 0 and confines(op, parameter)
+        kinds = (op, int), (parameter, float), (arity, int), (owner, int), (origin, int)
+        op, parameter, arity, owner, origin = (np.full(count, *kind) for kind in kinds)
+        self._parts.append(Graph(op, parameter, arity, owner, origin, arguments))
+        self.size += count
+        return Forms.of(np.arange(self.size - count, self.size))
+
+    def variables(self, owner: Array) -> Forms:
+        """New variables of these players."""
+        gap = np.full(self.size - len(self._owner), -1)
+        self._owner = np.concatenate([self._owner, gap, owner])
+        return self.nodes(Op.VARIABLE, Forms.stacked([]), np.zeros(len(owner), int), owner=owner)
+
+    def sole_owner(self, forms: Forms) -> int:
+        """The player in whose variables alone the forms are affine; or -1."""
+        nodes = forms.nodes[forms.nodes > 0]
+        if not len(nodes) or nodes.max() >= len(self._owner) or np.ptp(self._owner[nodes]):
+            return -1
+        return int(self._owner[nodes[0]])
+
+    def define(self, variables: Forms, forms: Forms) -> None:
+        """Let new variables equal the forms. The rows that say so wait in `definitions`."""
+        self.definitions.append((forms - variables, self.origin))
+
+    def products(self, left: Forms, right: Forms) -> Forms:
+        """Form by form."""
+        return self.nodes(Op.PRODUCT, interleaved([left, right]), 2)
+
+    def with_sums(self, forms: Forms) -> Forms:
+        """The same forms, with one node for the variables of each that adds over the players."""
+        if forms.lengths.max(initial=0) < _PLAYERS_IN_A_SUM:
+            return forms
+        owner = self._owner[forms.nodes * (forms.nodes < len(self._owner))]  # Node 0 has none.
+        players = owner[owner >= 0]
+        if not (players != players[:1]).any():
+            return forms
+        form = forms.form_of_term
+        own_form = form[owner >= 0]
+        changes = (players[1:] != players[:-1]) & (own_form[1:] == own_form[:-1])
+        is_sum = np.bincount(own_form[1:][changes], minlength=len(forms)) + 1 >= _PLAYERS_IN_A_SUM
+        if not is_sum.any():
+            return forms
+        is_inside, places = is_sum[form] & (owner >= 0), np.flatnonzero(is_sum)
+        sums = self.nodes(Op.SUM, forms.only(is_inside).take(places))
+        return forms.only(~is_inside) + sums.added(places, len(forms))

@@ -1,0 +1,1 @@
+"""The first step of the compiler, which reads CVXPY's expressions into a `Problem`."""

@@ -1,0 +1,1 @@
+"""The reductions, each of which turns a `Problem` into an equivalent simpler one."""

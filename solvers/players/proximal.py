@@ -1,0 +1,72 @@
+"""A proximal step over each player's own set, for a cost that is known by its gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.players.own_set import OwnSet
+
+_MAX_NEWTON_STEPS = 60
+_MAX_HALVINGS = 40
+# A Newton step this small beside the point leaves an error near rounding.
+_SETTLED = 1e-11
+_DIFFERENCE = 1e-7
+
+
+def proximal_point(
+    own: OwnSet,
+    cost_gradient: Callable[[Array], Array],
+    centre: Array,
+    step: Array | float,
+    hessian: Array | None = None,
+) -> tuple[Array, Array]:
+    """The y with `y = project(centre - step * cost_gradient(y))`, and its multipliers.
+
+    `cost_gradient` is that of each player's convex cost, at flat decisions. A constant `hessian`,
+    one row a player if diagonal, makes this one quadratic program. Without one, Newton's method
+    takes differences. Each player stops by itself, so the rest of its block does not matter.
+    """
+    layout, identity = own.layout, np.eye(own.layout.width)
+    weight, anchor = layout.pad(np.ones(len(centre)) / step, 1.0), layout.pad(centre)
+
+    def gradient(y: Array) -> Array:
+        return np.asarray(layout.pad(cost_gradient(layout.unpad(y))) + weight * (y - anchor))
+
+    def minimum(y: Array, slope: Array, H: Array) -> tuple[Array, Array]:
+        H = (H + H.mT) / 2
+        return own.minimise(H, slope - np.einsum("ijk,ik->ij", H, y))
+
+    if hessian is not None and hessian.ndim == 2:
+        H = hessian + weight
+        y, multipliers = own.minimise(H, layout.pad(cost_gradient(centre)) - H * anchor)
+        return layout.unpad(y), multipliers
+    if hessian is not None:
+        y, multipliers = minimum(anchor, gradient(anchor), hessian + weight[..., None] * identity)
+        return layout.unpad(y), multipliers
+    y, multipliers = own.minimise(weight, -weight * anchor)
+    slope, moving = gradient(y), np.ones((layout.count, 1), dtype=bool)
+    for _ in range(_MAX_NEWTON_STEPS):
+        size = np.maximum(np.abs(y), np.abs(slope) / weight).max(axis=1, keepdims=True)
+        shift = _DIFFERENCE * np.where(size > 0, size, 1.0) * np.where(y < own.upper, 1.0, -1.0)
+        columns = [
+            (gradient(y + shift * e) - slope) / shift[:, [j]] for j, e in enumerate(identity)
+        ]
+        target, prices = minimum(y, slope, np.nan_to_num(np.stack(columns, axis=2)))
+        move, multipliers = (target - y) * moving, np.where(moving, prices, multipliers)
+        moving = moving & (np.abs(move).max(axis=1, keepdims=True) > _SETTLED * size)
+        # Halve a step that climbs at its end as steeply as half its fall at the start.
+        for _ in range(_MAX_HALVINGS):
+            ahead = gradient(y + move)
+            curving = ((ahead - slope) * move).sum(axis=1, keepdims=True)
+            fall = -((slope + own.charge(multipliers)) * move).sum(axis=1, keepdims=True)
+            overshot = moving & ~(curving <= 1.5 * fall)
+            if not overshot.any():
+                break
+            move = np.where(overshot, move / 2, move)
+        y, slope = y + move, ahead
+        if not moving.any():
+            break
+    return layout.unpad(y), multipliers

@@ -1,0 +1,1 @@
+"""The two judges of an answer: the final test of every solve, and `verify`."""

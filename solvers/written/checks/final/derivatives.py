@@ -1,0 +1,194 @@
+"""The graph of all players' problems at the point that is judged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.written.checks.final.graph import Builder, Edges, Kind, Sweeps, levels_of
+from solvers.written.checks.final.slopes import Argument, Slopes
+from solvers.written.checks.final.smooth import Smooth
+from solvers.written.expressions.cones import is_cone
+from solvers.written.expressions.evaluation import dense
+from solvers.written.expressions.problems import Point, Problems
+
+NOBODY, SEVERAL = -1, -2
+# Rounding may change a value by this share of all the terms that went into it.
+ROUNDING = 1e-14
+# No slope counts as steeper than this, so that its square is finite.
+_STEEPEST = 1e60
+_BITS = 63
+
+
+class Derivatives:
+    """The arrays have one number for each entry of the graph, unless they say otherwise.
+
+    Attributes:
+        of_node: the entries of each node of `problems.evaluation`; None for a constant.
+        costs: the entry of each player's objective.
+        rows: the entry of each of `point.excess`.
+        variable: for an entry of a variable, that variable's node; else -1.
+        owner: the player of an entry of a variable. It is `n_players` for another process.
+        mover: the one player who can move an entry, or `NOBODY`, or `SEVERAL`.
+        constant: the magnitude of the constant terms that went into an entry.
+        rounding: how far rounding may have moved an entry's value.
+        edges: sorted by level and by head. Those of a head begin at `first_edge`.
+    """
+
+    def __init__(self, problems: Problems, point: Point) -> None:
+        self.problems = problems
+        self.n_players = len(problems.players)
+        build = Builder()
+        slopes = Slopes(build)
+        self.of_node = _entries_of_nodes(problems, point, slopes)
+        self.costs = np.array([self._entries(k).item() for k in problems.objectives])
+        self.rows = self._add_rows(build, point)
+        self.functions = list(slopes.functions)
+        self.others = slopes.others
+        self.value = build.values()
+        self._set_owners()
+
+        edges = build.edges()
+        self.level = levels_of(edges, len(self.value))
+        order = np.argsort(self.level[edges.head] * len(self.value) + edges.head, kind="stable")
+        self.edges = edges.take(order)
+        self.n_edges = np.bincount(self.edges.head, minlength=len(self.value))
+        self.first_edge = np.zeros(len(self.value), int)
+        firsts = np.flatnonzero(np.diff(self.edges.head, prepend=-1))
+        self.first_edge[self.edges.head[firsts]] = firsts
+        self.sweeps = Sweeps(self.edges, self.level)
+        self._choose_pieces()
+        self._price_cones()
+        self._set_movers()
+
+        constant = build.constants()
+        terms = ROUNDING * (np.nan_to_num(np.abs(self.value), posinf=0) + constant)
+        self.rounding = self.sweeps.forward(terms, self.edges.width)
+        if self.keep_inside(self.edges, self.value, self.rounding):
+            self.rounding = self.sweeps.forward(terms, self.edges.width)
+        constant[constant < ROUNDING] = 0.0  # as 0.1 + 0.2 - 0.3 is meant to be
+        self.constant = self.sweeps.forward(constant, self.edges.width)
+
+    def _entries(self, place: int) -> Array:
+        entries = self.of_node[place]
+        return (
+            np.zeros(self.problems.evaluation.nodes[place].shape, int)
+            if entries is None
+            else entries
+        )
+
+    def _add_rows(self, build: Builder, point: Point) -> Array:
+        problems = self.problems
+        rows = build.entries(point.excess)
+        tails = [np.zeros(0, int), *(self._entries(each.place).ravel() for each in problems.limits)]
+        build.connect(rows, np.concatenate(tails), problems.signs)
+        build.add_constant(rows, problems.offsets)
+        return rows
+
+    def _set_owners(self) -> None:
+        self.variable = np.full(len(self.value), -1)
+        for place in self.problems.evaluation.variables:
+            self.variable[self._entries(place)] = place
+        self.owner = np.where(self.variable >= 0, self.n_players, NOBODY)
+        for player, places in enumerate(self.problems.owned):
+            for place in places:
+                self.owner[self._entries(place)] = player
+
+    def _set_movers(self) -> None:
+        is_owned = (self.owner >= 0) & (self.owner < self.n_players)
+        passes = 1.0 * (self.edges.kind != Kind.GIVEN)
+        last = self.sweeps.forward(is_owned * (1 + self.owner), passes, np.maximum) - 1
+        from_last = self.sweeps.forward(
+            is_owned * (self.n_players - self.owner), passes, np.maximum
+        )
+        is_one = (last < 0) | (last == self.n_players - from_last)
+        self.mover = np.where(is_one, last, SEVERAL).astype(int)
+        self._mover_bits = self.sweeps.union(
+            is_owned.astype(np.int64) << (self.owner % _BITS), passes > 0
+        )
+
+    def may_move(self, entries: Array, players: Array) -> Array:
+        """Whether each player may move its entry. Players share bits, so only a no is sure."""
+        return np.asarray((self._mover_bits[entries] >> (players % _BITS)) & 1 > 0)
+
+    def gaps(self, edges: Edges) -> Array:
+        """For edges to the pieces of a largest or a smallest, how far each is from attaining it."""
+        above = self.value[edges.head] - edges.detail * self.value[edges.tail]
+        return np.asarray(np.where(edges.kind == Kind.LARGEST, above, -above))
+
+    def _choose_pieces(self) -> None:
+        """Gives the slope to one piece that attains each value, which makes it a subgradient."""
+        edges = self.edges
+        pieces = np.flatnonzero((edges.kind == Kind.LARGEST) | (edges.kind == Kind.SMALLEST))
+        attained = pieces[self.gaps(edges.take(pieces)) <= 0]
+        chosen = attained[np.diff(edges.head[attained], prepend=-1) != 0]
+        edges.slope[chosen] = edges.detail[chosen]
+        for column in (edges.slope, edges.width):
+            np.clip(column, -_STEEPEST, _STEEPEST, out=column)
+
+    def cones(self, limits: range) -> Iterator[tuple[int, Any]]:
+        """The number and the `cone_excess` atom of those limits that are cones."""
+        for number in limits:
+            node = self.problems.evaluation.nodes[self.problems.limits[number].place]
+            if type(node).__name__ == "cone_excess":
+                yield number, node
+
+    def _price_cones(self) -> None:
+        """A listed cone then has the slopes of what its dual values charge."""
+        for number, _ in self.cones(range(self.problems.n_listed)):
+            limit = self.problems.limits[number]
+            duals = np.nan_to_num(dual_entries(limit.source))
+            for head in self._entries(limit.place).ravel():
+                edges = self.edges_of(head)
+                self.edges.slope[edges] = -duals[self.edges.detail[edges]]
+
+    def edges_of(self, head: int) -> slice:
+        """Where the edges of one entry lie."""
+        return slice(self.first_edge[head], self.first_edge[head] + self.n_edges[head])
+
+    def smooth(self, edges: Edges) -> Iterator[tuple[Smooth, Array]]:
+        """Each smooth function, with the numbers of its edges among these."""
+        chosen = np.flatnonzero(edges.kind == Kind.SMOOTH)
+        for number, function in enumerate(self.functions):
+            yield function, chosen[edges.detail[chosen] == number]
+
+    def keep_inside(self, edges: Edges, value: Array, margin: Array) -> bool:
+        """Takes slopes that are infinite at zero a `margin` away from it. Says if any changed."""
+        has_changed = False
+        for function, chosen in self.smooth(edges):
+            tail = edges.tail[chosen]
+            slope = function.slope(function.inside(value[tail], margin[tail]))
+            slope = np.clip(slope, -_STEEPEST, _STEEPEST)
+            has_changed |= bool((slope != edges.slope[chosen]).any())
+            edges.slope[chosen] = slope
+            edges.width[chosen] = np.abs(slope)
+        return has_changed
+
+
+def dual_entries(constraint: Any) -> Array:
+    """A constraint's dual values in row-major order, argument after argument for a cone."""
+    sides = constraint.args if is_cone(constraint) else [constraint]
+    parts = [
+        np.full(side.size, np.nan) if dual.value is None else np.ravel(dual.value)
+        for side, dual in zip(sides, constraint.dual_variables, strict=True)
+    ]
+    return np.concatenate(parts, dtype=float)
+
+
+def _entries_of_nodes(problems: Problems, point: Point, slopes: Slopes) -> list[Array | None]:
+    evaluation = problems.evaluation
+    arguments = [Argument(value, None) for value in point.nodes]
+    for place in evaluation.variables:
+        node = evaluation.nodes[place]
+        entries = slopes.build.entries(point.nodes[place])
+        if any(map(node.attributes.get, ("symmetric", "PSD", "NSD"))):
+            entries = np.maximum(entries, entries.swapaxes(-1, -2))
+        arguments[place] = Argument(point.nodes[place], entries)
+    for place in evaluation.atoms:
+        value = dense(point.nodes[place])
+        given = [arguments[k] for k in evaluation.arguments[place]]
+        arguments[place] = Argument(value, slopes.of(evaluation.nodes[place], given, value))
+    return [each.entries for each in arguments]

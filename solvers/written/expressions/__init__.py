@@ -1,0 +1,1 @@
+"""The players' CVXPY expressions, walked, evaluated and put into words."""

@@ -1,0 +1,1 @@
+"""The equilibrium by CVXPY, from one joint problem of all players."""

@@ -1,0 +1,207 @@
+"""The players' problems as one CVXPY problem, where their costs allow that."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse
+from solvers.written.expressions.evaluation import Evaluation, dense, is_given, parts_of
+from solvers.written.expressions.player import Player, constraints_of, owned_entries
+from solvers.written.expressions.quadratic import own_gradient
+from solvers.written.expressions.terms import Term, as_products, is_product, settings_of, terms_of
+
+# The quadratic part is read entry by entry, and is dense.
+_MOST_QUADRATIC_VARIABLES = 600
+
+
+class NoJointProblemError(Exception):
+    """The problems cannot be handed to CVXPY as one."""
+
+
+class Joint(NamedTuple):
+    """An equilibrium minimises `cost + (M x* + q)' x` under the `constraints`, at its own `x*`.
+
+    `x` has the entries of `variables`, each in column-major order.
+    """
+
+    cost: Any
+    constraints: list[Any]
+    variables: list[Any]
+    M: Sparse
+    q: Array
+
+
+class Owners:
+    """The player of each entry of each variable."""
+
+    def __init__(self, players: list[Player]) -> None:
+        self.of: dict[int, Array] = {}
+        for number, player in enumerate(players):
+            for key, is_own in owned_entries(player).items():
+                self.of.setdefault(key, np.full(is_own.shape, -1))[is_own] = number
+
+    def reach(self, expression: Any, players: Iterable[int]) -> tuple[bool, bool]:
+        """Whether an expression may depend on these players' entries, and on those of others."""
+        among = {
+            each.id: np.isin(self.of[each.id], list(players)) for each in expression.variables()
+        }
+        if all(mask.all() or not mask.any() for mask in among.values()):
+            return any(m.all() for m in among.values()), not all(m.all() for m in among.values())
+        by_them, by_others = (
+            self.entries_moved(expression, players, side) for side in (False, True)
+        )
+        return bool(by_them.any()), bool(by_others.any())
+
+    def entries_moved(self, expression: Any, players: Iterable[int], by_others: bool) -> Array:
+        """The entries of an expression that may depend on these players, or else on the others."""
+        from cvxpy.atoms.elementwise.elementwise import Elementwise
+
+        evaluation = Evaluation([expression])
+
+        def spread(place: int, arguments: list[Any]) -> Array:
+            """Not every atom passes a NaN on."""
+            node, marks = evaluation.nodes[place], [np.isnan(dense(each)) for each in arguments]
+            if not isinstance(node, Elementwise):
+                marks = [np.array(each.any()) for each in marks]
+            return np.where(sum(marks, np.zeros(node.shape)), np.nan, 1.0)
+
+        rules = {k: spread for k in evaluation.atoms if not evaluation.nodes[k].is_atom_affine()}
+        values = {}
+        for variable in (evaluation.nodes[k] for k in evaluation.variables):
+            is_theirs = np.isin(self.of[variable.id], list(players))
+            values[variable.id] = np.where(is_theirs != by_others, np.nan, 1.0)
+        return np.asarray(np.isnan(dense(evaluation.at(values, rules)[-1])))
+
+
+def joint_problem(players: list[Player], owners: Owners) -> Joint:
+    """A convex term counts once if all who are in it pay it. The rest must be quadratic."""
+    import cvxpy as cp
+
+    listed = constraints_of(players)
+    _require_plain(players, owners, listed)
+    keys, payers = _Keys(), dict[Hashable, tuple[Term, dict[int, float]]]()
+    for number, player in enumerate(players):
+        for factor, expression in terms_of(player.objective.args[0], player.sense):
+            if not expression.is_constant() and owners.reach(expression, [number])[0]:
+                _, factors = payers.setdefault(keys.of(expression), (Term(1.0, expression), {}))
+                factors[number] = factors.get(number, 0.0) + factor
+
+    common: list[tuple[Term, dict[int, float]]] = []
+    rest: list[tuple[Term, dict[int, float]]] = []
+    for (_, expression), factors in payers.values():
+        term = Term(next(iter(factors.values())), expression)
+        is_even = (
+            len(set(factors.values())) == 1 and term.is_convex() and not _has_given(expression)
+        )
+        is_common = is_even and not owners.reach(expression, factors)[1]
+        (common if is_common else rest).append((term, factors))
+    if not rest:
+        return Joint(_total(common), listed, [], sparse.csr_array((0, 0)), np.zeros(0))
+
+    # Only with the players' own squares is the quadratic part monotone.
+    is_quadratic = [
+        as_products(term.expression) is not None and not term.expression.is_affine()
+        for term, _ in common
+    ]
+    rest += [each for each, moves in zip(common, is_quadratic, strict=True) if moves]
+    common = [each for each, moves in zip(common, is_quadratic, strict=True) if not moves]
+    costs: list[list[Any]] = [[] for _ in players]
+    for (_, expression), factors in rest:
+        if (polynomial := as_products(expression)) is None:
+            polynomial = _with_epigraph(expression, factors, owners, listed)
+        for number, factor in factors.items():
+            costs[number].append(factor * polynomial)
+    variables = list({v.id: v for own in costs for each in own for v in each.variables()}.values())
+    if sum(each.size for each in variables) > _MOST_QUADRATIC_VARIABLES:
+        raise NoJointProblemError
+    owner = np.concatenate([owners.of[each.id].ravel("F") for each in variables])
+    M, q = np.zeros((len(owner), len(owner))), np.zeros(len(owner))
+    for number, own in ((k, np.flatnonzero(owner == k)) for k, each in enumerate(costs) if each):
+        rows, q[own] = own_gradient(sum(costs[number], cp.Constant(0)), variables, own)
+        M[own] = rows.toarray()
+    return Joint(_total(common), listed, variables, sparse.csr_array(M), q)
+
+
+def _total(terms: list[tuple[Term, dict[int, float]]]) -> Any:
+    import cvxpy as cp
+
+    # A cost that was written with column vectors has the shape (1, 1).
+    values = (term.value if term.value.ndim < 2 else cp.sum(term.value) for term, _ in terms)
+    return cp.sum(cp.hstack([0.0, *values]))
+
+
+def _require_plain(players: list[Player], owners: Owners, listed: list[Any]) -> None:
+    """Whatever is wrong with a model is left for the compiler to name."""
+    is_large = sum(each.size for each in owners.of.values()) > _MOST_QUADRATIC_VARIABLES
+    if any(p.weight != 1 or (is_large and not p.objective.is_dcp()) for p in players):
+        raise NoJointProblemError
+    for leaf in parts_of([*listed, *(player.objective for player in players)]):
+        if leaf.args:
+            continue
+        if leaf.is_constant():
+            is_plain = leaf.value is not None and not leaf.is_complex()
+        else:
+            is_plain = bool(np.all(owners.of.get(leaf.id, np.array(-1)) >= 0))
+        if not is_plain:
+            raise NoJointProblemError
+    if not all(each.is_dcp() for each in listed) or _has_given(*listed):
+        raise NoJointProblemError
+
+
+def _has_given(*written: Any) -> bool:
+    return any(map(is_given, parts_of(written)))
+
+
+def _with_epigraph(
+    expression: Any, factors: dict[int, float], owners: Owners, listed: list[Any]
+) -> Any:
+    """`w' t` with `t >= h`, for a payment `w' h(x)` from one player to another who sets `w >= 0`.
+
+    Where `t` exceeds `h`, `w` is zero, so both pay what they would with `h`.
+    """
+    import cvxpy as cp
+
+    is_summed = type(expression).__name__ == "Sum"
+    product = expression.args[0] if is_summed else expression
+    payer = max(factors, key=factors.__getitem__)
+    if is_product(product) and len(factors) == 2 and min(factors.values()) < 0 < factors[payer]:
+        for order in (1, -1):
+            h, w = product.args[::order]
+            is_own = not owners.reach(h, [payer])[1] and not owners.reach(w, [payer])[0]
+            if (
+                is_own
+                and h.is_convex()
+                and w.is_affine()
+                and w.is_nonneg()
+                and not _has_given(product)
+            ):
+                t = cp.Variable(h.shape)
+                owners.of[t.id] = np.full(h.shape, payer)
+                listed.append(h <= t)
+                return cp.sum(product.copy([t, w][::order]))
+    raise NoJointProblemError
+
+
+class _Keys:
+    """A number that an expression shares with those that are built alike."""
+
+    def __init__(self) -> None:
+        self._evaluation, self._keys = Evaluation(), list[int]()
+        self._numbers: dict[Hashable, int] = {}
+
+    def of(self, expression: Any) -> int:
+        evaluation, place = self._evaluation, self._evaluation.add(expression)
+        for k in range(len(self._keys), len(evaluation.nodes)):
+            node, arguments = evaluation.nodes[k], evaluation.arguments[k]
+            if evaluation.is_constant(k):
+                key: Hashable = settings_of(node)
+            elif not arguments:
+                key = node.id
+            else:
+                key = type(node), settings_of(node.get_data()), *(self._keys[j] for j in arguments)
+            self._keys.append(self._numbers.setdefault(key, len(self._numbers)))
+        return self._keys[place]

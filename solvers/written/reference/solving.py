@@ -1,0 +1,116 @@
+"""The equilibrium by CVXPY and Clarabel, from the problems as written."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Array, Sparse
+from solvers.conic.cones import Cones
+from solvers.conic.program import Program, Solution
+from solvers.written.expressions.player import Player
+from solvers.written.reference.joint import Joint, NoJointProblemError, Owners, joint_problem
+from solvers.written.reference.prices import share_prices
+
+# An eigenvalue of this share of the largest, or a difference of this share, is rounding.
+_ROUNDING = 1e-10
+
+
+def solve_as_written(players: list[Player], accepted: float) -> Solution:
+    """Sets each `.value` and `.dual_value`, or raises `NoJointProblemError`.
+
+    Gives the solution of CVXPY's conic program.
+    """
+    owners = Owners(players)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        variables = list(
+            {v.id: v for p in players for each in p.variables for v in each.variables()}.values()
+        )
+        try:
+            found, sizes = _solved(joint_problem(players, owners), variables, accepted)
+        # A recurrence can nest deeper than CVXPY can follow, and it cannot read back the value of
+        # every expression that it can solve with.
+        except (RecursionError, NotImplementedError, ValueError):
+            raise NoJointProblemError from None
+        share_prices(players, owners, {each.id: each.value for each in variables}, sizes)
+    return found
+
+
+def _solved(
+    joint: Joint, variables: list[Any], accepted: float
+) -> tuple[Solution, dict[int, Array]]:
+    import cvxpy as cp
+
+    # CVXPY replaces a variable that has attributes, so each gets a plain copy to be found by.
+    every = list({each.id: each for each in (*joint.variables, *variables)}.values())
+    x = cp.Variable(sum(each.size for each in every))
+    copied = x == cp.hstack(
+        [cp.reshape(each, (each.size,), order="F") for each in every if each.size]
+    )
+    problem = cp.Problem(cp.Minimize(joint.cost), [*joint.constraints, copied])
+    data, chain, inverse = _conic_data(problem)
+    program, first = Program.from_cvxpy(data), data["param_prob"].var_id_to_col[x.id]
+    picks = sparse.eye_array(len(joint.q), len(program.q), k=first, format="csr")
+    M = program.P + picks.T @ joint.M @ picks
+    program = replace(program, P=M, q=program.q + joint.q @ picks)
+    if not np.isfinite(np.concatenate([M.data, program.q, program.A.data])).all():
+        raise NoJointProblemError
+    units = program.natural_units()
+    size = units.variable[first : first + x.size]
+    quadratic = (joint.M * np.outer(*[size[: len(joint.q)]] * 2)).toarray()
+    curvatures = np.linalg.eigvalsh(quadratic + quadratic.T)
+    if curvatures.min(initial=0) < -_ROUNDING * np.abs(quadratic).max(initial=0):
+        raise NoJointProblemError
+    is_symmetric = np.allclose(quadratic, quadratic.T, _ROUNDING, 0)
+    scaled = program.in_units(units)
+    found = scaled.solve() if is_symmetric else _by_least_gap(scaled)
+    found = found._replace(error=max(scaled.optimality_error(*found[:2]), found.error))
+    if not found.error <= accepted:
+        raise NoJointProblemError
+    solution = {"x": found.x * units.variable, "z": found.multipliers * units.cost / units.row}
+    facts = {"status": "Solved", "obj_val": 0.0, "solve_time": 0.0, "iterations": 0}
+    problem.unpack_results(SimpleNamespace(**solution, **facts), chain, inverse)
+    parts = np.split(size, np.cumsum([each.size for each in every]))
+    return found, {
+        v.id: part.reshape(v.shape, order="F") for v, part in zip(every, parts, strict=False)
+    }
+
+
+def _conic_data(problem: Any) -> Any:
+    import cvxpy as cp
+
+    for is_quadratic in (True, False):  # CVXPY cannot keep every quadratic form as one.
+        try:
+            options = {"use_quad_obj": is_quadratic}
+            return problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts=options)
+        except (NotImplementedError, ValueError, cp.error.DCPError, cp.SolverError):
+            problem = cp.Problem(problem.objective, problem.constraints)
+    raise NoJointProblemError
+
+
+def _by_least_gap(game: Program) -> Solution:
+    """For a `P` that is monotone but not symmetric: the least duality gap, which is zero.
+
+    The unknowns are `x` and the multipliers `m`. With `P x + q + A' m = 0`, the gap
+    `m' (b - A x)` is `x' P x + q' x + b' m`, which is convex.
+    """
+    (m, n), zero, linear = game.A.shape, game.n_equalities, game.n_linear
+
+    def primal(rows: slice) -> Sparse:
+        return sparse.hstack([game.A[rows], sparse.csr_array((game.A[rows].shape[0], m))])
+
+    dual = -sparse.eye_array(m, n + m, k=n, format="csr")
+    A = [sparse.hstack([game.P, game.A.T]), primal(slice(linear)), dual[zero:linear]]
+    A += [primal(slice(linear, m)), game.cones.from_dual @ dual[linear:]]
+    b = [-game.q, game.b[:linear], np.zeros(linear - zero), game.b[linear:], np.zeros(m - linear)]
+    P = sparse.block_diag([game.P + game.P.T, sparse.csr_array((m, m))], format="csr")
+    q, cones = np.append(game.q, game.b), Cones(game.cones.cones * 2)
+    found = Program(
+        P, q, sparse.vstack(A, format="csr"), np.concatenate(b), n + zero, cones
+    ).solve()
+    return found._replace(x=found.x[:n], multipliers=found.x[n:])
