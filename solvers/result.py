@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from solvers.arrays import Array
 from solvers.certificate.residuals import Certificate
@@ -79,9 +79,18 @@ class Result:
     @property
     def message(self) -> str:
         """What happened, and what to try."""
-        resumed = f"The run resumed from its checkpoint, at iteration {self.resumed_at}."
-        parts = self.note, _RESENT * self.resent, resumed * (self.resumed_at is not None)
-        return " ".join(filter(None, (self._advice(), *parts)))
+        sentences = [self._advice(), self.note]
+        if self.resent:
+            sentences.append(_RESENT)
+        if self.resumed_at is not None:
+            sentences.append(
+                f"The run resumed from its checkpoint, at iteration {self.resumed_at}."
+            )
+        return " ".join(filter(None, sentences))
+
+    def with_note(self, sentence: str) -> Self:
+        """Return the result with one more sentence at the end of its note."""
+        return replace(self, note=f"{self.note} {sentence}".strip())
 
     def _advice(self) -> str:
         return self.status.message

@@ -20,6 +20,7 @@ class Status(StrEnum):
     UNCONFIRMED = "unconfirmed"
     LOCAL_FAILURE = "local_failure"
     UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
 
     @property
     def message(self) -> str:
@@ -61,6 +62,10 @@ _MESSAGES = {
     Status.STALLED: (
         "The method can make no more progress, and x is only as good as its residual says. "
         "Compare with reference(game)."
+    ),
+    Status.TIME_LIMIT: (
+        "The time limit passed before the certificate held. Raise time_limit. With a checkpoint, "
+        "the same call goes on from here."
     ),
     Status.STOPPED: "The callback stopped the run before the certificate held.",
     Status.INTERRUPTED: "The run was interrupted. With a checkpoint, the same call resumes it.",

@@ -18,6 +18,7 @@ _ADDED = {
     "benchmark": ("quick_budget", "search_seed", "validation_seeds"),
     "gather": ("x", "y"),
     "robustness": ("featured",),
+    "solve": ("time_limit",),
     "stepsizes": ("method", "steps", "max_iterations"),
     "theorem": ("alphas", "worst_sizes", "capacity_cut"),
     "topology": ("method",),

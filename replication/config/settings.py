@@ -12,9 +12,9 @@ from solvers.errors import suggestion
 from solvers.files.games import to_plain
 
 # Where results are kept, and how the work is shared.
-NOT_SETTINGS = ("out", "cache", "shipped", "jobs")
+NOT_SETTINGS = ("out", "cache", "shipped", "jobs", "verbose")
 # These are settings only once they are set, so that records from before them stay the same.
-_UNSET = {"use": None, "plot": {"width": None, "font_size": None}}
+_UNSET = {"use": None, "time_limit": None, "plot": {"width": None, "font_size": None}}
 # Each experiment's resolved config. It cannot be read from conf/, which a user may have edited.
 SHIPPED = Path(__file__).with_name("shipped_settings.json")
 

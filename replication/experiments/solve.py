@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
+import sys
 import warnings
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 import solvers
 from replication.config.build import (
@@ -22,100 +22,109 @@ from replication.config.build import (
     network_for,
     start_from,
 )
-from replication.config.models import is_model_file, run_model_file
+from replication.config.models import ModelFile, is_model_file, run_model_file
 from replication.output.model_answer import binding, by_player, tidy_csv
 from replication.output.outcome import Outcome, describe
 from solvers.arrays import Array
+from solvers.compiler.compiled import Compiled
 from solvers.files.results import result_document
 from solvers.games.base import BaseGame
 from solvers.games.conic import require_no_cones
+from solvers.model.options import ModelOptions
+from solvers.model.plan import plain_game
 from solvers.model.report import Decision, Price, decisions_of, prices_of
 from solvers.run.setup import backend_named
 from solvers.text import as_text
 
 _SHOWN = 12
+# The keys that `solve` takes as they stand in the config.
+_PLAIN_OPTIONS = (
+    *("tol", "max_iterations", "time_limit", "check"),
+    *("compiled", "backend", "checkpoint_seconds"),
+)
 _MAX_SAVED_ESTIMATES = 1_000_000
 
 
 def run(cfg: Config) -> Outcome | None:
-    """The result and its table; None on MPI ranks other than 0."""
+    """Solve the game and tabulate its answer. Return None on MPI ranks other than 0."""
     world = backend_named(cfg["backend"])
-    if cfg["backend"] != "mpi" and (rank := _rank_under_mpiexec()):
+    rank = _rank_under_mpiexec()
+    if cfg["backend"] != "mpi" and rank:
         warnings.warn(
             f"started under mpiexec without backend=mpi: rank 0 solves alone, and rank {rank} ends",
             stacklevel=1,
         )
         return None
     with world.running(), world.together():
+        task = _Task.of(cfg)
+    result = task.solved()
+    return None if world.rank else _outcome(cfg, task, result)
+
+
+class _Task(NamedTuple):
+    """What is to be solved. A model's file gives `written`, and `game` is then its `compiled`."""
+
+    game: BaseGame
+    network: solvers.Network
+    options: dict[str, Any]
+    written: ModelFile | None
+    compiled: Compiled | None
+
+    @classmethod
+    def of(cls, cfg: Config) -> _Task:
         for key in ("check", "gaps", "compiled"):
             flag(cfg, key)
-        method = method_from(cfg["method"])
-        checkpoint = None if cfg["checkpoint"] is None else str(cfg["checkpoint"])
-        chosen = {"check": cfg["check"], "method": method, "checkpoint": checkpoint}
+        options = {key: cfg[key] for key in _PLAIN_OPTIONS}
+        options["method"] = method_from(cfg["method"])
+        options["checkpoint"] = None if cfg["checkpoint"] is None else str(cfg["checkpoint"])
+        options["verbose"] = sys.stdout.isatty() if cfg["verbose"] is None else cfg["verbose"]
         written = run_model_file(Path(cfg["game"]["path"])) if is_model_file(cfg["game"]) else None
-        compiled = written and written.model._games.for_options(chosen)
+        compiled = plain_game(written.model._games, ModelOptions(**options)) if written else None
         game = compiled.game if compiled else game_from(cfg["game"])
-        network = network_for(game, cfg["network"], checkpoint)
-        start = start_from(cfg, game)
+        network = network_for(game, cfg["network"], options["checkpoint"])
+        options["start"] = start_from(cfg, game)
+        options["links"] = links_from(cfg["links"])
         if cfg["gaps"]:
             require_no_cones(game, "model.verify() in place of gaps=true")
-    with tqdm(desc="solve", disable=True if world.rank else None, leave=False, delay=1) as bar:
+        return cls(game, network, options, written, compiled)
 
-        def show(now: solvers.Progress) -> None:
-            bar.set_postfix_str(f"residual {now.residual:.1e}", refresh=False)
-            bar.update(now.iteration - bar.n)
-
-        keys = ("tol", "max_iterations", "check", "compiled", "backend", "checkpoint_seconds")
-        options = {key: cfg[key] for key in keys}
-        options["links"] = links_from(cfg["links"])
-        options |= {"method": method, "start": start, "callback": show, "checkpoint": checkpoint}
+    def solved(self) -> solvers.Result:
+        """Return the result, even that of a run which was interrupted."""
+        solve = self.written.model.solve if self.written else partial(solvers.solve, self.game)
         try:
-            result = (written.model.solve if written else partial(solvers.solve, game))(
-                network, **options
-            )
+            return solve(self.network, **self.options)
         except solvers.Interrupted as stop:
-            result = stop.result
-    if world.rank:
-        return None
+            return stop.result
 
+
+def _outcome(cfg: Config, task: _Task, result: solvers.Result) -> Outcome:
+    game = task.game
     if result.estimates is not None and result.estimates.size > _MAX_SAVED_ESTIMATES:
         result = replace(result, estimates=None)
-    gaps = (
-        solvers.best_response_gaps(game, result.x)
-        if cfg["gaps"] and np.isfinite(result.residual)
-        else None
-    )
-    names = _names(game, network)
-    dims = np.bincount(compiled.ownership.owner) if compiled and compiled.is_conic else game.dims
+    gaps = None
+    if cfg["gaps"] and np.isfinite(result.residual):
+        gaps = solvers.best_response_gaps(game, result.x)
+    names = _names(game, task.network)
     summary: dict[str, Any] = result_document(result) | {
         "players": names,
         "best_response_gaps": gaps,
-        "instance": describe(game, network),
+        "instance": describe(game, task.network),
     }
-    tables, files = [_decisions(dims, names, result, gaps)], {}
-    if written and compiled:
-        summary["variables"] = {name: each.value for name, each in written.variables.items()}
-        decisions = list(decisions_of(compiled, names)) if result.converged else []
-        prices = list(prices_of(compiled, names)) if result.converged else []
-        files["answer.csv"] = tidy_csv(decisions, prices)
-        if result.converged:
-            tables[: 1 - bool(cfg["gaps"])] = _model_tables(decisions, prices)
-    else:
-        tables.append(_prices(game, result))
+    if task.written:
+        summary["variables"] = {name: each.value for name, each in task.written.variables.items()}
+    tables, files = _answer(task, names, result, gaps)
     certificate = [[name, f"{value:.1e}"] for name, value in asdict(result.certificate).items()]
     tables.append(as_text([["certificate", "relative error"], *certificate]))
     history = result.history
     points = zip(history.iterations, history.rounds, history.residual, strict=True)
+    rows = [{"iteration": k, "rounds": rounds, "residual": error} for k, rounds, error in points]
     costs: dict[str, float | None] = {
         key: getattr(result, key) if result.converged else None for key in ("rounds", "floats_sent")
     }
     return Outcome(
-        [
-            {"iteration": k, "rounds": rounds, "residual": residual}
-            for k, rounds, residual in points
-        ],
+        rows,
         summary,
-        "\n\n".join([_heading(cfg, game, network), *tables, _verdict(result)]),
+        "\n\n".join([_heading(cfg, game, task.network), *tables, _verdict(result)]),
         {result.method: costs},
         files,
         failure="" if result.converged else f"did not converge ({result.status})",
@@ -123,26 +132,44 @@ def run(cfg: Config) -> Outcome | None:
     )
 
 
+def _answer(
+    task: _Task, names: list[str], result: solvers.Result, gaps: Array | None
+) -> tuple[list[str], dict[str, str]]:
+    """Return the tables of decisions and prices, and the file that a model's answer gets."""
+    compiled = task.compiled
+    is_conic = compiled is not None and compiled.is_conic
+    dims = np.bincount(compiled.ownership.owner) if compiled and is_conic else task.game.dims
+    of_x = _decisions(dims, names, result, gaps)
+    if compiled is None:
+        return [of_x, _prices(task.game, result)], {}
+    if not result.converged:
+        return [of_x], {"answer.csv": tidy_csv([], [])}
+    decisions = list(decisions_of(compiled, names))
+    prices = list(prices_of(compiled, names))
+    tables = _model_tables(decisions, prices)
+    if gaps is not None:
+        tables.append(of_x)
+    return tables, {"answer.csv": tidy_csv(decisions, prices)}
+
+
 def _rank_under_mpiexec() -> int:
-    """By what Open MPI and MPICH set. The tasks of Slurm's srun may be separate jobs."""
-    variables = ["OMPI_COMM_WORLD_RANK"] + ["PMI_RANK"] * ("MPI_LOCALNRANKS" in os.environ)
+    """Return the rank that Open MPI or MPICH set. The tasks of srun may be separate jobs."""
+    variables = ["OMPI_COMM_WORLD_RANK"]
+    if "MPI_LOCALNRANKS" in os.environ:
+        variables.append("PMI_RANK")
     return next((int(os.environ[name]) for name in variables if name in os.environ), 0)
 
 
 def _heading(cfg: Config, game: BaseGame, network: solvers.Network) -> str:
     source = cfg["network"].get("path") or cfg["network"]["_target_"].rpartition(".")[2]
     if source == "default_network":
-        source = (
-            "the default, a "
-            f"{'ring' if network.n_edges <= network.n_players else 'random 6-regular graph'}"
-        )
+        is_ring = network.n_edges <= network.n_players
+        source = "the default, a ring" if is_ring else "the default, a random 6-regular graph"
     name = cfg["game"].get("path") or cfg["game"].get("name")
-    text = f"game:  {game}{f', {name}' if name else ''}\ngraph: {network}, {source}"
-    return (
-        f"{text}\nfrom:  {solvers.catalogue.citation(name)}"
-        if name in solvers.catalogue.names()
-        else text
-    )
+    lines = [f"game:  {game}, {name}" if name else f"game:  {game}", f"graph: {network}, {source}"]
+    if name in solvers.catalogue.names():
+        lines.append(f"from:  {solvers.catalogue.citation(name)}")
+    return "\n".join(lines)
 
 
 def _names(game: BaseGame, network: solvers.Network) -> list[str]:
@@ -195,11 +222,13 @@ def _model_tables(decisions: list[Decision], prices: list[Price]) -> list[str]:
 
 
 def _numbers(values: Array | list[float]) -> str:
-    return " ".join(f"{value:.6g}" for value in values[:8]) + " ..." * (len(values) > 8)
+    text = " ".join(f"{value:.6g}" for value in values[:8])
+    return f"{text} ..." if len(values) > 8 else text
 
 
 def _shortened(cells: list[list[Any]], total: int, file: str = "solve.json") -> str:
-    return as_text(cells) + f"\n... and {total - _SHOWN:,} more in {file}" * (total > _SHOWN)
+    text = as_text(cells)
+    return f"{text}\n... and {total - _SHOWN:,} more in {file}" if total > _SHOWN else text
 
 
 def _verdict(result: solvers.Result) -> str:

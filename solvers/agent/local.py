@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,15 @@ from solvers.agent.declaration import Agreement, Curved
 from solvers.agent.shared import SharedConstraints, with_variables
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.compiler.analysis.dependence import Dependence
-from solvers.compiler.chain import Compiled
+from solvers.compiler.compiled import Compiled
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
+from solvers.compiler.read.expressions import Form
 from solvers.compiler.read.ownership import Ownership
-from solvers.compiler.read.reading import Reading, read
+from solvers.compiler.read.reading import Reading, new_translator, read
 from solvers.compiler.read.totals import Total, Totals
-from solvers.compiler.reductions.centring import Centre, over_x
+from solvers.compiler.reductions.centring import Centre
 from solvers.written.expressions.evaluation import Evaluation, dense, parts_of
 from solvers.written.expressions.player import Player
 
@@ -46,9 +46,14 @@ class LocalModel:
     ) -> None:
         import cvxpy as cp
 
-        self.agreement, self.rank, self.shared = agreement, rank, shared
+        self.agreement = agreement
+        self.rank = rank
+        self.shared = shared
+        self.written_players = players
+        self.written_totals = [totals[name] for name in sorted(totals)]
         self.players = [
-            p._replace(variables=[*p.variables], constraints=[*p.constraints]) for p in players
+            player._replace(variables=[*player.variables], constraints=[*player.constraints])
+            for player in players
         ]
         self._named = {
             name: totals.get(name) or Total(name, shape) for name, shape in agreement.shapes.items()
@@ -62,31 +67,58 @@ class LocalModel:
         self._set_rows(tied)
         self.totals_origin = np.zeros(self.size)
 
-        one, rests = cp.Variable(bounds=[1, 1], name="one"), [total.rest for total in self.totals]
-        has_constants = self._has_constants()
-        (self.players[0].variables if has_constants else rests).append(one)
+        one = cp.Variable(bounds=[1, 1], name="one")
         self._declared = Totals(self.totals, one)
-        entries = cp.hstack([cp.vec(total.expression, order="C") for total in self.totals])
-        self.agreed = []
-        # The inequalities, the equalities, and then each curved constraint's copies.
-        kinds = np.append(self.is_equality[: len(agreement.table)] - 2, self._curved_of_row)
-        for kind in np.unique(kinds):
-            level, limit = self.A[kinds == kind] @ entries, self.b[kinds == kind]
-            self.agreed.append(level <= limit if kind == -2 else level == limit)
-            # A linear row binds whoever wrote it. The copies' rows bind who wrote their constraint.
-            for each in shared.curved.get(agreement.curved[kind].key, []) if kind >= 0 else ():
-                for k in shared.listers[id(each)]:
-                    self.players[k].constraints.append(self.agreed[-1])
-        # It is 1 or -1 where no process's part can be positive, or negative.
-        self._signs = cp.Parameter(self.size, value=np.zeros(self.size))
-        rest = cp.hstack([cp.vec(total.rest, order="C") for total in self.totals])
-        limits = [*self.agreed, cp.multiply(self._signs, rest) <= 0]
-        self.players.append(Player(rests, cp.Minimize(0), limits, "the other processes", 1.0))
+        self.agreed = self._agreed_constraints()
+        self.players.append(self._stand_in())
+        self.players[0 if self._has_constants() else -1].variables.append(one)
         self.ownership = Ownership()
         names = [player.name for player in self.players]
         for player in self.players:
             self.ownership.claim(player.variables, names)
         self._one = int(self.ownership.nodes_of(one)[0])
+
+    def _agreed_constraints(self) -> list[Any]:
+        """Write the agreed rows: the inequalities, the equalities, and each curved one's copies.
+
+        A linear row binds whoever wrote it. The copies' rows bind who wrote their constraint.
+        """
+        import cvxpy as cp
+
+        entries = cp.hstack([cp.vec(total.expression, order="C") for total in self.totals])
+        written = np.arange(len(self.agreement.table))
+        inequalities = written[~self.is_equality[written]]
+        equalities = written[self.is_equality[written]]
+        constraints = []
+        if inequalities.size:
+            constraints.append(self.A[inequalities] @ entries <= self.b[inequalities])
+        if equalities.size:
+            constraints.append(self.A[equalities] @ entries == self.b[equalities])
+        for number, curved in enumerate(self.agreement.curved):
+            rows = len(written) + np.flatnonzero(self._curved_of_row == number)
+            constraints.append(self.A[rows] @ entries == self.b[rows])
+            for player in self._listers(curved):
+                player.constraints.append(constraints[-1])
+        return constraints
+
+    def _stand_in(self) -> Player:
+        """Return the player who holds the others' parts. `with_signs` fills in its last rows."""
+        import cvxpy as cp
+
+        rests = [total.rest for total in self.totals]
+        entries = cp.hstack([cp.vec(rest, order="C") for rest in rests])
+        signs = cp.multiply(np.zeros(self.size), entries) <= 0
+        return Player(rests, cp.Minimize(0), [*self.agreed, signs], "the other processes", 1.0)
+
+    def _listers(self, curved: Curved) -> list[Player]:
+        """Return the own players who list a curved constraint, once for each listing."""
+        written = self.shared.curved.get(curved.key, [])
+        return [self.players[k] for each in written for k in self.shared.listers[id(each)]]
+
+    @property
+    def own_players(self) -> list[Player]:
+        """The process's players as they are compiled, without the stand-in."""
+        return self.players[:-1]
 
     @property
     def limits(self) -> Array:
@@ -96,16 +128,20 @@ class LocalModel:
     def with_stand_in(
         self, centre: Centre, solved: Compiled, x: Array, add_up: Callable[[Array], Array]
     ) -> Centre:
-        """A centre of the own variables, completed by the others' parts of the totals.
+        """Complete a centre of the own variables by the others' parts of the totals.
 
         Their origin is that of the others' variables, which `add_up` finds by a sum.
         """
-        point, step, origin = solved.owned(x), centre.step.copy(), centre.origin.copy()
+        point = solved.owned(x)
+        step = centre.step.copy()
+        origin = centre.origin.copy()
         rests = np.concatenate([self.ownership.nodes_of(total.rest) - 1 for total in self.totals])
         step[rests] = step[self._one - 1] = np.inf
-        origin[rests], origin[self._one - 1] = 0.0, 1.0
-        graph = solved.written.graph
-        own = graph.expansion[graph.totals] @ over_x(solved.written, origin)
+        origin[rests] = 0.0
+        origin[self._one - 1] = 1.0
+        problem = solved.reading.problem
+        graph = problem.graph
+        own = graph.expansion[graph.totals] @ problem.from_owned(origin)
         self.totals_origin = add_up(own)
         origin[rests] = self.totals_origin - own
         return Centre(point, step, origin)
@@ -121,34 +157,38 @@ class LocalModel:
         return sum(total.rest.size for total in self.totals)
 
     def _copies(self, curved: Curved) -> Array:
-        """Adds a copy of each total in the constraint, for its holder. Gives their entries."""
+        """Add a copy of each total in the constraint, for its holder. Return their entries."""
         import cvxpy as cp
 
-        written = self.shared.curved.get(curved.key, [])
-        for player in (self.players[k] for each in written for k in self.shared.listers[id(each)]):
-            player.constraints[:] = [
-                c for c in player.constraints if all(c is not w for w in written)
-            ]
+        listers = self._listers(curved)
+        written = set(map(id, self.shared.curved.get(curved.key, [])))
+        for player in listers:
+            player.constraints[:] = [each for each in player.constraints if id(each) not in written]
         variables = {}
         for name in curved.totals:
-            self.totals.append(copy := Total(f"a copy of {name}", self.agreement.shapes[name]))
+            copy = Total(f"a copy of {name}", self.agreement.shapes[name])
+            self.totals.append(copy)
             if curved.holder == self.rank:
                 copy.parts.append(cp.Variable(copy.shape, name=name))
                 variables[id(self._named[name].expression)] = copy.parts[0]
         if variables:
-            holder = self.players[self.shared.listers[id(written[0])][0]]
+            holder = listers[0]
             holder.variables.extend(variables.values())
             holder.constraints.append(with_variables(self.shared.on_totals[curved.key], variables))
             self.held[curved.key] = holder.constraints[-1], holder.weight
         return np.concatenate([self.agreement.entries[name] for name in curved.totals])
 
     def _set_rows(self, tied: list[Array]) -> None:
-        table, copied = self.agreement.table, np.concatenate([np.zeros(0, int), *tied])
-        eye, width = sparse.eye_array(self.size, format="csr"), table.shape[1] - 2
+        """Set `A` and `b`: the agreement's rows, and then `total - copy = 0` for each copy."""
+        table = self.agreement.table
+        copied = np.concatenate([np.zeros(0, int), *tied])
+        width = table.shape[1] - 2
+        eye = sparse.eye_array(self.size, format="csr")
         written = sparse.csr_array(np.pad(table[:, :width], ((0, 0), (0, self.size - width))))
-        self.A = as_csr(sparse.vstack([written, eye[copied] - eye[width + np.arange(len(copied))]]))
-        self.b = np.append(0.0 - table[:, -2], 0.0 * copied)
-        self.is_equality = np.append(table[:, -1] > 0, copied >= 0)
+        ties = eye[copied] - eye[width + np.arange(len(copied))]
+        self.A = as_csr(sparse.vstack([written, ties]))
+        self.b = np.append(0.0 - table[:, -2], np.zeros(len(copied)))
+        self.is_equality = np.append(table[:, -1] > 0, np.ones(len(copied), bool))
         self._curved_of_row = np.arange(len(tied)).repeat(list(map(len, tied)))
 
     def _has_constants(self) -> bool:
@@ -164,78 +204,82 @@ class LocalModel:
         values = evaluation.at({each.id: np.zeros(each.shape) for each in variables})
         return any(dense(values[k]).any() for k in places)
 
-    def read(self, is_conic: bool) -> Reading:
-        """With nothing known of the others' parts."""
-        self._signs.value = np.zeros(self.size)
-        reading = read(self.players, self.ownership, is_conic, self._declared)
+    def read(self, form: Form) -> Reading:
+        """Read the model, with nothing known of the others' parts."""
+        translate = new_translator(self.ownership, form)
+        self._declared.declare(translate.build, translate)
+        reading = read(self.players, self.ownership, translate)
         self._require_agreement(reading.problem)
         return reading
 
     def _require_agreement(self, problem: Problem) -> None:
         """Refuse a process that adds to another's shared constraint, and lists a different one."""
-        agreement, graph, n_rows = self.agreement, problem.graph, len(self.agreement.table)
-        is_own = (problem.owner < problem.n_players - 1) & (graph.variables != self._one)
-        moves = abs(self.A @ graph.expansion[graph.totals]) @ is_own > 0
-        is_moved = np.append(moves[:n_rows], np.bincount(self._curved_of_row, moves[n_rows:]) > 0)
-        own, entries = agreement.lists[self.rank], agreement.involved
-        for k in np.flatnonzero(is_moved.astype(bool) & ~own).tolist():
+        agreement = self.agreement
+        is_listed = agreement.lists[self.rank]
+        entries = agreement.involved
+        for k in np.flatnonzero(self._moves(problem) & ~is_listed).tolist():
             rank, text = agreement.origin(k)
-            for other in np.flatnonzero(
-                own & ~agreement.lists[rank] & (entries @ entries[k])
-            ).tolist():
+            instead = np.flatnonzero(is_listed & ~agreement.lists[rank] & (entries @ entries[k]))
+            if instead.size:
+                other = int(instead[0])
                 raise DisagreementError(
                     f"the shared constraints differ: {agreement.who(rank)} lists {text}, and "
                     f"{agreement.who(self.rank)} lists {agreement.origin(other)[1]} instead. "
                     f"{agreement.difference(k, other)}"
                 )
 
+    def _moves(self, problem: Problem) -> Array:
+        """Say for each of the agreement's shared constraints whether own variables are in it."""
+        graph = problem.graph
+        is_own = (problem.owner < problem.n_players - 1) & (graph.variables != self._one)
+        moves_row = abs(self.A @ graph.expansion[graph.totals]) @ is_own > 0
+        of_table, of_copies = np.split(moves_row, [len(self.agreement.table)])
+        return np.append(of_table, np.bincount(self._curved_of_row, of_copies) > 0)
+
     def own_signs(self, problem: Problem) -> Array:
-        """For each entry of the totals, whether the own part may be negative, and positive."""
+        """Say whether the own part of each entry may be negative, and positive, as (2, size)."""
         parts = problem.graph.expansion[problem.graph.totals]
         is_own = problem.owner < problem.n_players - 1
-        below, above = is_own & (problem.bounds.lower < 0), is_own & (problem.bounds.upper > 0)
-        up, down = 1.0 * (parts > 0), 1.0 * (parts < 0)
+        below = is_own & (problem.bounds.lower < 0)
+        above = is_own & (problem.bounds.upper > 0)
+        up = 1.0 * (parts > 0)
+        down = 1.0 * (parts < 0)
         return np.array([up @ below + down @ above, up @ above + down @ below]) > 0
 
     def with_signs(self, reading: Reading, signs: Array) -> Reading:
-        """With the bounds that all processes' `own_signs` put on the others' parts."""
-        self._signs.value = weights = 1.0 * (signs[0] & ~signs[1]) - ~signs[0]
-        problem, rests = reading.problem, [self.ownership.nodes_of(t.rest) for t in self.totals]
-        rows, limit = problem.rows, self.players[-1].constraints[-1]
-        number = next(k for k, origin in enumerate(problem.origins) if origin is limit)
-        index = np.arange(len(rows.forms))
-        index[rows.origin == number] = len(index) + np.arange(self.size)
-        added = Forms.of(np.concatenate(rests)).scaled(weights)
-        rows = rows._replace(forms=Forms.stacked([rows.forms, added]).take(index))
-        return reading._replace(problem=replace(problem, rows=rows))
+        """Return the reading with the bounds that all processes' `own_signs` put on their parts."""
+        may_be_negative, may_be_positive = signs
+        # The rows are `weight * rest <= 0`.
+        weights = np.where(may_be_negative, 1.0 * ~may_be_positive, -1.0)
+        rests = np.concatenate([self.ownership.nodes_of(total.rest) for total in self.totals])
+        *_, (_, rows) = reading.rows_of_constraints()  # The stand-in's last constraint
+        problem = reading.problem
+        forms = problem.rows.forms.replaced(np.array(rows), Forms.of(rests).scaled(weights))
+        return reading._replace(problem=problem.with_row_forms(forms))
 
     def agreed_rows(self, compiled: Compiled) -> tuple[Array, Array]:
-        """For each agreed row, the number of the game's multiplier, and its ratio to the price."""
-        firsts = dict(
-            zip(map(id, compiled.constraints), np.cumsum([0, *compiled.sizes]), strict=False)
-        )
-        written = np.concatenate(
-            [np.zeros(0, int), *(firsts[id(c)] + np.arange(c.size) for c in self.agreed)]
-        )
+        """Return the game's multiplier for each agreed row, and its ratio to the agreed price."""
+        rows_of = {id(each): rows for each, rows in compiled.reading.rows_of_constraints()}
+        written = np.array([row for each in self.agreed for row in rows_of[id(each)]], int)
         numbers = np.zeros(len(compiled.problem.is_linear), int)
         numbers[compiled.assembly.row] = np.arange(len(compiled.assembly.row))
-        return numbers[compiled.copies.row[written]], compiled.copies.scale[written]
+        return numbers[compiled.row_numbers[written]], compiled.merging.copies.scale[written]
 
     def rest_places(self, compiled: Compiled) -> Array:
-        """Where the others' part of each entry of the totals lies in the game's `x`."""
+        """Return where the others' part of each entry of the totals lies in the game's `x`."""
         return np.concatenate([compiled.places(total.rest).ravel() for total in self.totals])
 
 
 def own_parts(compiled: Compiled) -> Sparse:
-    """The matrix that gives the process's parts of the totals, from its players' variables."""
-    graph, game = compiled.problem.graph, compiled.game
+    """Return the matrix that gives the process's parts of the totals from its own variables."""
+    graph = compiled.problem.graph
+    game = compiled.game
     return as_csr(graph.expansion[graph.totals][:, : game.n_variables - game.dims[-1]])
 
 
 def needs_signs(problem: Problem) -> bool:
     """Whether convexity or a domain may hang on the totals' signs: not in a quadratic problem."""
-    if not np.isin(
-        problem.graph.op, (Op.ONE, Op.VARIABLE, Op.SUM, Op.PRODUCT, Op.POWER, Op.GIVEN)
-    ).all():
+    polynomial = Op.ONE, Op.VARIABLE, Op.SUM, Op.PRODUCT, Op.POWER, Op.GIVEN
+    if not np.isin(problem.graph.op, polynomial).all():
         return True
     return bool(Dependence(problem, problem.tape, problem.movers).degree.max() > 2)

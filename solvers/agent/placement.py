@@ -15,7 +15,7 @@ from scipy import sparse
 from solvers.agent.local import LocalModel
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.certificate.units import Units, hints_of, units_of
-from solvers.compiler.chain import Compiled
+from solvers.compiler.compiled import Compiled
 from solvers.compiler.reductions.cost_terms import NotConicError
 from solvers.games import stacks
 from solvers.games.base import BaseGame
@@ -28,7 +28,7 @@ from solvers.players.block import Block
 from solvers.players.rows import RowFacts, Rows
 
 
-class Constants(NamedTuple):
+class AgreedConstants(NamedTuple):
     """What the processes have agreed on. The counts have one entry a process."""
 
     ids: Array
@@ -42,38 +42,53 @@ class Constants(NamedTuple):
 
 
 class Placement:
-    """The game that the method sees is the priced one, if the compiled game has one."""
+    """Where a process's game lies among those of all processes.
+
+    `game` is what the method sees, which is the priced game if there is one. `agreed` and `scales`
+    are `LocalModel.agreed_rows`. `direct` has the rows between its own players, and `n_sums` counts
+    the entries that they add to the aggregate.
+    """
 
     def __init__(self, local: LocalModel, compiled: Compiled) -> None:
-        self.local, self.compiled, plain = local, compiled, compiled.game
+        self.local = local
+        self.compiled = compiled
+        plain = compiled.game
         self.game: BaseGame = plain.priced.game if plain.priced else plain
-        game, n_own = self.game, plain.n_players - 1
+        game = self.game
         self.agreed, self.scales = local.agreed_rows(compiled)
         is_other = ~np.isin(np.arange(len(game.limits)), self.agreed)
+        self._require_totals_only_in_agreed_rows(is_other)
         self.direct = np.flatnonzero(is_other & (game.row_reach > 1))
         self._own_rows = np.flatnonzero(is_other & (game.row_reach == 1))
         smooth = game.coupling.game if isinstance(game, ConicGame) and game.coupling else game
         self.n_sums = (smooth.aggregate_size or 0) - local.size
-        self._block = Block.cut(plain, np.arange(n_own))
+        self._block = Block.cut(plain, np.arange(plain.n_players - 1))
         self.units = _own_units(game)
-        on_totals = abs(game.rows[is_other]) @ (game.layout.owner == n_own) > 0
-        for row in compiled.assembly.row[: len(is_other)][is_other][on_totals]:
+
+    def _require_totals_only_in_agreed_rows(self, is_other: Array) -> None:
+        game = self.game
+        is_stand_in = game.layout.owner == game.n_players - 1
+        has_total = abs(game.rows[is_other]) @ is_stand_in > 0
+        rows = self.compiled.assembly.row[: len(is_other)][is_other][has_total]
+        if rows.size:
+            problem = self.compiled.problem
             raise NotConicError(
-                f"{compiled.problem.row_place(row)}: {compiled.problem.row_name(row)} has a total, "
-                "but is neither smooth nor a shared constraint. An Agent cannot take that together "
-                "with cones."
+                f"{problem.row_place(rows[0])}: {problem.row_name(rows[0])} has a total, but is "
+                "neither smooth nor a shared constraint. An Agent cannot take that together with "
+                "cones."
             )
 
-    def numbers(self, constants: Constants) -> Array:
-        """The game's multiplier for each coupling row of all processes; -1 for another's row."""
+    def numbers(self, constants: AgreedConstants) -> Array:
+        """Return the game's multiplier for each coupling row of all processes, or else -1."""
         direct = np.full(constants.row_counts.sum(), -1)
         first = constants.row_counts[: self.local.rank].sum()
         direct[first : first + len(self.direct)] = self.direct
         return np.append(self.agreed, direct)
 
-    def block(self, constants: Constants, start: Array) -> Block:
-        """What the methods get. `start` is a point of the compiled game."""
-        block, plain = replace(self._block, start=start), self.compiled.game
+    def block(self, constants: AgreedConstants, start: Array) -> Block:
+        """Return what a method sees of this process's players. `start` is a point of its game."""
+        block = replace(self._block, start=start)
+        plain = self.compiled.game
         if not (block.priced and plain.priced):
             return self._placed(block, constants)
         priced = self._placed(
@@ -82,50 +97,57 @@ class Placement:
         form = block.priced._replace(block=priced)
         return replace(block, priced=form, ids=constants.ids, n_players=constants.n_players)
 
-    def _placed(self, block: Block, constants: Constants) -> Block:
-        game, layout, numbers = self.game, block.costs.layout, self.numbers(constants)
-        every, n_agreed = np.append(numbers, self._own_rows), len(self.agreed)
-        weights = np.append(self.scales, every[n_agreed:] >= 0)
-        places = np.flatnonzero(weights), every[weights != 0]
-        picks = sparse.csr_array((weights[weights != 0], places), (len(every), len(game.limits)))
-        floor = np.where(self.local.is_equality, -np.inf, 0.0)
-        facts = RowFacts(
-            every,
-            np.concatenate([self.local.limits, constants.row_limits, game.limits[self._own_rows]]),
-            np.concatenate([floor, constants.row_floors, game.multiplier_floor[self._own_rows]]),
-            # So that every player holds every coupling row, whoever is in it.
-            np.append(
-                np.full(len(numbers), max(constants.n_players, 2)),
-                np.ones(len(self._own_rows), int),
-            ),
-        )
-        columns, charges = (
-            as_csr(picks @ each) for each in (block.rows.columns, block.rows.charges)
-        )
+    def _placed(self, block: Block, constants: AgreedConstants) -> Block:
+        layout = block.costs.layout
         return replace(
             block,
             ids=constants.ids,
             costs=self._costs(block.costs, constants),
-            rows=Rows(layout, columns, facts, constants.n_players, charges),
+            rows=self._rows(block, constants),
             units=Units(layout.own(self.units.size), constants.typical_cost),
             n_players=constants.n_players,
             is_affine=constants.is_affine,
         )
 
-    def _costs(self, costs: OwnCosts, constants: Constants) -> OwnCosts:
+    def _rows(self, block: Block, constants: AgreedConstants) -> Rows:
+        """Return the agreed rows, all processes' direct rows, and the local rows of this one."""
+        game = self.game
+        own = self._own_rows
+        coupling = self.numbers(constants)
+        numbers = np.append(coupling, own)
+        weights = np.append(self.scales, numbers[len(self.agreed) :] >= 0)
+        held = np.flatnonzero(weights)
+        shape = len(numbers), len(game.limits)
+        picks = sparse.csr_array((weights[held], (held, numbers[held])), shape)
+
+        agreed_floors = np.where(self.local.is_equality, -np.inf, 0.0)
+        # With this reach, every player holds every coupling row, whoever is in it.
+        everyone = np.full(len(coupling), max(constants.n_players, 2))
+        facts = RowFacts(
+            numbers,
+            np.concatenate([self.local.limits, constants.row_limits, game.limits[own]]),
+            np.concatenate([agreed_floors, constants.row_floors, game.multiplier_floor[own]]),
+            np.append(everyone, np.ones(len(own), int)),
+        )
+        columns = as_csr(picks @ block.rows.columns)
+        charges = as_csr(picks @ block.rows.charges)
+        return Rows(block.costs.layout, columns, facts, constants.n_players, charges)
+
+    def _costs(self, costs: OwnCosts, constants: AgreedConstants) -> OwnCosts:
         if isinstance(costs, ConicCosts) and costs.smooth:
             return replace(
                 costs,
                 smooth=costs.smooth._replace(costs=self._costs(costs.smooth.costs, constants)),
             )
-        size, counts = self.local.size, constants.sum_counts
+        size = self.local.size
+        counts = constants.sum_counts
         direct = size + counts[: self.local.rank].sum() + np.arange(self.n_sums)
         entries = np.append(np.arange(size), direct)
         return _PlacedCosts(costs.layout, costs, entries, size + counts.sum(), constants.n_players)
 
 
 def _own_units(game: BaseGame) -> Units:
-    """From own data alone, so that no size or limit of a variable has to be sent."""
+    """Find the units from own data alone, so that no size or limit of a variable is sent."""
     if isinstance(game, ConicGame):
         return Units(game.units.variable, game.units.cost)
     return Units(*game.sizes) if game.sizes else units_of(game, hints_of(game))
@@ -151,7 +173,8 @@ class _PlacedCosts(OwnCosts):
         return self.gradient(x)
 
     def model(self) -> CostModel:
-        model, entries = self.costs.model(), self.entries
+        model = self.costs.model()
+        entries = self.entries
         picks: Sparse = sparse.eye_array(self.size, format="csr")[entries]
 
         def gradient(x: Array, total: Array) -> Array:

@@ -12,7 +12,7 @@ from solvers.arrays import Array
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Builder
 from solvers.compiler.read.expressions import Translator
-from solvers.compiler.read.reading import KINDS, blamed, rows_of
+from solvers.compiler.read.reading import blamed, is_equality, rows_of
 from solvers.compiler.read.totals import Total, is_total, stand_for
 from solvers.compiler.reductions.merging import rounded_classes
 from solvers.limits import require_memory
@@ -21,7 +21,8 @@ from solvers.written.expressions.evaluation import Evaluation, dense, is_given
 from solvers.written.expressions.player import Player
 
 # Constraints are compared at this many points, of magnitudes from 1e-3 up.
-_PROBES, _ROUNDING = 5, 1e-12
+_PROBES = 5
+_ROUNDING = 1e-12
 # The table of shared constraints is dense, and sorting and announcing it takes this many copies.
 _COPIES = 16.0
 
@@ -47,7 +48,8 @@ def on_totals_alone(constraint: Any) -> Any:
         return constraint
     with_zeros = {id(each): cp.Constant(np.zeros(each.shape)) for each in own}
     alone = with_variables(constraint, with_zeros | {id(each): each for each in totals})
-    written, without = _probed(constraint), _probed(alone)
+    written = _probed(constraint)
+    without = _probed(alone)
     return alone if _is_same(written, without) else None
 
 
@@ -75,9 +77,11 @@ def _probed(constraint: Any) -> Array:
 
 
 def _parts(constraint: Any) -> Iterator[Any]:
-    waiting, seen = list(constraint.args), set()
+    waiting = list(constraint.args)
+    seen = set()
     while waiting:
-        if id(node := waiting.pop()) not in seen:
+        node = waiting.pop()
+        if id(node) not in seen:
             seen.add(id(node))
             yield node
             waiting += [] if is_total(node) else node.args
@@ -98,8 +102,11 @@ class SharedConstraints:
         self.on_totals: dict[str, Any] = {}  # the first of each of `curved`, on the totals alone
         self.scales: dict[int, float] = {}  # of a multiple of such a first one, by Python's `id`
         self._keys: dict[str, tuple[str, float]] = {}
-        build, size = Builder(), sum(total.rest.size for total in totals)
-        translate, parts, known = Translator(build, np.asarray), [], set()
+        build = Builder()
+        size = sum(total.rest.size for total in totals)
+        translate = Translator(build, np.asarray)
+        parts = []
+        known = set()
         stand_for(totals, build.variables(np.zeros(size, int)), translate)
         for number, player in enumerate(players):
             for each in player.constraints:
@@ -115,15 +122,15 @@ class SharedConstraints:
                 known.add(id(each))
                 self.listers.get(id(each), []).append(number)
 
-        forms, source = Forms.stacked(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
+        forms = Forms.stacked(parts)
+        source = np.arange(len(parts)).repeat(list(map(len, parts)))
         what = f"comparing {len(forms):,} shared constraints on totals of {size:,} entries"
         require_memory(_COPIES * len(forms) * size, what, "Use totals with fewer entries.")
         table = np.roll(forms.matrix(1 + size).toarray(), -1, axis=1)
-        is_equality = np.array([KINDS[type(each).__name__][0] for each in self.linear], bool)[
-            source
-        ]
+        are_equalities = np.array(list(map(is_equality, self.linear)), bool)[source]
         kept = table[:, :size].any(axis=1)
-        table, self.source = np.column_stack([table, is_equality])[kept], source[kept]
+        table = np.column_stack([table, are_equalities])[kept]
+        self.source = source[kept]
         # `source` and `row` give each written row's constraint, and its place in the table.
         self.table, self.row = distinct_rows(table)
 
@@ -144,7 +151,8 @@ class SharedConstraints:
                 or earlier.shape != constraint.shape
             ):
                 continue
-            ours, theirs = _probed(constraint), _probed(earlier)
+            ours = _probed(constraint)
+            theirs = _probed(earlier)
             ratios = (ours / theirs)[np.isfinite(ours / theirs)]
             if (
                 ratios.size
@@ -159,7 +167,8 @@ def distinct_rows(table: Array) -> tuple[Array, Array]:
     """Those of a table like `SharedConstraints.table`; and each row's place among them."""
     if not len(table):
         return table, np.zeros(0, int)
-    table, is_equality = table.copy(), table[:, -1] > 0
+    is_equality = table[:, -1] > 0
+    table = table.copy()
     leading = table[np.arange(len(table)), (table != 0).argmax(axis=1)]
     table[:, :-1] /= np.where(is_equality, leading, np.abs(leading))[:, None]
     classes = rounded_classes(table.ravel()).reshape(table.shape)

@@ -35,10 +35,14 @@ class AgentTree(SpanningTree):
         super().__init__(exchange, root, int(self._hops.max()))
 
     def _levels(self, root: int, height: int) -> list[Level]:
-        ids, hops, parents, levels = self.exchange.ids, self._hops, self._parents, []
+        ids = self.exchange.ids
+        hops = self._hops
+        parents = self._parents
+        levels = []
         children = np.flatnonzero(np.isin(parents, ids))
         for depth in range(height + 1):
-            rows, below = np.flatnonzero(hops[ids] == depth), children[hops[children] == depth + 1]
+            rows = np.flatnonzero(hops[ids] == depth)
+            below = children[hops[children] == depth + 1]
             levels.append(Level(rows, ids[rows], parents[ids[rows]], below, parents[below]))
         return levels
 
@@ -47,7 +51,8 @@ class AgentTree(SpanningTree):
     ) -> Steps[Array]:
         if self.piggyback is None:
             return (yield from super().total(rows, peaks, width, at_root))
-        own, before = self.piggyback.outgoing(), self.floats
+        own = self.piggyback.outgoing()
+        before = self.floats
         sums, largest, total = yield from self._with(rows, peaks, at_root, *own)
         self.piggyback.incoming(sums, largest, self.floats - before)
         return total
@@ -64,7 +69,8 @@ class AgentTree(SpanningTree):
         is_first = (np.arange(len(self.exchange.ids)) == 0)[:, None]
 
         def widened(who: Array) -> Array:
-            own, first = rows(who) if callable(rows) else rows[who], is_first[who]
+            own = rows(who) if callable(rows) else rows[who]
+            first = is_first[who]
             return np.hstack([np.where(first, sums, 0.0), own, np.where(first, peaks, -np.inf)])
 
         def split(row: Array) -> list[Array]:

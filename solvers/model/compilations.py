@@ -1,55 +1,72 @@
-"""The smooth and the conic game of a model, each compiled when it is first needed."""
+"""The games of a model, each compiled when it is first needed."""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from solvers.arrays import digest
 from solvers.collector import without_collection
-from solvers.compiler.chain import Compiled
+from solvers.compiler.chain import compile_reading
+from solvers.compiler.compiled import Compiled
 from solvers.compiler.read.atoms import RULES
 from solvers.compiler.read.expressions import Form, Translator
 from solvers.compiler.read.ownership import Ownership, is_symmetric
 from solvers.compiler.read.reading import Reading, new_translator, read
 from solvers.compiler.read.running_sums import LONGEST_TRIANGLE
-from solvers.compiler.read.supported import require_supported
 from solvers.compiler.read.totals import is_total
 from solvers.compiler.reductions.centring import Centre
 from solvers.compiler.reductions.cost_terms import NotConicError
 from solvers.compiler.reductions.epigraphs import NotSmoothError
-from solvers.methods.splitting.method import ConicSplitting
-from solvers.model.handover import is_laid_out
-from solvers.run.checkpoint import stored_identity
 from solvers.written.expressions.evaluation import dense, parts_of
+from solvers.written.expressions.fingerprint import fingerprint
 from solvers.written.expressions.player import Player, roots_of
 
 # With a longer running sum, the smooth game's triangle is too large to be a result's layout.
 _LONGEST_DENSE_SUM = 1500
+# Where checkpoints of format 4 have partial sums, only running sums longer than this have them.
+_LONGEST_TRIANGLE_OF_FORMAT_4 = 256
+
+
+class _Kept(NamedTuple):
+    """A game, and a hash of the parameters and bounds at which it was compiled."""
+
+    compiled: Compiled
+    data: str
 
 
 class Games:
-    """A game is brought up to date when one of its parameters has changed."""
+    """The forms of one model. A game is brought up to date when a parameter or bound has changed.
+
+    `earlier` is a game of the same model, from which the first compiling keeps what it can.
+    """
 
     def __init__(
-        self, players: list[Player], ownership: Ownership, centre: Centre | None = None
+        self, players: list[Player], ownership: Ownership, earlier: Compiled | None = None
     ) -> None:
-        if not players:
-            raise ValueError("the model has no players: call add_player")
-        if centre is None:
-            require_supported(players)
-        self.players, self.ownership = players, ownership
-        self._centre = centre
-        self._kept: dict[Form, tuple[str, Compiled]] = {}
+        self.players = players
+        self.ownership = ownership
+        self._earlier = earlier
+        self._centre: Centre | None = None
+        self._kept: dict[Form, _Kept] = {}
         self._translators: dict[Form, Translator] = {}  # of the smooth games with parameters
 
-    def centred(self, centre: Centre) -> Games:
-        """The games of the same model, in the variables of this centre."""
-        return Games(self.players, self.ownership, centre)
+    def centred(self, centre: Centre) -> Self:
+        """Return the games of the same model, in the variables of this centre."""
+        games = copy(self)
+        games._earlier = None
+        games._centre = centre
+        games._kept = {}
+        games._translators = {}
+        return games
+
+    def fingerprint(self) -> str:
+        """Hash the problems as written, at their present data."""
+        return fingerprint(self.players)
 
     @cached_property
     def nodes(self) -> list[Any]:
@@ -58,74 +75,74 @@ class Games:
 
     @cached_property
     def needs_cones(self) -> bool:
-        """Whether only a conic game can hold the model."""
-        unknown = (each for each in self.nodes if type(each).__name__ not in RULES and each.args)
+        """Whether the model has an atom or a variable that only a conic game can hold."""
         if any(map(is_symmetric, self.ownership.variables.values())):
             return True
+        unknown = (each for each in self.nodes if type(each).__name__ not in RULES and each.args)
         return not all(is_total(each) or each.is_constant() for each in unknown)
 
     @cached_property
-    def _longest_sum(self) -> int:
+    def _sum_lengths(self) -> list[int]:
+        """The lengths of the running sums that are long enough for partial sums."""
         sums = (each for each in self.nodes if type(each).__name__ == "cumsum")
-        return max((max(each.shape, default=0) for each in sums), default=0)
+        lengths = (max(each.shape, default=0) for each in sums)
+        return [length for length in lengths if length > LONGEST_TRIANGLE]
 
     @property
     def has_long_sum(self) -> bool:
         """Whether the smooth game would be far larger than the others."""
-        return self._longest_sum > _LONGEST_DENSE_SUM
+        return any(length > _LONGEST_DENSE_SUM for length in self._sum_lengths)
 
-    def with_partial_sums(self, options: dict[str, Any]) -> Compiled | None:
-        """That game, if the model has long running sums and the options fit it."""
-        if self._longest_sum <= LONGEST_TRIANGLE or self.needs_cones or is_laid_out(options):
+    @property
+    def has_retired_form(self) -> bool:
+        """Whether format 4 had partial sums in some of the running sums that have them today."""
+        were_cut = [length > _LONGEST_TRIANGLE_OF_FORMAT_4 for length in self._sum_lengths]
+        return any(were_cut) and not all(were_cut)
+
+    def with_partial_sums(self) -> Compiled | None:
+        """Return that game, if the model has long running sums and stays convex with them cut."""
+        if not self._sum_lengths or self.needs_cones:
             return None
-        path = options.get("checkpoint")
-        stored = path and stored_identity(Path(path), "game")
-        with suppress(NotSmoothError):
-            for form in (Form.PARTIAL_SUMS, Form.FEWER_PARTIAL_SUMS):
-                compiled = self._compiled(form)
-                if compiled.fault:
-                    break
-                if not stored or stored == compiled.game.fingerprint():
-                    return compiled
-        return None
+        return self._if_convex(Form.PARTIAL_SUMS)
+
+    def conic(self) -> Compiled | None:
+        """Return the conic game, if the model has one that is convex for each player."""
+        return self._if_convex(Form.CONIC)
+
+    def _if_convex(self, form: Form) -> Compiled | None:
+        try:
+            compiled = self.compiled(form)
+        except (NotSmoothError, NotConicError):
+            return None
+        return None if compiled.fault else compiled
 
     def usual(self, check: bool) -> Compiled:
-        """The smooth game, if there is one. `check` refuses a cost that is not convex."""
+        """Return the smooth game, or else the conic. `check` refuses a cost that is not convex."""
         try:
-            compiled = self._compiled(Form.CONIC if self.needs_cones else Form.SMOOTH)
+            compiled = self.compiled(Form.CONIC if self.needs_cones else Form.SMOOTH)
         except NotSmoothError:
-            if conic := self.conic():
-                return conic
-            raise
+            conic = self.conic()
+            if conic is None:
+                raise
+            return conic
         if check:
             compiled.require_convex()
         return compiled
 
-    def conic(self) -> Compiled | None:
-        """The conic game, if the model has one that is convex for each player."""
-        with suppress(NotConicError):
-            return None if (compiled := self._compiled(Form.CONIC)).fault else compiled
-        return None
-
-    def for_options(self, options: dict[str, Any], allows_cones: bool = True) -> Compiled:
-        """The game in whose layout a run with these options answers."""
-        name, path = getattr(options.get("method"), "name", None), options.get("checkpoint")
-        if name is None and self.has_long_sum and allows_cones:
-            name = (path and stored_identity(Path(path), "method")) or ConicSplitting.__name__
-        conic = self.conic() if name == ConicSplitting.__name__ else None
-        return conic or self.usual(options.get("check", True))
-
-    def _compiled(self, form: Form) -> Compiled:
-        values, compiled = self._kept.get(form, ("", None))
-        if compiled is None or values != _values(compiled):
-            with without_collection():
-                compiled = Compiled(self._read(form), self.ownership, compiled, self._centre)
-            self._kept[form] = _values(compiled), compiled
+    def compiled(self, form: Form) -> Compiled:
+        """Return the game of this form, at the present data."""
+        kept = self._kept.get(form)
+        if kept is not None and kept.data == _data_of(kept.compiled):
+            return kept.compiled
+        earlier = self._earlier if kept is None else kept.compiled
+        with without_collection():
+            compiled = compile_reading(self._read(form), earlier, self._centre)
+        self._kept[form] = _Kept(compiled, _data_of(compiled))
         return compiled
 
     def _read(self, form: Form) -> Reading:
         translate = self._updated_translator(form) or new_translator(self.ownership, form)
-        reading = read(self.players, self.ownership, form is Form.CONIC, translate=translate)
+        reading = read(self.players, self.ownership, translate)
         if form is not Form.CONIC and reading.parameters:
             self._translators[form] = translate
         return reading
@@ -134,11 +151,16 @@ class Games:
         last = self._translators.pop(form, None)
         # A new translator meets a bad value again, and then its error names the player.
         with suppress(ValueError), np.errstate(all="ignore"):
-            return last if last and last.update() else None
+            if last is not None and last.update():
+                return last
         return None
 
 
-def _values(compiled: Compiled) -> str:
-    """A hash of the parameters' present values."""
-    values = (each.value for each in compiled.parameters)
-    return digest([np.zeros(0) if value is None else np.ravel(dense(value)) for value in values])
+def _data_of(compiled: Compiled) -> str:
+    """Hash what may change under a model. CVXPY keeps the caller's own arrays of bounds."""
+    values = [each.value for each in compiled.reading.parameters]
+    for variable in compiled.ownership.variables.values():
+        bounds = variable.attributes.get("bounds") or ()
+        values += [each for each in bounds if not hasattr(each, "args")]
+    parts = [dense(each).ravel() for each in values if each is not None]
+    return digest([np.concatenate([np.zeros(0), *parts])])

@@ -14,18 +14,22 @@ from solvers.centralized.reference.affine import Equilibrium
 from solvers.centralized.reference.equilibrium import reference
 from solvers.compiler.read.ownership import Ownership
 from solvers.compiler.read.reading import KINDS, blamed
+from solvers.compiler.read.supported import require_supported
 from solvers.games.base import BaseGame
 from solvers.model.compilations import Games
 from solvers.model.network import network_of
+from solvers.model.options import ModelOptions
 from solvers.model.reference import equilibrium_of
 from solvers.model.rounding import into_domains
-from solvers.model.runs import Runs
-from solvers.model.start import Answer, require_one_start
+from solvers.model.start import Answer
+from solvers.model.verdict import clear_values
+from solvers.model.whole import solve_whole
 from solvers.network.graph import Network
 from solvers.result import Result
+from solvers.run.solve import delivered
 from solvers.written.checks.verification import Verification, verification
-from solvers.written.expressions.evaluation import dense
-from solvers.written.expressions.player import Player
+from solvers.written.expressions.evaluation import dense, parts_of
+from solvers.written.expressions.player import Player, constraints_of
 from solvers.written.expressions.wording import shown
 
 
@@ -41,6 +45,21 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({len(self._players)} players)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what knows expressions by their ids, which pickling and copying change."""
+        derived = ("_ownership", "_compiled")
+        return {name: value for name, value in vars(self).items() if name not in derived}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._players = list(self._players)  # A shallow copy may get more players of its own.
+        self._names = list(self._names)
+        self._compiled = None
+        self._ownership = Ownership()
+        for player in self._players:
+            self._ownership.claim(player.variables, self._names)
+        _reserve_ids(self._players)
 
     def add_player(
         self,
@@ -86,7 +105,7 @@ class Model:
         return f"player {len(self._players)}"
 
     def variables(self) -> list[Any]:
-        """The CVXPY variables that the players own."""
+        """Return the CVXPY variables that the players own."""
         return list(self._ownership.variables.values())
 
     @property
@@ -97,7 +116,7 @@ class Model:
     def solve(
         self, network: Network | None = None, *, warm_start: bool = False, **options: Any
     ) -> Result:
-        """`solvers.solve`, with its options; on a sparse connected graph if none is given.
+        """Seek the equilibrium with the options of `solvers.solve`. The default graph is sparse.
 
         The answer stays in `.value` only if it passes the final test. A graph's nodes
         are matched to the players by name, if they have the same names.
@@ -105,18 +124,18 @@ class Model:
         `warm_start=True` goes on from the last converged answer, if there is one that still fits.
         """
         self._clear()
-        require_one_start(warm_start, options)
-        network = network_of(self._names, network, options.get("checkpoint"))
-        runs = Runs(self._games, network, self._clear)
+        chosen = ModelOptions(warm_start=warm_start, **options).checked()
+        network = network_of(self._names, network, chosen.checkpoint)
+        last = self._last if warm_start else None
         with self._cleared_on_error():
-            result = runs.confirmed(options, self._last if warm_start else None)
+            result, answer = solve_whole(self._games, network, chosen, last)
         if result.converged:
-            self._last = runs.answer
+            self._last = answer
             into_domains(self._games.nodes)
-        return result
+        return delivered(result, chosen)
 
     def reference(self, **options: Any) -> Equilibrium:
-        """The equilibrium, computed centrally. The answer is tested and written back as by `solve`.
+        """Compute the equilibrium centrally. It is tested and written back as by `solve`.
 
         CVXPY gets the problems as written wherever it can take them. Otherwise the compiled game
         goes to `solvers.reference`, which takes the options, and failing that to our own method.
@@ -125,12 +144,12 @@ class Model:
         self._clear()
         signature(reference).bind(None, **options)  # A misspelt option is refused on every route.
         with self._cleared_on_error():
-            found = equilibrium_of(self._games, options, self._clear)
+            found = equilibrium_of(self._games, ModelOptions(**options))
         into_domains(self._games.nodes)
         return found
 
     def verify(self, tol: float = 1e-6) -> Verification:
-        """Each player's broken constraints and possible gain at the present `.value`, by CVXPY.
+        """Let CVXPY find each player's broken constraints and possible gain at each `.value`.
 
         It prints as a table. `ok` says whether every player was judged, and passed within `tol`.
         """
@@ -145,7 +164,11 @@ class Model:
 
     @property
     def _games(self) -> Games:
-        self._compiled = self._compiled or Games(self._players, self._ownership)
+        if self._compiled is None:
+            if not self._players:
+                raise ValueError("the model has no players: call add_player")
+            require_supported(self._players)
+            self._compiled = Games(self._players, self._ownership)
         return self._compiled
 
     @contextmanager
@@ -158,12 +181,19 @@ class Model:
             raise
 
     def _clear(self) -> None:
-        """Old values go first, so that none outlasts a failure."""
-        for variable in self.variables():
-            variable.save_value(None)
-        for constraint in (each for player in self._players for each in player.constraints):
-            for dual in constraint.dual_variables:
-                dual.save_value(None)
+        """Take all values away, so that none outlasts a failure."""
+        clear_values(self._players, self.variables())
+
+
+def _reserve_ids(players: list[Player]) -> None:
+    """Keep CVXPY from giving a new variable the id of one that another process pickled."""
+    from cvxpy.lin_ops.lin_utils import ID_COUNTER
+
+    roots = (root for each in players for root in (each.objective, *each.variables))
+    constraints = constraints_of(players)
+    duals = (dual for each in constraints for dual in each.dual_variables)
+    ids = (getattr(node, "id", 0) for node in parts_of([*roots, *constraints, *duals]))
+    ID_COUNTER.count = max(ID_COUNTER.count, max(ids, default=0) + 1)
 
 
 def _flat(items: Any) -> Iterator[Any]:

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from solvers.network.graph import Network
-from solvers.run.checkpoint import stored_identity
+from solvers.run.stored import stored_identity
 
-_MOST_ON_A_RING, _MOST_NAMED = 8, 5
+_MOST_ON_A_RING = 8
+_MOST_NAMED = 5
 
 
 def network_of(names: list[str], given: Any, checkpoint: Any = None, seed: int = 0) -> Network:
-    """The `given` graph with its nodes in the players' order, or else the default one.
+    """Return the `given` graph with its nodes in the players' order, or else the default one.
 
     A checkpoint from a release that chose otherwise resumes on the graph that wrote it.
     """
@@ -44,7 +45,7 @@ def _default(n: int, seed: int) -> Network:
 
 
 def by_name(network: Network, names: list[str]) -> Network:
-    """The graph with its nodes in the order of the `names`, if its labels or aliases are those."""
+    """Return the graph with its nodes in the order of the `names`, if it has those for them."""
     if not network.has_names:
         return network
     namings = [[str(label) for label in network.labels], *network.aliases]
@@ -64,12 +65,13 @@ def by_name(network: Network, names: list[str]) -> Network:
 
 
 def _differences(names: list[str], labels: list[str]) -> Iterator[str]:
-    players, nodes = Counter(names), Counter(labels)
+    players = Counter(names)
+    nodes = Counter(labels)
     for words, found in (
         ("no node is called", [name for name in players if name not in nodes]),
         ("no player is called", [label for label in nodes if label not in players]),
         ("several are called", [name for name, count in (players | nodes).items() if count > 1]),
     ):
         if found:
-            more = ", ..." * (len(found) > _MOST_NAMED)
+            more = ", ..." if len(found) > _MOST_NAMED else ""
             yield f"{words} {', '.join(map(repr, found[:_MOST_NAMED]))}{more}"

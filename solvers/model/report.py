@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.compiler.chain import Compiled
+from solvers.compiler.compiled import Compiled
 from solvers.errors import Conflict, InfeasibleError
-from solvers.written.expressions.cones import expression_of, is_cone
+from solvers.written.expressions.cones import is_cone
 from solvers.written.expressions.evaluation import Evaluation, dense
 from solvers.written.expressions.wording import index_text, shown
 
@@ -44,66 +44,73 @@ class Price(NamedTuple):
 
 
 def decisions_of(compiled: Compiled, names: list[str]) -> Iterator[Decision]:
-    """From each `.value`."""
-    owner = compiled.problem.owner
+    """Yield each entry of each variable, at its `.value`. `names` are the players'."""
     for variable in compiled.ownership.variables.values():
-        name, owners = shown(variable), owner[compiled.places(variable).ravel()]
+        name = shown(variable)
+        owners = compiled.problem.owner[compiled.places(variable).ravel()]
         for k, value in enumerate(np.ravel(variable.value).tolist()):
             yield Decision(names[owners[k]], name, index_text(k, variable.shape), value)
 
 
 def prices_of(compiled: Compiled, names: list[str]) -> Iterator[Price]:
-    """From each `.value` and `.dual_value`."""
+    """Yield each entry of each constraint, at the present `.value` and `.dual_value`."""
     evaluation = Evaluation()
-    places = [[evaluation.add(side) for side in _sides(each)] for each in compiled.constraints]
+    constraints = list(compiled.reading.rows_of_constraints())
+    places = [[evaluation.add(side) for side in _sides(each)] for each, _ in constraints]
     found = evaluation.at({key: each.value for key, each in compiled.ownership.variables.items()})
-    rows, seen = iter(compiled.copies.row.tolist()), {-1}
-    for constraint, sides in zip(compiled.constraints, places, strict=True):
-        text, shape = shown(constraint), constraint.shape
+    seen = {-1}
+    for (constraint, written), of_sides in zip(constraints, places, strict=True):
+        rows = compiled.row_numbers[written.start : written.stop].tolist()
+        sides = [dense(found[place]) for place in of_sides]
         if is_cone(constraint):
-            player = _player(
-                compiled, names, [next(rows) for _ in range(expression_of(constraint).size)]
-            )
-            for k, (place, dual) in enumerate(zip(sides, constraint.dual_variables, strict=True)):
-                pairs = zip(
-                    dense(found[place]).ravel().tolist(), np.ravel(dual.value).tolist(), strict=True
-                )
-                for j, (level, price) in enumerate(pairs):
-                    position = f"argument {k}{index_text(j, constraint.args[k].shape)}"
-                    yield Price(player, text, position, level, np.nan, price, True)
+            yield from _cone_prices(constraint, sides, _player(compiled, names, rows))
             continue
-        columns: list[Any] = [*(dense(found[k]) for k in sides), 0.0][:2]
-        table = (
-            np.broadcast_to(each, shape).ravel().tolist()
-            for each in (*columns, constraint.dual_value)
+        text = shown(constraint)
+        limit = sides[1] if len(sides) > 1 else 0.0
+        levels, limits, prices = (
+            np.broadcast_to(each, constraint.shape).ravel().tolist()
+            for each in (sides[0], limit, constraint.dual_value)
         )
-        for k, (level, limit, price) in enumerate(zip(*table, strict=True)):
-            row = next(rows)
+        for k, row in enumerate(rows):
             player = _player(compiled, names, [row])
-            yield Price(player, text, index_text(k, shape), level, limit, price, row in seen)
+            position = index_text(k, constraint.shape)
+            yield Price(player, text, position, levels[k], limits[k], prices[k], row in seen)
             seen.add(row)
 
 
+def _cone_prices(constraint: Any, arguments: list[Array], player: str) -> Iterator[Price]:
+    """Yield each entry of each argument of a cone constraint. None has a limit of its own."""
+    text = shown(constraint)
+    for k, (levels, dual) in enumerate(zip(arguments, constraint.dual_variables, strict=True)):
+        pairs = zip(levels.ravel().tolist(), np.ravel(dual.value).tolist(), strict=True)
+        for j, (level, price) in enumerate(pairs):
+            position = f"argument {k}{index_text(j, constraint.args[k].shape)}"
+            yield Price(player, text, position, level, np.nan, price, is_copy=True)
+
+
 def _player(compiled: Compiled, names: list[str], rows: list[int]) -> str:
-    binds = compiled.distinct.rows.binds
-    bound = {
-        i for k in rows if k >= 0 for i in binds.indices[binds.indptr[k] : binds.indptr[k + 1]][:2]
-    }
-    return names[bound.pop()] if len(bound) == 1 else SHARED * bool(bound)
+    """Name the one player whom these rows bind. It is `SHARED` for several, and "" for none."""
+    binds = compiled.merging.problem.rows.binds
+    bound: set[int] = set()
+    for row in rows:
+        if row >= 0:
+            bound.update(binds.indices[binds.indptr[row] : binds.indptr[row + 1]][:2])
+    if len(bound) > 1:
+        return SHARED
+    return names[bound.pop()] if bound else ""
 
 
 def _sides(constraint: Any) -> list[Any]:
     """The side with the variables comes first, as in `x >= 1`, which CVXPY stores as `1 <= x`."""
-    return list(
-        constraint.args[
-            :: -1 if constraint.args[0].is_constant() and not is_cone(constraint) else 1
-        ]
-    )
+    sides = list(constraint.args)
+    if sides[0].is_constant() and not is_cone(constraint):
+        sides.reverse()
+    return sides
 
 
 @contextmanager
 def in_written_terms(compiled: Compiled) -> Iterator[None]:
-    """Rewords a proof that the game's constraints are infeasible."""
+    """Reword a proof that the game is infeasible, in terms of the constraints as written."""
     try:
         yield
     except InfeasibleError as error:
@@ -113,8 +120,9 @@ def in_written_terms(compiled: Compiled) -> Iterator[None]:
 
 
 def _contradiction(compiled: Compiled, conflict: Conflict) -> str:
-    """The message for rows and bounds of the game that no point can meet together."""
-    problem, bounds = compiled.problem, compiled.problem.bounds
+    """Return the message for rows and bounds of the game that no point can meet together."""
+    problem = compiled.problem
+    bounds = problem.bounds
     limits = -problem.rows.forms.constants[bounds.rows] / bounds.slopes
     at_bounds = bounds.rows[conflict.bounds[bounds.variables] == limits]
     rows = np.append(np.unique(compiled.assembly.rows_of(conflict.rows)), at_bounds)
@@ -122,28 +130,28 @@ def _contradiction(compiled: Compiled, conflict: Conflict) -> str:
     for row in rows.tolist():
         by_origin.setdefault(problem.rows.origin[row], []).append(row)
     named = list(by_origin.values())[:_MOST_NAMED]
-    texts = dict.fromkeys(problem.row_name(group[0]) for group in named)
-    more = len(by_origin) - len(named)
-    lines = [_line(compiled, np.array(group)) for group in named] + [f"and {more} more"] * (
-        more > 0
-    )
-    listed = ", ".join([*texts, *["..."] * (more > 0)])
+    texts = list(dict.fromkeys(problem.row_name(group[0]) for group in named))
+    lines = [_line(compiled, group) for group in named]
+    if len(by_origin) > len(named):
+        texts.append("...")
+        lines.append(f"and {len(by_origin) - len(named)} more")
+    listed = ", ".join(texts)
     opening = f"the constraints are infeasible: no point satisfies {listed}. Relax one of these."
     return "\n  ".join([opening + conflict.premise, *lines])
 
 
-def _line(compiled: Compiled, rows: Array) -> str:
-    """Some rows of one constraint: who wrote it, which entries, and the first one's limit."""
-    problem, first = compiled.problem, rows[0]
-    origin, entry = problem.origins[problem.rows.origin[first]], problem.rows.entry[first]
-    others = f" and {len(rows) - 1} more" * bool(len(rows) > 1 and entry >= 0)
+def _line(compiled: Compiled, rows: list[int]) -> str:
+    """Describe some rows of one constraint: who wrote it, which entries, and the first's limit."""
+    problem = compiled.problem
+    first = rows[0]
+    origin = problem.origins[problem.rows.origin[first]]
+    entry = problem.rows.entry[first]
+    others = f" and {len(rows) - 1} more" if len(rows) > 1 and entry >= 0 else ""
     text = f"{problem.row_place(first)}{others}: {problem.row_name(first)}"
-    if (
-        entry < 0
-        or is_cone(origin)
-        or len(origin.args) < 2
-        or not (limit := _sides(origin)[1]).is_constant()
-    ):
+    if entry < 0 or is_cone(origin) or len(origin.args) < 2:
+        return text
+    limit = _sides(origin)[1]
+    if not limit.is_constant():
         return text
     value = np.broadcast_to(dense(limit.value), origin.shape).flat[entry]
     return f"{text}, whose limit there is {value:.6g}"

@@ -1,197 +1,161 @@
-"""The one run loop: stepping, stopping, history and checkpoints."""
+"""The one run loop: stepping, stopping, progress and checkpoints.
+
+A referee says how good the iterate is. It is the observer, which sees the whole game, or the
+monitor of an `Agent`, whose processes add up the certificate together.
+"""
 
 from __future__ import annotations
 
-import signal
-import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.methods.base import Iterate, Method
-from solvers.network.exchange import Exchange
-from solvers.players.players import Players
 from solvers.result import Result
-from solvers.run.checkpoint import Checkpoint, Snapshot
-from solvers.run.observer import Check, Observer, Progress
-from solvers.run.states import flatten, rebuild
-from solvers.run.verdict import Ending, Judge
+from solvers.run.display import Display
+from solvers.run.interrupts import interrupts
+from solvers.run.observer import Progress
+from solvers.run.snapshot import PrimalDualPoint, Snapshot
+from solvers.run.stepping import Stepper
 from solvers.status import Status
 
-# Runs the iterations (first, last] and returns the state with the log rows of those recorded.
-Stepper = Callable[[Any, int, int], tuple[Any, Array]]
+# Why a process may ask all to stop. Of several requests, the last in this list wins.
+STOPS = (None, Status.STOPPED, Status.TIME_LIMIT, Status.INTERRUPTED)
+
+
+class Requests(NamedTuple):
+    """What any one process may ask of all: to `stop`, as a place in `STOPS`, and to `save`."""
+
+    stop: int
+    save: bool
+
+
+class Ruling(NamedTuple):
+    """What all processes know after a stopping check. `status` is set if the run should end."""
+
+    progress: Progress
+    point: PrimalDualPoint
+    status: Status | None
+
+
+class Referee(Protocol):
+    """What judges a run, keeps its log, and lets the processes agree."""
+
+    def watching(self, now: Snapshot, own: Callable[[], Requests]) -> AbstractContextManager[None]:
+        """Follow the run `now`. `own` gives this process's requests at the time of asking."""
+
+    def rulings(self, recorded: Array) -> Iterator[Ruling]:
+        """Yield the checks that have been made since the last steps, which `recorded` some rows."""
+
+    def requests(self) -> Requests:
+        """Return the strongest requests of all processes, as of the latest ruling."""
+
+    def next_look(self) -> int:
+        """Return the iteration up to which the method may step before it is looked at again."""
+
+    def result(self, status: Status) -> Result:
+        """Return the result of a run that ends at the latest ruling, tested and explained."""
+
+
+class Saver(Protocol):
+    """What writes a run's checkpoint."""
+
+    def is_due(self) -> bool:
+        """Whether the interval has passed since the last save."""
+
+    def save(self, now: Snapshot, point: PrimalDualPoint) -> None:
+        """Store the run. All processes call it together."""
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """When to check, and who hears of each check."""
+class Controls:
+    """The caller's hold on a run. `deadline` is a time of `time.monotonic`."""
 
-    check_every: int
-    max_iterations: int
     callback: Callable[[Progress], bool | None] | None
-    checkpoint: Checkpoint | None
+    saver: Saver | None
+    display: Display | None
+    deadline: float
 
 
-def plain_stepper(
-    method: Method[Any], exchange: Exchange, observer: Observer, every: int
-) -> Stepper:
-    """Steps with the method's own `step`."""
-    players = observer.players
-
-    def advance(state: Any, first: int, last: int) -> tuple[Any, Array]:
-        rows = []
-        for iteration in range(first + 1, last + 1):
-            if exchange.transit is None:
-                state = method.step(players, exchange, state)
-            else:
-                state = _step_of_those_awake(method, players, exchange, state)
-            if iteration % every == 0 and iteration < last:
-                squared = observer.squared_distance(method.read(players, state))
-                rows.append((iteration, exchange.rounds, exchange.floats_sent, np.nan, squared))
-        return state, np.reshape(rows, (-1, 5))
-
-    return advance
+def deadline_in(seconds: float | None) -> float:
+    """Return the time at which a limit of so many seconds passes."""
+    return np.inf if seconds is None else time.monotonic() + seconds
 
 
-def _step_of_those_awake(
-    method: Method[Any], players: Players, exchange: Exchange, state: Any
-) -> Any:
-    """One step, after which a sleeping player's part of the state is put back.
-
-    That part is its row of each array with one row a player, or one a variable.
-    """
-    assert exchange.transit is not None
-    exchange.transit.begin_iteration(exchange.rounds)
-    asleep = ~exchange.transit.is_awake(players.ids)
-    if not asleep.any():
-        return method.step(players, exchange, state)
-    sleepers = {(players.count,): asleep, (players.layout.size,): asleep[players.layout.owner]}
-    before = flatten("state", state)
-    kept = {n: a[sleepers[a.shape[:1]]] for n, a in before.items() if a.shape[:1] in sleepers}
-    state = method.step(players, exchange, state)
-    after = flatten("state", state)
-    for name, rows in kept.items():
-        if name in after and after[name].shape == before[name].shape:
-            after[name] = after[name].copy()
-            after[name][sleepers[after[name].shape[:1]]] = rows
-    return rebuild("state", state, after)
-
-
-def run(
-    method: Method[Any],
-    exchange: Exchange,
-    judge: Judge,
-    advance: Stepper,
-    now: Snapshot,
-    schedule: Schedule,
-) -> Result:
+def run(now: Snapshot, advance: Stepper, referee: Referee, controls: Controls) -> Result:
     """Iterate from `now` until there is a reason to stop."""
-    observer, checkpoint = judge.observer, schedule.checkpoint
-    players, backend = observer.players, observer.backend
-    between = np.zeros((0, 5))  # the rows recorded since the last check
-    with interrupts(has_checkpoint=checkpoint is not None) as interrupted:
+    if controls.display:
+        controls.display.begin()
+    with interrupts(has_checkpoint=controls.saver is not None) as signals:
+        loop = _Loop(now, referee, controls, signals)
+        with referee.watching(now, loop.own_requests):
+            status = loop.until_stopped(advance)
+    return referee.result(status).with_note(now.note)
+
+
+class _Loop:
+    """One process's side of a run. `signals` fills up as Ctrl-C or SIGTERM arrives."""
+
+    def __init__(
+        self, now: Snapshot, referee: Referee, controls: Controls, signals: list[int]
+    ) -> None:
+        self._now = now
+        self._referee = referee
+        self._controls = controls
+        self._signals = signals
+        self._is_stopped = False
+
+    def until_stopped(self, advance: Stepper) -> Status:
+        now = self._now
+        recorded = np.zeros((0, 5))
         while True:
-            iterate = method.read(players, now.state)
-            check, squared = observer.check(iterate), observer.squared_distance(iterate)
-            residual = check.certificate.residual
-            row = (now.iteration, exchange.rounds, exchange.floats_sent, residual, squared)
-            rows = observer.metered(np.vstack([between, row]), exchange, now.meter)
-            now.log.chunks.append(rows[:-1])
-            status = judge.status(check, now.iteration, now.log)
-            wants = (squared, bool(interrupted), checkpoint is not None and checkpoint.is_due())
-            squares, stops, due = zip(*backend.share(wants), strict=True)
-            if schedule.callback is not None:
-                progress = Progress(
-                    now.iteration, int(rows[-1, 1]), residual, np.sqrt(sum(squares))
-                )
-                if any(backend.share(bool(schedule.callback(progress)))):
-                    status = status or Status.STOPPED
-            if any(stops):
-                status = Status.INTERRUPTED
-            # The row of this check is logged after saving, since a resumed run checks again.
-            if checkpoint is not None and (any(due) or status) and np.isfinite(residual):
-                try:
-                    checkpoint.save(now, exchange)
-                except OSError as error:
-                    if not status:
-                        raise
-                    warnings.warn(f"the last checkpoint was not saved: {error}", stacklevel=1)
-            now.log.chunks.append(rows[-1:])
-            if status:
-                break
-            due_at = (now.iteration // schedule.check_every + 1) * schedule.check_every
-            last = min(due_at, schedule.max_iterations)
-            now.state, between = advance(now.state, now.iteration, last)
+            for ruling in self._referee.rulings(recorded):
+                status = self._act_on(ruling)
+                if status is not None:
+                    return status
+            last = self._referee.next_look()
+            now.state, recorded = advance(now.state, now.iteration, last)
             now.iteration = last
-    return _result(method, iterate, check, judge.ending(status, check), now, observer)
 
+    def own_requests(self) -> Requests:
+        stop = None
+        if self._signals:
+            stop = Status.INTERRUPTED
+        elif time.monotonic() >= self._controls.deadline:
+            stop = Status.TIME_LIMIT
+        elif self._is_stopped:
+            stop = Status.STOPPED
+        saver = self._controls.saver
+        return Requests(STOPS.index(stop), save=saver is not None and saver.is_due())
 
-def _result(
-    method: Method[Any],
-    iterate: Iterate,
-    check: Check,
-    ending: Ending,
-    now: Snapshot,
-    observer: Observer,
-) -> Result:
-    backend, ids = observer.backend, observer.players.ids
-    order = np.argsort(np.concatenate(backend.share(ids)))
+    def _act_on(self, ruling: Ruling) -> Status | None:
+        """Report a check and save if that is due. Return the status if the run ends here."""
+        controls = self._controls
+        if controls.callback is not None and controls.callback(ruling.progress):
+            self._is_stopped = True
+        requests = self._referee.requests()
+        stop = STOPS[requests.stop]
+        # An interrupt must reach the caller. Any other request yields to the referee's finding.
+        status = stop if stop is Status.INTERRUPTED else ruling.status or stop
+        is_last = status is not None
+        if controls.display:
+            controls.display.show(ruling.progress, is_last)
+        if (requests.save or is_last) and np.isfinite(ruling.progress.residual):
+            self._save(ruling.point, is_last)
+        return status
 
-    def assembled(blocks: list[Array]) -> Array:
-        return np.array(blocks[0]) if len(blocks) == 1 else np.concatenate(blocks)[order]
-
-    estimates = [] if iterate.estimates is None else backend.gather(iterate.estimates)
-    history = observer.history(now.log)
-    return Result(
-        x=check.x,
-        multipliers=check.multipliers,
-        local_multipliers=observer.local_multipliers(iterate, check, order),
-        estimates=assembled(estimates) if estimates else None,
-        status=ending.status,
-        note=ending.note,
-        tolerance=ending.tolerance,
-        certificate=check.certificate,
-        iterations=now.iteration,
-        rounds=int(history.rounds[-1]),
-        floats_sent=int(history.floats_sent[-1]),
-        packets=None if history.packets is None else int(history.packets[-1]),
-        resent=now.meter.resends,
-        resumed_at=now.resumed_at,
-        history=history,
-        method=method.name,
-        settings=method.settings(),
-        gradient_evaluations=sum(backend.share(int(observer.players.evaluations))),
-    )
-
-
-@contextmanager
-def interrupts(has_checkpoint: bool) -> Iterator[list[int]]:
-    """Hold a first Ctrl-C until the next check, where the state is whole. A second one acts.
-
-    SIGTERM is held too if there is a checkpoint to save, however often it comes: a scheduler and a
-    launcher may both send it. A handler of the caller's own is left alone.
-    """
-    seen: list[int] = []
-    usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler}
-    if has_checkpoint:
-        usual[signal.SIGTERM] = signal.SIG_DFL
-    is_main = threading.current_thread() is threading.main_thread()
-    ours = [number for number in usual if is_main and signal.getsignal(number) is usual[number]]
-
-    def hold(number: int, frame: object) -> None:
-        seen.append(number)
-        if number == signal.SIGINT:
-            signal.signal(number, usual[number])
-
-    for number in ours:
-        signal.signal(number, hold)
-    try:
-        yield seen
-    finally:
-        for number in ours:
-            signal.signal(number, usual[number])
+    def _save(self, point: PrimalDualPoint, is_last: bool) -> None:
+        """A last save that fails must not cost the answer."""
+        if self._controls.saver is None:
+            return
+        try:
+            self._controls.saver.save(self._now, point)
+        except OSError as error:
+            if not is_last:
+                raise
+            warnings.warn(f"the last checkpoint was not saved: {error}", stacklevel=1)

@@ -33,7 +33,7 @@ class Progress(NamedTuple):
     distance: float
 
 
-class Answer(NamedTuple):
+class WholeIterate(NamedTuple):
     """All players' decisions (n,) and mean multipliers (m,), and how far they disagree.
 
     `common` (m,) says whether every player holds each multiplier. `gap` (n,) is the largest error
@@ -45,6 +45,19 @@ class Answer(NamedTuple):
     gap: Array | float
     spread: Array
     common: Array
+    stuck: Status | None
+    failure: tuple[int, str] | None
+    has_slowed: bool
+
+
+class _BlockReport(NamedTuple):
+    """What a block tells the others at a check: its players' multipliers, and `Iterate`'s news."""
+
+    n_players: int
+    low: Array
+    high: Array
+    mean: Array
+    private: tuple[Array, Array]
     stuck: Status | None
     failure: tuple[int, str] | None
     has_slowed: bool
@@ -69,7 +82,7 @@ class Log:
     chunks: list[Array] = field(default_factory=list)
 
     def table(self) -> Array:
-        """All rows, as one array."""
+        """Return all rows, as one array (rows, 6)."""
         self.chunks = [np.concatenate([np.zeros((0, 6)), *self.chunks])]
         return self.chunks[0]
 
@@ -88,7 +101,10 @@ class Observer:
     ) -> None:
         """`start` is one vector, or has a row for each player."""
         starts = _distinct(np.atleast_2d(start))
-        self.game, self.players, self.backend, self.reference = game, players, backend, reference
+        self.game = game
+        self.players = players
+        self.backend = backend
+        self.reference = reference
         self._portion = Portion(game, players.layout, backend.share)
         self.certifier = (
             ConicCertifier(game)
@@ -110,7 +126,7 @@ class Observer:
         return True
 
     def squared_distance(self, iterate: Iterate) -> float:
-        """This block's part of the squared distance to the reference."""
+        """Return this block's part of the squared distance to the reference."""
         if self.reference is None:
             return np.nan
         if iterate.estimates is None:
@@ -132,36 +148,33 @@ class Observer:
             answer.has_slowed,
         )
 
-    def assemble(self, iterate: Iterate) -> Answer:
-        """The whole network's answer, from this block's."""
+    def assemble(self, iterate: Iterate) -> WholeIterate:
+        """Return the whole network's iterate, from this block's. All processes call it."""
         rows = _distinct(iterate.multipliers)
-        span = np.stack([rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)])
-        private = iterate.private or (np.zeros(0, int), np.zeros(0))
-        mine = (
-            span,
-            self.players.count,
-            (iterate.stuck, iterate.failure, iterate.has_slowed),
-            private,
+        own = _BlockReport(
+            n_players=self.players.count,
+            low=rows.min(axis=0),
+            high=rows.max(axis=0),
+            mean=rows.mean(axis=0),
+            private=iterate.private or (np.zeros(0, int), np.zeros(0)),
+            stuck=iterate.stuck,
+            failure=iterate.failure,
+            has_slowed=iterate.has_slowed,
         )
-        spans, counts, stuck, privates = zip(*self.backend.share(mine), strict=True)
+        reports = self.backend.share(own)
         x = self._portion.joined(np.array(iterate.x, float))  # A step may reuse the state's memory.
-        lows, highs, means = np.stack(spans, axis=1)
-        low, high = lows.min(axis=0), highs.max(axis=0)
-        multipliers, spread = np.zeros((2, self.game.n_constraints))
-        common = np.ones(len(multipliers), dtype=bool)
-        for index, values in privates:
-            multipliers[index], common[index] = values, False
-        multipliers[common] = np.where(low == high, low, np.array(counts) @ means / sum(counts))
-        spread[common] = high - low
+        multipliers, spread, common = _joined_multipliers(reports, self.game.n_constraints)
         gap: Array | float = 0.0
         if iterate.estimates is not None:
             apart = np.abs(_distinct(iterate.estimates) - x).max(axis=0)
             gap = np.max(self.backend.share(apart), axis=0)
-        stopped = next((each for each in stuck if each[0]), stuck[0])
-        return Answer(x, multipliers, gap, spread, common, *stopped)
+        first = next((each for each in reports if each.stuck), reports[0])
+        return WholeIterate(
+            x, multipliers, gap, spread, common, first.stuck, first.failure, first.has_slowed
+        )
 
-    def certified(self, answer: Answer) -> Certificate:
-        """The answer's certificate."""
+    def certified(self, answer: WholeIterate) -> Certificate:
+        """Return the certificate of a whole iterate."""
         point = answer.x, answer.multipliers, answer.gap, answer.spread
         # A method that takes several sums to move shows the same point at several checks.
         if self._last is None or not all(map(np.array_equal, point, self._last[0])):
@@ -169,7 +182,7 @@ class Observer:
         return self._last[1]
 
     def local_multipliers(self, iterate: Iterate, check: Check, order: Array) -> Array:
-        """One row a player. A multiplier that only some hold stands in every row."""
+        """Return the multipliers as (N, m). One that only some hold stands in every row."""
         shape = (self.game.n_players, self.game.n_constraints)
         blocks = self.backend.share(_distinct(iterate.multipliers))
         if shape[0] * shape[1] > _MOST_COPIED and all(len(block) == 1 for block in blocks):
@@ -179,17 +192,18 @@ class Observer:
         return rows
 
     def metered(self, rows: Array, exchange: Exchange, meter: Meter) -> Array:
-        """Rows with the exchange's own counts, made since the last call, as rows of the log."""
+        """Turn a stepper's rows (k, 5), made since the last call, into rows of the log (k, 6)."""
         totals = meter.advance(self.backend.share(exchange.take_sent()))
         ago = np.clip(exchange.rounds - rows[:, 1].astype(int), 0, len(totals) - 1)
         clock, floats, packets = totals[-1 - ago].T
         rows = np.column_stack([rows, packets])
         if meter.resends:  # The processes' floats are added up later.
-            rows[:, 1], rows[:, 2] = clock, floats * (self.backend.rank == 0)
+            rows[:, 1] = clock
+            rows[:, 2] = floats if self.backend.rank == 0 else 0.0
         return rows
 
     def history(self, log: Log) -> History:
-        """Every process's log, combined."""
+        """Combine every process's log into the run's history."""
         tables = np.stack(self.backend.share(log.table()))
         iterations, rounds, _, residual, _, packets = tables[0].T
         _, _, floats, _, squares, _ = tables.sum(axis=0).T
@@ -203,6 +217,23 @@ class Observer:
         )
 
 
+def _joined_multipliers(reports: list[_BlockReport], m: int) -> tuple[Array, Array, Array]:
+    """Return the mean and the range of each multiplier, and whether all hold it. Each is (m,)."""
+    multipliers, spread = np.zeros((2, m))
+    common = np.ones(m, dtype=bool)
+    for report in reports:
+        index, values = report.private
+        multipliers[index] = values
+        common[index] = False
+    low = np.min([each.low for each in reports], axis=0)
+    high = np.max([each.high for each in reports], axis=0)
+    counts = np.array([each.n_players for each in reports])
+    mean = counts @ np.array([each.mean for each in reports]) / counts.sum()
+    multipliers[common] = np.where(low == high, low, mean)
+    spread[common] = high - low
+    return multipliers, spread, common
+
+
 def _distinct(rows: Array) -> Array:
-    """One row of an array that repeats it by broadcasting; else all rows."""
+    """Return one row of an array that repeats it by broadcasting, and else all rows."""
     return rows[:1] if rows.strides[0] == 0 else rows

@@ -12,13 +12,13 @@ from solvers.centralized.diagnosis.causes import likely_cause
 from solvers.centralized.diagnosis.feasibility import Feasibility
 from solvers.centralized.diagnosis.monotonicity import caveat, is_monotone_near
 from solvers.centralized.replies.search import better_reply
-from solvers.certificate.residuals import NOISE, Certifier
+from solvers.certificate.residuals import DEFAULT_TOLERANCE, LOOSEST, NOISE, Certifier
 from solvers.run.observer import Check, Log, Observer
 from solvers.status import Status
 
 # The default methods need fewer stopping checks than this on most games that have an answer.
 _SLOW_CHECKS = 200
-_DIVERGED_GROWTH = 1e20
+DIVERGED_GROWTH = 1e20
 _UNEXPLAINED = (Status.STALLED, Status.MAX_ITERATIONS, Status.DIVERGED)
 # A run may recover from fewer infinite gradients than this.
 _MISHAPS = 3
@@ -29,7 +29,7 @@ _WEIGHTS = (
 )
 
 
-class Ending(NamedTuple):
+class Conclusion(NamedTuple):
     """How a run ends, and what qualifies that."""
 
     status: Status
@@ -40,7 +40,7 @@ class Ending(NamedTuple):
 class Rules(NamedTuple):
     """`may_give_up` lets a run end early, if it stands still for a cause that can be named.
 
-    A run that has slowed has converged all the same if its residual is at most `loosest`.
+    With `may_loosen`, a run that has slowed converges at a looser tolerance.
     `adapts` is the method's. `lacks_weights` says that it needs doubly stochastic ones in vain.
     """
 
@@ -49,7 +49,7 @@ class Rules(NamedTuple):
     check: bool
     usual_check_every: int
     may_give_up: bool
-    loosest: float = 0.0
+    may_loosen: bool = False
     adapts: bool = False
     lacks_weights: bool = False
 
@@ -58,69 +58,81 @@ class Judge:
     """Decides at each check whether a run ends, and then tries to refute or explain that."""
 
     def __init__(self, observer: Observer, feasibility: Feasibility, rules: Rules) -> None:
-        self.observer, self._feasibility, self._game = observer, feasibility, observer.game
-        self._tol, self._budget, self._check = rules.tol, rules.max_iterations, rules.check
-        self._loosest = rules.loosest
-        self._adapts = rules.adapts
-        self._lacks_weights = rules.lacks_weights
+        self.observer = observer
+        self._game = observer.game
+        self._feasibility = feasibility
+        self._rules = rules
         self._start: Array | None = None
-        self._slow = _SLOW_CHECKS * rules.usual_check_every
-        self._may_give_up, self._last_iteration = rules.may_give_up and rules.tol > 0, 0
+        self._last_iteration = 0
 
     def status(self, check: Check, iteration: int, log: Log) -> Status | None:
-        """Why the run should stop at this check, if it should."""
-        observer, size = self.observer, float(np.abs(check.x).max())
-        accepted = max(self._tol, self._loosest * check.has_slowed)
+        """Say why the run should stop at this check, if it should."""
+        rules = self._rules
+        accepted = accepted_residual(rules.tol, rules.may_loosen and check.has_slowed)
         if accepted and check.certificate.residual <= accepted and not self._is_noisy(check):
             return Status.CONVERGED
-        if check.stuck and (self._tol or check.stuck is not Status.STALLED):
+        if ends_run(check.stuck, rules.tol):
             return check.stuck
+        breakdown = self._breakdown(check)
+        if breakdown is not None:
+            return breakdown
+        if iteration >= rules.max_iterations:
+            return Status.MAX_ITERATIONS
+        return Status.STALLED if self._is_hopeless(check, iteration, log) else None
+
+    def _breakdown(self, check: Check) -> Status | None:
+        """Say whether the iterate has left the finite numbers, or the domain of the costs."""
+        size = float(np.abs(check.x).max())
         if not np.isfinite(size) or not np.isfinite(check.multipliers).all():
-            return Status.NAN_GRADIENT if observer.saw_undefined_gradient() else Status.DIVERGED
+            has_cause = self.observer.saw_undefined_gradient()
+            return Status.NAN_GRADIENT if has_cause else Status.DIVERGED
         if self._keeps_meeting_poles(check):
             return Status.NAN_GRADIENT
-        if size > _DIVERGED_GROWTH * observer.natural_size:
-            return Status.DIVERGED
-        if iteration >= self._budget:
-            return Status.MAX_ITERATIONS
-        before, self._last_iteration = self._last_iteration, iteration
-        # Each time the count of iterations doubles, the game is asked whether it is at fault.
-        if (iteration // self._slow).bit_length() > (before // self._slow).bit_length():
-            with observer.backend.together():
-                self._feasibility.require(check.x)
-            if self._may_give_up and _stands_still(log.table()) and self._cause(check):
-                return Status.STALLED
-        return None
+        return Status.DIVERGED if size > DIVERGED_GROWTH * self.observer.natural_size else None
 
-    def ending(self, status: Status, check: Check) -> Ending:
-        """The final word. It raises `InfeasibleError` if that is why the run failed."""
+    def _is_hopeless(self, check: Check, iteration: int, log: Log) -> bool:
+        """Each time a slow run's iterations have doubled, ask the game whether it is at fault."""
+        rules = self._rules
+        slow = _SLOW_CHECKS * rules.usual_check_every
+        has_doubled = (iteration // slow).bit_length() > (self._last_iteration // slow).bit_length()
+        self._last_iteration = iteration
+        if not has_doubled:
+            return False
+        with self.observer.backend.together():
+            self._feasibility.require(check.x)
+        may_give_up = rules.may_give_up and rules.tol > 0
+        return may_give_up and _stands_still(log.table()) and bool(self._cause(check))
+
+    def conclusion(self, status: Status, check: Check) -> Conclusion:
+        """Give the final word on a run. Raise `InfeasibleError` if that is why it failed."""
         if status is Status.CONVERGED:
-            ending = self._tested(check)
-            if ending.status is not Status.CONVERGED:
-                return ending
-            reached, said = certified_at(check.certificate.residual, self._tol)
-            return Ending(status, f"{said} {ending.note}".strip(), reached)
-        if status is Status.INTERRUPTED:
-            return Ending(status)
+            tested = self._tested(check)
+            if tested.status is not Status.CONVERGED:
+                return tested
+            reached, said = certified_at(check.certificate.residual, self._rules.tol)
+            return Conclusion(status, f"{said} {tested.note}".strip(), reached)
+        if status in (Status.INTERRUPTED, Status.TIME_LIMIT):
+            return Conclusion(status)
         with self.observer.backend.together():
             self._feasibility.require(check.x)
         if check.failure:
             player, what = check.failure
-            return Ending(
+            return Conclusion(
                 status, f"Clarabel {what} the problem of {self._game.player_name(player)}."
             )
         if status is Status.NAN_GRADIENT:
-            return Ending(status, self._whose_gradient())
-        if status in _UNEXPLAINED and self._lacks_weights:
-            return Ending(status, _WEIGHTS)
-        if status not in _UNEXPLAINED or not self._tol or self._game.constraints.cones:
-            return Ending(status)
+            return Conclusion(status, self._whose_gradient())
+        if status in _UNEXPLAINED and self._rules.lacks_weights:
+            return Conclusion(status, _WEIGHTS)
+        if status not in _UNEXPLAINED or not self._rules.tol or self._game.constraints.cones:
+            return Conclusion(status)
         if self._is_noisy(check):
-            return Ending(status, NOISE)
-        if cause := self._cause(check):
-            return Ending(status, cause)
+            return Conclusion(status, NOISE)
+        cause = self._cause(check)
+        if cause:
+            return Conclusion(status, cause)
         is_suspect = status is not Status.DIVERGED and self._is_not_monotone(check.x)
-        return Ending(Status.NOT_MONOTONE if is_suspect else status)
+        return Conclusion(Status.NOT_MONOTONE if is_suspect else status)
 
     def _keeps_meeting_poles(self, check: Check) -> bool:
         """Whether the iterate has no finite gradient, and that is no single mishap.
@@ -131,7 +143,7 @@ class Judge:
         self._start = check.x if self._start is None else self._start
         if self._game.is_affine or np.isfinite(check.certificate.residual):
             return False
-        if self._adapts and np.array_equal(check.x, self._start):
+        if self._rules.adapts and np.array_equal(check.x, self._start):
             return False
         observer = self.observer
         times = max(observer.backend.share(observer.players.times_undefined))
@@ -144,24 +156,28 @@ class Judge:
         known = [player for player in players if player is not None]
         return f"It was the gradient of {self._game.player_name(min(known))}." if known else ""
 
-    def _tested(self, check: Check) -> Ending:
+    def _tested(self, check: Check) -> Conclusion:
         """A KKT point is an equilibrium unless some player has a better reply."""
-        game, observer = self._game, self.observer
+        game = self._game
+        observer = self.observer
         if not isinstance(observer.certifier, Certifier):  # A conic game has no search.
-            return Ending(Status.CONVERGED)
+            return Conclusion(Status.CONVERGED)
         note = caveat(game, game.project(check.x))
-        if game.is_affine and self._check:  # It is monotone, so each player's problem is convex.
-            return Ending(Status.CONVERGED, note)
+        if (
+            game.is_affine and self._rules.check
+        ):  # It is monotone, so each player's problem is convex.
+            return Conclusion(Status.CONVERGED, note)
         with observer.backend.together():
             mine = better_reply(
                 observer.certifier, check.x, check.multipliers, check.certificate.residual
             )
-        if not (replies := list(filter(None, observer.backend.share(mine)))):
-            return Ending(Status.CONVERGED, note)
+        replies = list(filter(None, observer.backend.share(mine)))
+        if not replies:
+            return Conclusion(Status.CONVERGED, note)
         reply = min(replies, key=lambda reply: reply.player)
         # A concave cost with no floor is most likely a wrong sign.
         is_sign = reply.is_unbounded and self._is_not_monotone(check.x)
-        return Ending(
+        return Conclusion(
             Status.NOT_MONOTONE if is_sign else Status.NOT_EQUILIBRIUM,
             f"{reply.worded(game)} {note}".rstrip(),
         )
@@ -172,7 +188,9 @@ class Judge:
 
     def _is_not_monotone(self, x: Array) -> bool:
         """A game of functions can be tested only point by point."""
-        return self._check and not self._game.is_affine and not is_monotone_near(self._game, x)
+        return (
+            self._rules.check and not self._game.is_affine and not is_monotone_near(self._game, x)
+        )
 
     def _cause(self, check: Check) -> str:
         observer = self.observer
@@ -183,8 +201,21 @@ class Judge:
             return likely_cause(whole, check.x, check.multipliers)
 
 
+def accepted_residual(tol: float, is_limited: bool) -> float:
+    """Return the residual that counts as converged. `is_limited` by a conic solver, it is larger.
+
+    Whoever asks for more than the default tolerance gets no less.
+    """
+    return max(tol, LOOSEST) if is_limited and tol >= DEFAULT_TOLERANCE else tol
+
+
+def ends_run(stuck: Status | None, tol: float) -> bool:
+    """Whether a method's report ends its run. With no tolerance, a stalled run goes on."""
+    return stuck is not None and (tol > 0 or stuck is not Status.STALLED)
+
+
 def certified_at(residual: float, tol: float) -> tuple[float, str]:
-    """The tolerance that a converged run met, and a sentence if that is not `tol`."""
+    """Return the tolerance that a converged run met, and a sentence if that is not `tol`."""
     if residual <= tol:
         return float(tol), ""
     reached = float(10.0 ** math.ceil(math.log10(residual)))
@@ -193,7 +224,8 @@ def certified_at(residual: float, tol: float) -> tuple[float, str]:
 
 def _stands_still(log: Array) -> bool:
     """Whether the second half of the run has failed to halve the residual of the first."""
-    iterations, residuals = log[:, 0], log[:, 3]
+    iterations = log[:, 0]
+    residuals = log[:, 3]
     is_late = iterations > iterations.max(initial=0) / 2
     early, late = (np.nanmin(residuals[part], initial=np.inf) for part in (~is_late, is_late))
     return bool(np.isfinite(late) and late > early / 2)

@@ -19,7 +19,7 @@ def test_share_of_the_checks(kind, count, note, time_calls):
     game, whole = kind(count, 24), 0.0
     written(small := Reserves(3, 2), small.data)[0].solve()  # for the imports
     final = time_calls(verdict, "final_test")
-    certificates, endings = time_calls(Observer, "check"), time_calls(Judge, "ending")
+    certificates, endings = time_calls(Observer, "check"), time_calls(Judge, "conclusion")
     for _ in range(3):
         model = written(game, game.data)[0]
         began = time.perf_counter()

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from solvers.model import runs
+from solvers.model import whole
 from solvers.model.compilations import Games
 from tests.benchmarks.community import Community
 from tests.benchmarks.potential_games import Batteries, Markets, Reserves, Routes, Uplink, Vehicles
@@ -73,7 +73,7 @@ def _imports():
 @pytest.mark.parametrize(("kind", "players", "size"), CASES)
 def test_first_solve(note, time_calls, kind, players, size):
     game, seconds = kind(players, size), defaultdict(list)
-    compiling = time_calls(Games, "_compiled")
+    compiling = time_calls(Games, "compiled")
     for _ in range(ROUNDS):
         (model, answer), writing = timed(written, game, game.data)
         compiling.clear()
@@ -100,12 +100,12 @@ def test_second_solve(note, monkeypatch, kind, players, size):
     game, seconds, runs_alone = kind(players, size), defaultdict(list), []
     moved = game.data * np.random.default_rng(1).uniform(0.98, 1.02, len(game.data))
 
-    def solve(*arguments, plain=runs.solve, **options):
+    def solve(*arguments, plain=whole.run_game, **options):
         result, spent = timed(plain, *arguments, **options)
         runs_alone.append(spent)
         return result
 
-    monkeypatch.setattr(runs, "solve", solve)
+    monkeypatch.setattr(whole, "run_game", solve)
     for _ in range(ROUNDS):
         data = cp.Parameter(len(moved), value=game.data)
         model, answer = written(game, data)

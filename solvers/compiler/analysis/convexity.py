@@ -22,84 +22,146 @@ _ROUNDING = 1e-9
 ROUNDED_DATA = 1e-3
 
 
+class NotConvex(NamedTuple):
+    """A `player`, and the `row` that is not convex in its variables, or -1 for its cost."""
+
+    player: int
+    row: int
+
+
 class Convexity(NamedTuple):
-    """A `fault` is a player, and the row that is not convex for it, or -1 for its cost."""
+    """What is known of a problem's convexity. It may be neither proved nor have a `fault`."""
 
     is_proved: bool
-    fault: tuple[int, int] | None = None
+    fault: NotConvex | None = None
+
+
+class _Claims(NamedTuple):
+    """Each of the `functions` must be convex for one `player`. Its `row` is -1 for a cost."""
+
+    functions: Forms
+    player: Array
+    row: Array
 
 
 def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
-    """By the rules of composition and a quadratic's eigenvalues; else by Hessians at `points`."""
-    N, rows, curved = problem.n_players, problem.rows, problem.curved
-    row, players, functions = np.full(N, -1), np.arange(N), problem.costs
-    if curved.size:
-        both = np.append(curved, curved[rows.is_equality[curved]])
-        signs = np.where(np.arange(len(both)) < len(curved), 1.0, -1.0)
-        sides = rows.forms.take(both).scaled(signs)
-        # A row that is convex for all at once need not be copied for each.
-        jointly = Analysis(problem, sides, rows.binds[both])
-        is_open = ~jointly.of_forms(jointly.tape.outputs).is_convex
-        side, bound = rows.binds[both].nonzero()
-        side, players = side[is_open[side]], np.append(players, bound[is_open[side]])
-        row, functions = np.append(row, both[side]), Forms.stacked([functions, sides.take(side)])
-
-    analysis = Analysis(problem, functions if curved.size else problem.tape, problem.just(players))
-    terms, facts = Forms.from_matrix(analysis.tape.outputs), analysis.nodes
-    is_doubtful = ~np.where(terms.weights > 0, *(each[terms.nodes] for each in facts[-2:]))
-    is_quadratic = (facts.degree[terms.nodes] <= 2) | (facts.mover[terms.nodes] == 0)
-    written = analysis.written(analysis.tape.outputs)
-
-    def refuted(forms: Forms, among: Array, points: Iterable[Array], slack: float) -> Array:
-        if not (wanted := np.flatnonzero(among)).size:
-            return wanted
-        tape = Tape(problem.graph, forms.take(wanted))
-        own = own_slopes(problem.graph, tape, problem.just(players[wanted]))
-        found = (_not_convex(problem, tape, own, x, slack) for x in points)
-        return wanted[next((each for each in found if each.size), wanted[:0])]
-
-    # An atom such as a p-norm is convex, although the operations that it is made of do not say so.
+    """Judge by the rules of composition and by eigenvalues, and else by Hessians at `points`."""
+    claims = _claims(problem)
+    functions = claims.functions if problem.curved.size else problem.tape
+    analysis = Analysis(problem, functions, problem.just(claims.player))
+    facts = analysis.nodes
+    terms = Forms.from_matrix(analysis.tape.outputs)
+    is_moved = facts.mover[terms.nodes] > 0
+    is_quadratic = (facts.degree[terms.nodes] <= 2) | ~is_moved
+    is_doubtful = ~np.where(
+        terms.weights > 0, facts.is_convex[terms.nodes], facts.is_concave[terms.nodes]
+    )
     for k in np.flatnonzero(terms.totals(is_doubtful & ~is_quadratic)):
-        source = problem.origins[rows.origin[row[k]]] if k >= N else problem.players[k].objective
-        with suppress(RecursionError):
-            is_doubtful[terms.starts[k] : terms.starts[k + 1]] &= not source.is_dcp()
+        if _is_convex_to_cvxpy(problem, claims.player[k], claims.row[k]):
+            is_doubtful[terms.starts[k] : terms.starts[k + 1]] = False
     is_open = terms.totals(is_doubtful & ~is_quadratic) > 0
-    quadratics = written.only(is_quadratic & (facts.mover[terms.nodes] > 0))
+
+    # Where only quadratic terms are in doubt, their constant Hessian settles it.
+    written = analysis.written(analysis.tape.outputs)
+    quadratics = claims._replace(functions=written.only(is_quadratic & is_moved))
     origin = [np.zeros(len(problem.owner))]
-    not_convex = refuted(quadratics, (terms.totals(is_doubtful) > 0) & ~is_open, origin, 0.0)
-    is_open[not_convex] = True
-    is_suspect = np.isin(np.arange(len(is_open)), not_convex) & (terms.totals(~is_quadratic) == 0)
-    faults = refuted(quadratics, is_suspect, origin, ROUNDED_DATA)
+    is_in_doubt = (terms.totals(is_doubtful) > 0) & ~is_open
+    indefinite = _refuted(problem, quadratics, np.flatnonzero(is_in_doubt), origin, 0.0)
+    is_open[indefinite] = True
+
+    has_only_quadratics = terms.totals(~is_quadratic) == 0
+    suspects = indefinite[has_only_quadratics[indefinite]]
+    faults = _refuted(problem, quadratics, suspects, origin, ROUNDED_DATA)
     if not faults.size:
-        faults = refuted(written, is_open, points, ROUNDED_DATA)
-    fault = (int(players[faults[0]]), int(row[faults[0]])) if faults.size else None
-    return Convexity(not is_open.any(), fault)
+        whole = claims._replace(functions=written)
+        faults = _refuted(problem, whole, np.flatnonzero(is_open), points, ROUNDED_DATA)
+    if not faults.size:
+        return Convexity(is_proved=not is_open.any())
+    return Convexity(False, NotConvex(int(claims.player[faults[0]]), int(claims.row[faults[0]])))
+
+
+def _claims(problem: Problem) -> _Claims:
+    """List the costs, and each curved row for each player whom it binds. An equality is two."""
+    players = np.arange(problem.n_players)
+    no_rows = np.full(problem.n_players, -1)
+    curved = problem.curved
+    if not curved.size:
+        return _Claims(problem.costs, players, no_rows)
+    rows = problem.rows
+    both = np.append(curved, curved[rows.is_equality[curved]])
+    sides = rows.forms.take(both).scaled(np.where(np.arange(len(both)) < len(curved), 1.0, -1.0))
+    # A row that is convex for all at once need not be copied for each.
+    jointly = Analysis(problem, sides, rows.binds[both])
+    is_open = ~jointly.of_forms(jointly.tape.outputs).is_convex
+    side, bound = rows.binds[both].nonzero()
+    bound = bound[is_open[side]]
+    side = side[is_open[side]]
+    return _Claims(
+        functions=Forms.stacked([problem.costs, sides.take(side)]),
+        player=np.append(players, bound),
+        row=np.append(no_rows, both[side]),
+    )
+
+
+def _is_convex_to_cvxpy(problem: Problem, player: int, row: int) -> bool:
+    """CVXPY knows that an atom such as a p-norm is convex, although its operations do not tell."""
+    if row < 0:
+        written = problem.players[player].objective
+    else:
+        written = problem.origins[problem.rows.origin[row]]
+    with suppress(RecursionError):
+        return bool(written.is_dcp())
+    return False
+
+
+def _refuted(
+    problem: Problem, claims: _Claims, among: Array, points: Iterable[Array], slack: float
+) -> Array:
+    """Return those of the claims `among` that fail at the first of the points where any does."""
+    if not among.size:
+        return among
+    tape = Tape(problem.graph, claims.functions.take(among))
+    own = own_slopes(problem.graph, tape, problem.just(claims.player[among]))
+    for x in points:
+        failed = _not_convex(problem, tape, own, x, slack)
+        if failed.size:
+            return np.asarray(among[failed])
+    return among[:0]
 
 
 def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array, slack: float) -> Array:
-    """The functions whose own Hessian at `x` has an eigenvalue below -`slack` and rounding."""
-    own, n = own_slope.tocoo(), len(x)
+    """Return the functions whose own Hessian at `x` has an eigenvalue below -`slack`."""
+    # Each function gets its own copy of its free variables, so one matrix has all Hessians.
+    own = own_slope.tocoo()
     is_free = (problem.bounds.lower < problem.bounds.upper)[own.col]
-    keys = tape.function[tape.inputs][own.row] * n + own.col
+    keys = tape.function[tape.inputs][own.row] * len(x) + own.col
     keys, column = np.unique(keys, return_inverse=True)
+    function = keys // len(x)
     slopes = sparse.csr_array((own.data * is_free, (own.row, column)), (own.shape[0], len(keys)))
-    now = tape.at((problem.graph.expansion @ x)[tape.source[tape.inputs]])
-    inner = tape.hessian(now, own=True)
-    hessian, function = as_csr(slopes.T @ inner @ slopes), keys // n
+    now = tape.at((problem.graph.expansion @ x)[tape.input_nodes])
+    hessian = as_csr(slopes.T @ tape.hessian(now, own=True) @ slopes)
+
     diagonal = hessian.diagonal()
-    margin = diagonal + np.abs(diagonal) - abs(hessian).sum(axis=1)  # Gershgorin's
-    if not (margin < 0).any():
+    gershgorin_margin = diagonal + np.abs(diagonal) - abs(hessian).sum(axis=1)
+    suspects = np.unique(function[gershgorin_margin < 0])
+    if not suspects.size:
         return np.zeros(0, int)
     # The terms set the scale, since those of a linear cost may cancel to rounding.
     unsigned = abs(tape.hessian(now, own=True, unsigned=True))
-    terms, found = (abs(slopes).T @ unsigned @ abs(slopes)).diagonal(), []
-    for each in np.unique(function[margin < 0]):
-        own_places = slice(*function.searchsorted([each, each + 1]))
-        block = hessian[own_places, own_places].toarray()
-        root = np.sqrt(np.maximum(terms[own_places], 1e-12 * np.abs(block).max(axis=1)))
-        block /= np.outer(*[np.where(root > 0, root, 1.0)] * 2)
-        if np.isfinite(block).all() and np.linalg.eigvalsh(block)[0] < -slack - _ROUNDING * len(
-            block
-        ):
-            found.append(each)
+    terms = (abs(slopes).T @ unsigned @ abs(slopes)).diagonal()
+    found = []
+    for suspect in suspects:
+        places = slice(*function.searchsorted([suspect, suspect + 1]))
+        if _is_indefinite(hessian[places, places].toarray(), terms[places], slack):
+            found.append(suspect)
     return np.array(found, int)
+
+
+def _is_indefinite(hessian: Array, terms: Array, slack: float) -> bool:
+    """Whether a Hessian (d, d), scaled by its diagonal's `terms` (d,), bends downwards."""
+    root = np.sqrt(np.maximum(terms, 1e-12 * np.abs(hessian).max(axis=1)))
+    root = np.where(root > 0, root, 1.0)
+    scaled = hessian / np.outer(root, root)
+    if not np.isfinite(scaled).all():
+        return False
+    return bool(np.linalg.eigvalsh(scaled)[0] < -slack - _ROUNDING * len(scaled))

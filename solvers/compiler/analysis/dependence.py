@@ -12,29 +12,31 @@ from solvers.compiler.ir.tape import Step, Tape, own_slopes
 
 
 class Dependence:
-    """Of functions that the players `movers` can each move.
+    """How the nodes of some functions depend on the variables of each function's `movers`.
 
-    `mover` is a player who can move a node, counted from 1; or 0. `degree` is the node's as a
-    polynomial in all variables. The same are kept for the operations' arguments.
+    `mover` (nodes,) is a player who can move a node, counted from 1; or 0. `degree` (nodes,) is
+    the node's as a polynomial in all variables. The same are kept for the operations' arguments.
     """
 
     def __init__(self, problem: Problem, functions: Forms | Tape, movers: Sparse) -> None:
         graph = problem.graph
         self.tape = tape = functions if isinstance(functions, Tape) else Tape(graph, functions)
-        self.own, self._players = own_slopes(graph, tape, movers), problem.owner + 1.0
+        self.own = own_slopes(graph, tape, movers)
+        self._players = problem.owner + 1.0
         self.mover, self.degree = np.zeros((2, len(tape.op)))
         self.argument_mover, self.argument_degree = np.zeros((2, tape.arguments.shape[0]))
-        self.mover[tape.inputs], self.degree[tape.inputs] = _peak(self.own, self._players), 1
+        self.mover[tape.inputs] = _peak(self.own, self._players)
+        self.degree[tape.inputs] = 1
         for step in tape.steps:
             self._follow(step)
 
     def written(self, matrix: Sparse) -> Forms:
-        """Forms in the tape's nodes, as forms in the graph's."""
+        """Turn the rows of a matrix over the tape's nodes into forms in the graph's."""
         forms = Forms.from_matrix(matrix)
         return Forms(forms.starts, self.tape.source[forms.nodes], forms.weights)
 
     def mover_and_degree(self, matrix: Sparse) -> tuple[Array, Array]:
-        """Those of forms in the nodes."""
+        """Return a mover and the degree of each row of a matrix (forms, nodes)."""
         inner = _peak(matrix, np.where(self.tape.op > Op.SUM, self.mover, 0))
         # In `total - mine`, a player's own effects cancel.
         direct = _peak(matrix[:, self.tape.inputs] @ self.own, self._players)
@@ -42,10 +44,12 @@ class Dependence:
 
     def _follow(self, step: Step) -> None:
         mover, degree = self.mover_and_degree(step.matrix)
-        self.argument_mover[step.arguments], self.argument_degree[step.arguments] = mover, degree
+        self.argument_mover[step.arguments] = mover
+        self.argument_degree[step.arguments] = degree
         arity = self.tape.arity[step.nodes]
         firsts = np.cumsum(arity) - arity
-        self.mover[step.nodes] = np.maximum.reduceat(mover, firsts) * (step.op != Op.GIVEN)
+        if step.op != Op.GIVEN:
+            self.mover[step.nodes] = np.maximum.reduceat(mover, firsts)
         total = np.add.reduceat(degree, firsts)
         if step.op not in (Op.GIVEN, Op.PRODUCT):
             is_square = (step.op == Op.POWER) & (self.tape.parameter[step.nodes] == 2)
@@ -54,5 +58,5 @@ class Dependence:
 
 
 def _peak(matrix: Sparse, values: Array) -> Array:
-    """The largest of these values, none negative, over each row's entries."""
+    """Return the largest of these values, none negative, over each row's entries."""
     return row_peak(with_entries(matrix, values[matrix.indices]))

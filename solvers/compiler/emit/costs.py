@@ -21,14 +21,18 @@ class ModelCosts(OwnCosts):
     def __init__(
         self, layout: Layout, tape: Tape, own: Sparse, reading: Factors, width: Array
     ) -> None:
-        self.layout, self._tape, self._own, self._width = layout, tape, own, width
+        self.layout = layout
+        self._tape = tape
+        self._own = own
+        self._width = width
         self._D, self._E, self._sum = reading
         self._C = layout.own_columns(self._sum)
         self._own_by_variable = own.T.tocsr()
 
     def at(self, x: Array, total: Array) -> Pass:
         """With one value of the aggregate for all players, or one row each."""
-        tape, E = self._tape, self._E
+        tape = self._tape
+        E = self._E
         if total.ndim == 1:
             return tape.at(self._D @ x + E @ total)
         seen = total[tape.function[tape.inputs].repeat(np.diff(E.indptr)), E.indices]
@@ -68,7 +72,8 @@ class ModelCosts(OwnCosts):
 
         def linearise(x: Array, total: Array) -> tuple[Array, Stack, Stack]:
             D, E, _ = self.derivative(now := self.at(layout.unpad(x), total))
-            entries, shape = D.tocoo(), (layout.count, layout.width, layout.width)
+            entries = D.tocoo()
+            shape = (layout.count, layout.width, layout.width)
             places = layout.owner[entries.row], layout.slot[entries.row], layout.slot[entries.col]
             own = from_entries(places, entries.data, shape)
             return layout.pad(self._gradient(now)), own, _by_aggregate(layout, E)

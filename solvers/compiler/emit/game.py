@@ -14,8 +14,8 @@ from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
+from solvers.compiler.ir.sizing import Sizing
 from solvers.compiler.ir.tape import Pass, Tape, own_slopes
-from solvers.compiler.reductions.sizing import Sizing
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
 from solvers.games.layout import Layout
@@ -32,7 +32,9 @@ class ModelGame(BaseGame):
         self, gradients: Gradients, constraints: Constraints, sizing: Sizing | None = None
     ) -> None:
         super().__init__(np.bincount(gradients.owner))
-        self._gradients, self.constraints, self.C = gradients, constraints, gradients.C
+        self._gradients = gradients
+        self.constraints = constraints
+        self.C = gradients.C
         self._sizing = sizing
         self._last: tuple[Array, Factors] | None = None
 
@@ -70,15 +72,16 @@ class ModelGame(BaseGame):
         return layout.own(np.abs(self.derivative(x).diagonal()))
 
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
-        graph, ends = self._gradients.graph, np.cumsum(self.dims)
+        graph = self._gradients.graph
+        ends = np.cumsum(self.dims)
         leaves = graph.expansion @ x
 
         @cache  # The search returns to each player many times.
         def alone(player: int) -> tuple[Tape, Sparse, Sparse, Pass]:
             tape = Tape(graph, self._gradients.costs.take(np.array([player])))
             own = slice(ends[player] - self.dims[player], ends[player])
-            slopes = graph.expansion[tape.source[tape.inputs]][:, own]
-            return tape, slopes, as_csr(slopes.T), tape.at(leaves[tape.source[tape.inputs]])
+            slopes = graph.expansion[tape.input_nodes][:, own]
+            return tape, slopes, as_csr(slopes.T), tape.at(leaves[tape.input_nodes])
 
         def at(player: int, decision: Array) -> tuple[float | None, Array]:
             tape, slopes, transposed, before = alone(player)
@@ -90,7 +93,8 @@ class ModelGame(BaseGame):
         return at
 
     def _cost_data(self) -> list[Array | Sparse]:
-        graph, costs = self._gradients.graph, self._gradients.costs
+        graph = self._gradients.graph
+        costs = self._gradients.costs
         curved = self.constraints.nonlinear
         limits = curved.content if isinstance(curved, ModelLimits) else []
         nodes = [graph.op, graph.parameter, graph.arity, graph.owner]
@@ -103,9 +107,11 @@ class ModelLimits(NonlinearLimits):
     def __init__(self, problem: Problem, forms: Forms, binds: Sparse) -> None:
         graph: Graph = problem.graph
         self._tape = tape = Tape(graph, forms)
-        self._leaves, self._source = graph.expansion, tape.source[tape.inputs]
+        self._leaves = graph.expansion
+        self._source = tape.input_nodes
         self._own = own_slopes(graph, tape, binds)
-        self._binds, self.content = binds, [forms.matrix(len(graph)), binds]
+        self._binds = binds
+        self.content = [forms.matrix(len(graph)), binds]
         is_unbound = (problem.touched(forms) > binds).nnz > 0
         self.is_one_sided = bool(is_unbound or (tape.op == Op.GIVEN).any())
         bounds = problem.bounds

@@ -26,10 +26,13 @@ class Gradients:
     """`costs` keeps only the terms that each player can move, since it needs no others."""
 
     def __init__(self, problem: Problem) -> None:
-        self.graph, self.owner = problem.graph, problem.owner
+        self.graph = problem.graph
+        self.owner = problem.owner
         everyone = problem.just(np.arange(problem.n_players))
         whole = Dependence(problem, problem.cost_tape, everyone)
-        self.tape, self.own, terms = whole.tape, whole.own, whole.tape.outputs.indices
+        self.tape = whole.tape
+        self.own = whole.own
+        terms = whole.tape.outputs.indices
         is_moved = whole.mover[terms] > 0
         self.is_affine = bool((whole.degree[terms][is_moved] <= 2).all())
         self.costs = whole.written(whole.tape.outputs).only(is_moved)
@@ -63,8 +66,10 @@ class Gradients:
 
         It has an aggregate if there is one, or if a cost is linear.
         """
-        graph, n = self.graph, len(self.owner)
-        now, table = self.tape.at(np.zeros(len(self._leaf))), graph.expansion
+        graph = self.graph
+        n = len(self.owner)
+        now = self.tape.at(np.zeros(len(self._leaf)))
+        table = graph.expansion
         offset = self.tape.adjoints(now)[self.tape.inputs] @ self.own
         rest = offset, np.bincount(self.owner), constraints
         if jacobian:
@@ -73,7 +78,8 @@ class Gradients:
         by_leaf = as_csr(by_input @ Forms.of(self._leaf).matrix(len(graph)))
         leaves = np.unique(by_leaf.indices)
         sums, plain = (leaves[(graph.op[leaves] == Op.SUM) == on] for on in (True, False))
-        direct, loadings = as_csr(by_leaf[:, plain] @ table[plain]), as_csr(by_leaf[:, sums])
+        direct = as_csr(by_leaf[:, plain] @ table[plain])
+        loadings = as_csr(by_leaf[:, sums])
         entries = loadings.tocoo()
         reader = _sole(entries.col, self.owner[entries.row], len(sums))
         rows = as_csr(sparse.vstack([table[sums], direct]))
@@ -120,7 +126,8 @@ class Gradients:
 
     def own_costs(self, layout: Layout, width: Array) -> ModelCosts:
         """Some players' gradients, on a tape of their own. `width` is that of their bounds."""
-        (D, E, C), n_players = self._reading, len(self.costs)
+        (D, E, C) = self._reading
+        n_players = len(self.costs)
         if layout.count == n_players:
             return ModelCosts(layout, self.tape, self.own, Factors(D, E, C), width)
         counts = np.bincount(self._reader, minlength=n_players)

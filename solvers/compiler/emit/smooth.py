@@ -1,4 +1,4 @@
-"""The game for the methods that use derivatives: compiled afresh, or updated to new numbers."""
+"""The game for the methods that use derivatives, and the sizes that guide those methods."""
 
 from __future__ import annotations
 
@@ -7,55 +7,69 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.certificate.units import hints_of, units_of
 from solvers.compiler.emit.assembly import Assembly
+from solvers.compiler.emit.priced import priced_game
 from solvers.compiler.ir.problem import Problem
-from solvers.compiler.reductions.epigraphs import has_nonsmooth_terms, with_epigraphs
-from solvers.compiler.reductions.sizing import Sizing
+from solvers.compiler.ir.sizing import Sizing
 from solvers.games.affine import AffineGame
+from solvers.games.base import BaseGame
 
 # The variables keep their sizes until the prices, limits or bounds have changed by this factor.
 _MOST_RESCALED = 4.0
 
 
-class Smooth(NamedTuple):
-    """`sizing` is that of the variables as written, found when the data had these `magnitudes`."""
-
-    assembly: Assembly
-    sizing: Sizing | None
-    magnitudes: Array | None
-
-
-def smooth(problem: Problem, earlier: Smooth | None = None) -> Smooth:
-    """Each nonsmooth term becomes variables and rows. What still holds of `earlier` is kept."""
-    is_lifted = has_nonsmooth_terms(problem)
-    if earlier and is_lifted and (updated := _with_earlier_sizes(problem, earlier)):
-        return updated
-    assembly = Assembly(problem, earlier=earlier.assembly if earlier else None)
-    if not is_lifted and problem.is_ordinary.all():
-        return Smooth(assembly, None, None)
-    sizing = as_written = Sizing.of(assembly.game)
-    if is_lifted:
-        problem, sizing = with_epigraphs(problem, sizing)
-        assembly = Assembly(problem, sizing)
+def smooth_assembly(problem: Problem, earlier: Assembly | None = None) -> Assembly:
+    """Assemble a problem that has no nonsmooth terms left. A game with `g` gets a priced form."""
+    sizing = problem.lift.sizing if problem.lift else None
+    assembly = Assembly(problem, sizing, earlier)
     if assembly.game.constraints.nonlinear:
-        assembly.game.priced = assembly.priced(sizing)
-    return Smooth(assembly, as_written, _magnitudes(assembly))
+        assembly.game.priced = priced_game(assembly, sizing or _sizing_of_game(assembly.game))
+    return assembly
 
 
-def _with_earlier_sizes(problem: Problem, earlier: Smooth) -> Smooth | None:
-    """Only a quadratic game can keep them. They guide its method, but are no part of it."""
-    sizing, before = earlier.sizing, earlier.magnitudes
-    if sizing is None or before is None or len(sizing.size) != len(problem.owner):
-        return None
-    assembly = Assembly(*with_epigraphs(problem, sizing), earlier.assembly)
-    if not assembly.is_update or (now := _magnitudes(assembly)) is None:
-        return None
-    is_near = np.maximum(now, before) <= _MOST_RESCALED * np.minimum(now, before)
-    return earlier._replace(assembly=assembly) if is_near.all() else None
+def sizing_of(problem: Problem) -> Sizing:
+    """Return a start and a size for each variable of a problem, which may be nonsmooth."""
+    return _sizing_of_game(Assembly(problem).game)
 
 
-def _magnitudes(assembly: Assembly) -> Array | None:
-    if not isinstance(game := assembly.game, AffineGame):
-        return None
+def _sizing_of_game(game: BaseGame) -> Sizing:
+    """No variable is sized below its start, where its costs may happen to balance."""
+    start = game.default_start()
+    corner = game.project(np.zeros(game.n_variables))
+    size = np.maximum(units_of(game, hints_of(game)).size, np.abs(start - corner))
+    points = game.project(Sizing(start, size, 1.0).points)
+    steepest = np.fmax.reduce(np.abs([game.pseudo_gradient(point) for point in points]))
+    worth = size * steepest
+    worth = worth[np.isfinite(worth) & (worth > 0)]
+    return Sizing(start, size, float(np.median(worth)) if worth.size else 1.0)
+
+
+class KeptSizing(NamedTuple):
+    """The `sizing` of the variables as written, found when the data had these `magnitudes`.
+
+    Only a quadratic game keeps it when its parameters change. Finding it takes an assembly.
+    """
+
+    sizing: Sizing
+    magnitudes: Array
+
+    @classmethod
+    def of(cls, assembly: Assembly) -> KeptSizing | None:
+        """Return that of a quadratic game whose nonsmooth terms were lifted, and else None."""
+        lift = assembly.problem.lift
+        if lift is None or not isinstance(assembly.game, AffineGame):
+            return None
+        return cls(lift.written_sizing, _magnitudes(assembly.game))
+
+    def suits(self, assembly: Assembly) -> bool:
+        """Whether a game has the Jacobian of the one that was sized, and data about as large."""
+        if not assembly.is_update or not isinstance(assembly.game, AffineGame):
+            return False
+        both = np.array([_magnitudes(assembly.game), self.magnitudes])
+        return bool((both.max(axis=0) <= _MOST_RESCALED * both.min(axis=0)).all())
+
+
+def _magnitudes(game: AffineGame) -> Array:
     data = game.offset, game.limits, np.append(game.lower, game.upper)
     return np.array([np.abs(each[np.isfinite(each)]).max(initial=0.0) for each in data])

@@ -15,7 +15,8 @@ from solvers.compiler.ir.forms import Forms
 # Rows are multiples of one total if their ratios agree to this share, as products of floats do.
 _ROUNDING = 1e-14
 # Two rows that each leave out one player still share one of their first three.
-_FIRST_PLAYERS, _MOST_TRIED = 3, 30
+_FIRST_PLAYERS = 3
+_MOST_TRIED = 30
 
 
 class Sums(NamedTuple):
@@ -44,9 +45,11 @@ def shared_sums(rows: Sparse, reader: Array, owner: Array) -> Sums:
     """
     terms = Forms.from_matrix(rows)
     is_own = owner[terms.nodes] == reader[terms.form_of_term]
-    foreign, n = terms.only(~is_own), len(owner)
+    foreign = terms.only(~is_own)
+    n = len(owner)
     most = len(np.unique(foreign.nodes)) // 2 + 1
-    if found := _matched(foreign, reader, owner, most):
+    found = _matched(foreign, reader, owner, most)
+    if found:
         C, weights = found
         own = sparse.csr_array(_own_parts(C, weights, reader, owner))
         return Sums(C, weights, as_csr(terms.only(is_own).matrix(n) - own))
@@ -63,17 +66,21 @@ def _matched(rows: Forms, reader: Array, owner: Array, most: int) -> tuple[Spars
     """C and the weights, if fewer than `most` sums will do."""
     sums: list[_Sum] = []
     having: dict[int, list[int]] = defaultdict(list)
-    number, factor = np.zeros(len(rows), int), np.zeros(len(rows))
+    number = np.zeros(len(rows), int)
+    factor = np.zeros(len(rows))
     for k in np.flatnonzero(rows.lengths):
         terms = slice(rows.starts[k], rows.starts[k + 1])
         row = _Sum(rows.nodes[terms], rows.weights[terms], reader[k])
         keys = row.columns[np.diff(owner[row.columns], prepend=-1) > 0][:_FIRST_PLAYERS].tolist()
         for j in dict.fromkeys(j for key in keys for j in having[key][-_MOST_TRIED:]):
-            if ratio := _joined(sums[j], row, owner):
-                number[k], factor[k] = j, ratio
+            ratio = _joined(sums[j], row, owner)
+            if ratio:
+                number[k] = j
+                factor[k] = ratio
                 break
         else:
-            number[k], factor[k] = len(sums), 1.0
+            number[k] = len(sums)
+            factor[k] = 1.0
             for key in keys:
                 having[key].append(len(sums))
             sums.append(row)
@@ -86,22 +93,27 @@ def _matched(rows: Forms, reader: Array, owner: Array, most: int) -> tuple[Spars
 
 def _joined(total: _Sum, row: _Sum, owner: Array) -> float:
     """The multiple of `total` that `row` is, or zero. The row fills in what was unknown."""
-    in_total, in_row = owner[total.columns] != row.unknown, owner[row.columns] != total.unknown
+    in_total = owner[total.columns] != row.unknown
+    in_row = owner[row.columns] != total.unknown
     if not in_row.any() or not np.array_equal(total.columns[in_total], row.columns[in_row]):
         return 0.0
     ratios = row.values[in_row] / total.values[in_total]
     if np.ptp(ratios) > _ROUNDING * abs(ratios[0]):
         return 0.0
     if total.unknown not in (row.unknown, -1):
-        order = (columns := np.append(total.columns, row.columns[~in_row])).argsort()
+        columns = np.append(total.columns, row.columns[~in_row])
+        order = columns.argsort()
         values = np.append(total.values, row.values[~in_row] / ratios[0])
-        total.columns, total.values, total.unknown = columns[order], values[order], -1
+        total.columns = columns[order]
+        total.values = values[order]
+        total.unknown = -1
     return float(ratios[0])
 
 
 def _own_parts(C: Sparse, weights: Sparse, reader: Array, owner: Array) -> Sparse:
     """The entries of `weights @ C` that are each row's reader's."""
-    terms, used = Forms.from_matrix(C), weights.tocoo()
+    terms = Forms.from_matrix(C)
+    used = weights.tocoo()
     N = owner[-1] + 1
     keys, place = np.unique(terms.form_of_term * N + owner[terms.nodes], return_inverse=True)
     parts = Forms.from_terms(len(keys) + 1, place, terms.nodes, terms.weights)

@@ -29,37 +29,41 @@ class Forms:
 
     @classmethod
     def of(cls, nodes: Array, weights: Any = 1.0) -> Forms:
-        """One form a node."""
+        """Make one form for each node, which is that node times its weight."""
         each = np.empty(len(nodes))
         each[:] = weights  # `np.full` takes three times as long.
         return cls(np.arange(len(nodes) + 1), nodes, each)
 
     @classmethod
     def constant(cls, values: Array) -> Forms:
-        """One form a number."""
+        """Make one constant form for each number."""
         return cls.of(np.zeros(len(values), int), values)
 
     @classmethod
     def from_matrix(cls, matrix: Sparse) -> Forms:
-        """The rows of a CSR matrix."""
+        """Take the rows of a CSR matrix as forms."""
         return cls(matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
 
     @classmethod
     def from_terms(cls, count: int, forms: Array, nodes: Array, weights: Array) -> Forms:
-        """Terms in any order. Those of one form and node are added, and zeros are dropped."""
+        """Make `count` forms from terms in any order. Like terms are added, and zeros dropped."""
         keys = forms * (1 << _BITS) + nodes
         order = keys.argsort(kind="stable")
-        keys, weights = keys[order], weights[order]
-        if (is_repeat := keys[1:] == keys[:-1]).any():
+        keys = keys[order]
+        weights = weights[order]
+        is_repeat = keys[1:] == keys[:-1]
+        if is_repeat.any():
             firsts = np.concatenate([[True], ~is_repeat]).nonzero()[0]
-            keys, weights = keys[firsts], np.add.reduceat(weights, firsts)
+            keys = keys[firsts]
+            weights = np.add.reduceat(weights, firsts)
         if not weights.all():
-            keys, weights = keys[weights != 0], weights[weights != 0]
+            keys = keys[weights != 0]
+            weights = weights[weights != 0]
         return cls(keys.searchsorted(np.arange(count + 1) << _BITS), keys & _NODE_MASK, weights)
 
     @classmethod
     def stacked(cls, parts: Sequence[Forms]) -> Forms:
-        """All forms of these lists."""
+        """Join these lists of forms into one."""
         lengths = np.concatenate([[0], *(part.lengths for part in parts)])
         nodes = np.concatenate([np.zeros(0, int), *(part.nodes for part in parts)])
         weights = np.concatenate([np.zeros(0), *(part.weights for part in parts)])
@@ -83,42 +87,59 @@ class Forms:
         """Each form's constant term."""
         return self.totals(np.where(self.nodes == 0, self.weights, 0.0))
 
+    @property
+    def without_constants(self) -> Forms:
+        """The forms without their constant terms."""
+        return self.only(self.nodes > 0)
+
     def totals(self, of_terms: Array) -> Array:
-        """A number for each term, added up form by form."""
+        """Add up a number for each term, form by form."""
         return np.bincount(self.form_of_term, of_terms, len(self)).astype(float)
 
     def matrix(self, n_nodes: int) -> Sparse:
-        """As CSR."""
+        """Return the forms as a CSR matrix (forms, n_nodes)."""
         return sparse.csr_array((self.weights, self.nodes, self.starts), (len(self), n_nodes))
 
     def take(self, index: Array) -> Forms:
-        """The forms with these numbers."""
+        """Return the forms with these numbers."""
         lengths = self.starts[index + 1] - self.starts[index]
         terms = ranges(self.starts[index], lengths)
         return Forms(
             np.concatenate([[0], lengths.cumsum()]), self.nodes[terms], self.weights[terms]
         )
 
+    def replaced(self, index: Array, others: Forms) -> Forms:
+        """Return the forms with `others` in place of those that have these numbers."""
+        places = np.arange(len(self))
+        places[index] = len(self) + np.arange(len(others))
+        return Forms.stacked([self, others]).take(places)
+
+    def renamed(self, nodes: Array) -> Forms:
+        """Put `nodes[k]` in place of each node k. Terms that become alike are added."""
+        return Forms.from_terms(len(self), self.form_of_term, nodes[self.nodes], self.weights)
+
     def only(self, is_kept: Array) -> Forms:
-        """With some of the terms."""
+        """Return the same number of forms, with only the terms that `is_kept` (terms,) marks."""
         starts = np.append(0, np.cumsum(is_kept))[self.starts]
         return Forms(starts, self.nodes[is_kept], self.weights[is_kept])
 
     def scaled(self, factors: Any) -> Forms:
-        """Times one number, or one each."""
+        """Multiply all forms by one number, or each by its own."""
         if isinstance(factors, np.ndarray) and factors.ndim:
-            each, has_zero = factors.repeat(self.lengths), not factors.all()
+            each = factors.repeat(self.lengths)
+            has_zero = not factors.all()
         else:
-            each, has_zero = factors, not factors
+            each = factors
+            has_zero = not factors
         scaled = Forms(self.starts, self.nodes, self.weights * each)
         return scaled.only(scaled.weights != 0) if has_zero else scaled
 
     def added(self, targets: Array, count: int) -> Forms:
-        """`count` sums, to which these forms go."""
+        """Return `count` sums, where each form is added to the one that `targets` names."""
         return Forms.from_terms(count, targets.repeat(self.lengths), self.nodes, self.weights)
 
     def total(self) -> Forms:
-        """One form, their sum."""
+        """Return the sum of all forms, as a list of one."""
         return Forms.from_terms(1, np.zeros(len(self.nodes), int), self.nodes, self.weights)
 
     def __neg__(self) -> Forms:
@@ -132,17 +153,17 @@ class Forms:
 
 
 def total_of(parts: Sequence[Forms]) -> Forms:
-    """The sum of lists of one length."""
+    """Add lists of one length, form by form."""
     terms = zip(*((part.form_of_term, part.nodes, part.weights) for part in parts), strict=True)
     return Forms.from_terms(len(parts[0]), *map(np.concatenate, terms))
 
 
 def interleaved(parts: Sequence[Forms]) -> Forms:
-    """The first form of each list, then the second of each, and so on."""
+    """Return the first form of each list, then the second of each, and so on."""
     places = np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1)
     return Forms.stacked(parts).take(places.T.ravel())
 
 
 def substituted(forms: Forms, table: Forms) -> Forms:
-    """With the form number k of `table` in place of each node k."""
+    """Put the form number k of `table` in place of each node k."""
     return table.take(forms.nodes).scaled(forms.weights).added(forms.form_of_term, len(forms))

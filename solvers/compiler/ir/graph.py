@@ -59,7 +59,8 @@ class Graph:
     @cached_property
     def expansion(self) -> Sparse:
         """Each variable and sum as a row over `x`. Other nodes have empty rows."""
-        n, sums = len(self.variables), np.flatnonzero(self.op == Op.SUM)
+        n = len(self.variables)
+        sums = np.flatnonzero(self.op == Op.SUM)
         plain = sparse.csr_array((np.ones(n), (self.variables, np.arange(n))), (len(self), n))
         placed = Forms.of(sums).matrix(len(self)).T @ self.arguments_of(sums).matrix(len(self))
         return as_csr(plain + placed @ plain)
@@ -73,19 +74,19 @@ class Graph:
         return sparse.csr_array((np.ones(len(places[0]), bool), places), (len(self), len(self)))
 
     def arguments_of(self, nodes: Array) -> Forms:
-        """The arguments of these nodes, in turn."""
+        """Return the arguments of these nodes, in turn."""
         firsts = np.cumsum(self.arity) - self.arity
         return self.arguments.take(ranges(firsts[nodes], self.arity[nodes]))
 
     def depths(self, forms: Forms) -> list[Sparse]:
-        """For each depth, the nodes that each form reaches by a path of that length."""
+        """Return, for each depth, which nodes the forms reach at it, as (forms, nodes)."""
         found = [forms.only(forms.nodes > 0).matrix(len(self)).astype(bool)]
         while (deeper := found[-1] @ self.uses).nnz:
             found.append(deeper)
         return found
 
     def with_arguments(self, arguments: Forms) -> Graph:
-        """The same nodes."""
+        """Return a graph of the same nodes, with other arguments."""
         return replace(self, arguments=arguments)
 
 
@@ -108,7 +109,9 @@ class Builder:
     def __init__(self, graph: Graph | None = None) -> None:
         self._parts: list[Graph] = [] if graph is None else [graph]
         self._owner = np.zeros(0, int) if graph is None else graph.owner
-        self.size, self.origin, self.confined = len(self._owner), -1, 0
+        self.size = len(self._owner)
+        self.origin = -1
+        self.confined = 0
         self._templates = list(graph.templates if graph else ())
         self._numbers = dict[Hashable, int]()
         self.definitions: list[tuple[Forms, int]] = []
@@ -116,7 +119,7 @@ class Builder:
             self.nodes(Op.ONE, Forms.stacked([]), np.zeros(1, int))
 
     def graph(self) -> Graph:
-        """All that was added."""
+        """Return the graph of all that was added."""
         names = ("op", "parameter", "arity", "owner", "origin")
         columns = {n: np.concatenate([getattr(part, n) for part in self._parts]) for n in names}
         arguments = Forms.stacked([part.arguments for part in self._parts])
@@ -132,19 +135,25 @@ class Builder:
 
         False says that their operations differ, and then the builder is of no further use.
         """
-        parts, size, confined = self._parts, self.size, self.confined
-        self._parts, self.size = [], first.size
+        parts = self._parts
+        size = self.size
+        confined = self.confined
+        self._parts = []
+        self.size = first.size
         add()
-        old, new = parts[first.parts : last.parts], self._parts
+        old = parts[first.parts : last.parts]
+        new = self._parts
         parts[first.parts : last.parts] = new
-        self._parts, self.size, self.confined = parts, size, confined
+        self._parts = parts
+        self.size = size
+        self.confined = confined
         return len(old) == len(new) and all(
             np.array_equal(a.op, b.op) and np.array_equal(a.parameter, b.parameter)
             for a, b in zip(old, new, strict=True)
         )
 
     def template(self, key: Hashable, make: Callable[[], Template]) -> int:
-        """The number of the template with this key, which is made if there is none yet."""
+        """Return the number of the template with this key, which is made if there is none."""
         if key not in self._numbers:
             self._numbers[key] = len(self._templates)
             self._templates.append(make())
@@ -159,26 +168,32 @@ class Builder:
         owner: Any = -1,
         origin: Any = None,
     ) -> Forms:
-        """New nodes, each of which takes the next `arity` arguments."""
+        """Add nodes, each of which takes the next `arity` arguments, and return them as forms."""
         count = len(arity) if isinstance(arity, np.ndarray) else len(arguments) // arity
         origin = self.origin if origin is None else origin
         is_one_kind = isinstance(op, Op) and isinstance(parameter, int | float)
         confines = _may_confine if is_one_kind else _may_confine.__wrapped__
         self.confined += count > 0 and confines(op, parameter)
-        kinds = (op, int), (parameter, float), (arity, int), (owner, int), (origin, int)
-        op, parameter, arity, owner, origin = (np.full(count, *kind) for kind in kinds)
-        self._parts.append(Graph(op, parameter, arity, owner, origin, arguments))
+        added = Graph(
+            op=np.full(count, op, int),
+            parameter=np.full(count, parameter, float),
+            arity=np.full(count, arity, int),
+            owner=np.full(count, owner, int),
+            origin=np.full(count, origin, int),
+            arguments=arguments,
+        )
+        self._parts.append(added)
         self.size += count
         return Forms.of(np.arange(self.size - count, self.size))
 
     def variables(self, owner: Array) -> Forms:
-        """New variables of these players."""
+        """Add one variable for each entry of `owner`, and return them as forms."""
         gap = np.full(self.size - len(self._owner), -1)
         self._owner = np.concatenate([self._owner, gap, owner])
         return self.nodes(Op.VARIABLE, Forms.stacked([]), np.zeros(len(owner), int), owner=owner)
 
     def sole_owner(self, forms: Forms) -> int:
-        """The player in whose variables alone the forms are affine; or -1."""
+        """Return the player in whose variables alone the forms are affine, or else -1."""
         nodes = forms.nodes[forms.nodes > 0]
         if not len(nodes) or nodes.max() >= len(self._owner) or np.ptp(self._owner[nodes]):
             return -1
@@ -189,14 +204,15 @@ class Builder:
         self.definitions.append((forms - variables, self.origin))
 
     def products(self, left: Forms, right: Forms) -> Forms:
-        """Form by form."""
+        """Add a node for the product of each form of `left` with that of `right`."""
         return self.nodes(Op.PRODUCT, interleaved([left, right]), 2)
 
     def with_sums(self, forms: Forms) -> Forms:
-        """The same forms, with one node for the variables of each that adds over the players."""
+        """Return equal forms, in which each sum over several players is one new node."""
         if forms.lengths.max(initial=0) < _PLAYERS_IN_A_SUM:
             return forms
-        owner = self._owner[forms.nodes * (forms.nodes < len(self._owner))]  # Node 0 has none.
+        # Nodes after the last variable have no owner, and neither has node 0.
+        owner = self._owner[np.where(forms.nodes < len(self._owner), forms.nodes, 0)]
         players = owner[owner >= 0]
         if not (players != players[:1]).any():
             return forms
@@ -206,6 +222,7 @@ class Builder:
         is_sum = np.bincount(own_form[1:][changes], minlength=len(forms)) + 1 >= _PLAYERS_IN_A_SUM
         if not is_sum.any():
             return forms
-        is_inside, places = is_sum[form] & (owner >= 0), np.flatnonzero(is_sum)
+        is_inside = is_sum[form] & (owner >= 0)
+        places = np.flatnonzero(is_sum)
         sums = self.nodes(Op.SUM, forms.only(is_inside).take(places))
         return forms.only(~is_inside) + sums.added(places, len(forms))

@@ -79,15 +79,17 @@ UNARY: dict[int, Callable[[Array, Array], tuple[Array, ...]]] = {
 
 
 def evaluated(op: int, a: Array, parameter: Array, arity: Array) -> tuple[Array, ...]:
-    """Some nodes' values; and for each argument, the slope and the second derivative.
+    """Return some nodes' values, and the slope and second derivative in each of their arguments.
 
-    That of a product is the mixed one. Nonsmooth operations get none: no gradient passes one.
+    `a` has the arguments, node after node. A product's second derivative is the mixed one.
+    Nonsmooth operations get none: no gradient passes one.
     """
     if op in UNARY:
         return UNARY[op](a, parameter)
     if op == Op.PRODUCT:
         return a[::2] * a[1::2], a.reshape(-1, 2)[:, ::-1].ravel(), np.ones(len(a))
-    node, firsts = np.arange(len(arity)).repeat(arity), np.cumsum(arity) - arity
+    node = np.arange(len(arity)).repeat(arity)
+    firsts = np.cumsum(arity) - arity
     if op == Op.NORM:
         length = np.sqrt(np.add.reduceat(a**2, firsts))
         return length, np.where(a == 0, 0.0, a / length[node]), np.zeros(len(a))

@@ -14,7 +14,8 @@ from solvers.arrays import Array, Sparse, as_csr
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
-from solvers.compiler.ir.tape import Pass, Tape
+from solvers.compiler.ir.sizing import Sizing
+from solvers.compiler.ir.tape import Tape
 from solvers.errors import InfeasibleError
 from solvers.written.expressions.cones import expression_of
 from solvers.written.expressions.player import Player
@@ -24,7 +25,7 @@ from solvers.written.expressions.wording import index_text, shown
 _ROUNDING = 1e-14
 
 
-class Rows(NamedTuple):
+class ProblemRows(NamedTuple):
     """`forms <= 0`, or `= 0`. Each `binds` some players, and came from the expression `origin`.
 
     `entry` is its place in a constraint, in row-major order; or -1 if it is none's.
@@ -37,21 +38,30 @@ class Rows(NamedTuple):
     entry: Array
 
     @classmethod
-    def stacked(cls, parts: list[Rows]) -> Rows:
-        """All of them."""
-        forms, is_equality, binds, *sources = zip(*parts, strict=True)
-        joined = Forms.stacked(forms), np.concatenate(is_equality)
-        return cls(*joined, sparse.vstack(binds, format="csr"), *map(np.concatenate, sources))
+    def stacked(cls, parts: list[ProblemRows]) -> ProblemRows:
+        """Join these lists of rows into one."""
+        return cls(
+            forms=Forms.stacked([part.forms for part in parts]),
+            is_equality=np.concatenate([part.is_equality for part in parts]),
+            binds=sparse.vstack([part.binds for part in parts], format="csr"),
+            origin=np.concatenate([part.origin for part in parts]),
+            entry=np.concatenate([part.entry for part in parts]),
+        )
 
     @classmethod
-    def inequalities(cls, forms: Forms, binds: Sparse, origin: Array) -> Rows:
-        """With no equality among them."""
+    def inequalities(cls, forms: Forms, binds: Sparse, origin: Array) -> ProblemRows:
+        """Make the rows `forms <= 0`, which are no entries of a constraint as written."""
         return cls(forms, np.zeros(len(forms), bool), binds, origin, np.full(len(forms), -1))
 
-    def take(self, index: Array) -> Rows:
-        """The rows with these numbers."""
-        kept = self.forms.take(index), self.is_equality[index]
-        return Rows(*kept, self.binds[index], self.origin[index], self.entry[index])
+    def take(self, index: Array) -> ProblemRows:
+        """Return the rows with these numbers."""
+        return ProblemRows(
+            forms=self.forms.take(index),
+            is_equality=self.is_equality[index],
+            binds=self.binds[index],
+            origin=self.origin[index],
+            entry=self.entry[index],
+        )
 
 
 class Bounds(NamedTuple):
@@ -67,14 +77,16 @@ class Bounds(NamedTuple):
 class Lift(NamedTuple):
     """How a problem arose from one with nonsmooth terms.
 
-    `point` gives the lifted `x` from the earlier one and a pass of the earlier `tape`: each new
-    variable takes the value that it stands for. `balls` are the rows that were squared.
-    `has_cones` says that a row has some other norm.
+    `point` gives the lifted `x` from the earlier one: each new variable takes the value that it
+    stands for. The earlier rows come first. `has_cones` says that a row holds a norm that is more
+    than a ball. `written_sizing` is that of the earlier variables, and `sizing` that of all.
     """
 
-    point: Callable[[Array, Pass], Array]
-    balls: Array
+    point: Callable[[Array], Array]
+    n_written_rows: int
     has_cones: bool
+    written_sizing: Sizing
+    sizing: Sizing
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +99,7 @@ class Problem:
 
     graph: Graph
     costs: Forms
-    rows: Rows
+    rows: ProblemRows
     players: list[Player]
     origins: list[Any]
     domain_users: Sparse
@@ -99,7 +111,7 @@ class Problem:
 
     @cached_property
     def names(self) -> list[str]:
-        """The players' names."""
+        """The names of the players, in order."""
         return [player.name for player in self.players]
 
     @cached_property
@@ -114,12 +126,12 @@ class Problem:
 
     @cached_property
     def tape(self) -> Tape:
-        """Of the `functions`."""
+        """The tape of the costs and of the rows that are not linear."""
         return Tape(self.graph, self.functions)
 
     @property
     def cost_tape(self) -> Tape:
-        """Of the costs alone."""
+        """The tape of the costs alone."""
         return Tape(self.graph, self.costs) if self.curved.size else self.tape
 
     @cached_property
@@ -134,17 +146,32 @@ class Problem:
         return np.asarray(self.graph.owner[self.graph.variables])
 
     def just(self, players: Array) -> Sparse:
-        """The `binds` of rows that each bind one player."""
+        """Return the matrix (len(players), N) that has a one for each of these players in turn."""
         return Forms.of(players).matrix(self.n_players)
 
-    def with_rows(self, *more: Rows) -> Problem:
-        """Later rows leave the numbers of earlier ones as they are."""
-        return replace(self, rows=Rows.stacked([self.rows, *more]))
+    def with_rows(self, *more: ProblemRows) -> Problem:
+        """Return the problem with more rows. The earlier ones keep their numbers."""
+        return replace(self, rows=ProblemRows.stacked([self.rows, *more]))
+
+    def with_row_forms(self, forms: Forms) -> Problem:
+        """Return the problem with other forms in the same rows."""
+        return replace(self, rows=self.rows._replace(forms=forms))
+
+    def over_x(self, forms: Forms) -> Sparse:
+        """Return the coefficients (forms, n) of the forms' variables and sums."""
+        return as_csr(forms.matrix(len(self.graph)) @ self.graph.expansion)
+
+    def from_owned(self, of_owned: Array) -> Array:
+        """Lay out a number for each owned entry as `x`, and complete its partial sums."""
+        x = np.zeros(len(self.owner))
+        x[self.graph.places[1 : 1 + len(of_owned)]] = of_owned
+        return self._completed(x)
 
     def touched(self, forms: Forms) -> Sparse:
-        """The players whose variables each form depends on."""
+        """Return which players' variables each form depends on, as ones in (forms, N)."""
         graph = self.graph
-        reached = sum((depths := graph.depths(forms))[1:], depths[0])
+        depths = graph.depths(forms)
+        reached = sum(depths[1:], depths[0])
         leaves = sparse.diags_array(1.0 * (graph.op <= Op.SUM))
         is_linear = forms.totals(graph.op[forms.nodes] > Op.SUM) == 0
         # In a linear form, a player's own term may cancel its part of a sum.
@@ -161,14 +188,15 @@ class Problem:
     @cached_property
     def coefficients(self) -> Sparse:
         """The linear part of each row, over `x`."""
-        return as_csr(self.rows.forms.matrix(len(self.graph)) @ self.graph.expansion)
+        return self.over_x(self.rows.forms)
 
     @cached_property
     def is_ordinary(self) -> Array:
         """Whether each row is linear, and binds all whose variables are in it or the stand-in."""
         touched = as_csr(abs(self.coefficients) @ self.just(self.owner))
         bound = as_csr(touched.multiply(self.rows.binds))
-        is_agreed = self.has_total & (bound @ (np.arange(self.n_players) == self.n_players - 1) > 0)
+        is_stand_in = np.arange(self.n_players) == self.n_players - 1
+        is_agreed = self.has_total & (bound @ is_stand_in > 0)
         binds_all = np.diff(bound.indptr) == np.diff(touched.indptr)
         return np.asarray(self.is_linear & (binds_all | is_agreed))
 
@@ -180,34 +208,38 @@ class Problem:
         )
 
     def charges(self, matrix: Sparse, rows: Array) -> Sparse:
-        """The coefficients of these rows, without those of the players whom a row does not bind."""
+        """Return the `matrix` of these rows, less the entries of players whom a row leaves free."""
         entries = matrix.tocoo()
-        is_bound = (
-            self.rows.binds[rows[entries.row], self.owner[entries.col]] if entries.nnz else 1.0
-        )
+        if not entries.nnz:
+            return as_csr(entries)
+        is_bound = self.rows.binds[rows[entries.row], self.owner[entries.col]]
         return as_csr(sparse.coo_array((entries.data * is_bound, entries.coords), entries.shape))
 
     @cached_property
     def bounds(self) -> Bounds:
-        """From the ordinary rows with one variable. A row on totals is shared all the same."""
+        """The bounds that ordinary rows with one variable set. A row on totals stays shared."""
         matrix = self.coefficients
-        rows = np.flatnonzero(self.is_ordinary & (np.diff(matrix.indptr) == 1) & ~self.has_total)
-        variables, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
-        limits, is_equality = -self.rows.forms.constants[rows] / slopes, self.rows.is_equality[rows]
-        lower, upper = np.full(len(self.owner), -np.inf), np.full(len(self.owner), np.inf)
-        np.maximum.at(lower, variables, np.where(is_equality | (slopes < 0), limits + 0.0, -np.inf))
-        np.minimum.at(upper, variables, np.where(is_equality | (slopes > 0), limits + 0.0, np.inf))
+        has_one_variable = np.diff(matrix.indptr) == 1
+        rows = np.flatnonzero(self.is_ordinary & has_one_variable & ~self.has_total)
+        variables = matrix.indices[matrix.indptr[rows]]
+        slopes = matrix.data[matrix.indptr[rows]]
+        limits = -self.rows.forms.constants[rows] / slopes + 0.0  # The zero turns -0.0 into 0.0.
+        is_equality = self.rows.is_equality[rows]
+        lower = np.full(len(self.owner), -np.inf)
+        upper = np.full(len(self.owner), np.inf)
+        np.maximum.at(lower, variables, np.where(is_equality | (slopes < 0), limits, -np.inf))
+        np.minimum.at(upper, variables, np.where(is_equality | (slopes > 0), limits, np.inf))
         for j in np.flatnonzero(lower - upper > _ROUNDING * np.abs(lower)):
             ends = [rows[(variables == j) & (limits == end)][0] for end in (lower[j], upper[j])]
-            if upper[j] <= 0 <= lower[j] and all(map(self.has_zero_limit, ends)):
-                lower[j] = upper[j] = 0.0
-                continue
-            raise InfeasibleError(
-                f"the constraints of {self.names[self.owner[j]]} are infeasible: "
-                f"{' contradicts '.join(map(self.row_name, ends))} "
-                f"({'; '.join(map(self.row_place, ends))}). They ask for at least "
-                f"{lower[j]:.6g} and at most {upper[j]:.6g}."
-            )
+            is_zero = upper[j] <= 0 <= lower[j] and all(map(self.has_zero_limit, ends))
+            if not is_zero:
+                raise InfeasibleError(
+                    f"the constraints of {self.names[self.owner[j]]} are infeasible: "
+                    f"{' contradicts '.join(map(self.row_name, ends))} "
+                    f"({'; '.join(map(self.row_place, ends))}). They ask for at least "
+                    f"{lower[j]:.6g} and at most {upper[j]:.6g}."
+                )
+            lower[j] = upper[j] = 0.0
         return Bounds(np.minimum(lower, upper), upper, rows, variables, slopes)
 
     @cached_property
@@ -215,20 +247,22 @@ class Problem:
         """The rows `partial sum - its variable = 0`. No other row that was added is an equality."""
         return np.flatnonzero(self.rows.is_equality & (self.rows.entry < 0))
 
-    def completed(self, x: Array) -> Array:
-        """With each partial sum at its value."""
-        forms, x = self.rows.forms.take(self.definitions), x.copy()
+    def _completed(self, x: Array) -> Array:
+        """Return `x` with each partial sum at the value that it stands for."""
+        forms = self.rows.forms.take(self.definitions)
+        x = x.copy()
         for k in range(len(forms)):  # Each has only earlier variables, and its own comes last.
-            nodes, weights = (
-                part[forms.starts[k] : forms.starts[k + 1]] for part in (forms.nodes, forms.weights)
-            )
+            terms = slice(forms.starts[k], forms.starts[k + 1])
+            nodes = forms.nodes[terms]
+            weights = forms.weights[terms]
             values = np.where(nodes > 0, x[self.graph.places[nodes]], 1.0)
             x[self.graph.places[nodes[-1]]] = weights[:-1] @ values[:-1]
         return x
 
     def has_zero_limit(self, row: Any) -> bool:
         """Whether a row's limit is what rounding leaves of zero, as in 0.1 + 0.2 - 0.3."""
-        limits, origin = np.abs(self.rows.forms.constants), self.rows.origin
+        limits = np.abs(self.rows.forms.constants)
+        origin = self.rows.origin
         return bool(limits[row] <= _ROUNDING * limits[origin == origin[row]].max(initial=1.0))
 
     def row_name(self, row: Any) -> str:
@@ -236,15 +270,18 @@ class Problem:
         origin = self.origins[self.rows.origin[row]]
         if self.rows.entry[row] >= 0:
             return shown(origin)
-        return f"the {'limits that come with' if origin.args else 'bounds of'} {shown(origin)}"
+        if origin.args:
+            return f"the limits that come with {shown(origin)}"
+        return f"the bounds of {shown(origin)}"
 
     def row_place(self, row: Any) -> str:
         """Who wrote a row, and where."""
-        origin, entry = self.origins[self.rows.origin[row]], self.rows.entry[row]
+        origin = self.origins[self.rows.origin[row]]
+        entry = self.rows.entry[row]
         if entry < 0:
             return " and ".join(self.names[i] for i in self.rows.binds[[row]].indices[:2])
         lists = ((p.name, list(map(id, p.constraints))) for p in self.players)
         name, listed = next(each for each in lists if id(origin) in each[1])
         shape = expression_of(origin).shape
-        index = f", entry {index_text(entry, shape)}" * bool(shape)
+        index = f", entry {index_text(entry, shape)}" if shape else ""
         return f"{name}, constraint {listed.index(id(origin))}{index}"

@@ -32,48 +32,91 @@ class Pass(NamedTuple):
     curvatures: Array
 
 
-class Tape:
-    """Each function has its own copy of every node that it uses: the constant, inputs, the rest.
+class _Copies(NamedTuple):
+    """The pairs of a function and a node that it uses, sorted by `keys`.
 
-    An input is a variable or a sum. `function` and `source` say whose copy a node is, and of what.
+    A key is `function * len(graph) + node`. Pairs with one `stage` are evaluated together, in
+    rising order of that. Inputs have the stage 0. `depth` is the length of the longest path.
+    """
+
+    keys: Array
+    stage: Array
+    depth: int
+
+    @classmethod
+    def of(cls, graph: Graph, functions: Forms) -> _Copies:
+        """Find the pairs. A node that is reached by several paths is staged by the longest."""
+        deepest_first = [each.tocoo() for each in graph.depths(functions)][::-1]
+        keys = [each.row.astype(int) * len(graph) + each.col for each in deepest_first]
+        levels = 1 + np.arange(len(keys)).repeat(list(map(len, keys)))
+        distinct, first = np.unique(np.concatenate(keys), return_index=True)
+        op = graph.op[distinct % len(graph)]
+        stage = np.where(op > Op.SUM, levels[first] * len(Op) + op, 0)
+        return cls(distinct, stage, len(keys))
+
+
+class Tape:
+    """Some functions of a graph, each with its own copy of every node that it uses.
+
+    The tape's nodes are the constant 1, then the `inputs`, and then the operations in the order of
+    the `steps`. An input is a variable or a sum. `function` (nodes,) and `source` (nodes,) say
+    whose copy a node is, and of which node of the graph. `arguments` (arguments, nodes) gives the
+    operations' arguments from the nodes' values, and `outputs` (functions, nodes) the functions.
+
     "Own" derivatives are those that a player allows for: they do not pass through `given`.
     """
 
     def __init__(self, graph: Graph, functions: Forms) -> None:
-        size, found = len(graph), [each.tocoo() for each in graph.depths(functions)][::-1]
-        keys = np.concatenate([each.row.astype(int) * size + each.col for each in found])
-        keys, first = np.unique(keys, return_index=True)  # where each lies deepest
-        level = np.arange(len(found)).repeat([each.nnz for each in found])[first] + 1
-        op = graph.op[keys % size]
-        kind = np.where(op > Op.SUM, level * len(Op) + op, 0)
-        order = kind.argsort(kind="stable")
-        place = np.append(order.argsort() + 1, 0)
-
-        def copied(forms: Forms, function: Array) -> Sparse:
-            wanted = function[forms.form_of_term] * size + forms.nodes
-            nodes = np.where(forms.nodes > 0, place[keys.searchsorted(wanted)], 0)
-            return as_csr(Forms(forms.starts, nodes, forms.weights).matrix(len(keys) + 1))
-
-        self.function, self.source = (np.append(0, part) for part in np.divmod(keys[order], size))
+        copies = _Copies.of(graph, functions)
+        order = copies.stage.argsort(kind="stable")
+        function, source = np.divmod(copies.keys[order], len(graph))
+        self.function = np.append(0, function)
+        self.source = np.append(0, source)
+        self.inputs = slice(1, 1 + np.count_nonzero(copies.stage == 0))
+        self.depth = copies.depth
         self.templates = graph.templates
-        self.op, self.parameter = graph.op[self.source], graph.parameter[self.source]
+        self.op = graph.op[self.source]
+        self.parameter = graph.parameter[self.source]
         self.arity = np.where(self.op > Op.SUM, graph.arity[self.source], 0)
-        self.inputs, self.depth = slice(1, 1 + np.count_nonzero(kind == 0)), len(found)
         self.node_of_argument = np.arange(len(self.op)).repeat(self.arity)
-        written = graph.arguments_of(self.source[self.inputs.stop :])
-        self.arguments = copied(written, self.function[self.node_of_argument])
-        self.outputs = copied(functions, np.arange(len(functions)))
-        ends = [*(np.flatnonzero(np.diff(kind[order], prepend=0)) + 1).tolist(), len(self.op)]
-        firsts = np.append(0, np.cumsum(self.arity))
-        self.steps = [
-            Step(self.op[a], slice(a, b), at := slice(firsts[a], firsts[b]), self.arguments[at])
-            for a, b in pairwise(ends)
-        ]
+
+        node_of_key = np.append(order.argsort() + 1, 0)
+
+        def on_tape(forms: Forms, function_of_form: Array) -> Sparse:
+            keys = function_of_form[forms.form_of_term] * len(graph) + forms.nodes
+            nodes = np.where(forms.nodes > 0, node_of_key[copies.keys.searchsorted(keys)], 0)
+            return as_csr(Forms(forms.starts, nodes, forms.weights).matrix(len(self.op)))
+
+        written = graph.arguments_of(self.source[self.operations])
+        self.arguments = on_tape(written, self.function[self.node_of_argument])
+        self.outputs = on_tape(functions, np.arange(len(functions)))
+        self.steps = self._steps(copies.stage[order])
+
+    def _steps(self, stage: Array) -> list[Step]:
+        """Cut the operations where the stage changes. `stage` leaves out the constant."""
+        firsts = np.flatnonzero(np.diff(stage, prepend=0)) + 1
+        first_argument = np.append(0, np.cumsum(self.arity))
+        steps = []
+        for first, end in pairwise([*firsts.tolist(), len(self.op)]):
+            places = slice(first_argument[first], first_argument[end])
+            steps.append(Step(self.op[first], slice(first, end), places, self.arguments[places]))
+        return steps
+
+    @property
+    def input_nodes(self) -> Array:
+        """The graph's node for each input."""
+        return np.asarray(self.source[self.inputs])
+
+    @property
+    def operations(self) -> slice:
+        """The tape's nodes that are neither the constant nor an input."""
+        return slice(self.inputs.stop, None)
 
     def at(self, inputs: Array, given: Pass | None = None) -> Pass:
-        """The forward pass. What is taken as given keeps its value in `given`, if there is one."""
-        values, (slopes, curvatures) = np.ones(len(self.op)), np.empty((2, self.arguments.shape[0]))
+        """Make the forward pass. What is taken as given keeps its value in `given`, if any."""
+        values = np.ones(len(self.op))
         values[self.inputs] = inputs
+        slopes, curvatures = np.empty((2, self.arguments.shape[0]))
         with np.errstate(all="ignore"):
             for op, nodes, places, matrix in self.steps:
                 rule = self._atoms if op == Op.ATOM else evaluated
@@ -83,9 +126,14 @@ class Tape:
                     values[nodes] = given.values[nodes]
         return Pass(values, slopes, curvatures)
 
+    def at_zero(self) -> Pass:
+        """Make the forward pass with every variable at zero."""
+        return self.at(np.zeros(len(self.input_nodes)))
+
     def _atoms(self, _: int, a: Array, numbers: Array, arity: Array) -> tuple[Array, ...]:
-        """Like nonsmooth terms they get no derivatives, since no player's gradient passes one."""
-        values, firsts = np.empty(len(numbers)), np.cumsum(arity) - arity
+        """Evaluate whole atoms. They get no derivatives, since no player's gradient passes one."""
+        values = np.empty(len(numbers))
+        firsts = np.cumsum(arity) - arity
         for number in np.unique(numbers):
             nodes = np.flatnonzero(numbers == number)
             table = a[firsts[nodes, None] + np.arange(arity[nodes[0]])]
@@ -93,7 +141,7 @@ class Tape:
         return values, np.zeros(len(a)), np.zeros(len(a))
 
     def adjoints(self, now: Pass) -> Array:
-        """The own slope of each function in each of its nodes."""
+        """Return each function's own slope in each of its nodes, as (nodes,), by a reverse pass."""
         adjoints = self._first_adjoints.copy()
         with np.errstate(all="ignore"):
             for places, transposed in self._backwards:
@@ -102,7 +150,7 @@ class Tape:
         return np.asarray(adjoints)
 
     def jacobian(self, now: Pass, own: bool = False) -> Sparse:
-        """The slope of each node in each input."""
+        """Return the slopes (nodes, inputs), or only the `own` ones, by the chain rule."""
         slopes = np.where(self._is_passed, now.slopes, 0.0) if own else now.slopes
         chain = with_entries(self._to_nodes, slopes) @ self.arguments
         found = self._of_inputs
@@ -111,7 +159,7 @@ class Tape:
         return found
 
     def hessian(self, now: Pass, own: bool = False, unsigned: bool = False) -> Sparse:
-        """The slope of each own derivative (a row) in each input (a column).
+        """Return the slope of each own derivative (a row) in each input (a column).
 
         With `unsigned`, the curvatures of the operations add up and cannot cancel.
         """
@@ -160,24 +208,37 @@ class Tape:
         node = self.node_of_argument
         rows = np.flatnonzero(is_used[node] & (self.op[node] != Op.GIVEN))
         is_first = np.append(True, node[1:] != node[:-1])[rows]
-        return rows, rows + (self.op[node[rows]] == Op.PRODUCT) * np.where(is_first, 1, -1)
+        other_factor = np.where(is_first, rows + 1, rows - 1)
+        return rows, np.where(self.op[node[rows]] == Op.PRODUCT, other_factor, rows)
 
 
 def own_slopes(graph: Graph, tape: Tape, movers: Sparse) -> Sparse:
-    """The slope of each input in those entries of `x` that its function's `movers` own."""
-    source, function = tape.source[tape.inputs], tape.function[tape.inputs]
-    movers, table = Forms.from_matrix(movers), graph.expansion
-    n, owner = table.shape[1], graph.owner[graph.variables]
-    N, sums = owner[-1] + 1, np.flatnonzero(graph.op[source] == Op.SUM)
-    allowed = movers.form_of_term * N + movers.nodes
+    """Return the slopes (inputs, n) of a tape's inputs in the variables that move them.
+
+    `movers` (functions, players) says whose variables count for each function.
+    """
+    source = tape.input_nodes
+    function = tape.function[tape.inputs]
+    moving = Forms.from_matrix(movers)
+    owner = graph.owner[graph.variables]
+    n_players = owner[-1] + 1
+
+    # Pairs of an input and a player: a variable with its owner, and a sum with each mover.
     plain = np.flatnonzero(graph.op[source] == Op.VARIABLE)
-    plain = plain[np.isin(function[plain] * N + graph.owner[source[plain]], allowed)]
-    of_sums = movers.take(function[sums])
+    allowed = moving.form_of_term * n_players + moving.nodes
+    plain = plain[np.isin(function[plain] * n_players + graph.owner[source[plain]], allowed)]
+    sums = np.flatnonzero(graph.op[source] == Op.SUM)
+    of_sums = moving.take(function[sums])
     inputs = np.append(plain, sums.repeat(of_sums.lengths))
     players = np.append(graph.owner[source[plain]], of_sums.nodes)
+
     # A sum is as long as there are players, so only each mover's part is looked up.
-    keys = np.arange(table.shape[0]).repeat(np.diff(table.indptr)) * N + owner[table.indices]
-    first, last = (keys.searchsorted(source[inputs] * N + players + k) for k in (0, 1))
-    terms = ranges(first, last - first)
-    places = inputs.repeat(last - first), table.indices[terms]
-    return sparse.csr_array((table.data[terms], places), (len(source), n))
+    table = graph.expansion
+    node_of_entry = np.arange(table.shape[0]).repeat(np.diff(table.indptr))
+    keys = node_of_entry * n_players + owner[table.indices]
+    wanted = source[inputs] * n_players + players
+    first = keys.searchsorted(wanted)
+    counts = keys.searchsorted(wanted + 1) - first
+    terms = ranges(first, counts)
+    places = inputs.repeat(counts), table.indices[terms]
+    return sparse.csr_array((table.data[terms], places), (len(source), table.shape[1]))

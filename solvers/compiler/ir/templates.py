@@ -62,10 +62,11 @@ class Template:
         return list(self._written[1].domain)
 
     def values(self, table: Array) -> Array:
-        """For each row of arguments; NaN outside the domain."""
+        """Evaluate the function at each row of `table` (count, arity); NaN outside its domain."""
         if self.cone:
             return self.cone.excess(table)
-        found, (arguments, expression) = np.full(len(table), np.nan), self._written
+        found = np.full(len(table), np.nan)
+        (arguments, expression) = self._written
         for k, row in enumerate(table):
             arguments.save_value(row)
             with suppress(ValueError):  # as for a matrix that holds NaN
@@ -76,7 +77,7 @@ class Template:
 
     @cached_property
     def form(self) -> ConicForm:
-        """A cone constraint gets the value zero, so that its row holds."""
+        """The function in cones. A cone constraint gets the value zero, so that its row holds."""
         import cvxpy as cp
 
         arity = len(self.may_rise)
@@ -88,7 +89,8 @@ class Template:
             data, _, inverse = cp.Problem(
                 cp.Minimize(self.curvature * expression)
             ).get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False})
-        program, first = Program.from_cvxpy(data), data["param_prob"].var_id_to_col[arguments.id]
+        program = Program.from_cvxpy(data)
+        first = data["param_prob"].var_id_to_col[arguments.id]
         own = np.arange(first, first + arity)
         order = np.append(own, np.setdiff1d(np.arange(len(program.q)), own))
         value = self.curvature * np.append(inverse[-1]["offset"], program.q[order])
@@ -101,22 +103,22 @@ COPY = ConicForm(np.array([0.0, 0, 1]), sparse.csr_array([[0.0, 1, -1]]), 1, Con
 
 
 def curvature_of(op: Array, parameter: Array) -> Array:
-    """1 for an operation that CVXPY takes as convex, -1 as concave, 0 as affine; else NaN."""
-    is_concave = np.isin(op, (Op.LOG, Op.ENTROPY)) | (
-        (op == Op.POWER) & (abs(parameter - 0.5) < 0.5)
-    )
+    """Return 1 where CVXPY takes an operation as convex, -1 as concave, 0 as affine; else NaN."""
+    is_root = (op == Op.POWER) & (abs(parameter - 0.5) < 0.5)
+    is_concave = np.isin(op, (Op.LOG, Op.ENTROPY)) | is_root
     known = np.where(is_concave, -1.0, 1.0 * (op > Op.SUM))
     return np.where(np.isin(op, (Op.GIVEN, Op.PRODUCT)), np.nan, known)
 
 
 @lru_cache(maxsize=256)
 def form_of(op: int, parameter: float, arity: int) -> ConicForm:
-    """That of a scalar operation."""
+    """Return the conic form of a scalar operation with `arity` arguments."""
     import cvxpy as cp
 
     def power(a: Any) -> Any:
         """Second-order cones where they are exact, since Clarabel solves them more accurately."""
-        if (rational := cp.power(a, parameter)).approx_error > 1e-12:
+        rational = cp.power(a, parameter)
+        if rational.approx_error > 1e-12:
             with suppress(TypeError):  # An older CVXPY has no power cones for it.
                 return cp.power(a, parameter, approx=False)
         return rational
@@ -133,5 +135,6 @@ def form_of(op: int, parameter: float, arity: int) -> ConicForm:
         Op.LOGISTIC: cp.logistic,
         Op.HUBER: lambda a: cp.huber(a, parameter),
     }
-    curvature, unknown = curvature_of(np.array(op), np.array(parameter)), np.ones(arity, bool)
+    curvature = curvature_of(np.array(op), np.array(parameter))
+    unknown = np.ones(arity, bool)
     return Template(float(curvature), unknown, unknown, writers[op]).form

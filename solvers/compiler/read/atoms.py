@@ -40,12 +40,12 @@ def require_room_for(terms: int, what: str) -> None:
 
 @lru_cache(maxsize=64)
 def places(shape: tuple[int, ...]) -> Array:
-    """The number of each entry."""
+    """Return an array of this shape that numbers its entries in row-major order."""
     return np.arange(math.prod(shape)).reshape(shape)
 
 
 def forms_of(value: Any, shape: tuple[int, ...] | None = None) -> Forms:
-    """A tensor's or a constant's entries, broadcast to `shape`."""
+    """Return a tensor's or a constant's entries, broadcast to `shape`."""
     if not isinstance(value, Tensor):
         return Forms.constant(_entries_in(dense(value), value.shape if shape is None else shape))
     if shape is None or len(value.forms) == math.prod(shape):
@@ -59,7 +59,7 @@ def _entries_in(array: Array, shape: tuple[int, ...]) -> Array:
 
 
 def selected(atom: Any, shapes: list[tuple[int, ...]]) -> Array:
-    """For an atom that only moves entries: where each comes from among all arguments', or -1."""
+    """Return where each entry of an atom that only moves entries comes from, or -1 for a zero."""
     name = type(atom).__name__
     if name in ("index", "special_index"):  # With no copy, since each player may take a slice.
         return np.ravel(places(shapes[0])[atom.get_data()[-1] if name == "index" else atom.key])
@@ -77,7 +77,7 @@ def _selection(build: Builder, atom: Any, *values: Any) -> Forms:
 
 
 def _by_trial(build: Builder, atom: Any, *values: Any) -> Forms:
-    """An atom that is linear in its one variable argument, from its values at the unit vectors."""
+    """Translate an atom that is linear in its one variable argument, by trying unit vectors."""
     (tensor,) = (value for value in values if isinstance(value, Tensor))
 
     def image(unit: Array) -> Array:
@@ -92,11 +92,14 @@ def _by_trial(build: Builder, atom: Any, *values: Any) -> Forms:
 
 
 def lines_of(atom: Any, shape: tuple[int, ...], order: Literal["C", "F"] = "C") -> Array:
-    """The entries that an atom with an `axis` combines, one row for each entry of its result."""
-    if (axis := getattr(atom, "axis", None)) is None:
+    """Return the entries that an atom with an `axis` combines, as (atom.size, length)."""
+    axis = getattr(atom, "axis", None)
+    if axis is None:
         return places(shape).ravel(order)[None]
     axes = tuple(np.atleast_1d(axis))
-    moved = np.moveaxis(places(shape), axes[:: 1 if order == "C" else -1], range(-len(axes), 0))
+    if order == "F":
+        axes = axes[::-1]
+    moved = np.moveaxis(places(shape), axes, range(-len(axes), 0))
     kept = len(shape) - len(axes)
     return moved.reshape(math.prod(moved.shape[:kept]), math.prod(moved.shape[kept:]))
 
@@ -104,12 +107,13 @@ def lines_of(atom: Any, shape: tuple[int, ...], order: Literal["C", "F"] = "C") 
 def _summed(atom: Any, forms: Forms, shape: tuple[int, ...]) -> Forms:
     if getattr(atom, "axis", None) is None:
         return forms.total()
-    count, length = (lines := lines_of(atom, shape)).shape
+    lines = lines_of(atom, shape)
+    count, length = lines.shape
     return forms.added(lines.ravel().argsort() // max(length, 1), count)
 
 
 def _combined(build: Builder, atom: Any, op: Op, *signed: Tensor, parameter: float = 1.0) -> Forms:
-    """One node for each line along the axis, over that line of all the tensors."""
+    """Add one node for each line along the axis, over that line of all the tensors."""
     lines = lines_of(atom, signed[0].shape)
     entries = interleaved([tensor.forms.take(lines.ravel()) for tensor in signed])
     return build.nodes(op, entries, len(signed) * lines.shape[1], parameter)
@@ -145,7 +149,8 @@ def _matrix_product(build: Builder, atom: Any, left: Any, right: Any) -> Forms:
     if max(len(left.shape), len(right.shape)) > 2:
         return _stacked_product(build, left, right)
     inner = left.shape[-1]
-    m, n = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
+    m = math.prod(left.shape[:-1])
+    n = math.prod(right.shape[1:])
     if not inner * m * n:
         return Forms.constant(np.zeros(m * n))
     if isinstance(left, Tensor) and isinstance(right, Tensor) and m * n == 1:
@@ -175,7 +180,8 @@ def _count(factor: Any) -> int:
 
 def _stacked_product(build: Builder, left: Any, right: Any) -> Forms:
     """`@` between stacks of matrices, as the sum over k of (..., i, k, 1) times (..., 1, k, j)."""
-    left_shape = (*left.shape[:-1], *[1] * (len(left.shape) == 1), left.shape[-1], 1)
+    left_shape = left.shape if len(left.shape) > 1 else (1, *left.shape)
+    left_shape = (*left_shape, 1)
     right_shape = right.shape if len(right.shape) > 1 else (*right.shape, 1)
     right_shape = (*right_shape[:-2], 1, *right_shape[-2:])
     shape = np.broadcast_shapes(left_shape, right_shape)
@@ -189,11 +195,12 @@ def _stacked_product(build: Builder, left: Any, right: Any) -> Forms:
 
 
 def _entries(constant: Any, width: int) -> tuple[Array, Array, Array]:
-    """The rows, columns and values of a constant's non-zero entries."""
+    """Return the rows, columns and values of a constant's non-zero entries."""
     if sparse.issparse(constant):
         entries = sparse.coo_array(constant.reshape(-1, width))
         return entries.row.astype(int), entries.col.astype(int), entries.data
-    rows, columns = (table := constant.reshape(-1, width)).nonzero()
+    table = constant.reshape(-1, width)
+    rows, columns = table.nonzero()
     return rows, columns, table[rows, columns]
 
 
@@ -205,18 +212,20 @@ def _quadratic_form(build: Builder, atom: Any, x: Any, P: Any) -> Forms:
 
 
 def _power(build: Builder, forms: Forms, p: float) -> Forms:
-    if p in (0, 1):
-        return forms if p else Forms.constant(np.ones(len(forms)))
+    if p == 0:
+        return Forms.constant(np.ones(len(forms)))
+    if p == 1:
+        return forms
     return build.nodes(Op.POWER, forms, parameter=p)
 
 
 def squares(build: Builder, atom: Any, x: Any) -> Forms:
-    """Added along the atom's axis."""
+    """Return the squares of the entries of `x`, added along the atom's axis."""
     return _summed(atom, _power(build, forms_of(x), 2), x.shape)
 
 
 def squared_norm_in(atom: Any) -> Any:
-    """The 2-norm of which an atom is the square, or None."""
+    """Return the 2-norm of which an atom is the square, or None."""
     is_square = type(atom).__name__ in _POWERS and number(atom.p) == 2
     inner = atom.args[0]
     return inner if is_square and type(inner).__name__ in _NORMS and inner.p == 2 else None
@@ -263,7 +272,8 @@ def _geometric_mean(build: Builder, atom: Any, x: Tensor) -> Forms:
 
 def _as_used(given: Any, fraction: Any) -> Array:
     """Exponents as CVXPY evaluates them: it replaces each by a nearby fraction."""
-    given, fraction = np.array(given, float), np.array(fraction, float)
+    given = np.array(given, float)
+    fraction = np.array(fraction, float)
     return np.asarray(given if np.allclose(given, fraction, 1e-14, 0) else fraction)
 
 
@@ -292,7 +302,8 @@ SELECTIONS = (
     *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to"),
     *("Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri"),
 )
-_POWERS, _NORMS = ("power", "Power", "PowerApprox"), ("Pnorm", "PnormApprox")
+_POWERS = ("power", "Power", "PowerApprox")
+_NORMS = ("Pnorm", "PnormApprox")
 _WRAPS = (
     *("psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap", "nonneg_wrap", "nonpos_wrap"),
     *("real", "conj"),
@@ -344,5 +355,5 @@ RULES: dict[str, Rule] = {
 
 
 def number(setting: Any) -> float:
-    """An atom's setting, such as an exponent, which may be a parameter."""
+    """Return the value of an atom's setting, such as an exponent, which may be a parameter."""
     return float(getattr(setting, "value", setting))

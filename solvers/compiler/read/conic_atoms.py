@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from solvers.compiler.ir.graph import Builder
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.templates import Template
 from solvers.compiler.read.atoms import RULES, Rule, Tensor, forms_of, lines_of
+from solvers.conic.cones import Cone
 from solvers.written.expressions.terms import settings_of
 
 # The scalar operations that these are made of would hide that they are convex.
@@ -29,7 +31,7 @@ _OF_MAGNITUDES = {"abs": "nonneg_wrap", "norm1": "Sum", "norm_inf": "max"}
 
 
 def conic_rule(atom: Any, arguments: list[Any]) -> Rule | None:
-    """The rule of an atom in a conic game; None if there is none."""
+    """Return the rule of an atom in a conic game, or None if there is none."""
     name = type(atom).__name__
     if name == "cone_excess":
         return _cones
@@ -60,66 +62,98 @@ def _of_known_sign(build: Builder, atom: Any, x: Tensor) -> Forms:
 
 
 def _cones(build: Builder, atom: Any, *values: Any) -> Forms:
-    cones, written = atom.split.cones, Forms.stacked(list(map(forms_of, values)))
+    cones = atom.split.cones
+    written = Forms.stacked(list(map(forms_of, values)))
     entries = substituted(Forms.from_matrix(atom.split.matrix.tocsr()), written)
-    numbers = [
-        build.template(cone, lambda c=cone: Template(1.0, *np.ones((2, c.size), bool), cone=c))  # type: ignore[misc]
-        for cone in cones.cones
-    ]
+    numbers = [build.template(cone, partial(_cone_template, cone)) for cone in cones.cones]
     return build.nodes(Op.ATOM, entries, cones.sizes, np.array(numbers))
 
 
-def _whole(build: Builder, atom: Any, *values: Any) -> Forms:
-    """One node for each entry of the result. Its arguments are as few as the atom allows."""
-    import cvxpy as cp
-    import cvxpy.atoms.affine.wraps
-    from cvxpy.atoms.elementwise.elementwise import Elementwise
+def _cone_template(cone: Cone) -> Template:
+    unknown = np.ones(cone.size, bool)
+    return Template(1.0, may_rise=unknown, may_fall=unknown, cone=cone)
 
-    name, count = type(atom).__name__, atom.size
-    if isinstance(atom, Elementwise):
-        shapes: list[Any] = [(1,)] * len(values)
-        arguments = interleaved([forms_of(each, atom.shape) for each in values])
-        outputs = [0] * count
-    elif name == "log_sum_exp":
-        lines = lines_of(atom, values[0].shape)
-        atom, shapes = cp.log_sum_exp(cp.Variable(lines.shape[1])), [lines.shape[1:]]
-        arguments, outputs = values[0].forms.take(lines.ravel()), [0] * count
-    else:
+
+class _Calls(NamedTuple):
+    """An atom as one call for each entry of its result, each with as few `arguments` as it allows.
+
+    `shapes` has that of each argument of `atom` in one call, or None for a constant. `outputs`
+    says which entry of that atom each call takes.
+    """
+
+    atom: Any
+    shapes: list[Any]
+    arguments: Forms
+    outputs: list[int]
+
+    @classmethod
+    def of(cls, atom: Any, values: tuple[Any, ...]) -> _Calls:
+        import cvxpy as cp
+        from cvxpy.atoms.elementwise.elementwise import Elementwise
+
+        if isinstance(atom, Elementwise):
+            arguments = interleaved([forms_of(each, atom.shape) for each in values])
+            return cls(atom, [(1,)] * len(values), arguments, [0] * atom.size)
+        if type(atom).__name__ == "log_sum_exp":
+            lines = lines_of(atom, values[0].shape)
+            of_one_line = cp.log_sum_exp(cp.Variable(lines.shape[1]))
+            arguments = values[0].forms.take(lines.ravel())
+            return cls(of_one_line, [lines.shape[1:]], arguments, [0] * atom.size)
         shapes = [each.shape if isinstance(each, Tensor) else None for each in values]
-        arguments = Forms.stacked(
-            [each.forms for each in values if isinstance(each, Tensor)] * count
-        )
-        outputs = list(range(count))
-    sizes = [0 if shape is None else math.prod(shape) for shape in shapes]
+        varying = [each.forms for each in values if isinstance(each, Tensor)]
+        return cls(atom, shapes, Forms.stacked(varying * atom.size), list(range(atom.size)))
+
+    @property
+    def sizes(self) -> list[int]:
+        return [0 if shape is None else math.prod(shape) for shape in self.shapes]
+
+    @property
+    def wraps(self) -> list[str]:
+        return list(map(_wrap_of, self.atom.args, self.shapes))
+
+    def expression(self, output: int, vector: Any) -> Any:
+        """Write one entry of the atom in CVXPY, with its varying arguments cut from a vector."""
+        import cvxpy as cp
+        from cvxpy.atoms.affine import wraps
+
+        ends = np.cumsum([0, *self.sizes])
+        parts = list(self.atom.args)
+        for k in np.flatnonzero(self.sizes):
+            parts[k] = cp.reshape(vector[ends[k] : ends[k + 1]], self.shapes[k], order="C")
+            if self.wraps[k]:
+                parts[k] = getattr(wraps, self.wraps[k])(parts[k])
+        whole = self.atom.copy(parts)
+        return cp.reshape(whole, (whole.size,), order="C")[output]
+
+
+def _whole(build: Builder, written: Any, *values: Any) -> Forms:
+    """Add one node for each entry of the result, with a template that like atoms share."""
+    calls = _Calls.of(written, values)
+    atom = calls.atom
+    sizes = calls.sizes
     rises = [atom.is_incr(k) or not atom.is_decr(k) for k in range(len(sizes))]
     falls = [not atom.is_incr(k) for k in range(len(sizes))]
     sign = 1.0 if atom.is_nonneg() else -1.0 * atom.is_nonpos()
-    constants = [
-        each if shape is None else shape for each, shape in zip(atom.args, shapes, strict=True)
-    ]
-    wraps = [_wrap_of(each, shape) for each, shape in zip(atom.args, shapes, strict=True)]
-    key = settings_of([name, atom.get_data(), constants, rises, falls, sign, wraps])
+    pairs = zip(atom.args, calls.shapes, strict=True)
+    constants = [each if shape is None else shape for each, shape in pairs]
+    name = type(written).__name__
+    key = settings_of([name, atom.get_data(), constants, rises, falls, sign, calls.wraps])
 
     def template(output: int) -> Template:
-        def write(vector: Any) -> Any:
-            ends = np.cumsum([0, *sizes])
-            parts = list(atom.args)
-            for k in np.flatnonzero(sizes):
-                parts[k] = cp.reshape(vector[ends[k] : ends[k + 1]], shapes[k], order="C")
-                if wraps[k]:
-                    parts[k] = getattr(cvxpy.atoms.affine.wraps, wraps[k])(parts[k])
-            return cp.reshape(whole := atom.copy(parts), (whole.size,), order="C")[output]
-
         return Template(
-            _curvature(atom), np.repeat(rises, sizes), np.repeat(falls, sizes), write, sign=sign
+            _curvature(atom),
+            may_rise=np.repeat(rises, sizes),
+            may_fall=np.repeat(falls, sizes),
+            write=partial(calls.expression, output),
+            sign=sign,
         )
 
-    numbers = [build.template((key, k), lambda k=k: template(k)) for k in outputs]  # type: ignore[misc]
-    return build.nodes(Op.ATOM, arguments, sum(sizes), np.array(numbers))
+    numbers = [build.template((key, k), partial(template, k)) for k in calls.outputs]
+    return build.nodes(Op.ATOM, calls.arguments, sum(sizes), np.array(numbers))
 
 
 def _wrap_of(argument: Any, shape: tuple[int, ...] | None) -> str:
-    """The name of the wrap that tells CVXPY what it knew of an argument. Some atoms need that."""
+    """Name the wrap that tells CVXPY what it knew of an argument. Some atoms need that."""
     if shape and len(shape) == 2 and argument.is_hermitian():
         return "symmetric_wrap"
     return "nonneg_wrap" if argument.is_nonneg() else ""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from enum import Enum, auto
+from contextlib import suppress
+from enum import Enum
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -41,17 +42,21 @@ _SETTINGS = ("p", "M", "alpha")
 class Form(Enum):
     """The games that a model can become."""
 
-    SMOOTH = auto()
-    PARTIAL_SUMS = auto()  # the smooth game, with variables for parts of its long running sums
-    FEWER_PARTIAL_SUMS = auto()  # that game, as a checkpoint of format 4 has it
-    CONIC = auto()
+    SMOOTH = "smooth"
+    # The smooth game, with variables for parts of its long running sums.
+    PARTIAL_SUMS = "partial sums"
+    CONIC = "conic"
 
     def rule(self, atom: Any, arguments: list[Any]) -> Rule | None:
-        """How this game holds an atom; None if it cannot."""
-        if (name := type(atom).__name__) == "cumsum" and self is not Form.SMOOTH:
-            longest = LONGEST_TRIANGLE if self is Form.PARTIAL_SUMS else LONGEST_CONIC_TRIANGLE
-            return partial(with_partial_sums, longest=longest)
-        return conic_rule(atom, arguments) if self is Form.CONIC else RULES.get(name)
+        """Return how this game holds an atom, or None if it cannot."""
+        name = type(atom).__name__
+        if name == "cumsum" and self is Form.PARTIAL_SUMS:
+            return partial(with_partial_sums, longest=LONGEST_TRIANGLE)
+        if name == "cumsum" and self is Form.CONIC:
+            return partial(with_partial_sums, longest=LONGEST_CONIC_TRIANGLE)
+        if self is Form.CONIC:
+            return conic_rule(atom, arguments)
+        return RULES.get(name)
 
 
 class _Visit(NamedTuple):
@@ -69,7 +74,9 @@ class Translator:
     def __init__(
         self, build: Builder, nodes_of: Callable[[Any], Array], form: Form = Form.SMOOTH
     ) -> None:
-        self.build, self._nodes_of, self.form = build, nodes_of, form
+        self.build = build
+        self._nodes_of = nodes_of
+        self.form = form
         self._values: dict[int, tuple[Any, Any]] = {}  # It holds the keys, so no id is reused.
         self._repeats: dict[tuple[Any, ...], Tensor] = {}
         self._domains: dict[int, frozenset[int]] = {}
@@ -79,22 +86,25 @@ class Translator:
 
     @property
     def parameters(self) -> list[Any]:
-        """Those that were met."""
+        """The parameters in the expressions that have been translated."""
         return [each.expression for each in self._parametric.values() if not each.expression.args]
 
     def __call__(self, expression: Any) -> Any:
-        waiting, values = [expression], self._values
+        waiting = [expression]
+        values = self._values
         while waiting:  # A recurrence can nest deeper than Python's stack.
             node = waiting[-1]
             if id(node) in values:
                 waiting.pop()
-            elif missing := [each for each in node.args if id(each) not in values]:
+                continue
+            missing = [each for each in node.args if id(each) not in values]
+            if missing:
                 waiting += missing
-            else:
-                before = self.build.confined
-                self._visit(node)
-                if self.build.confined:
-                    self._note_domains(node, self.build.confined > before)
+                continue
+            before = self.build.confined
+            self._visit(node)
+            if self.build.confined:
+                self._note_domains(node, self.build.confined > before)
         return values[id(expression)][1]
 
     def update(self) -> bool:
@@ -115,10 +125,12 @@ class Translator:
     def _visit(self, node: Any, marks: tuple[Mark, Mark] | None = None) -> None:
         import cvxpy as cp
 
-        settings, arguments = _settings_of(node), [self._values[id(each)][1] for each in node.args]
+        settings = _settings_of(node)
+        arguments = [self._values[id(each)][1] for each in node.args]
         for setting in settings:
             self(setting)
-        first, known = self.build.mark, len(self._repeats)
+        first = self.build.mark
+        known = len(self._repeats)
         value = self._atom(node, arguments) if arguments else self._leaf(node)
         self._values[id(node)] = node, value
         is_parameter = not arguments and isinstance(node, cp.Parameter)
@@ -131,7 +143,7 @@ class Translator:
         self._values[id(expression)] = expression, tensor
 
     def domains_in(self, expression: Any) -> frozenset[int]:
-        """The origins of the atoms with a domain in a translated expression, outside `given`."""
+        """Return the origins of a translated expression's atoms with a domain, outside `given`."""
         return self._domains.get(id(expression), frozenset())
 
     def _note_domains(self, node: Any, has_own: bool) -> None:
@@ -146,7 +158,8 @@ class Translator:
 
         if isinstance(leaf, cp.Variable):
             return Tensor(Forms.of(self._nodes_of(leaf)), leaf.shape)
-        if (value := leaf.value) is None:
+        value = leaf.value
+        if value is None:
             raise ValueError(f"the parameter {shown(leaf)} has no value")
         if leaf.is_complex():
             raise ValueError(f"{shown(leaf)} is complex")
@@ -157,25 +170,31 @@ class Translator:
             value = atom.numeric(arguments)
             return value if sparse.issparse(value) else dense(value).reshape(atom.shape)
         require_room_for(atom.size, "an expression")
-        if (name := type(atom).__name__) == "AddExpression" and len(arguments) > 3:
+        name = type(atom).__name__
+        if name == "AddExpression" and len(arguments) > 3:
             return self._long_sum(atom, arguments)
         key = name, getattr(atom, "axis", None), atom.shape, *map(id, arguments)
         if name in _REPEATED and key in self._repeats:
             return self._repeats[key]
+        forms = self._by_rule(atom, arguments)
+        tensor = Tensor(self.build.with_sums(forms) if name in _ADDING else forms, atom.shape)
+        if name in _REPEATED:
+            self._repeats[key] = tensor
+        return tensor
+
+    def _by_rule(self, atom: Any, arguments: list[Any]) -> Forms:
+        """Translate an atom by this form's rule, as the origin of the nodes that it adds."""
         self.build.origin = self._origin.setdefault(id(atom), len(self.origins))
         if self.build.origin == len(self.origins):
             self.origins.append(atom)
-        try:
-            if (rule := self.form.rule(atom, arguments)) is None:
-                raise NotImplementedError
-            if (norm := squared_norm_in(atom)) is not None:  # It is quadratic, and has no kink.
-                forms = squares(self.build, norm, self(norm.args[0]))
-            else:
-                forms = rule(self.build, atom, *arguments)
-        except NotImplementedError:
-            raise ValueError(f"the atom {name} is not supported, in {shown(atom)}") from None
-        tensor = Tensor(self.build.with_sums(forms) if name in _ADDING else forms, atom.shape)
-        return self._repeats.setdefault(key, tensor) if name in _REPEATED else tensor
+        with suppress(NotImplementedError):  # CVXPY raises it for some atoms that it cannot write.
+            rule = self.form.rule(atom, arguments)
+            norm = squared_norm_in(atom)
+            if rule is not None and norm is not None:  # It is quadratic, and has no kink.
+                return squares(self.build, norm, self(norm.args[0]))
+            if rule is not None:
+                return rule(self.build, atom, *arguments)
+        raise ValueError(f"the atom {type(atom).__name__} is not supported, in {shown(atom)}")
 
     def _long_sum(self, atom: Any, terms: list[Any]) -> Tensor:
         """CVXPY flattens `base + total - mine`, so the total must be found again."""
@@ -185,7 +204,8 @@ class Translator:
         for written, term in zip(atom.args, terms, strict=True):
             cancels = type(written).__name__ == "NegExpression" and id(written.args[0]) in present
             (inside if isinstance(term, Tensor) and not cancels else outside).append(term)
-        if (key := (atom.shape, *map(id, inside))) not in self._repeats:
+        key = (atom.shape, *map(id, inside))
+        if key not in self._repeats:
             total = total_of([forms_of(term, atom.shape) for term in inside])
             self._repeats[key] = Tensor(self.build.with_sums(total), atom.shape)
         if not outside:
@@ -195,12 +215,13 @@ class Translator:
 
 
 def _settings_of(atom: Any) -> list[Any]:
-    """The expressions that are no arguments, such as an exponent, which may be a parameter."""
-    return [each for name in _SETTINGS if hasattr(each := getattr(atom, name, None), "args")]
+    """Return the expressions that are no arguments, such as an exponent that is a parameter."""
+    settings = (getattr(atom, name, None) for name in _SETTINGS)
+    return [each for each in settings if hasattr(each, "args")]
 
 
 def entries_of(translate: Translator, expression: Any) -> Forms:
-    """An expression's forms. An infinite constant is left to the caller."""
+    """Return a form for each entry of an expression. An infinite constant is left to the caller."""
     forms = forms_of(translate(expression))
     if np.isfinite(forms.weights).all():
         return forms

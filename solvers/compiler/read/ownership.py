@@ -29,35 +29,46 @@ class Ownership:
 
     def claim(self, expressions: list[Any], names: list[str]) -> None:
         """Give these variables and slices to the next player. If that fails, nothing changes."""
-        claims, count = list(map(entries_in, expressions)), self._ends[-1] if self._ends else 0
+        claims = list(map(entries_in, expressions))
         if not any(len(entries) for _, entries in claims):
             raise ValueError("it owns no variable")
         for variable, entries in claims:
             _require_supported(variable)
-            if variable.id in self._nodes and (
-                taken := self._nodes[variable.id][entries].max(initial=0)
-            ):
-                other = names[self.owner[taken - 1]]
-                raise ValueError(
-                    f"{shown(variable)} has two owners: {other} already owns part of it"
-                )
+            self._require_unowned(variable, entries, names)
+        count = self._ends[-1] if self._ends else 0
         for variable, entries in claims:
-            if variable.id not in self._nodes:
-                self._nodes[variable.id] = np.zeros(variable.size, int)
-            self.variables[variable.id], nodes = variable, self._nodes[variable.id]
-            if is_symmetric(variable):  # An entry and its mirror image are one.
-                numbers = places(variable.shape)
-                entries = (twin := np.maximum(numbers, numbers.swapaxes(-1, -2)).ravel())[entries]
-            entries = entries[np.sort(np.unique(entries, return_index=True)[1])]
-            new = entries[nodes[entries] == 0]
-            nodes[new], count = count + 1 + np.arange(len(new)), count + len(new)
-            if is_symmetric(variable):
-                nodes[:] = nodes[twin]
+            count += self._number(variable, entries, first=count + 1)
         self._ends.append(count)
 
+    def _require_unowned(self, variable: Any, entries: Array, names: list[str]) -> None:
+        if variable.id not in self._nodes:
+            return
+        taken = self._nodes[variable.id][entries].max(initial=0)
+        if taken:
+            other = names[self.owner[taken - 1]]
+            raise ValueError(f"{shown(variable)} has two owners: {other} already owns part of it")
+
+    def _number(self, variable: Any, entries: Array, first: int) -> int:
+        """Give numbers from `first` on to those entries that have none, and return how many."""
+        if variable.id not in self._nodes:
+            self._nodes[variable.id] = np.zeros(variable.size, int)
+        self.variables[variable.id] = variable
+        nodes = self._nodes[variable.id]
+        if is_symmetric(variable):  # An entry and its mirror image are one.
+            numbers = places(variable.shape)
+            twin = np.maximum(numbers, numbers.swapaxes(-1, -2)).ravel()
+            entries = twin[entries]
+        entries = entries[np.sort(np.unique(entries, return_index=True)[1])]
+        new = entries[nodes[entries] == 0]
+        nodes[new] = first + np.arange(len(new))
+        if is_symmetric(variable):
+            nodes[:] = nodes[twin]
+        return len(new)
+
     def nodes_of(self, variable: Any) -> Array:
-        """The number of each entry, in row-major order."""
-        if (nodes := self._nodes.get(variable.id)) is None:
+        """Return the number of each entry of a variable, in row-major order."""
+        nodes = self._nodes.get(variable.id)
+        if nodes is None:
             raise ValueError(f"the variable {shown(variable)} has no owner")
         if not nodes.all():
             entry = [int(k) for k in np.unravel_index(nodes.argmin(), variable.shape)]
@@ -66,7 +77,7 @@ class Ownership:
 
 
 def entries_in(expression: Any) -> tuple[Any, Array]:
-    """The variable that an expression is a slice of, and the entries that it takes."""
+    """Return the variable that an expression is a slice of, and the entries that it takes."""
     import cvxpy as cp
 
     if isinstance(expression, cp.Variable):
@@ -74,13 +85,14 @@ def entries_in(expression: Any) -> tuple[Any, Array]:
         return expression, places(expression.shape).ravel()
     if type(expression).__name__ in SELECTIONS and len(expression.args) == 1:
         variable, entries = entries_in(expression.args[0])
-        if (index := selected(expression, [expression.args[0].shape])).min(initial=0) >= 0:
+        index = selected(expression, [expression.args[0].shape])
+        if index.min(initial=0) >= 0:
             return variable, entries[index]
     raise ValueError(f"it can own only variables and their slices, not {shown(expression)}")
 
 
 def is_symmetric(variable: Any) -> bool:
-    """Whether its attributes make it so."""
+    """Whether a variable's attributes make it a symmetric matrix."""
     return any(variable.attributes.get(name) for name in SYMMETRIC)
 
 

@@ -1,4 +1,4 @@
-"""The first reduction: from what the players wrote to a `Problem`."""
+"""From what the players wrote to a `Problem`."""
 
 from __future__ import annotations
 
@@ -15,11 +15,10 @@ from solvers.arrays import Array, Sparse, as_csr
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Builder
 from solvers.compiler.ir.operations import Op
-from solvers.compiler.ir.problem import Problem, Rows
+from solvers.compiler.ir.problem import Problem, ProblemRows
 from solvers.compiler.ir.tape import Tape
 from solvers.compiler.read.expressions import Form, Translator, entries_of
 from solvers.compiler.read.ownership import SIGNS, Ownership
-from solvers.compiler.read.totals import Totals
 from solvers.errors import InfeasibleError
 from solvers.limits import TooLargeError
 from solvers.written.expressions.cones import CONE_CONSTRAINTS, expression_of
@@ -27,20 +26,32 @@ from solvers.written.expressions.evaluation import dense
 from solvers.written.expressions.player import Player, roots_of
 from solvers.written.expressions.wording import shown
 
-# For each kind of constraint: whether it is an equality, and the sign that makes it `<= 0`.
+
+class ConstraintKind(NamedTuple):
+    """Whether a constraint is an equality, and the `sign` that makes its expression `<= 0`."""
+
+    is_equality: bool
+    sign: float = 1.0
+
+
 KINDS = {
-    "Inequality": (False, 1.0),
-    "NonPos": (False, 1.0),
-    "NonNeg": (False, -1.0),
-    "Equality": (True, 1.0),
-    "Zero": (True, 1.0),
-    **dict.fromkeys(CONE_CONSTRAINTS, (False, 1.0)),
+    "Inequality": ConstraintKind(is_equality=False),
+    "NonPos": ConstraintKind(is_equality=False),
+    "NonNeg": ConstraintKind(is_equality=False, sign=-1.0),
+    "Equality": ConstraintKind(is_equality=True),
+    "Zero": ConstraintKind(is_equality=True),
+    **dict.fromkeys(CONE_CONSTRAINTS, ConstraintKind(is_equality=False)),
 }
+
+
+def is_equality(constraint: Any) -> bool:
+    """Whether a constraint of one of the `KINDS` is an equality."""
+    return KINDS[type(constraint).__name__].is_equality
 
 
 @contextmanager
 def blamed(name: str) -> Iterator[None]:
-    """An error then names the player."""
+    """Let a `ValueError` in the block begin with the name of this player."""
     try:
         yield
     except ValueError as error:
@@ -49,90 +60,137 @@ def blamed(name: str) -> Iterator[None]:
 
 
 class Reading(NamedTuple):
-    """The `constraints` have the problem's first rows, in turn. Each cost is times its weight."""
+    """A model in scalar form, read for a game of this `form`. Each cost is times its weight.
+
+    The `constraints` have the problem's first rows, in turn. `parameters` are those that were met.
+    """
 
     problem: Problem
+    ownership: Ownership
+    form: Form
     constraints: list[Any]
     parameters: list[Any]
-    is_conic: bool
+
+    def rows_of_constraints(self) -> Iterator[tuple[Any, range]]:
+        """Yield each constraint with the numbers of its rows."""
+        first = 0
+        for constraint in self.constraints:
+            size = expression_of(constraint).size
+            yield constraint, range(first, first + size)
+            first += size
+
+
+class _Listed(NamedTuple):
+    """A constraint with its rows, and the numbers of the players who list it."""
+
+    constraint: Any
+    forms: Forms
+    listers: list[int]
 
 
 def new_translator(ownership: Ownership, form: Form) -> Translator:
-    """One that knows the players' variables, and nothing else yet."""
+    """Return a translator that knows the players' variables, and nothing else yet."""
     build = Builder()
     build.variables(ownership.owner)
     return Translator(build, ownership.nodes_of, form)
 
 
 @np.errstate(all="ignore")
-def read(
-    players: list[Player],
-    ownership: Ownership,
-    is_conic: bool = False,
-    totals: Totals | None = None,
-    translate: Translator | None = None,
-) -> Reading:
-    """The players' problems in scalar form. A given translator may know them already."""
-    translate = translate or new_translator(ownership, Form.CONIC if is_conic else Form.SMOOTH)
-    build, names, owner = translate.build, [player.name for player in players], ownership.owner
-    if totals:
-        totals.declare(build, translate)
-    costs: list[Forms] = []
-    domains: list[frozenset[int]] = []
-    listed: dict[int, tuple[Any, Forms, list[int]]] = {}
-    for number, player in enumerate(players):
-        with blamed(player.name):
-            cost = entries_of(translate, player.objective.args[0])
-            costs.append(cost.only(cost.nodes > 0).scaled(player.sense * player.weight))
-            for constraint in player.constraints:
-                if id(constraint) not in listed:
-                    listed[id(constraint)] = constraint, rows_of(translate, constraint), []
-                listed[id(constraint)][2].append(number)
-        domains.append(frozenset().union(*map(translate.domains_in, roots_of(player))))
-    attributes = []
-    for variable in ownership.variables.values():
-        nodes = ownership.nodes_of(variable)
-        with blamed(names[owner[nodes[0] - 1]]) if nodes.size else nullcontext():
-            attributes.append(_attributes(translate, variable, nodes))
+def read(players: list[Player], ownership: Ownership, translate: Translator) -> Reading:
+    """Read the players' problems. The translator may know some of their expressions already."""
+    costs, listed = _costs_and_constraints(players, translate)
+    # Rows that nobody listed follow from a variable or an atom, which is then their origin.
+    variables = list(ownership.variables.values())
+    implied = _rows_of_variables(players, ownership, translate)
+    atoms = []
+    if translate.form is Form.CONIC:
+        functions = [*costs, *(each.forms for each in listed)]
+        atoms = [translate.origins[k] for k in _dropped_atoms(translate.build, functions)]
+        implied += [_rows_of_domain(translate, atom) for atom in atoms]
 
-    dropped = (
-        _dropped_atoms(build, [*costs, *(forms for _, forms, _ in listed.values())])
-        if is_conic
-        else []
-    )
-    atoms = [translate.origins[origin] for origin in dropped]
-    attributes += [
-        Forms.stacked([rows_of(translate, each) for each in _inequalities_of(atom)])
-        for atom in atoms
-    ]
-
-    constraints = [constraint for constraint, _, _ in listed.values()]
-    parts = [forms for _, forms, _ in listed.values()] + attributes
-    forms, source = Forms.stacked(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
-    is_equality = np.array([KINDS[type(each).__name__][0] for each in constraints], bool)
-    is_equality = np.append(is_equality, np.zeros(len(attributes), bool))[source]
-    origins = [*translate.origins, *constraints, *ownership.variables.values(), *atoms]
-    entry = np.where(source < len(listed), np.arange(len(source)) - source.searchsorted(source), -1)
-    rows = Rows(forms, is_equality, None, source + len(translate.origins), entry)
-    used = np.fromiter(chain.from_iterable(domains), int)
-    users = Forms(np.cumsum([0, *map(len, domains)]), used, np.ones(len(used)))
+    constraints = [each.constraint for each in listed]
+    origins = [*translate.origins, *constraints, *variables, *atoms]
     problem = Problem(
-        build.graph(), Forms.stacked(costs), rows, players, origins, users.matrix(len(origins)).T
+        graph=translate.build.graph(),
+        costs=Forms.stacked(costs),
+        rows=_unbound_rows(listed, implied, first_origin=len(translate.origins)),
+        players=players,
+        origins=origins,
+        domain_users=_domain_users(players, translate, len(origins)),
     )
     problem = _with_constants_folded(problem)
-    listers = [players for _, _, players in listed.values()]
-    rows = problem.rows._replace(binds=_binds(problem, source, listers))
-    problem = replace(problem, rows=rows)
-    if build.definitions:
-        parts, sources = [each for each, _ in build.definitions], [k for _, k in build.definitions]
-        forms, origin = Forms.stacked(parts), np.repeat(sources, list(map(len, parts)))
-        added = Rows.inequalities(forms, problem.touched(forms), origin)
-        problem = problem.with_rows(added._replace(is_equality=~added.is_equality))
-    return Reading(problem, constraints, translate.parameters, is_conic)
+    binds = _binds(problem, problem.rows.origin - len(translate.origins), listed)
+    problem = replace(problem, rows=problem.rows._replace(binds=binds))
+    problem = _with_definitions(problem, translate.build)
+    return Reading(problem, ownership, translate.form, constraints, translate.parameters)
+
+
+def _costs_and_constraints(
+    players: list[Player], translate: Translator
+) -> tuple[list[Forms], list[_Listed]]:
+    """Return each player's weighted cost, and each constraint once."""
+    costs = []
+    listed: dict[int, _Listed] = {}
+    for number, player in enumerate(players):
+        with blamed(player.name):
+            cost = entries_of(translate, player.objective.args[0]).without_constants
+            costs.append(cost.scaled(player.sense * player.weight))
+            for constraint in player.constraints:
+                if id(constraint) not in listed:
+                    listed[id(constraint)] = _Listed(constraint, rows_of(translate, constraint), [])
+                listed[id(constraint)].listers.append(number)
+    return costs, list(listed.values())
+
+
+def _rows_of_variables(
+    players: list[Player], ownership: Ownership, translate: Translator
+) -> list[Forms]:
+    """Return the rows of each variable's attributes."""
+    owner = ownership.owner
+    rows = []
+    for variable in ownership.variables.values():
+        nodes = ownership.nodes_of(variable)
+        with blamed(players[owner[nodes[0] - 1]].name) if nodes.size else nullcontext():
+            rows.append(_attributes(translate, variable, nodes))
+    return rows
+
+
+def _unbound_rows(listed: list[_Listed], implied: list[Forms], first_origin: int) -> ProblemRows:
+    """Stack the listed and the implied rows. Whom they bind is found later, from the graph."""
+    parts = [*(each.forms for each in listed), *implied]
+    part = np.arange(len(parts)).repeat(list(map(len, parts)))
+    are_equalities = np.zeros(len(parts), bool)
+    are_equalities[: len(listed)] = [is_equality(each.constraint) for each in listed]
+    entry = np.arange(len(part)) - part.searchsorted(part)
+    return ProblemRows(
+        forms=Forms.stacked(parts),
+        is_equality=are_equalities[part],
+        binds=None,
+        origin=first_origin + part,
+        entry=np.where(part < len(listed), entry, -1),
+    )
+
+
+def _domain_users(players: list[Player], translate: Translator, n_origins: int) -> Sparse:
+    """Return `Problem.domain_users` (origins, N)."""
+    domains = [frozenset().union(*map(translate.domains_in, roots_of(each))) for each in players]
+    used = np.fromiter(chain.from_iterable(domains), int)
+    by_player = Forms(np.cumsum([0, *map(len, domains)]), used, np.ones(len(used)))
+    return by_player.matrix(n_origins).T
+
+
+def _with_definitions(problem: Problem, build: Builder) -> Problem:
+    """Add the equalities that define the partial sums."""
+    if not build.definitions:
+        return problem
+    forms = Forms.stacked([forms for forms, _ in build.definitions])
+    origin = np.concatenate([np.full(len(forms), origin) for forms, origin in build.definitions])
+    rows = ProblemRows.inequalities(forms, problem.touched(forms), origin)
+    return problem.with_rows(rows._replace(is_equality=np.ones(len(forms), bool)))
 
 
 def _dropped_atoms(build: Builder, functions: list[Forms]) -> list[int]:
-    """The origins of whole atoms that a zero weight or a slice has dropped, with their domains."""
+    """Return the origins of the whole atoms that a zero weight or a slice has dropped."""
     graph = build.graph()
     is_dropped = graph.op == Op.ATOM
     for reached in graph.depths(Forms.stacked(functions)):
@@ -140,67 +198,76 @@ def _dropped_atoms(build: Builder, functions: list[Forms]) -> list[int]:
     return list(np.unique(graph.origin[is_dropped]).tolist())
 
 
-def _inequalities_of(atom: Any) -> list[Any]:
-    """An atom's domain, with each equality as two inequalities."""
-    found = []
+def _rows_of_domain(translate: Translator, atom: Any) -> Forms:
+    """Return the rows of an atom's domain, with each equality as two inequalities."""
+    inequalities = []
     for each in atom._domain():
-        found += [each.expr <= 0, each.expr >= 0] if KINDS[type(each).__name__][0] else [each]
-    return found
+        inequalities += [each.expr <= 0, each.expr >= 0] if is_equality(each) else [each]
+    return Forms.stacked([rows_of(translate, each) for each in inequalities])
 
 
 def _with_constants_folded(problem: Problem) -> Problem:
     """Weights of zero can leave a row with operations, and with no variable under them."""
     if not problem.curved.size:
         return problem
-    forms, tape = problem.rows.forms, Tape(problem.graph, problem.rows.forms.take(problem.curved))
+    forms = problem.rows.forms
+    tape = Tape(problem.graph, forms.take(problem.curved))
     is_constant = ~np.isin(np.arange(len(problem.curved)), tape.function[tape.inputs])
     if not is_constant.any():
         return problem
-    values = tape.outputs @ tape.at(np.zeros(tape.inputs.stop - 1)).values
-    index = np.arange(len(forms))
-    index[problem.curved[is_constant]] = len(forms) + np.flatnonzero(is_constant)
-    forms = Forms.stacked([forms, Forms.constant(values)]).take(index)
-    return replace(problem, rows=problem.rows._replace(forms=forms))
+    values = (tape.outputs @ tape.at_zero().values)[is_constant]
+    folded = forms.replaced(problem.curved[is_constant], Forms.constant(values))
+    return problem.with_row_forms(folded)
 
 
 def rows_of(translate: Translator, constraint: Any) -> Forms:
-    """A constraint's entries, as `forms <= 0` or `= 0`. One with no limit has no terms."""
-    is_equality, sign = KINDS[type(constraint).__name__]
+    """Return a constraint's entries, as `forms <= 0` or `= 0`. One with no limit has no terms."""
+    kind = KINDS[type(constraint).__name__]
     forms = entries_of(translate, expression_of(constraint))
-    forms = -forms if sign < 0 else forms
+    if kind.sign < 0:
+        forms = -forms
     if np.isfinite(forms.weights).all():
         return forms
-    if is_equality or np.isposinf(forms.weights).any():
+    if kind.is_equality or np.isposinf(forms.weights).any():
         raise InfeasibleError(f"{shown(constraint)} has an infinite limit that nothing can meet")
     return forms.only(np.isfinite(forms.constants)[forms.form_of_term])
 
 
 def _attributes(translate: Translator, variable: Any, nodes: Array) -> Forms:
-    """The rows that a variable's sign and bounds stand for."""
-    limits = [(sign, 0.0) for name, sign in SIGNS.items() if variable.attributes.get(name)]
-    limits += zip((1.0, -1.0), variable.attributes.get("bounds") or (), strict=False)
+    """Return the rows that a variable's sign, bounds and definiteness stand for."""
+    attributes = variable.attributes
+    lower, upper = attributes.get("bounds") or (None, None)
+    limits: list[tuple[float, Any]] = [(SIGNS[name], 0.0) for name in SIGNS if attributes.get(name)]
     rows = []
-    for sign, given in ((sign, given) for sign, given in limits if given is not None):
+    for sign, given in [*limits, (1.0, lower), (-1.0, upper)]:
+        if given is None:
+            continue
         value = dense(translate(given) if hasattr(given, "args") else given)
         limit = np.broadcast_to(value, variable.shape).ravel()
-        kept = np.isfinite(limit)
-        rows.append(Forms.constant(sign * limit[kept]) + Forms.of(nodes[kept], -sign))
-    signs = [sign for name, sign in (("PSD", 1), ("NSD", -1)) if variable.attributes.get(name)]
-    rows += [rows_of(translate, sign * variable >> 0) for sign in signs]
+        is_finite = np.isfinite(limit)
+        rows.append(Forms.constant(sign * limit[is_finite]) + Forms.of(nodes[is_finite], -sign))
+    for name, sign in (("PSD", 1), ("NSD", -1)):
+        if attributes.get(name):
+            rows.append(rows_of(translate, sign * variable >> 0))
     return Forms.stacked(rows)
 
 
-def _binds(problem: Problem, source: Array, listers: list[list[int]]) -> Sparse:
-    """Whom each row binds. Of several listers, only those whose variables are in it count.
+def _binds(problem: Problem, source: Array, listed: list[_Listed]) -> Sparse:
+    """Return whom each row binds, as (rows, N). `source` is its place in `listed`, or beyond.
 
-    An attribute binds the variable's owner.
+    A row that one player lists binds that player. Of several listers, it binds those whose
+    variables are in it. A row that nobody lists binds all whose variables are in it.
     """
-    N, counts = problem.n_players, np.array([*map(len, listers), 0])
-    count = counts[np.minimum(source, len(listers))]
-    alone, others = np.flatnonzero(count == 1), np.flatnonzero(count != 1)
-    first = np.array([players[0] for players in listers], int)[source[alone]]
+    n_players = problem.n_players
+    counts = np.array([*(len(each.listers) for each in listed), 0])
+    count = counts[np.minimum(source, len(listed))]
+    alone = np.flatnonzero(count == 1)
+    sole_lister = np.array([each.listers[0] for each in listed], int)[source[alone]]
+
+    others = np.flatnonzero(count != 1)
     touched = problem.touched(problem.rows.forms.take(others)).tocoo()
-    rows, keys = others[touched.row], [k * N + i for k, each in enumerate(listers) for i in each]
-    is_listed = (count[rows] == 0) | np.isin(source[rows] * N + touched.col, keys)
-    places = np.append(alone, rows[is_listed]), np.append(first, touched.col[is_listed])
-    return as_csr(sparse.coo_array((np.ones(len(places[0])), places), (len(source), N)))
+    rows = others[touched.row]
+    listings = [k * n_players + i for k, each in enumerate(listed) for i in each.listers]
+    is_bound = (count[rows] == 0) | np.isin(source[rows] * n_players + touched.col, listings)
+    places = np.append(alone, rows[is_bound]), np.append(sole_lister, touched.col[is_bound])
+    return as_csr(sparse.coo_array((np.ones(len(places[0])), places), (len(source), n_players)))

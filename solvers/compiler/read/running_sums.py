@@ -12,14 +12,14 @@ from solvers.compiler.read.atoms import RULES, Tensor, lines_of
 
 # A running sum of up to this many terms is written out as a triangle.
 LONGEST_TRIANGLE = 64
-# The same in a conic game, and in the smooth games whose checkpoints have format 4.
+# The same in a conic game.
 LONGEST_CONIC_TRIANGLE = 256
 # In a longer one, each partial sum adds this many terms to the last. The rows are then banded.
 _STRIDE = 8
 
 
 def with_partial_sums(build: Builder, atom: Any, x: Tensor, *, longest: int) -> Forms:
-    """The rule of a `cumsum` of more than `longest` terms.
+    """Translate a `cumsum`, with partial sums if it has more than `longest` terms.
 
     One that adds several players' variables stays a triangle.
     """
@@ -35,6 +35,7 @@ def with_partial_sums(build: Builder, atom: Any, x: Tensor, *, longest: int) -> 
 
 
 def _prefixes(build: Builder, terms: Forms, owner: int) -> Forms:
+    """Return each running sum as the last partial sum before it, plus the terms since."""
     place = np.arange(len(terms))
     block, offset = np.divmod(place, _STRIDE)
     later = place.repeat(offset + 1)

@@ -28,7 +28,8 @@ def require_supported(players: list[Player]) -> None:
                 if id(node) in seen:
                     continue
                 seen.add(id(node))
-                if reason := _REFUSED.get(type(node).__name__):
+                reason = _REFUSED.get(type(node).__name__)
+                if reason:
                     raise ValueError(reason)
                 if type(node).__name__ == "perspective" and any(map(is_symmetric, node.args[1:])):
                     raise ValueError("the perspective of a function of a matrix is not supported")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,20 +24,30 @@ class Total:
     def __init__(self, name: str, shape: tuple[int, ...]) -> None:
         import cvxpy as cp
 
-        self.name, self.shape, self.parts = name, shape, list[Any]()
+        from solvers.written.expressions.atoms import total
+
+        self.name = name
+        self.shape = shape
+        self.parts = list[Any]()
         self.rest = cp.Variable(shape, name=f"the others' part of {name}")
-        self.expression = _atom()(self.rest)
+        self.expression = total(self.rest)
         self.expression.label = name
-        self._known: set[Hashable] = set()
+
+    @cached_property
+    def _known(self) -> set[Hashable]:
+        """The descriptions of the parts. They hold variables' ids, which a deep copy changes."""
+        return set(map(_description, self.parts))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_known"}
 
     def add(self, part: Any) -> bool:
-        """Adds a part, unless one with the same variables in the same expression is there."""
-        nodes = list(parts_of([part]))
-        key = tuple(map(_described, nodes))
-        if key in self._known:
+        """Add a part, unless one with the same variables in the same expression is there."""
+        description = _description(part)
+        has_variable = any(not node.args and not node.is_constant() for node in parts_of([part]))
+        if has_variable and description in self._known:
             return False
-        if any(not node.args and not node.is_constant() for node in nodes):
-            self._known.add(key)
+        self._known.add(description)
         self.parts.append(part)
         return True
 
@@ -48,6 +58,10 @@ class Total:
         self.expression.args[0] = AddExpression([*self.parts, self.rest])
 
 
+def _description(part: Any) -> Hashable:
+    return tuple(map(_described, parts_of([part])))
+
+
 def _described(node: Any) -> Any:
     if node.args:
         return type(node), len(node.args), settings_of(node.get_data())
@@ -55,7 +69,7 @@ def _described(node: Any) -> Any:
 
 
 class Totals(NamedTuple):
-    """In the order that all processes use.
+    """All totals, in the order that all processes use.
 
     `one` is a variable fixed at 1. It carries the constants of the own parts, which can then be
     added up over the links like the rest.
@@ -69,7 +83,8 @@ class Totals(NamedTuple):
         forms = Forms.stacked(
             [entries_of(translate, total.expression.args[0]) for total in self.each]
         )
-        graph, one = build.graph(), translate(self.one).forms.nodes[0]
+        graph = build.graph()
+        one = translate(self.one).forms.nodes[0]
         forms = Forms(forms.starts, np.where(forms.nodes > 0, forms.nodes, one), forms.weights)
         over_x = Forms.from_matrix(as_csr(forms.matrix(len(graph)) @ graph.expansion))
         flat = Forms(over_x.starts, graph.variables[over_x.nodes], over_x.weights)
@@ -90,10 +105,3 @@ def stand_for(totals: list[Total], entries: Forms, translate: Translator) -> Non
 def is_total(node: Any) -> bool:
     """Whether a node is what `Agent.total` returned."""
     return type(node).__name__ == "total"
-
-
-@cache
-def _atom() -> Any:
-    from cvxpy.atoms.affine.wraps import Wrap  # CVXPY is slow to import.
-
-    return type("total", (Wrap,), {})

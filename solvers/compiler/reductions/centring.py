@@ -13,10 +13,12 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.compiler.ir.forms import Forms
+from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
-from solvers.compiler.reductions.merging import Copies
-from solvers.compiler.reductions.sizing import Sizing
+from solvers.compiler.ir.sizing import Sizing
+from solvers.compiler.ir.solution import Solution
+from solvers.compiler.reductions.base import Reduction
 
 # No limit is left further away than this many steps. The final test notices if that matters.
 _MOST_STEPS = 100.0
@@ -36,20 +38,37 @@ class Centre(NamedTuple):
     origin: Array
 
 
-def centred(problem: Problem, copies: Copies, centre: Centre) -> tuple[Problem, Copies]:
-    """The problem in the variables `x - origin`, with its far limits drawn in or left out."""
-    point, step, origin = (over_x(problem, each) for each in centre)
-    step = np.abs(step)
-    around = Sizing(point, np.where(np.isfinite(step), step, np.abs(point)), 1.0)
-    is_kept = ~_is_far_and_curved(problem, around)
-    problem = replace(problem, rows=problem.rows.take(np.flatnonzero(is_kept)))
-    number = np.append(np.where(is_kept, is_kept.cumsum() - 1, -1), -1)[copies.row]
-    problem = _with_limits_drawn_in(_substituted(problem, origin, around), step)
-    return problem, Copies(number, copies.scale, copies.share * (number >= 0))
+class Centring(Reduction):
+    """Writes the problem in the variables `x - origin`, with far limits drawn in or left out."""
+
+    def __init__(self, centre: Centre) -> None:
+        self._centre = centre
+
+    def apply(self, problem: Problem) -> Problem:
+        point = problem.from_owned(self._centre.point)
+        step = np.abs(problem.from_owned(self._centre.step))
+        origin = problem.from_owned(self._centre.origin)
+        around = Sizing(point, np.where(np.isfinite(step), step, np.abs(point)), 1.0)
+        self._is_kept = ~_is_far_and_curved(problem, around)
+        problem = replace(problem, rows=problem.rows.take(np.flatnonzero(self._is_kept)))
+        return _with_limits_drawn_in(_substituted(problem, origin, around), step)
+
+    def invert(self, solution: Solution) -> Solution:
+        values = solution.values.copy()
+        values[1 : 1 + len(self._centre.origin)] += self._centre.origin
+        kept = np.flatnonzero(self._is_kept)
+        prices = np.zeros(len(self._is_kept))
+        prices[kept] = solution.prices
+        cone_prices = {int(kept[row]): each for row, each in solution.cone_prices.items()}
+        return Solution(values, prices, cone_prices)
+
+    def row_numbers(self, rows: Array) -> Array:
+        numbers = np.where(self._is_kept, self._is_kept.cumsum() - 1, -1)
+        return np.asarray(np.append(numbers, -1)[rows])
 
 
 def _is_far_and_curved(problem: Problem, around: Sizing) -> Array:
-    """For each row, whether it is a nonlinear inequality with room for many steps."""
+    """Say for each row whether it is a nonlinear inequality with room for many steps."""
     is_far = np.zeros(len(problem.is_linear), bool)
     if problem.curved.size:
         value, spread = around.spread(problem.graph, problem.rows.forms.take(problem.curved))
@@ -57,46 +76,63 @@ def _is_far_and_curved(problem: Problem, around: Sizing) -> Array:
     return np.asarray(is_far & ~problem.rows.is_equality)
 
 
-def _substituted(problem: Problem, origin: Array, around: Sizing) -> Problem:
-    """Each old node is written as `factor * new node + shift`.
+class _Substitution(NamedTuple):
+    """Each old node is `factor * new node + shift`. All four fields are (nodes,).
 
-    Variables and sums are shifted. A cone for a power, a logarithm or an exponential holds the
-    number 1 beside its argument, so those get arguments that are about 1, or 0 for the last.
+    The new node's argument is `(old argument - minus) / over`.
     """
-    graph = problem.graph
-    factor = np.ones(len(graph))
-    shift = graph.expansion @ origin
-    # Each new argument is `(old argument - minus) / over`.
-    minus = np.zeros(len(graph))
-    over = np.ones(len(graph))
+
+    factor: Array
+    shift: Array
+    minus: Array
+    over: Array
+
+
+def _substitution(graph: Graph, origin: Array, around: Sizing) -> _Substitution:
+    """Shift the variables and sums, and rescale the arguments that will go into cones.
+
+    A cone for a power, a logarithm or an exponential holds the number 1 beside its argument, so
+    those get arguments that are about 1, or 0 for the last.
+    """
+    change = _Substitution(
+        factor=np.ones(len(graph)),
+        shift=graph.expansion @ origin,
+        minus=np.zeros(len(graph)),
+        over=np.ones(len(graph)),
+    )
     nodes = np.flatnonzero(np.isin(graph.op, (*_POWERS, Op.RECIPROCAL, Op.LOG, Op.EXP)))
-    if nodes.size:
-        value, spread = around.spread(graph, graph.arguments_of(nodes))
-        op = graph.op[nodes]
-        p = np.where(op == Op.RECIPROCAL, -1.0, graph.parameter[nodes])
-        size = np.where(
-            np.isin(op, _POWERS) & (p > 0), np.maximum(np.abs(value), spread), np.abs(value)
-        )
-        size = np.where((size > 0) & (op != Op.EXP), size, 1.0)
-        over[nodes] = size
-        minus[nodes] = np.where(op == Op.EXP, np.clip(value, -_MOST_EXPONENT, _MOST_EXPONENT), 0.0)
-        factor[nodes] = np.where(op == Op.LOG, 1.0, size**p * np.exp(minus[nodes]))
-        shift[nodes] = np.where(op == Op.LOG, np.log(size), 0.0)
+    if not nodes.size:
+        return change
+    value, spread = around.spread(graph, graph.arguments_of(nodes))
+    op = graph.op[nodes]
+    p = np.where(op == Op.RECIPROCAL, -1.0, graph.parameter[nodes])
+    is_rising_power = np.isin(op, _POWERS) & (p > 0)
+    size = np.where(is_rising_power, np.maximum(np.abs(value), spread), np.abs(value))
+    size = np.where((size > 0) & (op != Op.EXP), size, 1.0)
+    minus = np.where(op == Op.EXP, np.clip(value, -_MOST_EXPONENT, _MOST_EXPONENT), 0.0)
+    change.over[nodes] = size
+    change.minus[nodes] = minus
+    change.factor[nodes] = np.where(op == Op.LOG, 1.0, size**p * np.exp(minus))
+    change.shift[nodes] = np.where(op == Op.LOG, np.log(size), 0.0)
+    return change
+
+
+def _substituted(problem: Problem, origin: Array, around: Sizing) -> Problem:
+    graph = problem.graph
+    change = _substitution(graph, origin, around)
 
     def rewritten(forms: Forms, is_shifted: Array | float = 1.0) -> Forms:
-        constants = is_shifted * (forms.matrix(len(graph)) @ shift)
-        return replace(forms, weights=forms.weights * factor[forms.nodes]) + Forms.constant(
-            constants
-        )
+        scaled = replace(forms, weights=forms.weights * change.factor[forms.nodes])
+        return scaled + Forms.constant(is_shifted * (forms.matrix(len(graph)) @ change.shift))
 
     # A sum of the new variables is the new sum, so its own terms are not shifted.
     node = np.arange(len(graph)).repeat(graph.arity)
-    arguments = rewritten(graph.arguments, graph.op[node] > Op.SUM) - Forms.constant(minus[node])
-    costs = rewritten(problem.costs)
+    arguments = rewritten(graph.arguments, graph.op[node] > Op.SUM)
+    arguments = (arguments - Forms.constant(change.minus[node])).scaled(1 / change.over[node])
     return replace(
         problem,
-        graph=graph.with_arguments(arguments.scaled(1 / over[node])),
-        costs=costs.only(costs.nodes > 0),
+        graph=graph.with_arguments(arguments),
+        costs=rewritten(problem.costs).without_constants,
         rows=problem.rows._replace(forms=rewritten(problem.rows.forms)),
     )
 
@@ -104,16 +140,7 @@ def _substituted(problem: Problem, origin: Array, around: Sizing) -> Problem:
 def _with_limits_drawn_in(problem: Problem, step: Array) -> Problem:
     forms = problem.rows.forms
     reach = _MOST_STEPS * (abs(problem.coefficients) @ step)
-    is_far = (
-        problem.is_linear & ~problem.rows.is_equality & (-forms.constants > reach) & (reach > 0)
-    )
+    is_inequality = problem.is_linear & ~problem.rows.is_equality
+    is_far = is_inequality & (-forms.constants > reach) & (reach > 0)
     forms = forms.only((forms.nodes > 0) | ~is_far[forms.form_of_term])
-    forms += Forms.constant(np.where(is_far, -reach, 0.0))
-    return replace(problem, rows=problem.rows._replace(forms=forms))
-
-
-def over_x(problem: Problem, of_owned: Array) -> Array:
-    """A number for each owned entry, laid out as the problem's `x` with its partial sums."""
-    x = np.zeros(len(problem.owner))
-    x[problem.graph.places[1 : 1 + len(of_owned)]] = of_owned
-    return problem.completed(x)
+    return problem.with_row_forms(forms + Forms.constant(np.where(is_far, -reach, 0.0)))

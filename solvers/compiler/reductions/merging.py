@@ -15,7 +15,9 @@ from solvers.arrays import Array, as_csr
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
-from solvers.compiler.ir.problem import Problem
+from solvers.compiler.ir.problem import Problem, ProblemRows
+from solvers.compiler.ir.solution import Solution
+from solvers.compiler.reductions.base import Reduction
 from solvers.errors import InfeasibleError
 
 # Two coefficients are the same if they differ by this share, as 0.1 + 0.2 and 0.3 do.
@@ -25,7 +27,7 @@ _ROUNDING = 1e-12
 class Copies(NamedTuple):
     """Each row as written is `scale` times the merged row number `row`, or -1 if it is constant.
 
-    It has `share` times that row's multiplier.
+    It has `share` times that row's multiplier. All three are (rows as written,).
     """
 
     row: Array
@@ -33,36 +35,104 @@ class Copies(NamedTuple):
     share: Array
 
 
+class Merging(Reduction):
+    """A merged row binds all who listed a copy, as far as their variables are in it.
+
+    Each cost was multiplied by its player's weight. The way back undoes that in the price of a row
+    that is one player's own. A shared row states the common price.
+    """
+
+    def apply(self, problem: Problem) -> Problem:
+        self.problem, self.copies = merged(problem)
+        self._weights = _weights_in_prices(self.problem, self.copies, problem.rows)
+        return self.problem
+
+    def invert(self, solution: Solution) -> Solution:
+        row = self.copies.row
+        shares = self.copies.share / np.append(self._weights, 1.0)[row]
+        prices = np.append(solution.prices, 0.0)[row] * shares + 0.0  # No price is -0.0.
+        cones = np.flatnonzero(np.isin(row, list(solution.cone_prices)) & (shares != 0))
+        cone_prices = {k: shares[k] * solution.cone_prices[row[k]] for k in cones.tolist()}
+        return Solution(solution.values, prices, cone_prices)
+
+    def row_numbers(self, rows: Array) -> Array:
+        return np.asarray(np.append(self.copies.row, -1)[rows])
+
+    def merged_prices(self, prices: Array) -> Array:
+        """Return the merged rows' prices, from those of the first rows as written."""
+        counted = np.flatnonzero(self.copies.share[: len(prices)])
+        rows = self.copies.row[counted]
+        found = np.zeros(len(self._weights))
+        found[rows] = prices[counted] / self.copies.share[counted] * self._weights[rows]
+        return found
+
+
 def merged(problem: Problem) -> tuple[Problem, Copies]:
-    """A row then binds all who listed a copy, as far as their variables are in it."""
-    rows = problem.rows
+    """Return the problem with the first of each group of copies, and where the others went."""
     label, scale = _compared(problem)
     _require_constants_met(problem, np.flatnonzero(scale == 0))
-    kept = np.flatnonzero(scale)
-    _, first, label = np.unique(label[kept], return_index=True, return_inverse=True)
-    group, first = first.argsort().argsort()[label], kept[np.sort(first)]
+    varying = np.flatnonzero(scale)
+    _, first, label = np.unique(label[varying], return_index=True, return_inverse=True)
+    group = first.argsort().argsort()[label]  # The groups are numbered as they first appear.
+    first = varying[np.sort(first)]
 
-    listed, result = rows.binds[kept].tocoo(), rows.take(first)
-    union = sparse.coo_array((listed.data, (group[listed.row], listed.col)), result.binds.shape)
-    binds = as_csr(problem.touched(result.forms).multiply(union.tocsr())).sign()
-    for row in first[np.diff(binds.indptr) == 0]:
-        listers = " or ".join(problem.names[i] for i in rows.binds[[row]].indices[:3])
-        raise ValueError(
-            f"{problem.row_name(row)} has a row with no variable of {listers or 'those'} who "
-            f"listed it ({problem.row_place(row)}), so nobody can see to it. "
-            "List it for the player who owns its variables."
-        )
+    rows = problem.rows.take(first)
+    listed = problem.rows.binds[varying].tocoo()
+    listers = sparse.coo_array((listed.data, (group[listed.row], listed.col)), rows.binds.shape)
+    binds = as_csr(problem.touched(rows.forms).multiply(listers.tocsr())).sign()
+    _require_bound_players(problem, first[np.diff(binds.indptr) == 0])
+
     # A player who lists a row twice must not be charged twice.
-    keys = group[listed.row] * problem.n_players + listed.col
-    is_first = np.isin(np.arange(len(kept)), listed.row[np.unique(keys, return_index=True)[1]])
-    copies = Copies(np.full(len(scale), -1), *np.zeros((2, len(scale))))
-    copies.row[kept], copies.scale[kept] = group, scale[kept] / scale[first][group]
-    copies.share[kept] = is_first / copies.scale[kept]
-    return replace(problem, rows=result._replace(binds=binds)), copies
+    pairs = group[listed.row] * problem.n_players + listed.col
+    first_listings = listed.row[np.unique(pairs, return_index=True)[1]]
+    is_charged = np.isin(np.arange(len(varying)), first_listings)
+    copies = Copies(np.full(len(scale), -1), np.zeros(len(scale)), np.zeros(len(scale)))
+    copies.row[varying] = group
+    copies.scale[varying] = scale[varying] / scale[first][group]
+    copies.share[varying] = is_charged / copies.scale[varying]
+    return replace(problem, rows=rows._replace(binds=binds)), copies
+
+
+def _weights_in_prices(problem: Problem, copies: Copies, written: ProblemRows) -> Array:
+    """Return the weight of each merged row's one player, or 1 if the row is shared."""
+    binds = problem.rows.binds
+    is_own = np.diff(binds.indptr) == 1
+    is_own &= ~_has_several_listers(problem, copies, written)
+    weights = np.array([player.weight for player in problem.players])
+    return np.where(is_own, weights[binds.indices[binds.indptr[:-1]]], 1.0)
+
+
+def _has_several_listers(problem: Problem, copies: Copies, written: ProblemRows) -> Array:
+    """Say for each merged row whether several players list its copies, whoever is in it."""
+    number_of = {id(each): number for number, each in enumerate(problem.origins)}
+    first_lister = np.full(len(problem.origins), problem.n_players)
+    last_lister = np.zeros(len(problem.origins), int)
+    for lister, player in enumerate(problem.players):
+        listed = [number_of[id(each)] for each in player.constraints]
+        first_lister[listed] = np.minimum(first_lister[listed], lister)
+        last_lister[listed] = lister
+    first = np.full(len(problem.rows.forms) + 1, problem.n_players)  # The last is for row -1.
+    last = np.zeros(len(first), int)
+    np.minimum.at(first, copies.row, first_lister[written.origin])
+    np.maximum.at(last, copies.row, last_lister[written.origin])
+    return np.asarray(first < last)[:-1]
+
+
+def _require_bound_players(problem: Problem, unbound: Array) -> None:
+    if not unbound.size:
+        return
+    row = unbound[0]
+    listers = " or ".join(problem.names[i] for i in problem.rows.binds[[row]].indices[:3])
+    raise ValueError(
+        f"{problem.row_name(row)} has a row with no variable of {listers or 'those'} who "
+        f"listed it ({problem.row_place(row)}), so nobody can see to it. "
+        "List it for the player who owns its variables."
+    )
 
 
 def _require_constants_met(problem: Problem, constant: Array) -> None:
-    rows, values = problem.rows, problem.rows.forms.constants
+    rows = problem.rows
+    values = problem.rows.forms.constants
     for row in constant[np.where(rows.is_equality, abs(values), values)[constant] > 0]:
         if not problem.has_zero_limit(row):
             raise InfeasibleError(
@@ -72,9 +142,10 @@ def _require_constants_met(problem: Problem, constant: Array) -> None:
 
 
 def _compared(problem: Problem) -> tuple[Array, Array]:
-    """A label that a row shares with its copies, and its scale: zero if it has no variable."""
-    rows, graph = problem.rows, problem.graph
-    written = _renamed(rows.forms, representatives(graph, rows.forms))
+    """Return a label that each row shares with its copies, and its scale: 0 if it is constant."""
+    rows = problem.rows
+    graph = problem.graph
+    written = rows.forms.renamed(representatives(graph, rows.forms))
     forms, place = _expanded(graph, written)
     terms = forms.only(forms.nodes > 0)
     leading = np.where(terms.lengths > 0, np.append(terms.weights, 0.0)[terms.starts[:-1]], 0.0)
@@ -85,29 +156,35 @@ def _compared(problem: Problem) -> tuple[Array, Array]:
 
 
 def representatives(graph: Graph, forms: Forms) -> Array:
-    """For each node that the forms reach, the first with the same operation and arguments."""
-    same, is_open = np.arange(len(graph)), np.zeros(len(graph), bool)
+    """Return, for each node that the forms reach, the first with its operation and arguments."""
+    same = np.arange(len(graph))
+    is_open = np.zeros(len(graph), bool)
     for reached in graph.depths(forms):
         is_open[reached.indices] = True
     is_open &= graph.op > Op.SUM
-    while (nodes := np.flatnonzero(is_open & ~(graph.uses @ is_open))).size:
-        arguments, place = _expanded(graph, _renamed(graph.arguments_of(nodes), same))
-        label, arity = _labels(arguments)[place], graph.arity[nodes]
-        is_symmetric = (graph.op[nodes] != Op.ATOM).repeat(arity)
-        label = label[np.lexsort((label * is_symmetric, np.arange(len(nodes)).repeat(arity)))]
-        kind = [graph.op[nodes], rounded_classes(graph.parameter[nodes]), _alike(label, arity)]
-        label = _alike(np.column_stack(kind).ravel(), np.full(len(nodes), len(kind)))
-        _, first, label = np.unique(label, return_index=True, return_inverse=True)
-        same[nodes], is_open[nodes] = nodes[first][label], False
+    while is_open.any():
+        nodes = np.flatnonzero(is_open & ~(graph.uses @ is_open))  # Their arguments are settled.
+        labels = _node_labels(graph, nodes, same)
+        _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+        same[nodes] = nodes[first][group]
+        is_open[nodes] = False
     return same
 
 
-def _renamed(forms: Forms, nodes: Array) -> Forms:
-    return Forms.from_terms(len(forms), forms.form_of_term, nodes[forms.nodes], forms.weights)
+def _node_labels(graph: Graph, nodes: Array, same: Array) -> Array:
+    """Return a number that each node shares with those that compute the same."""
+    arguments, place = _expanded(graph, graph.arguments_of(nodes).renamed(same))
+    label = _labels(arguments)[place]
+    arity = graph.arity[nodes]
+    # Only a whole atom cares for the order of its arguments.
+    is_symmetric = (graph.op[nodes] != Op.ATOM).repeat(arity)
+    order = np.lexsort((np.where(is_symmetric, label, 0), np.arange(len(nodes)).repeat(arity)))
+    kind = [graph.op[nodes], rounded_classes(graph.parameter[nodes]), _alike(label[order], arity)]
+    return _alike(np.column_stack(kind).ravel(), np.full(len(nodes), len(kind)))
 
 
 def _expanded(graph: Graph, forms: Forms) -> tuple[Forms, Array]:
-    """The forms with variables in place of sums, and where each form lies among those.
+    """Return the distinct forms with variables in place of sums, and each form's place there.
 
     A sum is as long as there are players, so a form that many repeat is expanded once.
     """
@@ -117,20 +194,21 @@ def _expanded(graph: Graph, forms: Forms) -> tuple[Forms, Array]:
     _, first, place = np.unique(_labels(forms), return_index=True, return_inverse=True)
     forms = forms.take(first)
     is_sum = graph.op[forms.nodes] == Op.SUM
-    sums, rest = forms.only(is_sum), forms.only(~is_sum)
+    sums = forms.only(is_sum)
+    rest = forms.only(~is_sum)
     parts = Forms.stacked([graph.arguments_of(sums.nodes).scaled(sums.weights), rest])
     total = parts.added(np.append(sums.form_of_term, np.arange(len(rest))), len(rest))
     return total.only(total.weights != 0), place
 
 
 def _labels(forms: Forms) -> Array:
-    """A number that a form shares with those of the same nodes and weights."""
+    """Return a number that each form shares with those of the same nodes and weights."""
     weights = rounded_classes(forms.weights)
     return _alike(forms.nodes * (weights.max(initial=0) + 1) + weights, forms.lengths)
 
 
 def rounded_classes(values: Array) -> Array:
-    """A number that a value shares with those that differ from it by rounding."""
+    """Return a number that each value shares with those that differ from it by rounding."""
     distinct, place = np.unique(values, return_inverse=True)
     step = _ROUNDING * abs(distinct)
     is_new = ~(np.diff(distinct, prepend=-np.inf) <= step)
@@ -140,8 +218,10 @@ def rounded_classes(values: Array) -> Array:
 
 
 def _alike(entries: Array, lengths: Array) -> Array:
-    """A number that each list of integers shares with those that equal it."""
-    label, firsts, count = np.zeros(len(lengths), int), np.cumsum(lengths) - lengths, 1
+    """Return a number that each list of integers shares with those that equal it."""
+    label = np.zeros(len(lengths), int)
+    firsts = np.cumsum(lengths) - lengths
+    count = 1
     for length in np.unique(lengths[lengths > 0]):
         lists = np.flatnonzero(lengths == length)
         table = entries[firsts[lists, None] + np.arange(length)]

@@ -18,7 +18,8 @@ from numba.extending import intrinsic
 from solvers.arrays import Array
 from solvers.jit import compiled, inlined
 
-WIDE, NARROW = 32, 8
+WIDE = 32
+NARROW = 8
 _loops: Any = cgutils
 _intrinsic: Any = intrinsic
 
@@ -55,7 +56,9 @@ class _Vectors:
     """Emits loads and arithmetic on `lanes` floats at a time."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> None:
-        self.builder, self.lanes, self.type = builder, lanes, ir.VectorType(ir.DoubleType(), lanes)
+        self.builder = builder
+        self.lanes = lanes
+        self.type = ir.VectorType(ir.DoubleType(), lanes)
         self.arguments = [
             context.make_array(kind)(context, builder, value).data
             if isinstance(kind, types.Array)
@@ -83,7 +86,8 @@ def _weighted_sum(lanes: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vectors = _Vectors(context, builder, signature, values, lanes)
         source, target, tile, row, columns, weights, first, last = vectors.arguments
-        one, lane = ir.Constant(ir.IntType(64), 1), ir.Constant(ir.IntType(32), 0)
+        one = ir.Constant(ir.IntType(64), 1)
+        lane = ir.Constant(ir.IntType(32), 0)
         everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes), [0] * lanes)
         with _loops.for_range_slice(builder, first, last, one) as (k, _):
             blank = ir.Constant(vectors.type, None)
@@ -111,7 +115,8 @@ def _declare_squares(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any) -> 
         with _loops.for_range_slice(builder, first, last, ir.Constant(ir.IntType(64), 1)) as (k, _):
             error = builder.fsub(vectors.load(source, k), centre)
             vectors.accumulate(error, error)
-        squares, lanes = builder.fmul(builder.load(vectors.sum), vectors.load(counted, tile)), WIDE
+        squares = builder.fmul(builder.load(vectors.sum), vectors.load(counted, tile))
+        lanes = WIDE
         while lanes > 1:
             lanes //= 2
             kind = ir.VectorType(ir.IntType(32), lanes)
@@ -122,7 +127,8 @@ def _declare_squares(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any) -> 
     return types.float64(a, b, c, d, e, f), emit
 
 
-_mix_wide, _mix_narrow = _weighted_sum(WIDE), _weighted_sum(NARROW)
+_mix_wide = _weighted_sum(WIDE)
+_mix_narrow = _weighted_sum(NARROW)
 _tile_squares = _intrinsic(_declare_squares)
 
 
@@ -135,7 +141,8 @@ def _mix_estimates(
     `target` is `source` shifted by one tile, so each result overwrites the tile just read.
     """
     starts, columns, weights = problem.mixing
-    players, squares = len(starts) - 1, 0.0
+    players = len(starts) - 1
+    squares = 0.0
     tiles = len(source) // (players * WIDE)
     for turn in range(tiles):
         tile = tiles - 1 - turn if backwards else turn
@@ -169,10 +176,15 @@ def _move(
     measure: bool,
 ) -> float:
     """Iteration k's mixing and projected gradient step. `load` gets A_i (x+ + ahead (x+ - x))."""
-    gradient, constraints, totals = problem.gradient, problem.constraints, problem.totals
-    own, gradients, before = problem.own, work[0], work[1]
+    gradient = problem.gradient
+    constraints = problem.constraints
+    totals = problem.totals
+    own = problem.own
+    gradients = work[0]
+    before = work[1]
     tile = (len(problem.mixing.starts) - 1) * WIDE
-    low, high = estimates[:-tile], estimates[tile:]
+    low = estimates[:-tile]
+    high = estimates[tile:]
     old, new = (high, low) if k % 2 else (low, high)
     for j in range(len(own)):
         slope = problem.offset[j]
@@ -180,7 +192,8 @@ def _move(
             slope += gradient.values[e] * old[gradient.columns[e]]
         for e in range(constraints.starts[j], constraints.starts[j + 1]):
             slope += constraints.values[e] * prices[constraints.columns[e]]
-        gradients[j], before[j] = slope, old[own[j]]
+        gradients[j] = slope
+        before[j] = old[own[j]]
     squares = _mix_estimates(problem, old, new, k % 2 == 0, measure)
     load[:] = 0.0
     for j in range(len(own)):
@@ -204,9 +217,16 @@ def primal_dual(
 
     Where `squares[k]` is zero it gets the squared distance before iteration k.
     """
-    v, multipliers, previous, correction = duals[0], duals[1], duals[2], duals[3]
-    step, share, floor = problem.dual_step, problem.share, problem.floor
-    sent, mixed, load = np.empty(len(v)), np.empty(len(v)), np.empty(len(v))
+    v = duals[0]
+    multipliers = duals[1]
+    previous = duals[2]
+    correction = duals[3]
+    step = problem.dual_step
+    share = problem.share
+    floor = problem.floor
+    sent = np.empty(len(v))
+    mixed = np.empty(len(v))
+    load = np.empty(len(v))
     work = np.empty((2, len(problem.own)))
     for k in range(len(squares)):
         squares[k] += _move(problem, estimates, k, multipliers, load, 0.0, work, squares[k] == 0)
@@ -228,9 +248,15 @@ def forward_backward(
     problem: Problem, estimates: Array, duals: Array, nu: float, squares: Array
 ) -> None:
     """Like `primal_dual`."""
-    z, z_spread, multipliers = duals[0], duals[1], duals[2]
-    step, share, floor = problem.dual_step, problem.share, problem.floor
-    mixed, load, work = np.empty(len(z)), np.empty(len(z)), np.empty((2, len(problem.own)))
+    z = duals[0]
+    z_spread = duals[1]
+    multipliers = duals[2]
+    step = problem.dual_step
+    share = problem.share
+    floor = problem.floor
+    mixed = np.empty(len(z))
+    load = np.empty(len(z))
+    work = np.empty((2, len(problem.own)))
     for k in range(len(squares)):
         squares[k] += _move(problem, estimates, k, multipliers, load, 1.0, work, squares[k] == 0)
         _mix_duals(problem, multipliers, mixed)

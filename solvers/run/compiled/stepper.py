@@ -18,8 +18,8 @@ from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 from solvers.run.compiled import kernels
 from solvers.run.compiled.kernels import NARROW, WIDE, Problem, Rows
-from solvers.run.loop import Stepper
 from solvers.run.observer import Observer
+from solvers.run.stepping import Stepper
 
 
 def compiled_stepper(
@@ -29,20 +29,28 @@ def compiled_stepper(
     game = observer.game
     if not isinstance(game, AffineGame) or numba.config.DISABLE_JIT:
         return None
-    N, n, m = game.n_players, game.n_variables, game.n_constraints
+    N = game.n_players
+    n = game.n_variables
+    m = game.n_constraints
     kernel: Callable[..., None]
     if type(method) is PrimalDual:
-        kernel, rounds, extra = kernels.primal_dual, 1, method.gamma
+        kernel = kernels.primal_dual
+        rounds = 1
+        extra = method.gamma
         problem = _problem(game, network, observer, network.W, method.alpha, method.beta)
     elif type(method) is ForwardBackward:
-        kernel, rounds, extra = kernels.forward_backward, 2, method.nu
+        kernel = kernels.forward_backward
+        rounds = 2
+        extra = method.nu
         pull = method.tau * method.c
         mixing = (1 - pull) * sparse.eye_array(N) + pull * network.W
         problem = _problem(game, network, observer, mixing, method.tau, method.sigma)
     else:
         return None
-    width, tile = len(problem.reference), N * WIDE
-    buffer, C_transposed = _aligned(N * width + tile), game.C.T.toarray()
+    width = len(problem.reference)
+    tile = N * WIDE
+    buffer = _aligned(N * width + tile)
+    C_transposed = game.C.T.toarray()
 
     def advance(state: Any, first: int, last: int) -> tuple[Any, Array]:
         # Mixing is linear, so each player's totals ride along as columns. Computing them
@@ -72,7 +80,10 @@ def compiled_stepper(
 def _problem(
     game: AffineGame, network: Network, observer: Observer, mixing: Sparse, primal: Any, dual: Any
 ) -> Problem:
-    N, n, m, owner = game.n_players, game.n_variables, game.n_constraints, game.layout.owner
+    N = game.n_players
+    n = game.n_variables
+    m = game.n_constraints
+    owner = game.layout.owner
 
     def position(player: Array, column: Array, lanes: int) -> Array:
         return np.asarray((column // lanes * N + player) * lanes + column % lanes, dtype=np.uint64)

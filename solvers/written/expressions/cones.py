@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,9 @@ def expression_of(constraint: Any) -> Any:
     if not is_cone(constraint):
         return constraint.expr
     if not hasattr(constraint, "_cone_excess"):  # Evaluations know a node by its identity.
-        constraint._cone_excess = _atom()(*constraint.args, Split(constraint))
+        from solvers.written.expressions.atoms import cone_excess
+
+        constraint._cone_excess = cone_excess(*constraint.args, Split(constraint))
     return constraint._cone_excess
 
 
@@ -92,28 +94,3 @@ class Split:
     def count(self) -> int:
         """The number of cones."""
         return len(self._table)
-
-
-@cache
-def _atom() -> Any:
-    from cvxpy.atoms.atom import Atom  # CVXPY is slow to import.
-
-    def __init__(self: Any, *arguments: Any) -> None:
-        self.split, self.alpha = arguments[-1], arguments[-1].alpha
-        Atom.__init__(self, *arguments[:-1])
-
-    def numeric(self: Any, values: list[Any]) -> Array:
-        parts = (np.ravel(each.toarray() if hasattr(each, "toarray") else each) for each in values)
-        excess = self.split.cones.excess(self.split.matrix @ np.concatenate(list(parts)))
-        return np.asarray(excess.reshape(self.shape))
-
-    members = {
-        "__init__": __init__,
-        "numeric": numeric,
-        "get_data": lambda self: [self.split],
-        "shape_from_args": lambda self: (self.split.count,) * (self.split.count > 1),
-        "sign_from_args": lambda self: (False, False),
-        "is_atom_convex": lambda self: True,
-        **dict.fromkeys(("is_atom_concave", "is_incr", "is_decr", "_grad"), lambda *_: False),
-    }
-    return type("cone_excess", (Atom,), members)

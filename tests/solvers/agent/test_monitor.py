@@ -92,13 +92,10 @@ def test_the_looser_tolerance_is_only_for_a_conic_run_that_has_slowed(monkeypatc
     on_the_second(monkeypatch, lambda e: e._replace(peaks=np.maximum(e.peaks, 3e-7)))
     assert not any(result.converged for result in run())
     judge = monitor.Monitor.__new__(monitor.Monitor)
-    judge._tol, judge._loosest = 1e-9, 1e-6
-    iterate = solvers.Iterate(np.zeros(1), np.zeros((1, 1)))
+    judge._tol, judge._may_loosen = 1e-9, True
     for has_slowed, wanted in ((False, 1e-9), (True, 1e-6)):
-        assert (
-            judge.threshold(monitor.Point(0, iterate._replace(has_slowed=has_slowed), None, None))
-            == wanted
-        )
+        iterate = solvers.Iterate(np.zeros(1), np.zeros((1, 1)), has_slowed=has_slowed)
+        assert judge.threshold(monitor.Candidate(0, iterate, None, None, None)) == wanted
 
 
 def test_a_better_reply_on_one_process_is_an_objection_for_all():

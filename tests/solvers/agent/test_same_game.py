@@ -8,6 +8,7 @@ import pytest
 
 import solvers
 from solvers.agent import agent as agent_module
+from solvers.agent import curved
 from tests.agents import Threads, solved
 
 
@@ -56,15 +57,15 @@ def test_multiples_of_a_nonlinear_shared_constraint_are_one():
 
 
 def test_the_price_that_is_passed_on_after_the_run_is_tested_too(monkeypatch):
-    write = solvers.Agent._write
+    write = curved._write_prices
 
-    def halved(agent, *given):
-        write(agent, *given)
-        if agent.rank:
-            (limit,) = agent._players[0].constraints
+    def halved(processes, local):
+        write(processes, local)
+        if local.rank:
+            (limit,) = local.written_players[0].constraints
             limit.save_dual_value(limit.dual_value / 2)
 
-    monkeypatch.setattr(solvers.Agent, "_write", halved)
+    monkeypatch.setattr(curved, "_write_prices", halved)
     results, xs, _ = pair(lambda x, load: cp.sum_squares(load) <= 8, 2)
     assert {result.status for result in results} == {"unconfirmed"}
     assert all(x.value is None for x in xs)
@@ -128,6 +129,6 @@ def test_an_error_after_the_run_leaves_no_value(monkeypatch):
     def broken(*_):
         raise OSError
 
-    monkeypatch.setattr(solvers.Agent, "_write", broken)
+    monkeypatch.setattr(agent_module, "into_domains", broken)
     errors, xs, _ = pair(lambda x, load: load <= 4)
     assert all(isinstance(each, OSError) for each in errors) and all(x.value is None for x in xs)

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import solvers
-from solvers.compiler import chain
+from solvers.compiler import chain, compiled
 from solvers.compiler.ir.tape import Tape
 from solvers.compiler.read.expressions import Translator
-from solvers.compiler.reductions.sizing import Sizing
 from tests.batteries import batteries
 
 
@@ -118,7 +117,7 @@ def redone(monkeypatch):
         step = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: names.append(name) or step(*a, **k))
 
-    for step in ((Tape, "hessian"), (Sizing, "of"), (chain, "convexity_of")):
+    for step in ((Tape, "hessian"), (chain, "sizing_of"), (compiled, "convexity_of")):
         watch(*step)
     return names
 
@@ -126,13 +125,13 @@ def redone(monkeypatch):
 def test_new_numbers_keep_the_derivatives_the_sizes_and_the_proof_of_convexity(redone):
     game = batteries(4)
     (model := game.model()).solve()
-    assert set(redone) == {"hessian", "of", "convexity_of"}
+    assert set(redone) == {"hessian", "sizing_of", "convexity_of"}
     redone.clear()
     game.base.value = 1.02 * game.base.value
     assert model.solve().converged and not redone
     assert game.values() == pytest.approx(game.by_cvxpy(), abs=1e-4)
     game.base.value = game.base.value / 100
-    assert model.solve().converged and "of" in redone
+    assert model.solve().converged and "sizing_of" in redone
 
 
 def test_an_agent_keeps_them_too(redone):

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import solvers
-from solvers.compiler import chain
+from solvers.compiler.compiled import Compiled
 from solvers.compiler.emit import assembly, gradients
 from solvers.compiler.ir import operations, problem
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.read import atoms, reading
-from solvers.compiler.reductions import epigraphs, merging
+from solvers.compiler.reductions import domains, epigraphs, merging
 from solvers.conic.cones import Cones
 from solvers.model import compilations, verdict
 from solvers.written.expressions import cones
@@ -52,7 +52,7 @@ def row_major(monkeypatch):
 
 
 def no_domains(monkeypatch):
-    monkeypatch.setattr(chain, "with_domains", lambda written: written)
+    monkeypatch.setattr(domains.Domains, "extended", lambda self, written: written)
 
 
 def even_powers_confined(monkeypatch):
@@ -64,13 +64,13 @@ def even_powers_confined(monkeypatch):
 
 
 def half_a_maximum(monkeypatch):
-    add = epigraphs._Lifting._add_rows
+    add = epigraphs._EpigraphLifting._add_rows
 
     def every_other(self, forms, nodes, is_own=False):
         kept = np.arange(0, len(nodes), 2)
         add(self, forms.take(kept), nodes[kept], is_own)
 
-    monkeypatch.setattr(epigraphs._Lifting, "_add_rows", every_other)
+    monkeypatch.setattr(epigraphs._EpigraphLifting, "_add_rows", every_other)
 
 
 def wrong_slope(monkeypatch):
@@ -130,13 +130,13 @@ FAULTS = {
         r"objective maximize x \* given",
     ),
     "a lifted term's weight": (
-        patched(epigraphs._Lifting, "_maxima", lambda forms: forms.scaled(0.999)),
+        patched(epigraphs._EpigraphLifting, "_maxima", lambda forms: forms.scaled(0.999)),
         lasso,
         "objective minimize norm1",
     ),
     "a lifted term's rows": (half_a_maximum, lasso, "objective minimize norm1"),
     "a ball's radius": (
-        patched(epigraphs._Lifting, "_radii", lambda radii: 1.1 * radii),
+        patched(epigraphs._EpigraphLifting, "_radii", lambda radii: 1.1 * radii),
         lambda: near(np.full(2, 3.0), lambda x: cp.norm(x) <= 1),
         r"norm\(x\) <= 1.0\) has the price .* of room",
     ),
@@ -191,13 +191,13 @@ def after_writing(change):
     """A fault that changes what `Compiled.write` has written."""
 
     def apply(monkeypatch):
-        write = chain.Compiled.write
+        write = Compiled.write
 
         def wrongly(self, x, multipliers):
             write(self, x, multipliers)
             change(self)
 
-        monkeypatch.setattr(chain.Compiled, "write", wrongly)
+        monkeypatch.setattr(Compiled, "write", wrongly)
 
     return apply
 
@@ -208,11 +208,11 @@ def transposed(leaves):
 
 
 def with_copies(change):
-    return patched(chain, "merged", lambda both: (both[0], change(both[1])))
+    return patched(merging, "merged", lambda both: (both[0], change(both[1])))
 
 
 def unweighted(monkeypatch):
-    monkeypatch.setattr(chain, "_is_shared", lambda _, copies, __: copies.row < -1)
+    patched(merging, "_has_several_listers", np.zeros_like)(monkeypatch)
 
 
 def no_bounds_slope(monkeypatch):
@@ -224,7 +224,7 @@ def no_bounds_slope(monkeypatch):
 
 
 def as_equalities(monkeypatch):
-    monkeypatch.setitem(reading.KINDS, "Inequality", (True, 1.0))
+    monkeypatch.setitem(reading.KINDS, "Inequality", reading.ConstraintKind(is_equality=True))
 
 
 def swapped_exponents(monkeypatch):
@@ -284,11 +284,13 @@ SUBTLE_FAULTS = {
         matrix,
     ),
     "the order of a matrix's duals": (
-        after_writing(lambda compiled: transposed(compiled.constraints[0].dual_variables)),
+        after_writing(lambda compiled: transposed(compiled.reading.constraints[0].dual_variables)),
         matrix,
     ),
     "no duals": (
-        after_writing(lambda compiled: compiled.constraints[0].dual_variables[0].save_value(None)),
+        after_writing(
+            lambda compiled: compiled.reading.constraints[0].dual_variables[0].save_value(None)
+        ),
         two_copies,
     ),
     "a copy's scale": (

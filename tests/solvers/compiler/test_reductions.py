@@ -8,12 +8,16 @@ from scipy import sparse
 import solvers
 from solvers.compiler.analysis.convexity import convexity_of
 from solvers.compiler.emit.assembly import Assembly
+from solvers.compiler.emit.priced import priced_game
+from solvers.compiler.emit.smooth import sizing_of
 from solvers.compiler.emit.sums import shared_sums
-from solvers.compiler.read.reading import read
-from solvers.compiler.reductions.domains import with_domains
-from solvers.compiler.reductions.epigraphs import with_epigraphs
-from solvers.compiler.reductions.merging import merged
-from solvers.compiler.reductions.sizing import Sizing
+from solvers.compiler.ir.solution import Solution
+from solvers.compiler.read.expressions import Form
+from solvers.compiler.read.reading import new_translator, read
+from solvers.compiler.reductions.centring import Centre, Centring
+from solvers.compiler.reductions.domains import Domains
+from solvers.compiler.reductions.epigraphs import Epigraphs
+from solvers.compiler.reductions.merging import Merging, merged
 
 x, y = cp.Variable(2), cp.Variable(2)
 
@@ -22,7 +26,9 @@ def written(cost, first=(), second=()):
     model = solvers.Model()
     model.add_player(x, cp.Minimize(cost), first)
     model.add_player(y, cp.Minimize(cp.sum_squares(y)), second)
-    return read(model._players, model._ownership).problem
+    return read(
+        model._players, model._ownership, new_translator(model._ownership, Form.SMOOTH)
+    ).problem
 
 
 def test_reading_gives_a_row_for_each_entry_and_whom_it_binds():
@@ -64,10 +70,10 @@ def test_merging_joins_only_rows_that_are_the_same(first, second, count):
 
 
 def test_domains_are_stated_where_the_bounds_do_not_imply_them():
-    problem = with_domains(written(x[0] ** 3 - cp.log(1 - x[1]) + x[1] ** 4 + cp.sqrt(y[0])))
+    problem = Domains().apply(written(x[0] ** 3 - cp.log(1 - x[1]) + x[1] ** 4 + cp.sqrt(y[0])))
     assert problem.bounds.lower.tolist() == [0, -np.inf, -np.inf, -np.inf]
     assert problem.bounds.upper.tolist() == [np.inf, 1, np.inf, np.inf]
-    assert len(with_domains(written(-cp.log(cp.sum(x)), [x >= 0])).is_linear) == 2
+    assert len(Domains().apply(written(-cp.log(cp.sum(x)), [x >= 0])).is_linear) == 2
 
 
 @pytest.mark.parametrize(
@@ -84,9 +90,10 @@ def test_domains_are_stated_where_the_bounds_do_not_imply_them():
 def test_only_kinks_that_a_player_moves_become_variables(cost, added, is_quadratic):
     problem = written(cost)
     with np.errstate(all="ignore"):
-        lifted, sizing = with_epigraphs(problem, Sizing.of(Assembly(problem).game))
+        lifted = Epigraphs(sizing_of).apply(problem)
     game = Assembly(lifted).game
     assert game.dims.tolist() == [2 + added, 2] and game.is_affine == is_quadratic
+    sizing = lifted.lift.sizing if lifted.lift else sizing_of(lifted)
     assert len(sizing.size) == game.n_variables and (sizing.size > 0).all()
 
 
@@ -125,12 +132,47 @@ def test_the_priced_game_has_the_same_kkt_points():
     problem, _ = merged(written(cp.sum_squares(x - 3), [x[0] + y[0] == 4, cp.sum_squares(x) <= 17]))
     assembly = Assembly(problem)
     with np.errstate(all="ignore"):
-        priced = assembly.priced(Sizing.of(assembly.game))
+        priced = priced_game(assembly, sizing_of(problem))
     found = solvers.reference(priced.game, check=False).x
     assert priced.game.constraints.nonlinear is None and found[priced.decisions] == pytest.approx(
         [4, 1, 0, 0]
     )
     assert solvers.certify(assembly.game, [4, 1, 0, 0], priced.multipliers(found)).residual < 1e-9
+
+
+def numbered(problem):
+    """A solution in which each node's value and each row's price is its number, plus one."""
+    return Solution(
+        1.0 + np.arange(len(problem.graph)), 1.0 + np.arange(len(problem.is_linear)), {}
+    )
+
+
+@pytest.mark.parametrize("extension", [Domains(), Epigraphs(sizing_of)], ids=["domains", "kinks"])
+def test_the_way_back_drops_what_was_added(extension):
+    problem = written(cp.norm1(x) - cp.log(x[0] + 3), [x[0] + y[0] <= 1])
+    with np.errstate(all="ignore"):
+        extended = extension.apply(problem)
+    back, wanted = extension.invert(numbered(extended)), numbered(problem)
+    assert len(extended.is_linear) > 1 and back.prices.tolist() == wanted.prices.tolist()
+    assert back.values.tolist() == wanted.values.tolist()
+
+
+def test_the_way_back_gives_each_copy_its_share_of_the_price():
+    merging = Merging()
+    problem = merging.apply(written(x[0], [x[1] <= 2, x[0] + y[0] <= 1], [4 * (x[0] + y[0]) <= 4]))
+    assert merging.row_numbers(np.arange(3)).tolist() == [0, 1, 1]
+    prices = merging.invert(numbered(problem)).prices
+    assert prices.tolist() == [1, 2, 0.5] and merging.merged_prices(prices).tolist() == [1, 2]
+
+
+def test_the_way_back_adds_the_origin_and_prices_a_dropped_row_at_zero():
+    origin = np.array([1.0, 2, 3, 4])
+    centring = Centring(Centre(origin, np.ones(4), origin))
+    with np.errstate(all="ignore"):
+        problem = centring.apply(written(x[0], [cp.sum_squares(x) <= 1e9, x[0] + x[1] <= 5]))
+    back = centring.invert(numbered(problem))
+    assert centring.row_numbers(np.array([0, 1, -1])).tolist() == [-1, 0, -1]
+    assert back.prices.tolist() == [0, 1] and back.values[1:5].tolist() == [3, 5, 7, 9]
 
 
 def test_a_fraction_of_an_entry_counts_among_the_largest():

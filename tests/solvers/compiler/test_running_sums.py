@@ -6,8 +6,7 @@ import pytest
 
 import solvers
 from solvers.compiler.read import expressions
-from solvers.model import compilations
-from solvers.model import runs as driver
+from solvers.model import compilations, route, whole
 
 
 def stores(length, wear=0.0):
@@ -30,12 +29,13 @@ def short_triangles(monkeypatch):
 
 @pytest.mark.parametrize("length", [300, 2000])
 def test_the_answer_is_that_of_cvxpy_and_the_game_grows_with_the_length(length, monkeypatch):
-    (model, xs, whole), games, solve = stores(length), [], driver.solve
-    monkeypatch.setattr(driver, "solve", lambda *a, **k: games.append(a[0]) or solve(*a, **k))
+    model, xs, potential = stores(length)
+    games, run = [], whole.run_game
+    monkeypatch.setattr(whole, "run_game", lambda *given: games.append(given[0]) or run(*given))
     result, found = model.solve(), np.concatenate([x.value for x in xs])
     assert result.converged and result.method == "AggregativeNewton"
     assert result.x == pytest.approx(found) and games[0].rows.nnz < 30 * length
-    whole.solve(cp.CLARABEL)
+    potential.solve(cp.CLARABEL)
     assert found == pytest.approx(np.concatenate([x.value for x in xs]), abs=1e-3)
 
 
@@ -59,19 +59,6 @@ def test_a_checkpoint_of_either_game_resumes(short_triangles, tmp_path, first):
 def test_the_conic_method_can_take_over(short_triangles, monkeypatch):
     model, _, _ = stores(24)
     wanted = model.solve().x
-    monkeypatch.setattr(driver, "has_given_up", lambda *_: True)
+    monkeypatch.setattr(route, "_gave_up", lambda *_: True)
     result = model.solve()
     assert result.method == "ConicSplitting" and result.x == pytest.approx(wanted, abs=1e-5)
-
-
-def test_a_checkpoint_with_fewer_partial_sums_resumes(monkeypatch, tmp_path):
-    """Format 4 had partial sums only in the longer of these two."""
-    model, path = stores(300)[0], tmp_path / "run.npz"
-    y = cp.Variable(100)
-    model.add_player(y, cp.Minimize(cp.sum_squares(y - 1)), [cp.cumsum(y) <= 5])
-    with monkeypatch.context() as patch:
-        patch.setattr(expressions, "LONGEST_TRIANGLE", expressions.LONGEST_CONIC_TRIANGLE)
-        assert not model.solve(checkpoint=path, max_iterations=4).converged
-    model._compiled = None
-    result = model.solve(checkpoint=path)
-    assert result.converged and result.resumed_at == 4

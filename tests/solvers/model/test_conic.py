@@ -9,8 +9,7 @@ import pytest
 import solvers
 from solvers import ConicSplitting, Network, Status
 from solvers.certificate.conic import ConicCertifier
-from solvers.compiler.emit import conic_assembly
-from solvers.compiler.reductions import cost_terms as splitting
+from solvers.compiler.reductions import cones
 from solvers.conic.program import Program
 from tests import conic_games
 from tests.solvers.model.written_cases import (
@@ -254,13 +253,13 @@ def test_the_certificate_sees_each_kind_of_error():
 
 @pytest.mark.parametrize("fault", ["a form's value", "a linear term"])
 def test_a_fault_in_the_conic_reduction_is_not_confirmed(fault, monkeypatch):
-    form_of, split = conic_assembly.form_of, splitting.split_costs
+    form_of, split = cones.form_of, cones.split_costs
     if fault == "a form's value":
         wrong = "form_of", lambda *key: form_of(*key)._replace(value=1.02 * form_of(*key).value)
     else:
-        wrong = "split_costs", lambda p: split(p)._replace(linear=1.05 * split(p).linear)
+        wrong = "split_costs", lambda p: split(p)._replace(linear=split(p).linear.scaled(1.05))
     model = model_of(*one(2, lambda x: (Min(cp.sum(cp.exp(x) - 3 * x)), [])))
-    monkeypatch.setattr(conic_assembly, *wrong)
+    monkeypatch.setattr(cones, *wrong)
     assert model.solve(method=ConicSplitting()).status is Status.UNCONFIRMED
 
 

@@ -19,8 +19,10 @@ def test_no_player_gains_by_its_best_response(seed):
 def test_the_judge_catches_a_wrong_answer_and_a_wrong_reduction(monkeypatch):
     case = RandomModel(57)
     assert case.largest_gain([np.full(case.d, 0.05)] * case.N) > 1e-2
-    maxima = epigraphs._Lifting._maxima
-    monkeypatch.setattr(epigraphs._Lifting, "_maxima", lambda *given: maxima(*given).scaled(0.5))
+    maxima = epigraphs._EpigraphLifting._maxima
+    monkeypatch.setattr(
+        epigraphs._EpigraphLifting, "_maxima", lambda *given: maxima(*given).scaled(0.5)
+    )
     result = case.model.solve()
     answer = [own[: case.d] for own in case.model.game.split(result.x)]
     assert result.status == "unconfirmed" and case.largest_gain(answer) > 1e-3

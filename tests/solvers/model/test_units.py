@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import solvers
-from solvers.model import runs
+from solvers.model import route
 from tests.solvers.model import disguises
 from tests.solvers.model.written_cases import Max, Min, array, model_of, squares
 
@@ -111,7 +111,7 @@ def test_decisions_and_prices_are_right(case, how):
 def test_without_centring_the_failure_is_honest_and_leaves_no_value(monkeypatch):
     players, wanted = far_bounds()
     assert "rescaled" in model_of(*players).solve().note
-    monkeypatch.setattr(runs, "MOST_CENTRINGS", 0)
+    monkeypatch.setattr(route, "MOST_CENTRINGS", 0)
     result = model_of(*players).solve()
     assert not result.converged and result.tolerance is None and wanted[0][0].value is None
 

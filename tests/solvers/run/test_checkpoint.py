@@ -91,6 +91,30 @@ def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, change, aspect):
     assert path.read_bytes() == saved
 
 
+@pytest.mark.parametrize(
+    "method", [PrimalDual(), solvers.AggregativeNewton()], ids=lambda m: m.name
+)
+def test_a_state_that_is_gone_leaves_a_warm_start(tmp_path, method):
+    path = tmp_path / "run.npz"
+    first = solvers.solve(GAME, NETWORK, method, 0, 60, checkpoint=path)
+    with np.load(path) as archive:
+        renamed = {name.replace(".state.", ".state.old_"): archive[name] for name in archive}
+    np.savez(path, **renamed)
+    result = solvers.solve(GAME, NETWORK, method, 0, 60, checkpoint=path)
+    assert result.resumed_at == 60 and result.rounds == first.rounds and "warm start" in result.note
+    assert result.history.iterations.tolist() == first.history.iterations.tolist()
+    assert result.x == pytest.approx(first.x)
+    assert solvers.solve(GAME, NETWORK, method, checkpoint=path).converged
+
+
+def test_settings_that_the_library_now_chooses_otherwise_leave_a_warm_start(tmp_path, monkeypatch):
+    path = tmp_path / "run.npz"
+    solvers.solve(GAME, NETWORK, max_iterations=9, checkpoint=path)
+    monkeypatch.setattr("solvers.methods.tree.near_centre", lambda _: 4)
+    result = solvers.solve(GAME, NETWORK, checkpoint=path)
+    assert result.converged and result.resumed_at == 9 and "warm start" in result.note
+
+
 def test_a_damaged_checkpoint_is_refused(tmp_path):
     path = tmp_path / "run.npz"
     solvers.solve(GAME, NETWORK, max_iterations=5, checkpoint=path)
