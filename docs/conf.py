@@ -10,24 +10,34 @@ from latex2mathml.converter import convert
 
 import solvers
 
-project, release = "gne-seeking", solvers.__version__
+project = "gne-seeking"
+release = solvers.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-root_doc, include_patterns = "README", ["README.md", "docs", "docs/*.md"]
-myst_enable_extensions, myst_heading_anchors = ["dollarmath", "html_image"], 3
-html_theme, html_title, html_show_copyright = "furo", project, False
+root_doc = "README"
+include_patterns = ["README.md", "docs", "docs/*.md", "docs/internals", "docs/internals/*.md"]
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 3
+html_theme = "furo"
+html_title = project
+html_show_copyright = False
 html_math_renderer = "mathml"  # Browsers draw it with no script, so the site works offline.
 highlight_language = "none"  # Docstrings hold equations, not code.
-default_role, autodoc_member_order, autodoc_typehints = "code", "bysource", "none"
-toc_object_entries_show_parents, autodoc_inherit_docstrings = "hide", False
+default_role = "code"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+toc_object_entries_show_parents = "hide"
+autodoc_inherit_docstrings = False
 
 _MODULES = (solvers, solvers.theory, solvers.catalogue)
 
 
 def _with_generated_parts(app: Any, name: str, source: list[str]) -> None:
     if name == root_doc:
-        pages = re.findall(r"\]\((docs/[\w-]+)\.md\)", source[0].partition("## Manual")[2])
+        pages = re.findall(r"\]\((docs/[\w/-]+)\.md\)", source[0].partition("## Manual")[2])
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", *dict.fromkeys(pages), "```"])
-    for module in _MODULES if name == "docs/reference" else ():
+    if name != "docs/reference":
+        return
+    for module in _MODULES:
         names = ", ".join(module.__all__)
         source[0] += (
             f"\n## {module.__name__}\n```{{eval-rst}}\n.. automodule:: {module.__name__}\n"

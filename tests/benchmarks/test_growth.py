@@ -20,7 +20,7 @@ def city(origins):
 
 
 def storage(players):
-    from tests.batteries import batteries
+    from tests.solvers.model.batteries import batteries
 
     game = batteries(players)
     return lambda: game.model().solve()

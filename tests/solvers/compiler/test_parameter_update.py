@@ -8,7 +8,7 @@ import solvers
 from solvers.compiler import chain, compiled
 from solvers.compiler.ir.tape import Tape
 from solvers.compiler.read.expressions import Translator
-from tests.batteries import batteries
+from tests.solvers.model.batteries import batteries
 
 
 def players(seed):

@@ -13,6 +13,11 @@ GRAPH = nx.Graph([(0, 1), (1, 2), (1, 3)])
 EXPECTED = solvers.Network(GRAPH).fingerprint()
 
 
+def graph_file(name):
+    (path,) = DATA.glob(f"graphs/*/{name}")
+    return path
+
+
 def load(tmp_path, text, encoding="utf-8", name="edges.csv"):
     (tmp_path / name).write_bytes(text.encode(encoding))
     return solvers.load_network(tmp_path / name)
@@ -146,7 +151,7 @@ def edges(network):
 
 @pytest.mark.parametrize("name", RIGHT)
 def test_files_as_other_programs_write_them(name):
-    network = solvers.load_network(DATA / "graphs" / name)
+    network = solvers.load_network(graph_file(name))
     assert edges(network) == {frozenset(edge.split("-")) for edge in RIGHT[name].split()}
     assert not network.is_directed
 
@@ -154,7 +159,7 @@ def test_files_as_other_programs_write_them(name):
 @pytest.mark.parametrize("name", REFUSED)
 def test_an_ambiguous_file_names_its_remedy(name):
     with pytest.raises(ValueError, match=REFUSED[name]):
-        solvers.load_network(DATA / "graphs" / name)
+        solvers.load_network(graph_file(name))
 
 
 @pytest.mark.parametrize(
@@ -218,7 +223,7 @@ def test_a_legacy_byte_in_a_yaml_comment(tmp_path):
     ],
 )
 def test_files_that_could_pass_for_another_graph(name, labels, edges):
-    network = solvers.load_network(DATA / "graphs" / name)
+    network = solvers.load_network(graph_file(name))
     assert (list(network.labels), network.edges.tolist()) == (labels, edges)
 
 
@@ -233,7 +238,7 @@ def test_files_that_could_pass_for_another_graph(name, labels, edges):
 )
 def test_files_that_would_lose_an_edge(name, said):
     with pytest.raises(ValueError, match=said):
-        solvers.load_network(DATA / "graphs" / name)
+        solvers.load_network(graph_file(name))
 
 
 @pytest.mark.parametrize("label", ["0E+00", "", "7"])
@@ -249,7 +254,7 @@ def test_weights_do_not_stand_in_for_an_empty_column_of_nodes(tmp_path):
 
 def test_names_that_differ_only_in_case():
     with pytest.warns(UserWarning, match="'North' and 'north'"):
-        assert solvers.load_network(DATA / "graphs" / "letter_case.csv").n_players == 4
+        assert solvers.load_network(graph_file("letter_case.csv")).n_players == 4
 
 
 @pytest.mark.parametrize("n", [3, 4, 7, 30])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from solvers import AggregativeNewton
-from tests.batteries import batteries
-from tests.storage import KINDS, storage
+from tests.solvers.model.batteries import batteries
+from tests.solvers.model.storage import KINDS, storage
 
 
 def sums(result):

@@ -7,7 +7,7 @@ import pytest
 
 import solvers
 from tests.agents import as_model, decisions, mixed, solved, split
-from tests.batteries import batteries
+from tests.solvers.model.batteries import batteries
 from tests.support import ROOT
 
 
