@@ -14,19 +14,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """A kernel, cached on disk."""
+    """Compile a function as a kernel, which is cached on disk."""
     try:
         kernel = numba.njit(cache=True, error_model="numpy")(function)
         if not hasattr(kernel, "stats"):  # Compiling is switched off.
             return function
-        for file in Path(kernel.stats.cache_path).glob(f"*.{function.__name__}-*.nb[ic]"):
-            if not file.read_bytes().endswith(pickle.STOP):  # It was cut short, as by a full disk.
-                file.unlink(missing_ok=True)
+        _delete_unreadable(Path(kernel.stats.cache_path), function)
         # Numba saves at the first call, and has no option to go on if that fails.
         kernel._cache.save_overload = _optional(kernel._cache.save_overload)
     except (RuntimeError, OSError):  # The cache cannot be written, so each process compiles.
         kernel = numba.njit(error_model="numpy")(function)
     return cast(Function, kernel)
+
+
+def _delete_unreadable(cache: Path, function: Callable[..., Any]) -> None:
+    """Delete the function's files in the `cache` on which Numba could fail.
+
+    A full disk cuts a file short. One of an earlier release may name a class that is gone.
+    """
+    source_time = Path(function.__code__.co_filename).stat().st_mtime
+    for file in cache.glob(f"*.{function.__name__}-*.nb[ic]"):
+        if file.stat().st_mtime < source_time or not file.read_bytes().endswith(pickle.STOP):
+            file.unlink(missing_ok=True)
 
 
 def _optional(save: Callable[..., None]) -> Callable[..., None]:
@@ -38,5 +47,8 @@ def _optional(save: Callable[..., None]) -> Callable[..., None]:
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel. It belongs in the kernel's file, the only one that the cache watches."""
+    """Compile a function as a part of the kernels that call it.
+
+    It belongs in the kernel's file, the only one that the cache watches.
+    """
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))

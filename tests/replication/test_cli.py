@@ -53,7 +53,7 @@ def test_help_lists_every_experiment(run, arguments):
         ("+exp=all +parts.fig2.betta=1", "betta"),
         ("+exp=solve links.loss=30", "loss is a chance"),
         ("+exp=solve network.header=true", "network.path"),
-        (f"+exp=solve network.path={DATA}/graphs/three_words.sif", "'network.columns=[0,2]'"),
+        (f"+exp=solve network.path={DATA}/graphs/other/three_words.sif", "'network.columns=[0,2]'"),
         ("+exp=solve +method.alpha=0.1", "method.alpha needs a method"),
         ("+exp=solve checkpoint=true", "takes a path"),
         ("+exp=benchmark only=other", "cournot"),
