@@ -50,7 +50,7 @@ EXPERIMENTS = {
 
 
 def usage(own_folder: Path | None = None) -> str:
-    """The help text, with the files in the folder that `--config-dir` names."""
+    """Return the help text, with the files in the folder that `--config-dir` names."""
 
     def choices(group: str) -> list[str]:
         folders = [CONF] if own_folder is None else [CONF, own_folder]
@@ -74,7 +74,7 @@ class _JobError(BaseException):
 
 
 def _run(config: DictConfig, launch: str) -> None:
-    """One job. `launch` tells this command's jobs from others that share their folder."""
+    """Run one job. `launch` tells this command's jobs from others that share their folder."""
     from replication.job import run_job  # Slow to import, and --help has no need of it.
 
     try:
@@ -125,7 +125,10 @@ def main() -> int:
 
 
 def _reported(error: Exception) -> int:
-    """The exit code for an error that the user can mend. Any other is a bug, and is raised."""
+    """Return the exit code for an error that the user can mend.
+
+    Any other is a bug, and is raised.
+    """
     failure = Failure.of(error)
     if failure.is_bug:
         raise error
@@ -134,8 +137,13 @@ def _reported(error: Exception) -> int:
 
 
 def _warn_if_hidden(own_folder: Path | None) -> None:
-    """Hydra takes the project's file where a user's has the same name, and says nothing."""
-    for path in sorted(own_folder.glob("*/*.yaml")) if own_folder else ():
+    """Warn if a user's config file is hidden by one of the project's.
+
+    Hydra takes the project's file where a user's has the same name, and says nothing.
+    """
+    if own_folder is None:
+        return
+    for path in sorted(own_folder.glob("*/*.yaml")):
         ours = CONF / path.parent.name / path.name
         if ours.is_file() and ours.read_bytes() != path.read_bytes():
             message = f"{path} is not read, since the project has a file of that name. Rename it."

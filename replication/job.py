@@ -75,7 +75,8 @@ def _run_parts(cfg: Config, overrides: list[str], destination: Destination) -> l
             failures.append(outcome.failure)
         # After one part has failed, the later ones are not trusted either.
         folder = destination.folder_for(part, has_failed=bool(failures))
-        if repeated := outcome.repeated:
+        repeated = outcome.repeated
+        if repeated:
             _publish(repeated.cfg, repeated.outcome, folder, repeated.overrides)
         _publish(part, outcome, folder, overrides)
         if outcome.interrupted:
@@ -84,7 +85,7 @@ def _run_parts(cfg: Config, overrides: list[str], destination: Destination) -> l
 
 
 def _parts(cfg: Config) -> list[Config]:
-    """The configs of the experiments that one job runs."""
+    """Return the configs of the experiments that one job runs."""
     if cfg["name"] != "all":
         return [cfg]
     sources = {name: cfg["parts"][name] for name in claims.SOURCES}
@@ -93,7 +94,10 @@ def _parts(cfg: Config) -> list[Config]:
 
 
 def _publish(cfg: Config, outcome: Outcome, folder: Path, overrides: list[str]) -> None:
-    """Neither a fault in drawing nor a closed pipe may cost a long run its data."""
+    """Write a run's data, and then its figures and report.
+
+    Neither a fault in drawing nor a closed pipe may cost a long run its data.
+    """
     pictures = None
     try:
         try:
@@ -106,7 +110,7 @@ def _publish(cfg: Config, outcome: Outcome, folder: Path, overrides: list[str]) 
 
 
 def _typed_settings(typed: list[str], name: str | None) -> list[str]:
-    """The overrides that change a setting. A user's own experiment file counts as one."""
+    """Return the overrides that change a setting. A user's own experiment file counts as one."""
     return [
         entry.removeprefix("++") if entry.startswith("++methods.") else entry
         for entry in typed
@@ -131,7 +135,8 @@ def _require_effect(overrides: list[str], cfg: Config) -> None:
 def _warn_if_varied(overrides: list[str], name: str) -> None:
     for entry in overrides:
         typed = entry.split("=")[0].lstrip("+")
-        experiment, key = name, typed
+        experiment = name
+        key = typed
         if typed.startswith("parts."):
             experiment, _, key = typed.removeprefix("parts.").partition(".")
         remedy = _VARIED.get(experiment, {}).get(key)

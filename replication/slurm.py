@@ -17,7 +17,10 @@ from solvers.files.atomic import write_atomically
 
 @contextmanager
 def watching_submissions(command: list[str]) -> Iterator[None]:
-    """While Hydra runs the `command`. Its launcher has no hook of its own around a submission."""
+    """Watch the submissions while Hydra runs the `command`.
+
+    Its launcher has no hook of its own around a submission.
+    """
     from submitit import AutoExecutor
 
     digest = hashlib.sha256(json.dumps(sorted(command)).encode()).hexdigest()[:16]
@@ -27,7 +30,8 @@ def watching_submissions(command: list[str]) -> Iterator[None]:
     def submit_once(executor: Any, *arguments: Any) -> list[Any]:
         if executor.cluster != "slurm":
             return submit(executor, *arguments)
-        if submitted.exists() and (queued := _queued(submitted.read_text().split())):
+        queued = _queued(submitted.read_text().split()) if submitted.exists() else ""
+        if queued:
             raise ValueError(
                 f"this sweep is still queued or running, as Slurm job {queued}. Wait for it, or "
                 f"end it with: scancel {queued}"
@@ -48,7 +52,7 @@ def watching_submissions(command: list[str]) -> Iterator[None]:
 
 
 def _queued(ids: list[str]) -> str:
-    """Those of the job arrays that Slurm has not finished."""
+    """Return those of the job arrays that Slurm has not finished."""
     asked = ["squeue", "--noheader", "--format=%F", f"--user={getpass.getuser()}"]
     listed = subprocess.run(asked, capture_output=True, text=True)
     if listed.returncode:

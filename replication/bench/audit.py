@@ -47,11 +47,9 @@ class _Delivering(solvers.Exchange):
         super().__init__(network)
         self.delivered = np.zeros(3, int)  # rounds, floats and packets
         self.last_chosen = np.zeros((network.n_players,) * 2, int)  # for each link, the round
-        self.has_only_numbers, self._packet, self._n_links = (
-            True,
-            packet,
-            len(network.edges) * (1 if network.is_directed else 2),
-        )
+        self.has_only_numbers = True
+        self._packet = packet
+        self._n_links = len(network.edges) * (1 if network.is_directed else 2)
         self.places = {i: _neighbourhood(network, i) for i in watched}
         self.mail: dict[int, tuple[list[Delivery], list[Array]]] = {i: ([], []) for i in watched}
 
@@ -79,7 +77,8 @@ class _Delivering(solvers.Exchange):
         return super().collect(array)
 
     def send(self, messages: Messages) -> Messages:
-        on_link, rows = np.zeros_like(self.last_chosen), list(map(np.asarray, messages.rows))
+        on_link = np.zeros_like(self.last_chosen)
+        rows = list(map(np.asarray, messages.rows))
         np.add.at(on_link, messages[:2], [row.size for row in rows])
         self._tally(rows, on_link.sum(), on_link.max())
         self.last_chosen[messages[:2]] = self.delivered[0]
@@ -89,9 +88,12 @@ class _Delivering(solvers.Exchange):
         return super().send(messages)
 
     def keeps_to_a_tree(self) -> bool:
-        """Whether, in the second half of the run, chosen messages went along a spanning tree."""
+        """Return whether, in the second half of the run, chosen messages went along a spanning
+        tree.
+        """
         used = self.last_chosen > self.delivered[0] / 2
-        edges, players = np.count_nonzero(used | used.T) // 2, len(used)
+        edges = np.count_nonzero(used | used.T) // 2
+        players = len(used)
         return bool(
             edges == players - 1 < self._n_links // 2 and connected_components(used, False)[0] == 1
         )
@@ -109,7 +111,9 @@ def _neighbourhood(network: Network, player: int) -> Neighbourhood:
 
 
 def prepared(method: solvers.Method[Any], game: BaseGame, network: Network) -> solvers.Method[Any]:
-    """The method once each of its hooks has seen this game, for any of them could keep a part."""
+    """Return the method once each of its hooks has seen this game, for any of them could keep a
+    part.
+    """
     method.obstacle(game)
     method.floats_needed(game, game.n_players)
     return method.prepare(game, network)
@@ -125,39 +129,66 @@ def audited(
 ) -> Audit:
     """Run to the goal on perfect links. Each `watched` player also runs alone."""
     method.require_applies(game)
-    method, exact = prepared(method, prepared_on or game, network), solution_of(game, goal.check).x
+    method = prepared(method, prepared_on or game, network)
     everyone = starting_point(prepared_on or game, method, None, None)
     exchange = _Delivering(network, game.n_variables + game.n_constraints, list(watched))
-    players, found = solvers.Players(game, game.layout.ids), Audit()
-    ends = np.cumsum([0, *game.dims])
+    players = solvers.Players(game, game.layout.ids)
+    found = Audit()
     try:
-        alone = {}
-        for i, place in exchange.places.items():
-            block = solvers.Players(game, np.array([i]))
-            alone[i] = Isolated(method, block, start_of(block, everyone), place)
-        with np.errstate(all="ignore"):
-            state, first = method.init(players, exchange, start_of(players, everyone)), 0.0
-            while True:
-                iterate = method.read(players, state)
-                for i, (deliveries, sent) in exchange.mail.items():
-                    alone[i].expect(deliveries, Trace.of(sent, iterate, i, slice(*ends[i : i + 2])))
-                    exchange.mail[i] = [], []
-                error = (iterate.x if iterate.estimates is None else iterate.estimates) - exact
-                distance = math.sqrt(np.vdot(error, error))
-                first = first or _first_distance(distance, game, exact, error.size)
-                found.rounds.append(int(exchange.delivered[0]))
-                found.distances.append(distance / first)
-                is_spent = (
-                    len(found.rounds) > goal.max_iterations or found.rounds[-1] >= goal.max_rounds
-                )
-                if is_spent or iterate.stuck or not goal.target < found.distances[-1] < _BLOWN_UP:
-                    break
-                state = method.step(players, exchange, state)
-            for each in alone.values():
-                each.catch_up()
-        found.x = np.array(iterate.x)
+        _follow(found, method, game, players, exchange, everyone, goal)
     except NotLocalError as fault:
         found.faults["locality"] = str(fault)
+    _count_traffic(found, exchange)
+    seen = {"model": "sum", "own_programs": "sum", "data": "all data"}
+    found.uses = {use for name, use in seen.items() if name in vars(players)}
+    if exchange.keeps_to_a_tree():
+        found.uses.add("tree")
+    found.gradients = players.evaluations
+    return found
+
+
+def _follow(
+    found: Audit,
+    method: solvers.Method[Any],
+    game: BaseGame,
+    players: solvers.Players,
+    exchange: _Delivering,
+    everyone: solvers.Start,
+    goal: Goal,
+) -> None:
+    """Make the run and record its distances, while each watched player repeats its part alone."""
+    exact = solution_of(game, goal.check).x
+    ends = np.cumsum([0, *game.dims])
+    alone = {}
+    for i, place in exchange.places.items():
+        block = solvers.Players(game, np.array([i]))
+        alone[i] = Isolated(method, block, start_of(block, everyone), place)
+    with np.errstate(all="ignore"):
+        state = method.init(players, exchange, start_of(players, everyone))
+        first = 0.0
+        while True:
+            iterate = method.read(players, state)
+            for i, (deliveries, sent) in exchange.mail.items():
+                alone[i].expect(deliveries, Trace.of(sent, iterate, i, slice(*ends[i : i + 2])))
+                exchange.mail[i] = [], []
+            error = (iterate.x if iterate.estimates is None else iterate.estimates) - exact
+            distance = math.sqrt(np.vdot(error, error))
+            first = first or _first_distance(distance, game, exact, error.size)
+            found.rounds.append(int(exchange.delivered[0]))
+            found.distances.append(distance / first)
+            is_spent = (
+                len(found.rounds) > goal.max_iterations or found.rounds[-1] >= goal.max_rounds
+            )
+            if is_spent or iterate.stuck or not goal.target < found.distances[-1] < _BLOWN_UP:
+                break
+            state = method.step(players, exchange, state)
+        for each in alone.values():
+            each.catch_up()
+    found.x = np.array(iterate.x)
+
+
+def _count_traffic(found: Audit, exchange: _Delivering) -> None:
+    """Record what was delivered, and a fault if the method has reported anything else."""
     rounds, found.floats, found.packets = exchange.delivered.tolist()
     if (exchange.rounds, exchange.floats_sent) != (rounds, found.floats):
         found.faults["traffic"] = (
@@ -166,14 +197,12 @@ def audited(
         )
     if not exchange.has_only_numbers:
         found.faults["traffic"] = "it sent something other than real numbers"
-    seen = {"model": "sum", "own_programs": "sum", "data": "all data"}
-    found.uses = {use for name, use in seen.items() if name in vars(players)}
-    found.uses |= {"tree"} if exchange.keeps_to_a_tree() else set()
-    found.gradients = players.evaluations
-    return found
 
 
 def _first_distance(distance: float, game: BaseGame, exact: Array, entries: int) -> float:
-    """A wild first answer would make a relative target easy, so the plain starts limit it."""
+    """Return the distance that the target is relative to.
+
+    A wild first answer would make a relative target easy, so the plain starts limit it.
+    """
     plain = max(norm(exact), norm(game.default_start() - exact)) * math.sqrt(entries / len(exact))
     return min(distance, plain) or plain or 1.0

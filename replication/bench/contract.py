@@ -30,8 +30,12 @@ def _require(holds: Any, complaint: str) -> None:
 
 
 def games() -> dict[str, BaseGame]:
-    """Small, well scaled, strongly monotone games, each with a feature that trips methods."""
-    row, M, costs = [1, 1, 0, 1], np.diag([1.0, 2, 3, 4]), ([-3, -3, -3, -3], [1, 2, 1])
+    """Return small, well scaled, strongly monotone games, each with a feature that
+    trips methods.
+    """
+    row = [1, 1, 0, 1]
+    M = np.diag([1.0, 2, 3, 4])
+    costs = ([-3, -3, -3, -3], [1, 2, 1])
 
     def saturating(wish: float) -> Callable[[Array, Array], Array]:
         return lambda x, s: 2 * x + np.tanh(x) + s - wish
@@ -64,8 +68,9 @@ def games() -> dict[str, BaseGame]:
 
 
 def reaches_the_equilibrium(method: Method, game: BaseGame, iterations: int = 6000) -> None:
-    """It is certified within the budget, and agrees with the reference."""
-    network, exact = Network.ring(game.n_players), solvers.reference(game).x
+    """Check that a run is certified within the budget, and agrees with the reference."""
+    network = Network.ring(game.n_players)
+    exact = solvers.reference(game).x
     result = solvers.solve(game, network, method, max_iterations=iterations, compiled=True)
     error = norm(result.x - exact) / norm(exact)
     _require(
@@ -76,13 +81,13 @@ def reaches_the_equilibrium(method: Method, game: BaseGame, iterations: int = 60
 
 
 def _market(method: Method, firms: int) -> BaseGame:
-    """A Cournot game that the method takes."""
+    """Return a Cournot game that the method takes."""
     bounded = solvers.CournotGame.random(firms, 2, lower=0)
     return solvers.CournotGame.random(firms, 2) if method.obstacle(bounded) else bounded
 
 
 def instances(method: Method) -> dict[str, tuple[BaseGame, Network]]:
-    """Those of several kinds of game, each on another graph, that the method takes."""
+    """Return instances of several kinds of game, each on another graph, that the method takes."""
     small = games()
     found = {
         "a market on a path": (_market(method, 5), Network.path(5)),
@@ -95,7 +100,7 @@ def instances(method: Method) -> dict[str, tuple[BaseGame, Network]]:
 
 
 def decentralization_faults(method: Method, iterations: int = 6000) -> dict[str, str]:
-    """The first fault of each kind: "locality", "traffic" and "set-up"."""
+    """Return the first fault of each kind: "locality", "traffic" and "set-up"."""
     faults: dict[str, str] = {}
     goal = Goal(1e-6, iterations, 1, False)
     for name, (game, network) in instances(method).items():
@@ -110,8 +115,12 @@ def decentralization_faults(method: Method, iterations: int = 6000) -> dict[str,
 def _faults_under_solve(
     method: Method, game: BaseGame, network: Network, audit: Audit
 ) -> dict[str, str]:
-    """`solve` must make the audited run, and report the traffic that was delivered."""
-    count, used = len(audit.rounds) - 1, (audit.rounds[-1], audit.floats, audit.packets)
+    """Return the faults that show under `solve`.
+
+    `solve` must make the audited run, and report the traffic that was delivered.
+    """
+    count = len(audit.rounds) - 1
+    used = (audit.rounds[-1], audit.floats, audit.packets)
     result = solvers.solve(game, network, method, 0, count, check=False, check_every=max(count, 1))
     if (result.rounds, result.floats_sent, result.packets) != used:
         return {
@@ -123,15 +132,16 @@ def _faults_under_solve(
 
 
 def uses_of(method: Method) -> set[str]:
-    """What the method is seen to use, in a short run on a graph with cycles."""
-    game, network = _market(method, 8), Network.regular(8, 4)
+    """Return what the method is seen to use, in a short run on a graph with cycles."""
+    game = _market(method, 8)
+    network = Network.regular(8, 4)
     if obstacle_to(method, game, network, Links()):
         return set()
     return audited(method, game, network, Goal(1e-6, 100, 1, False)).uses
 
 
 def repeats_itself(method: Method) -> None:
-    """The same call gives the same iterates."""
+    """Check that the same call gives the same iterates."""
     a, b = (solvers.solve(_market(method, 5), Network.ring(5), method, 0, 60) for _ in range(2))
     _require(
         np.array_equal(a.x, b.x, equal_nan=True) and a.floats_sent == b.floats_sent,

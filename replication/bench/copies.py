@@ -28,12 +28,14 @@ class PerCopy(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: Any, how: str, *inputs: Any, **options: Any) -> Any:
         if how != "__call__" or options:
             return NotImplemented
-        shape, parts = None, []
+        shape = None
+        parts = []
         for each in inputs:
             if isinstance(each, PerCopy):
                 each = each.values
             elif isinstance(each, np.ndarray) and each.ndim:
-                shape, each = each.shape, each.reshape(len(self.values), -1)
+                shape = each.shape
+                each = each.reshape(len(self.values), -1)
             parts.append(each)
         return PerCopy(ufunc(*parts)) if shape is None else ufunc(*parts).reshape(shape)
 
@@ -44,7 +46,7 @@ class PerCopy(NDArrayOperatorsMixin):
 
 
 def as_one(methods: list[Method]) -> Method:
-    """A method that does on copy k what `methods[k]` would."""
+    """Return a method that does on copy k what `methods[k]` would."""
     joined = copy(methods[0])
     for name, first in vars(methods[0]).items():
         values = [getattr(method, name) for method in methods]
@@ -54,7 +56,7 @@ def as_one(methods: list[Method]) -> Method:
 
 
 def exchange_on_copies(network: solvers.Network, count: int) -> solvers.Exchange:
-    """No link joins two copies."""
+    """Return an exchange on this many copies of a network. No link joins two copies."""
     copies = copy(network)
     copies.n_players = count * network.n_players
     copies.adjacency, copies.W = (

@@ -19,7 +19,10 @@ class Bug(str):
 
 
 def guarded(trial: Trial, function: Callable[..., T], *arguments: Any) -> T | Bug:
-    """A bug in one entrant must not cost the others their results."""
+    """Return what the function does, or the bug that it raises.
+
+    A bug in one entrant must not cost the others their results.
+    """
     try:
         return function(*arguments)
     except Exception as error:
@@ -35,7 +38,9 @@ def measured(
     tunings: tuple[str, ...],
     jobs: int,
 ) -> list[Results | Bug]:
-    """Every trial explores first, so that each method can start from its other families' results.
+    """Return the results of all trials.
+
+    Every trial explores first, so that each method can start from its other families' results.
 
     `known` has each method's tuned settings on the families that are not run.
     """

@@ -17,15 +17,19 @@ from solvers.games.layout import Layout
 
 
 def dispatch(n_buses: int = 24, seed: int = 0) -> solvers.QuadraticGame:
-    """`catalogue.power_grid` with generators as players, quadratic costs, and units of 100 MW.
+    """Return `catalogue.power_grid` with generators as players, quadratic costs, and units of 100
+    MW.
 
     With buses as players the angles have no cost, which is outside every published method's class.
     """
     grid = catalogue.power_grid(n_buses, seed)
-    is_output, balance, flows = grid.layout.slot == 1, grid.A_eq.toarray(), grid.A.toarray()
+    is_output = grid.layout.slot == 1
+    balance = grid.A_eq.toarray()
+    flows = grid.A.toarray()
     is_angle = ~is_output & (grid.lower < grid.upper)
     shift = np.linalg.solve(balance[1:, is_angle].T, flows[:, is_angle].T).T
-    A, b = -shift @ balance[1:, is_output], (grid.b - shift @ grid.b_eq[1:]) / 100
+    A = -shift @ balance[1:, is_output]
+    b = (grid.b - shift @ grid.b_eq[1:]) / 100
     count = int(is_output.sum())
     M = np.diag(np.random.default_rng([int(seed), 1]).uniform(2, 10, count))
     return solvers.QuadraticGame(
@@ -42,12 +46,15 @@ def dispatch(n_buses: int = 24, seed: int = 0) -> solvers.QuadraticGame:
 
 
 def skewed(n_players: int = 6, skew: float = 5.0, seed: int = 0) -> solvers.QuadraticGame:
-    """A dense game with no potential, two variables a player, and three shared rows."""
+    """Return a dense game with no potential, two variables a player, and three shared rows."""
     return catalogue.planted_game([2] * n_players, 2, 1, skew=skew, condition=5, seed=seed).game
 
 
 def congestion(n_users: int = 6, seed: int = 0) -> solvers.AggregativeGame:
-    """Users of one link. Each pays `c x^2 / 2 - v asinh(x)`, and `exp(s / N)` for each unit."""
+    """Return a game among the users of one link.
+
+    Each pays `c x^2 / 2 - v asinh(x)`, and `exp(s / N)` for each unit.
+    """
     rng = np.random.default_rng(seed)
     return _Congestion(rng.uniform((1, 4), (4, 12), (n_users, 2)), rng.uniform(0.5, 1) * n_users)
 
@@ -60,10 +67,8 @@ class _Congestion(solvers.AggregativeGame):
     """A block's gradients are one call, which makes the search for settings many times faster."""
 
     def __init__(self, pairs: Array, capacity: float) -> None:
-        users, ones = (
-            [partial(_gradient, c, v, len(pairs)) for c, v in pairs],
-            np.ones((1, len(pairs))),
-        )
+        users = [partial(_gradient, c, v, len(pairs)) for c, v in pairs]
+        ones = np.ones((1, len(pairs)))
         super().__init__(users, ones, ones, A=ones, b=capacity)
         self.pairs = pairs
 

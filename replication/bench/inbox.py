@@ -43,7 +43,7 @@ class Trace(NamedTuple):
 
     @classmethod
     def of(cls, sent: list[Array], found: Iterate, row: int, own: slice) -> Trace:
-        """For the player in that `row` of a block, whose variables are `own`."""
+        """Return the trace of the player in that `row` of a block, whose variables are `own`."""
         estimates = np.zeros(0) if found.estimates is None else found.estimates[row]
         answer = (
             np.array(part, float) for part in (found.x[own], found.multipliers[row], estimates)
@@ -52,7 +52,7 @@ class Trace(NamedTuple):
 
 
 def flat(messages: Messages) -> list[Array]:
-    """One sender's messages, each after its receiver, in the order of the receivers."""
+    """Return one sender's messages, each after its receiver, in the order of the receivers."""
     order = np.argsort(messages.receivers, kind="stable")
     return [np.append(messages.receivers[k], messages.rows[k]).astype(float) for k in order]
 
@@ -64,16 +64,13 @@ class Inbox:
 
     def __init__(self, place: Neighbourhood) -> None:
         player, heard, weights, self._neighbours = place
-        self._own_place, degree = int(heard.searchsorted(player)), len(heard)
-        self.ids, self.out_degree, self.hearers = (
-            np.array([player]),
-            np.array([len(self._neighbours)]),
-            np.zeros(degree, int),
-        )
-        self.own_weight, self.link_weights = (
-            weights[[self._own_place]],
-            np.delete(weights, self._own_place),
-        )
+        self._own_place = int(heard.searchsorted(player))
+        degree = len(heard)
+        self.ids = np.array([player])
+        self.out_degree = np.array([len(self._neighbours)])
+        self.hearers = np.zeros(degree, int)
+        self.own_weight = weights[[self._own_place]]
+        self.link_weights = np.delete(weights, self._own_place)
         # Sparse, so that the terms are added in the order of an ordinary run.
         self._weights, self._ones = (
             sparse.csr_array(row[None]) for row in (weights, np.ones(degree))
@@ -86,7 +83,8 @@ class Inbox:
         if not self.deliveries or not isinstance(self.deliveries[0], kind):
             raise ValueError("it made an exchange that the other players did not make")
         self.sent += sent
-        self.rounds, self.floats_sent = self.rounds + 1, self.floats_sent + floats
+        self.rounds = self.rounds + 1
+        self.floats_sent = self.floats_sent + floats
         return self.deliveries.popleft()
 
     def _broadcast(self, *arrays: Array) -> list[Array]:
@@ -134,30 +132,40 @@ class LonePlayer:
     def __init__(
         self, method: Method[Any], players: Players, start: Start, place: Neighbourhood
     ) -> None:
-        self._method, self._players, self._start = method, players, start
+        self._method = method
+        self._players = players
+        self._start = start
         self._inbox: Any = Inbox(place)
         self._state: Any = None
         self._has_begun = False
 
     def iteration(self, deliveries: list[Delivery]) -> Trace:
-        """The set-up at first, and then one step."""
-        method, players, inbox = self._method, self._players, self._inbox
-        inbox.deliveries, inbox.sent = deque(deliveries), []
+        """Run the set-up at first, and then one step."""
+        method = self._method
+        players = self._players
+        inbox = self._inbox
+        inbox.deliveries = deque(deliveries)
+        inbox.sent = []
         if self._has_begun:
             self._state = method.step(players, inbox, self._state)
         else:
-            self._state, self._has_begun = method.init(players, inbox, self._start), True
+            self._state = method.init(players, inbox, self._start)
+            self._has_begun = True
         return Trace.of(inbox.sent, method.read(players, self._state), 0, slice(None))
 
 
 def serve() -> None:
-    """Each request has a player's number, its pickled set-up if it is new, and its deliveries."""
+    """Answer requests until they end.
+
+    Each request has a player's number, its pickled set-up if it is new, and its deliveries.
+    """
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # The ordinary run shows what a method prints.
     players: dict[int, LonePlayer] = {}
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         number, setup, iterations = pickle.load(sys.stdin.buffer)
-        traces, error = [], ""
+        traces = []
+        error = ""
         try:
             with np.errstate(all="ignore"):
                 if setup:

@@ -35,7 +35,7 @@ class _WithoutGames(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def pickled(value: Any) -> bytes:
-    """What another process needs of a method or a block, which must hold no game."""
+    """Return what another process needs of a method or a block, which must hold no game."""
     stream = io.BytesIO()
     try:
         _WithoutGames(stream).dump(value)
@@ -46,7 +46,10 @@ def pickled(value: Any) -> bytes:
 
 @cache
 def _process(path: tuple[str, ...]) -> subprocess.Popen[bytes]:
-    """It finds the modules that this process finds, and ends with it."""
+    """Start a process that runs players alone.
+
+    It finds the modules that this process finds, and ends with it.
+    """
     command = [sys.executable, "-c", "from replication.bench.inbox import serve; serve()"]
     settings = os.environ | {"PYTHONPATH": os.pathsep.join(path), "OMP_NUM_THREADS": "1"}
     process = subprocess.Popen(
@@ -66,19 +69,22 @@ class Isolated:
         start: solvers.Start,
         place: Neighbourhood,
     ) -> None:
-        self._player, self._setup = place.player, pickled((method, players, start, place))
+        self._player = place.player
+        self._setup = pickled((method, players, start, place))
         self._waiting: list[tuple[list[Delivery], Trace]] = []
-        self._done, self._peaks = 0, np.zeros(len(Trace._fields))
+        self._done = 0
+        self._peaks = np.zeros(len(Trace._fields))
 
     def expect(self, deliveries: list[Delivery], trace: Trace) -> None:
-        """One more iteration of the ordinary run."""
+        """Record one more iteration of the ordinary run."""
         self._waiting.append((deliveries, trace))
         if len(self._waiting) >= _ITERATIONS_AT_ONCE:
             self.catch_up()
 
     def catch_up(self) -> None:
-        """Raises `NotLocalError` at the first difference."""
-        waiting, self._waiting = self._waiting, []
+        """Replay what was recorded, and raise `NotLocalError` at the first difference."""
+        waiting = self._waiting
+        self._waiting = []
         traces, error = self._asked([deliveries for deliveries, _ in waiting])
         for alone, (_, ordinary) in zip(traces, waiting, strict=False):
             self._compare(alone, ordinary)

@@ -19,11 +19,12 @@ GROUPS = (
 )
 
 
-_RESAMPLES, _CONFIDENCE = 2000, 0.95
+_RESAMPLES = 2000
+_CONFIDENCE = 0.95
 
 
 def group_of(uses: set[str]) -> str:
-    """From what the audit saw a method use."""
+    """Return a method's group, from what the audit saw a method use."""
     return GROUPS[-1 if "all data" in uses else 2 * ("tree" in uses) + ("sum" in uses)]
 
 
@@ -34,7 +35,10 @@ def _geometric_mean(values: Array) -> float:
 def _costs(
     own: list[Row], group: list[Row], cost: str, budgets: dict[str, int]
 ) -> dict[tuple[str, int], float]:
-    """A run that failed or was declined never scores better than one of the group that did not."""
+    """Return the cost of each run.
+
+    A run that failed or was declined never scores better than one of the group that did not.
+    """
     worst: dict[tuple[str, int], float] = {}
     for run in group:
         instance = run["family"], run["seed"]
@@ -43,41 +47,44 @@ def _costs(
 
 
 def _score(own: list[Row], group: list[Row], cost: str, budgets: dict[str, int]) -> Row:
-    """The geometric mean, with its bootstrap interval over each family's test seeds."""
-    costs, rng = _costs(own, group, cost, budgets), np.random.default_rng(0)
+    """Return the geometric mean, with its bootstrap interval over each family's test seeds."""
+    costs = _costs(own, group, cost, budgets)
+    rng = np.random.default_rng(0)
     totals = np.zeros(_RESAMPLES)
     for family in dict.fromkeys(family for family, _ in costs):
         logs = np.log([max(value, 1) for (each, _), value in costs.items() if each == family])
         totals += rng.choice(logs, (_RESAMPLES, len(logs))).sum(axis=1)
     ends = np.exp(np.quantile(totals / len(costs), [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2]))
-    solved, score = (
-        sum(run[cost] is not None for run in own),
-        _geometric_mean(np.array([*costs.values()])),
-    )
+    solved = sum(run[cost] is not None for run in own)
+    score = _geometric_mean(np.array([*costs.values()]))
     return {"solved": solved, "of": len(own), "score": score, "interval": ends.tolist()}
 
 
 def _place(interval: list[float], all_intervals: list[list[float]]) -> int:
-    """One more than the methods that are surely better: their whole interval lies below."""
+    """Return one more than the methods that are surely better: their whole interval lies below."""
     return 1 + sum(other[1] < interval[0] for other in all_intervals)
 
 
 def standings(rows: list[Row], budgets: dict[str, int]) -> list[Row]:
-    """One row a method, placed within its group by its tuned packets, and by its tuned exchanges.
+    """Return one row a method, placed within its group by its tuned packets, and by its tuned
+    exchanges.
 
     A score is a geometric mean, failures included. A family that a method declines counts as
     failed if another of its group takes it, so declining gains no place.
     """
     found = []
     for group in GROUPS:
-        runs, entries = where(rows, group=group), []
+        runs = where(rows, group=group)
+        entries = []
         for method in distinct(runs, "method"):
-            own, tuned = where(runs, method=method), where(runs, method=method, tuning="tuned")
+            own = where(runs, method=method)
+            tuned = where(runs, method=method, tuning="tuned")
             entry: Row = {"group": group, "method": method, "label": own[0]["label"]}
             for tuning in distinct(own, "tuning"):
                 entry[tuning] = _score(where(own, tuning=tuning), runs, "rounds", budgets)
             packets = _score(tuned, runs, "packets", budgets)
-            entry["packets"], entry["interval"] = packets["score"], packets["interval"]
+            entry["packets"] = packets["score"]
+            entry["interval"] = packets["interval"]
             for cost in ("floats", "gradients"):
                 spent = column(tuned, cost)
                 entry[cost] = _geometric_mean(spent[np.isfinite(spent)])
@@ -91,7 +98,7 @@ def standings(rows: list[Row], budgets: dict[str, int]) -> list[Row]:
 
 
 def ranking(entries: list[Row]) -> Cells:
-    """The places by both costs, at tuned settings."""
+    """Return the places by both costs, at tuned settings."""
     header = [
         "Group",
         "Place",
@@ -103,7 +110,8 @@ def ranking(entries: list[Row]) -> Cells:
     ]
     cells = [[*header, "Solved", "Reveals"]]
     for entry in entries:
-        tuned, is_placed = entry["tuned"], entry["group"] != GROUPS[-1]
+        tuned = entry["tuned"]
+        is_placed = entry["group"] != GROUPS[-1]
         first, second = (
             str(entry[k]) if is_placed else "-" for k in ("place", "place_by_exchanges")
         )
@@ -117,20 +125,20 @@ def ranking(entries: list[Row]) -> Cells:
 
 
 def by_tuning(entries: list[Row]) -> Cells:
-    """Each tuning's exchanges, with the runs solved; and the other costs."""
+    """Return each tuning's exchanges, with the runs solved; and the other costs."""
     header = ["Exchanges", "Default", "Tuned", "Per-instance best"]
     cells = [[*header, COSTS["floats"], COSTS["gradients"]]]
     for entry in entries:
         scores = [
-            f"{number(s['score'])} ({s['solved']}/{s['of']})" if (s := entry.get(tuning)) else "-"
-            for tuning in TUNINGS
+            f"{number(each['score'])} ({each['solved']}/{each['of']})" if each else "-"
+            for each in map(entry.get, TUNINGS)
         ]
         cells.append([entry["label"], *scores, *map(number, (entry["floats"], entry["gradients"]))])
     return cells
 
 
 def by_family(entries: list[Row], rows: list[Row]) -> Cells:
-    """The median tuned packets, and exchanges where they differ."""
+    """Return the median tuned packets, and exchanges where they differ."""
 
     def cell(runs: list[Row]) -> str:
         if not runs:
@@ -138,7 +146,7 @@ def by_family(entries: list[Row], rows: list[Row]) -> Cells:
         packets, rounds = (
             spread([run[k] for run in runs])["median"] for k in ("packets", "rounds")
         )
-        return number(packets) + f" ({number(rounds)})" * (packets != rounds)
+        return number(packets) if packets == rounds else f"{number(packets)} ({number(rounds)})"
 
     families = distinct(rows, "family")
     cells = [["Packets (exchanges)", *families]]
@@ -149,7 +157,7 @@ def by_family(entries: list[Row], rows: list[Row]) -> Cells:
 
 
 def declined(skipped: list[Row]) -> Cells:
-    """Each method's reasons, with the families that they apply to."""
+    """Return each method's reasons, with the families that they apply to."""
     cells = [["Method", "Declines", "Reason"]]
     for label, reason in dict.fromkeys((row["label"], row["reason"]) for row in skipped):
         families = distinct(where(skipped, label=label, reason=reason), "family")

@@ -29,7 +29,8 @@ COSTS = {
     "packets": "Packets",
 }
 _PACKAGE = Path(__file__).resolve().parents[1]
-_CURVE_POINTS, _PROBE_ITERATIONS = 40, 12
+_CURVE_POINTS = 40
+_PROBE_ITERATIONS = 12
 # Finite differences of a nonlinear game carry rounding into a probe's eighth digit.
 PROBE_TOLERANCE = 1e-5
 # The test seeds share out this many players, or one each, who are checked alone for a whole run.
@@ -50,11 +51,9 @@ class Protocol(NamedTuple):
 
     @classmethod
     def of(cls, cfg: Config) -> Protocol:
-        """From the benchmark's config."""
-        base, most = (
-            as_count("seed", cfg["seed"], 0),
-            as_count("max_exchanges", cfg["max_exchanges"]),
-        )
+        """Read the protocol from the benchmark's config."""
+        base = as_count("seed", cfg["seed"], 0)
+        most = as_count("max_exchanges", cfg["max_exchanges"])
         training, validation, test = (
             [base + as_count(f"each of {key}", seed, 0) for seed in np.ravel(cfg[key]).tolist()]
             for key in ("training_seeds", "validation_seeds", "test_seeds")
@@ -64,7 +63,8 @@ class Protocol(NamedTuple):
                 "training_seeds and test_seeds must each hold seeds, and share none; nor may "
                 "validation_seeds hold a test seed"
             )
-        target, compiled = as_positive("target", cfg["target"]), flag(cfg, "compiled")
+        target = as_positive("target", cfg["target"])
+        compiled = flag(cfg, "compiled")
         goal = Goal(target, most, 5, compiled, flag(cfg, "check"), None, 50, most)
         budget, instance_budget = (
             as_count(key, cfg[key], 0) for key in ("budget", "instance_budget")
@@ -73,20 +73,22 @@ class Protocol(NamedTuple):
         return cls(training, test, goal, budget, instance_budget, validation, search_seed)
 
     def quick(self, budget: int) -> Protocol:
-        """With fewer settings and seeds, and a short look at each run of the search."""
+        """Return the protocol with fewer settings and seeds, and a short look at each run of the
+        search.
+        """
         fewer = self._replace(
             training_seeds=self.training_seeds[:4], validation_seeds=self.validation_seeds[:6]
         )
         return fewer._replace(budget=min(self.budget, budget), horizon=SHORT_HORIZON)
 
     def lengthened(self, factor: int) -> Protocol:
-        """With that many times the exchanges."""
+        """Return the protocol with that many times the exchanges."""
         most = factor * self.goal.max_iterations
         return self._replace(goal=self.goal._replace(max_iterations=most, max_rounds=most))
 
     @property
     def checkpoints(self) -> list[int]:
-        """The numbers of exchanges at which a curve is kept."""
+        """Return the numbers of exchanges at which a curve is kept."""
         spaced = np.geomspace(1, self.goal.max_iterations, _CURVE_POINTS)
         return sorted({0, *spaced.round().astype(int).tolist()})
 
@@ -95,13 +97,14 @@ class Trial:
     """One method on one family."""
 
     def __init__(self, family: Config, entrant: Entrant, protocol: Protocol) -> None:
-        self.family, self.entrant = family, entrant
+        self.family = family
+        self.entrant = entrant
         self.protocol = protocol.lengthened(family.get("exchange_factor", 1))
         self.method = entrant.kind(**entrant.settings)
 
     @property
     def first(self) -> Instance:
-        """The first test instance."""
+        """Return the first test instance."""
         return self._instance(self.protocol.test_seeds[0])
 
     def _instance(self, seed: int) -> Instance:
@@ -109,19 +112,22 @@ class Trial:
 
     @property
     def obstacle(self) -> str | None:
-        """Why the method does not apply, if it does not."""
+        """Return why the method does not apply, if it does not."""
         return obstacle_to(self.method, *self.first, solvers.Links())
 
     @property
     def key(self) -> str:
-        """A name for all that the config says of this trial."""
-        kind, protocol = self.entrant.kind, self.protocol
+        """Return a name for all that the config says of this trial."""
+        kind = self.entrant.kind
+        protocol = self.protocol
         protocol = protocol._replace(goal=protocol.goal._replace(compiled=True, check=True))
         facts = [self.family, kind.__module__, kind.__name__, self.entrant.settings, protocol]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def probe(self) -> list[float]:
-        """A few numbers that change if the method or the family does, but not with rounding."""
+        """Return a few numbers that change if the method or the family does, but
+        not with rounding.
+        """
         game, network = self.first
         result = solvers.solve(game, network, self.method, 0, _PROBE_ITERATIONS, check=False)
         if not isinstance(self.method, solvers.AggregativeNewton):
@@ -133,14 +139,15 @@ class Trial:
         return [result.floats_sent, _checksum(data), _checksum(_path_on_small_game(self.method))]
 
     def shipped(self) -> dict[str, Any] | None:
-        """The result that came with the package, if today's code still gives its probe."""
+        """Return the result that came with the package, if today's code still gives its probe."""
         found = _shipped().get(self.key)
         is_current = found and np.allclose(found["probe"], self.probe(), PROBE_TOLERANCE, 0)
         return found if is_current else None
 
     @property
     def _search(self) -> Search:
-        protocol, entrant = self.protocol, self.entrant
+        protocol = self.protocol
+        entrant = self.entrant
         horizon = protocol.horizon or math.inf
         return Search(entrant.kind, entrant.settings, protocol.goal, protocol.search_seed, horizon)
 
@@ -148,20 +155,29 @@ class Trial:
         return list(map(self._instance, seeds))
 
     def explore(self, folder: str | None) -> list[Settings]:
-        """Starts for the search, on this family and on the others. It spends half of the budget."""
-        training, budget = self._instances(self.protocol.training_seeds), self.protocol.budget // 2
+        """Find starts for the search, on this family and on the others.
+
+        It spends half of the budget.
+        """
+        training = self._instances(self.protocol.training_seeds)
+        budget = self.protocol.budget // 2
         return list(cached(folder, explored, self._search, training, budget))
 
     def measure(
         self, folder: str | None, tunings: tuple[str, ...], starts: list[Settings]
     ) -> dict[str, Any]:
-        """A run for each test seed and tuning. Every search and run goes through the cache."""
-        protocol, search = self.protocol, self._search
+        """Return a run for each test seed and tuning.
+
+        Every search and run goes through the cache.
+        """
+        protocol = self.protocol
+        search = self._search
         seeds = map(self._instances, (protocol.training_seeds, protocol.validation_seeds))
         tuned = cached(
             folder, refined, search, *seeds, starts, protocol.budget - protocol.budget // 2
         )
-        runs, count = [], len(protocol.test_seeds)
+        runs = []
+        count = len(protocol.test_seeds)
         for k, seed in enumerate(protocol.test_seeds):
             instance = self._instance(seed)
             players = np.linspace(0, instance[0].n_players - 1, max(_WATCHED, count)).astype(int)
@@ -201,8 +217,9 @@ def _checksum(values: Array) -> float:
 
 
 def _path_on_small_game(method: solvers.Method[Any]) -> Array:
-    """The norm of the decisions at each of a few iterations."""
-    game, network = solvers.catalogue.networked_cournot(4, 3), solvers.Network.star(4)
+    """Return the norm of the decisions at each of a few iterations."""
+    game = solvers.catalogue.networked_cournot(4, 3)
+    network = solvers.Network.star(4)
     options: dict[str, Any] = {"reference": np.zeros(game.n_variables), "record_every": 1}
     return solvers.solve(game, network, method, 0, _PROBE_ITERATIONS, **options).history.distance
 
@@ -210,11 +227,16 @@ def _path_on_small_game(method: solvers.Method[Any]) -> Array:
 def scored(
     instance: Instance, method: solvers.Method[Any], goal: Goal, at: list[int], watched: list[int]
 ) -> dict[str, Any]:
-    """What an audited run spends to reach the target, and its distance after `at` exchanges."""
-    audit, players = audited(method, *instance, goal, watched), instance[0].n_players
-    if watched and (fault := setup_fault(method, *instance, goal)):
+    """Return what an audited run spends to reach the target, and its distance after
+    `at` exchanges.
+    """
+    audit = audited(method, *instance, goal, watched)
+    players = instance[0].n_players
+    fault = setup_fault(method, *instance, goal) if watched else None
+    if fault:
         audit.faults["set-up"] = fault
-    rounds, distances = audit.rounds or [0], np.array(audit.distances or [1.0])
+    rounds = audit.rounds or [0]
+    distances = np.array(audit.distances or [1.0])
     latest = np.maximum(np.searchsorted(rounds, at, side="right") - 1, 0)
     curve = [float(f"{d:.3g}") for d in np.nan_to_num(distances[latest], nan=1e99, posinf=1e99)]
     found = {"curve": curve, "faults": audit.faults, "uses": sorted(audit.uses)}
@@ -226,13 +248,13 @@ def scored(
 
 @cache
 def _instance(family: str, seed: int) -> Instance:
-    """One object an instance, so that its reference solution is computed once."""
+    """Return one object an instance, so that its reference solution is computed once."""
     return instance_from(json.loads(family), seed=seed)
 
 
 @cache
 def _shipped() -> dict[str, Any]:
-    """A wheel holds the committed record beside this file."""
+    """Return the shipped results. A wheel holds the committed record beside this file."""
     for path in (_PACKAGE / "benchmark.json", _PACKAGE.parent / "figures" / "benchmark.json"):
         if path.exists():
             results: dict[str, Any] = json.loads(path.read_text())["results"]

@@ -28,7 +28,9 @@ Records = Iterator[tuple[Array, Array]]
 # The score of a run that does not approach the answer. Slower growth scores less above this.
 DIVERGED = 1e12
 _BLOWN_UP = 1e4
-_RECORD_EVERY, _STRETCH, _COMPILED_STRETCH = 5, 25, 250
+_RECORD_EVERY = 5
+_STRETCH = 25
+_COMPILED_STRETCH = 250
 # Copies are grouped so that their estimates stay in the processor's cache.
 _CACHED_FLOATS = 60_000
 
@@ -39,20 +41,26 @@ class Race:
     def __init__(
         self, game: BaseGame, network: solvers.Network, kind: type[Method], goal: Goal
     ) -> None:
-        self._game, self._network, self._kind, self._goal = game, network, kind, goal
-        self._reference, self._links = solution_of(game, goal.check).x, links_from(goal.links)
+        self._game = game
+        self._network = network
+        self._kind = kind
+        self._goal = goal
+        self._reference = solution_of(game, goal.check).x
+        self._links = links_from(goal.links)
         self._players: dict[int, solvers.Players] = {}
-        self._group_size, has_kernel = 0, kind in (solvers.PrimalDual, solvers.ForwardBackward)
+        self._group_size = 0
+        has_kernel = kind in (solvers.PrimalDual, solvers.ForwardBackward)
         self._is_compiled = (
             has_kernel and goal.compiled and game.is_affine and self._links.is_perfect
         )
 
     def exchanges(self, settings: list[Settings], horizon: float, patience: float = 1.0) -> Array:
-        """What each needs to reach the target; extrapolated where it had not yet arrived.
+        """Return what each needs to reach the target; extrapolated where it had not yet arrived.
 
         The race ends at `horizon` exchanges, or at `patience` times those of the winner.
         """
-        needed, methods = np.full(len(settings), 1e3 * DIVERGED), {}
+        needed = np.full(len(settings), 1e3 * DIVERGED)
+        methods = {}
         for k, each in enumerate(settings):
             try:
                 methods[k] = self._kind(**each).prepare(self._game, self._network)
@@ -77,7 +85,8 @@ class Race:
             np.arange(len(methods)), -(-len(methods) // max(self._group_size, 1))
         )
         curves = [_Curves(self._records([methods[k] for k in group])) for group in groups]
-        going, target = curves, self._goal.target
+        going = curves
+        target = self._goal.target
         while going:
             for each in going:
                 each.extend()
@@ -87,7 +96,10 @@ class Race:
         return np.concatenate([each.needed(target) for each in curves])
 
     def _largest_group(self, methods: list[Method]) -> int:
-        """One, unless copies give the iterates of separate runs and Numba has no loop for them."""
+        """Return how many runs may go as one.
+
+        It is one, unless copies give the iterates of separate runs and Numba has no loop for them.
+        """
         if not self._links.is_perfect or self._is_compiled:
             return 1
         pair = [methods[0], methods[-1]]
@@ -98,7 +110,8 @@ class Race:
             return 1
         if not np.allclose(together, alone, 1e-6, 0, equal_nan=True):
             return 1
-        players, exchange = self._players[2], exchange_on_copies(self._network, 2)
+        players = self._players[2]
+        exchange = exchange_on_copies(self._network, 2)
         state = pair[0].init(players, exchange, self._start(pair[0], players))
         width = self._game.n_players if pair[0].read(players, state).estimates is not None else 1
         return max(1, _CACHED_FLOATS // (width * self._game.n_variables))
@@ -115,26 +128,33 @@ class Race:
         return Observer(self._game, players, Backend(), 0 * self._reference, self._reference)
 
     def _alone(self, method: Method) -> Records:
-        observer, exchange = self._observer, solvers.Exchange(self._network, links=self._links)
-        players, done = observer.players, 0
+        observer = self._observer
+        exchange = solvers.Exchange(self._network, links=self._links)
+        players = observer.players
+        done = 0
         state = method.init(players, exchange, self._start(method, players))
         advance = stepper_of(
             method, self._network, exchange, observer, _RECORD_EVERY, self._goal.compiled
         )
-        between, stretch = np.zeros((0, 5)), _COMPILED_STRETCH if self._is_compiled else _STRETCH
+        between = np.zeros((0, 5))
+        stretch = _COMPILED_STRETCH if self._is_compiled else _STRETCH
         while True:
             squared = observer.squared_distance(method.read(players, state))
             yield (
                 np.append(between[:, 1], exchange.rounds),
                 np.append(between[:, 4], squared)[:, None],
             )
-            (state, between), done = advance(state, done, done + stretch), done + stretch
+            state, between = advance(state, done, done + stretch)
+            done = done + stretch
 
     def _together(self, methods: list[Method]) -> Records:
-        count, game, method = len(methods), self._game, as_one(methods)
+        count = len(methods)
+        game = self._game
+        method = as_one(methods)
         if count not in self._players:
             self._players[count] = solvers.Players(game, np.tile(game.layout.ids, count))
-        players, exchange = self._players[count], exchange_on_copies(self._network, count)
+        players = self._players[count]
+        exchange = exchange_on_copies(self._network, count)
         state = method.init(players, exchange, self._start(methods[0], players))
 
         def squared() -> Array:
@@ -145,7 +165,8 @@ class Race:
 
         yield np.array([exchange.rounds]), squared()[None]
         while True:
-            rounds, squares = [], []
+            rounds = []
+            squares = []
             for _ in range(_STRETCH // _RECORD_EVERY):
                 for _ in range(_RECORD_EVERY):
                     state = method.step(players, exchange, state)
@@ -162,8 +183,10 @@ class _Curves:
     """Some runs' distances so far, relative to their first."""
 
     def __init__(self, records: Records) -> None:
-        self._records, (rounds, self._first) = records, next(records)
-        self.rounds, self._distances = [rounds], [np.ones_like(self._first)]
+        self._records = records
+        rounds, self._first = next(records)
+        self.rounds = [rounds]
+        self._distances = [np.ones_like(self._first)]
         self.least = self._distances[0][0]
 
     def extend(self) -> None:
@@ -173,24 +196,34 @@ class _Curves:
         self.least = np.fmin(self.least, self._distances[-1].min(axis=0))
 
     def is_open(self, target: float, horizon: float) -> bool:
-        """Whether some run has neither arrived nor blown up. One that sends nothing ends too."""
+        """Return whether some run has neither arrived nor blown up.
+
+        One that sends nothing ends too.
+        """
         is_going = (self.least > target) & (self._distances[-1][-1] < _BLOWN_UP)
         return bool(is_going.any() and max(self.rounds[-1][-1], len(self.rounds)) < horizon)
 
     def needed(self, target: float) -> Array:
-        rounds, logs = np.concatenate(self.rounds), np.log(np.vstack(self._distances))
+        rounds = np.concatenate(self.rounds)
+        logs = np.log(np.vstack(self._distances))
         return np.array([_extrapolated(rounds, each, math.log(target)) for each in logs.T])
 
 
 def _extrapolated(rounds: Array, logs: Array, goal: float) -> float:
-    """When the logarithm of a distance reaches `goal`, if its upper envelope keeps its slope."""
-    if (reached := np.flatnonzero(logs <= goal)).size:
+    """Return when the logarithm of a distance reaches `goal`, if its upper envelope keeps its
+    slope.
+    """
+    reached = np.flatnonzero(logs <= goal)
+    if reached.size:
         last = slice(reached[0], reached[0] - 2 if reached[0] > 1 else None, -1)
         return max(float(np.interp(goal, np.maximum(logs[last], -700), rounds[last])), 1.0)
-    if (blown := np.flatnonzero(~(logs < math.log(_BLOWN_UP)))).size:
+    blown = np.flatnonzero(~(logs < math.log(_BLOWN_UP)))
+    if blown.size:
         return float(DIVERGED * (2 + 100 / max(rounds[blown[0]], 1)))
-    window, middle = max(len(logs) // 6, 1), 2 * len(logs) // 3
-    before, now = logs[max(middle - window, 0) : middle].max(), logs[-window:].max()
+    window = max(len(logs) // 6, 1)
+    middle = 2 * len(logs) // 3
+    before = logs[max(middle - window, 0) : middle].max()
+    now = logs[-window:].max()
     slope = (now - before) / max(rounds[-1] - rounds[middle - 1], 1)
     if slope >= 0:
         return float(DIVERGED * (1 + min(slope, 1)))

@@ -17,7 +17,9 @@ from solvers.games.base import BaseGame
 
 
 def sibling_of(game: BaseGame) -> BaseGame:
-    """The game with other linear costs: the same Jacobian and constraints, and another answer."""
+    """Return the game with other linear costs: the same Jacobian and constraints, and another
+    answer.
+    """
     gradient = game.pseudo_gradient(game.default_start())
     shift = np.random.default_rng(0).uniform(-0.3, 0.3, len(gradient)) * np.abs(gradient).mean()
     if isinstance(game, AffineGame):
@@ -36,7 +38,9 @@ def sibling_of(game: BaseGame) -> BaseGame:
 def setup_fault(
     method: solvers.Method[Any], game: BaseGame, network: solvers.Network, goal: Goal
 ) -> str:
-    """Empty if the method runs the same when its constants and its start come from a sibling."""
+    """Describe a fault of the set-up; empty if the method runs the same when its constants and its
+    start come from a sibling.
+    """
     games = game, sibling_of(game)
     try:
         setups = {pickled((prepared(method, g, network), method.default_start(g))) for g in games}

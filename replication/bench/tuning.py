@@ -28,7 +28,8 @@ Kind = type[solvers.Method[Any]]
 PENALTY = 2
 _POPULATION = 24
 # The first standard deviations of the logarithms: from the default, and from a good start.
-_WIDE, _NARROW = 1.0, 0.3
+_WIDE = 1.0
+_NARROW = 0.3
 # Exploring looks at this many exchanges of each run, and extrapolates the rest.
 SHORT_HORIZON = 500
 # Heavy inertia pays only with short steps, and a free search lengthens the steps first. So the
@@ -52,12 +53,15 @@ class Search(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """The settings that are tuned: the positive floats."""
+        """Return the settings that are tuned: the positive floats."""
         floats = (k for k, value in self.default.items() if isinstance(value, float) and value > 0)
         return [name for name in floats if name not in self.held]
 
     def point(self, settings: Settings) -> Array:
-        """CMA-ES needs two dimensions, so a method with one setting gets an idle one."""
+        """Return the settings as a point of the search.
+
+        CMA-ES needs two dimensions, so a method with one setting gets an idle one.
+        """
         found = [
             logit(min(settings[name], 0.99))
             if name in self.kind.fractions
@@ -67,14 +71,14 @@ class Search(NamedTuple):
         return np.array(found + [0.0] * (2 - len(found)))
 
     def settings(self, point: Array) -> Settings:
-        """The inverse of `point`."""
+        """Return the inverse of `point`."""
         return self.default | {
             name: float(expit(value) if name in self.kind.fractions else np.exp(value))
             for name, value in zip(self.names, point, strict=False)
         }
 
     def races(self, instances: list[Instance]) -> list[Race]:
-        """One for each instance."""
+        """Return one race for each instance."""
         return [Race(*each, self.kind, self.goal) for each in instances]
 
 
@@ -98,37 +102,43 @@ def _generations(
 def _narrow_search(
     search: Search, races: list[Race], best: Settings, length: int
 ) -> tuple[list[_Generation], Settings]:
-    """Its generations, and the best point at which it was checked.
+    """Return a narrow search's generations, and the best point at which it was checked.
 
     It is checked while it is wide in every setting, and begins again once that brings no gain.
     Instances that favour opposite ends, as when a constraint binds in only some, would else pull
     it to and fro ever further, until its settings fail them all.
     """
-    turns, horizon, done = cycle(races), search.goal.max_iterations / 2, list[_Generation]()
-    while (checked := len(done)) < length:
+    turns = cycle(races)
+    horizon = search.goal.max_iterations / 2
+    done = list[_Generation]()
+    while len(done) < length:
+        checked = len(done)
         going = _generations(search, turns, search.point(best), _NARROW, horizon, 2 + checked)
         for generation in islice(going, length - checked):
             done.append(generation)
             if generation.points.std(axis=0)[: len(search.names)].min() > _WIDE:
                 passed = [best, *(search.settings(_centre(each)) for each in done[checked:])]
-                best, checked = passed[int(_scores(search, races, passed).argmin())], len(done)
+                best = passed[int(_scores(search, races, passed).argmin())]
+                checked = len(done)
                 if best is not passed[-1]:
                     break
     return done, best
 
 
 def _centre(generation: _Generation) -> Array:
-    """The mean of the better half."""
+    """Return the mean of the better half."""
     return np.asarray(generation.points[generation.exchanges.argsort()[: _POPULATION // 2]].mean(0))
 
 
 def explored(search: Search, instances: list[Instance], budget: int) -> list[Settings]:
-    """Where a wide search from the default ends, and where its restart does."""
-    if not search.names or not (length := budget // (2 * _POPULATION)):
+    """Return where a wide search from the default ends, and where its restart does."""
+    length = budget // (2 * _POPULATION)
+    if not search.names or not length:
         return []
     held = {name: _HELD_FRACTION for name in search.kind.fractions if name in search.names}
     restart = search._replace(default=search.default | held, held=tuple(held))
-    found, races = [], search.races(instances)
+    found = []
+    races = search.races(instances)
     horizon = min(SHORT_HORIZON, search.goal.max_iterations)
     for turn, each in enumerate((search, restart)):
         going = _generations(each, cycle(races), each.point(each.default), _WIDE, horizon, turn)
@@ -144,18 +154,20 @@ def refined(
     starts: list[Settings],
     budget: int,
 ) -> Settings:
-    """The result of a narrower search from the best of the `starts` and the default.
+    """Return the result of a narrower search from the best of the `starts` and the default.
 
     The fastest settings lie at the edge of stability, which differs from one instance to the next.
     So the `validation` instances decide how far from that edge to stay.
     """
     if not search.names or not budget:
         return search.default
-    races, starts = search.races(training), [search.default, *starts]
+    races = search.races(training)
+    starts = [search.default, *starts]
     best = starts[int(_scores(search, races[:4], starts).argmin())]
     generations, best = _narrow_search(search, races, best, max(budget // _POPULATION, 1))
     last = generations[-len(races) :]
-    centre, away = _centre(last[-1]), _towards_safety(last)
+    centre = _centre(last[-1])
+    away = _towards_safety(last)
     candidates = [*(search.settings(centre + margin * away) for margin in _MARGINS), best]
     if not validation:
         candidates += [search.settings(each.points[each.exchanges.argmin()]) for each in last]
@@ -165,7 +177,9 @@ def refined(
 
 
 def _towards_safety(generations: list[_Generation]) -> Array:
-    """One standard deviation, along the line from the points that fared badly to the others."""
+    """Return one standard deviation, along the line from the points that fared
+    badly to the others.
+    """
     offsets = np.vstack([each.points - each.points.mean(axis=0) for each in generations])
     is_bad = np.concatenate([each.exchanges > 2 * each.exchanges.min() for each in generations])
     if is_bad.all() or not is_bad.any():
@@ -175,8 +189,12 @@ def _towards_safety(generations: list[_Generation]) -> Array:
 
 
 def _scores(search: Search, races: list[Race], candidates: list[Settings]) -> Array:
-    """The geometric mean of each one's exchanges. Among failures, a slower run is the worse."""
-    most, logs = search.goal.max_iterations, np.zeros(len(candidates))
+    """Return the geometric mean of each one's exchanges.
+
+    Among failures, a slower run is the worse.
+    """
+    most = search.goal.max_iterations
+    logs = np.zeros(len(candidates))
     for race in races:
         needed = race.exchanges(candidates, min(most / 2, search.horizon), patience=1.2)
         failed = PENALTY * most * (np.minimum(needed, DIVERGED) / most) ** 0.02
@@ -185,7 +203,9 @@ def _scores(search: Search, races: list[Race], candidates: list[Settings]) -> Ar
 
 
 def best_nearby(search: Search, instance: Instance, tuned: Settings, budget: int) -> Settings:
-    """The best of `budget` settings around the tuned ones, on the instance that will be scored."""
+    """Return the best of `budget` settings around the tuned ones, on the instance that will be
+    scored.
+    """
     if not search.names or not budget:
         return tuned
     start = search.point(tuned)
@@ -195,7 +215,7 @@ def best_nearby(search: Search, instance: Instance, tuned: Settings, budget: int
 
 
 def tuned_run(instance: Instance, search: Search, budget: int) -> dict[str, Any]:
-    """What one instance costs at the settings tuned on it."""
+    """Return what one instance costs at the settings tuned on it."""
     starts = explored(search, [instance], budget // 3)
     settings = refined(search, [instance], [], starts, budget - budget // 3)
     result = run_to(*instance, search.kind(**settings), search.goal)

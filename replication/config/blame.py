@@ -16,18 +16,18 @@ _NOT_THE_USERS = (
 
 
 def described(error: BaseException) -> str:
-    """The error, with its file and line."""
+    """Return the error, with its file and line."""
     return f"{type(error).__name__}: {error} ({place_of(error)})"
 
 
 def place_of(error: BaseException) -> str:
-    """The innermost line outside the libraries; or else the innermost of all."""
+    """Return the innermost line outside the libraries; or else the innermost of all."""
     frame = (_users_frames(error) or traceback.extract_tb(error.__traceback__))[-1]
     return f"{Path(frame.filename).name}, line {frame.lineno}"
 
 
 def is_from_users_code(error: BaseException) -> bool:
-    """Whether it passed through a file outside the libraries."""
+    """Return whether it passed through a file outside the libraries."""
     return bool(_users_frames(error))
 
 

@@ -26,12 +26,14 @@ _SHARED_KEYS = ("seed", "out", "cache", "compiled", "check", "plot")
 
 
 def part_of(cfg: Config, name: str) -> Config:
-    """The config that one part of a composite experiment would have on its own."""
+    """Return the config that one part of a composite experiment would have on its own."""
     return {key: cfg[key] for key in _SHARED_KEYS} | dict(cfg["parts"][name])
 
 
 def target_of(node: Any, settings: Config, is_partial: bool = False) -> Callable[..., Any]:
-    """The callable that `_target_` names, checked to take `settings`, which may be partial."""
+    """Return the callable that `_target_` names, checked to take `settings`, which
+    may be partial.
+    """
     name = node.get("_target_") if isinstance(node, dict) else None
     if not isinstance(name, str):
         raise ValueError(f"{node!r} must be a mapping with a _target_, such as my_module.MyMethod")
@@ -78,7 +80,7 @@ def _create(node: Config, changes: Config, **extra: Any) -> Any:
 
 
 def game_from(node: Config, **changes: Any) -> BaseGame:
-    """The configured game. `changes` replace those settings that it has."""
+    """Return the configured game. `changes` replace those settings that it has."""
     if not isinstance(node, dict):
         raise ValueError(f"game must name a game; for a file write game.path={node}")
     if "n_firms" in changes and (node.get("path") or "n_firms" not in node):
@@ -94,10 +96,13 @@ def game_from(node: Config, **changes: Any) -> BaseGame:
 def network_for(
     game: BaseGame, node: Config, checkpoint: str | None = None, **changes: Any
 ) -> solvers.Network:
-    """The configured network, with one node for each player of `game`; a model's as in Python."""
+    """Return the configured network, with one node for each player of `game`; a model's as in
+    Python.
+    """
     if not isinstance(node, dict):
         raise ValueError(f"network must name a graph; for a file write network.path={node}")
-    path, options = node.get("path"), {key: node[key] for key in FILE_OPTIONS if key in node}
+    path = node.get("path")
+    options = {key: node[key] for key in FILE_OPTIONS if key in node}
     if options and path is None:
         raise ValueError(f"network.{next(iter(options))} applies to a file: give network.path too")
     network = _create(node, changes, n=game.n_players) if path is None else _read(path, options)
@@ -111,7 +116,7 @@ def network_for(
 
 
 def _read(path: Any, options: Config) -> solvers.Network:
-    """A graph file. A remedy names the option as the command line spells it."""
+    """Return a graph file. A remedy names the option as the command line spells it."""
     try:
         return solvers.load_network(str(path), **options)
     except OptionError as error:
@@ -125,13 +130,13 @@ def _as_override(name: str, value: Any) -> str:
 
 
 def instance_from(cfg: Config, **changes: Any) -> tuple[BaseGame, solvers.Network]:
-    """The configured game and its network."""
+    """Return the configured game and its network."""
     game = game_from(cfg["game"], **changes)
     return game, network_for(game, cfg["network"], **changes)
 
 
 def links_from(node: Config | None) -> solvers.Links:
-    """The configured links; perfect if there is no such setting."""
+    """Return the configured links; perfect if there is no such setting."""
     links: solvers.Links = _create({"_target_": "solvers.Links", **(node or {})}, {})
     return links
 
@@ -139,20 +144,21 @@ def links_from(node: Config | None) -> solvers.Links:
 def obstacle_to(
     method: solvers.Method[Any], game: BaseGame, network: solvers.Network, links: solvers.Links
 ) -> str | None:
-    """Why a method cannot run on this instance, if it cannot."""
+    """Return why a method cannot run on this instance, if it cannot."""
     reason = method.obstacle(game) or solvers.Method.obstacle(method, game)
     return reason or method.network_obstacle(network, links.as_seen)
 
 
 def default_network(n: int, seed: int = 0) -> solvers.Network:
-    """A ring, unless it would be so long that messages crawl."""
+    """Return a ring, unless it would be so long that messages crawl."""
     return solvers.Network.ring(n) if n <= 100 else solvers.Network.regular(n, 6, seed)
 
 
 def method_from(node: Config) -> solvers.Method[Any] | None:
-    """The configured method, or None to let `solve` choose."""
+    """Return the configured method, or None to let `solve` choose."""
     if isinstance(node, dict) and node.get("_target_", "") is None:
-        if setting := next((key for key in node if key != "_target_"), None):
+        setting = next((key for key in node if key != "_target_"), None)
+        if setting:
             raise ValueError(f"method.{setting} needs a method: add one, as in method=primal_dual")
         return None
     method: solvers.Method[Any] = _create(node, {})
@@ -170,30 +176,34 @@ class Entrant(NamedTuple):
 
 
 def entrants(nodes: Config) -> list[Entrant]:
-    """The methods under `methods`, each checked by building it once."""
-    found = []
-    for key, node in nodes.items():
-        pairs = node.items() if isinstance(node, dict) else ()
-        settings = {k: v for k, v in pairs if k not in ("_target_", "label", "max_firms")}
-        kind: Any = target_of(node, settings)
-        if not (isinstance(kind, type) and issubclass(kind, solvers.Method)):
-            raise ValueError(f"methods.{key}._target_ must be a subclass of solvers.Method")
-        built = _create({"_target_": node["_target_"], **settings}, {})
-        # A setting that is not named is tuned from its default.
-        tunable = inspect.signature(kind).parameters.keys() - {*settings, *kind.untuned}
-        for name, default in built.settings().items():
-            if name in tunable and isinstance(default, float) and default > 0:
-                settings[name] = default
-        limit = as_count("max_firms", node["max_firms"]) if node.get("max_firms") else np.inf
-        label = str(node.get("label", key)) + " (reconstructed)" * kind.reconstructed
-        found.append(Entrant(key, label, kind, settings, limit))
+    """Return the methods under `methods`, each checked by building it once."""
+    found = [_entrant(key, node) for key, node in nodes.items()]
     if not found or len({entrant.label for entrant in found}) < len(found):
         raise ValueError("methods must list at least one method, each with its own label")
     return found
 
 
+def _entrant(key: str, node: Any) -> Entrant:
+    pairs = node.items() if isinstance(node, dict) else ()
+    settings = {k: v for k, v in pairs if k not in ("_target_", "label", "max_firms")}
+    kind: Any = target_of(node, settings)
+    if not (isinstance(kind, type) and issubclass(kind, solvers.Method)):
+        raise ValueError(f"methods.{key}._target_ must be a subclass of solvers.Method")
+    built = _create({"_target_": node["_target_"], **settings}, {})
+    # A setting that is not named is tuned from its default.
+    tunable = inspect.signature(kind).parameters.keys() - {*settings, *kind.untuned}
+    for name, default in built.settings().items():
+        if name in tunable and isinstance(default, float) and default > 0:
+            settings[name] = default
+    max_firms = as_count("max_firms", node["max_firms"]) if node.get("max_firms") else np.inf
+    label = str(node.get("label", key))
+    if kind.reconstructed:
+        label += " (reconstructed)"
+    return Entrant(key, label, kind, settings, max_firms)
+
+
 def start_from(cfg: Config, game: BaseGame) -> Array | None:
-    """The configured start."""
+    """Return the configured start."""
     start = cfg["start"]
     if start == "random":
         rng = np.random.default_rng([as_count("seed", cfg["seed"], 0), 2])
@@ -207,13 +217,13 @@ def start_from(cfg: Config, game: BaseGame) -> Array | None:
 
 
 def seeds_of(cfg: Config) -> range:
-    """The seeds of an experiment's instances."""
+    """Return the seeds of an experiment's instances."""
     first = as_count("seed", cfg["seed"], 0) + as_count("first_seed", cfg["first_seed"], 0)
     return range(first, first + as_count("seeds", cfg["seeds"]))
 
 
 def positives(cfg: Config, key: str) -> list[float]:
-    """A config's list of positive numbers, sorted; one number counts as a list."""
+    """Return a config's list of positive numbers, sorted; one number counts as a list."""
     values = cfg[key] if isinstance(cfg[key], list) else [cfg[key]]
     if not values:
         raise ValueError(f"{key} is empty")
@@ -221,7 +231,7 @@ def positives(cfg: Config, key: str) -> list[float]:
 
 
 def flag(cfg: Config, key: str) -> bool:
-    """A config's true or false."""
+    """Return a config's true or false."""
     value = cfg[key]
     if not isinstance(value, bool):
         raise ValueError(f"{key} must be true or false, not {value!r}")

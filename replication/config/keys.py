@@ -33,7 +33,7 @@ _FAMILY_KEYS = ("game", "network", "exchange_factor")
 
 
 def completed(cfg: Config, interpolated: Collection[str] = ()) -> Config:
-    """`cfg` with exactly its experiment's keys. A missing or an unread one is refused.
+    """Return `cfg` with exactly its experiment's keys. A missing or an unread one is refused.
 
     A key that is `interpolated` into another has been read, and is dropped.
     """
@@ -48,7 +48,7 @@ def completed(cfg: Config, interpolated: Collection[str] = ()) -> Config:
 
 
 def interpolated_keys(unresolved: Any) -> set[str]:
-    """The keys at the top of a config that its values refer to, as in ${size}."""
+    """Return the keys at the top of a config that its values refer to, as in ${size}."""
     return set(re.findall(r"\$\{\.?(\w+)", repr(unresolved)))
 
 
@@ -122,7 +122,10 @@ def _require_read_below(cfg: Config, shipped: Config, where: str) -> None:
 
 
 def _keys_beside_path(node: Config) -> list[str]:
-    """Those of a game or network that is read from a file. Its group's defaults stay, unread."""
+    """Return the keys of a game or network that is read from a file.
+
+    Its group's defaults stay, unread.
+    """
     target = target_of(node, {}, is_partial=True) if "_target_" in node else None
     return [*_OWN_KEYS, *(inspect.signature(target).parameters if target else ())]
 
@@ -139,6 +142,6 @@ def _require_arguments(node: Config, where: str) -> None:
 
 
 def _mappings(node: Any) -> dict[str, Config]:
-    """The entries that are mappings. What reads the node refuses any others."""
+    """Return the entries that are mappings. What reads the node refuses any others."""
     entries = node.items() if isinstance(node, dict) else ()
     return {key: value for key, value in entries if isinstance(value, dict)}

@@ -11,7 +11,7 @@ from solvers.errors import suggestion
 
 
 def methods_of(cfg: Config) -> list[Entrant]:
-    """Those that `use` names, in its order; without it, all under `methods`.
+    """Return the methods that `use` names, in its order; without it, all under `methods`.
 
     A key that has no `_target_` of its own is the benchmark's method of that name.
     """
@@ -45,7 +45,9 @@ def _wanted(use: Any, listed: list[str]) -> list[str]:
 
 
 def method_node(cfg: Config, steps: tuple[str, ...]) -> Config:
-    """The config under `method` if it names one; else that of Algorithm 1 with these `steps`."""
+    """Return the config under `method` if it names one; else that of Algorithm 1 with these
+    `steps`.
+    """
     if method_from(cfg["method"]) is None:
         given = {key: as_positive(key, cfg[key]) for key in steps}
         return {"_target_": "solvers.PrimalDual", **given}

@@ -19,7 +19,7 @@ class ModelFile(NamedTuple):
 
 
 def is_model_file(node: Any) -> bool:
-    """Whether a game's config names one."""
+    """Return whether a game's config names one."""
     return isinstance(node, dict) and str(node.get("path")).lower().endswith(".py")
 
 
@@ -27,25 +27,33 @@ def run_model_file(path: Path) -> ModelFile:
     """Run the file as a module. It must leave one model, or one that is named `model`."""
     import cvxpy as cp  # It is slow to import.
 
-    if not path.is_file():
-        raise ValueError(f"{path}: no such file")
-    sys.path.insert(0, str(path.resolve().parent))
-    try:
-        names = runpy.run_path(str(path))
-    except Exception as error:  # It is the user's code, so it is the user's line that helps.
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
-        raise ValueError(f"{where}: {type(error).__name__}: {error}") from None
+    names = _names_after_running(path)
     models = {name: each for name, each in names.items() if isinstance(each, solvers.Model)}
     if "model" not in models and len(set(models.values())) != 1:
         raise ValueError(f"{path} must leave one solvers.Model at its top level, named model")
     model = models.get("model") or next(iter(models.values()))
-    known = {id(value): name for name, value in names.items()}
     for name, value in names.items():
         if isinstance(value, cp.Expression | cp.Constraint) and not isinstance(value, cp.Variable):
             _label(value, name)
+    return ModelFile(model, _named_variables(model, names))
+
+
+def _names_after_running(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise ValueError(f"{path}: no such file")
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        return runpy.run_path(str(path))
+    except Exception as error:  # It is the user's code, so it is the user's line that helps.
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise ValueError(f"{where}: {type(error).__name__}: {error}") from None
+
+
+def _named_variables(model: solvers.Model, names: dict[str, Any]) -> dict[str, Any]:
+    """Label each variable as the file calls it, such as `x` or `power[3]`, and return them all."""
+    known = {id(value): name for name, value in names.items()}
     for name, items in names.items():
         if isinstance(items, list | tuple | dict):
             pairs = items.items() if isinstance(items, dict) else enumerate(items)
@@ -53,12 +61,14 @@ def run_model_file(path: Path) -> ModelFile:
     variables: dict[str, Any] = {}
     for each in model.variables():
         name = known.get(id(each), each.name())
-        variables[name := f"{name} ({each.id})" if name in variables else name] = each
+        if name in variables:
+            name = f"{name} ({each.id})"
+        variables[name] = each
         _label(each, name)
-    return ModelFile(model, variables)
+    return variables
 
 
 def _label(written: Any, name: str) -> None:
-    """Messages and reports then use the file's own name for it."""
+    """Label an object with the file's own name for it, for messages and reports."""
     if not getattr(written, "label", None):
         written.label = name

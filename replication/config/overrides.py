@@ -28,7 +28,7 @@ class CommandLine(NamedTuple):
 
     @classmethod
     def parse(cls, arguments: list[str]) -> CommandLine:
-        """From arguments in any order. Hydra itself wants all overrides in one run."""
+        """Parse arguments in any order. Hydra itself wants all overrides in one run."""
         parsed = get_args_parser().parse_intermixed_args(arguments)
         options = list(arguments)
         for override in parsed.overrides:
@@ -45,12 +45,12 @@ class CommandLine(NamedTuple):
 
     @property
     def experiment(self) -> str | None:
-        """The name after +exp=, if there is one."""
+        """Return the name after +exp=, if there is one."""
         names = (each.removeprefix("+exp=") for each in self.overrides if each.startswith("+exp="))
         return next(names, None)
 
     def for_hydra(self) -> list[str]:
-        """The arguments, with text kept as text."""
+        """Return the arguments, with text kept as text."""
         overrides = [_override(each, self.is_sweep) for each in self.overrides]
         if self.wants_help:
             kept = [option for option in self.options if option not in (*_HELP, *_SWEEP)]
@@ -99,4 +99,6 @@ def _as_text(key: str, value: str) -> str:
             return value
     except HydraException:
         pass
-    return "'" + re.sub(r"(\\*)('|$)", lambda end: 2 * end[1] + "\\'" * bool(end[2]), value) + "'"
+    # In quotes, Hydra wants a backslash before a quote, and twice those before it or the end.
+    doubled = re.sub(r"(\\*)('|$)", r"\1\1\2", value)
+    return "'" + doubled.replace("'", "\\'") + "'"

@@ -20,13 +20,13 @@ SHIPPED = Path(__file__).with_name("shipped_settings.json")
 
 
 def shipped_configs() -> dict[str, Config]:
-    """The config that each experiment is released with, under its name."""
+    """Return the config that each experiment is released with, under its name."""
     configs: dict[str, Config] = json.loads(SHIPPED.read_bytes())
     return configs
 
 
 def shipped_config(name: Any) -> Config:
-    """The config that the experiment `name` is released with."""
+    """Return the config that the experiment `name` is released with."""
     configs = shipped_configs()
     if not isinstance(name, str) or name not in configs:
         raise ValueError(
@@ -37,7 +37,7 @@ def shipped_config(name: Any) -> Config:
 
 
 def settings_of(cfg: Config) -> Config:
-    """The settings, in the order of their names."""
+    """Return the settings, in the order of their names."""
     settings = {key: cfg[key] for key in sorted(cfg) if key not in NOT_SETTINGS}
     for key, unset in _UNSET.items():
         if key in settings and settings[key] == unset:
@@ -48,11 +48,13 @@ def settings_of(cfg: Config) -> Config:
 
 
 def digest_of(cfg: Config) -> str:
-    """A short name that only these settings have, also after a round trip through a record."""
+    """Return a short name that only these settings have, also after a round trip
+    through a record.
+    """
     as_recorded = json.loads(json.dumps(to_plain(settings_of(cfg))))
     return hashlib.sha256(json.dumps(as_recorded, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def is_shipped(cfg: Config) -> bool:
-    """Whether the settings are those that the experiment is released with."""
+    """Return whether the settings are those that the experiment is released with."""
     return digest_of(shipped_config(cfg["name"])) == digest_of(cfg)

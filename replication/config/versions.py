@@ -30,14 +30,14 @@ _PACKAGES = (
 
 
 def project_files() -> list[Path]:
-    """Everything but the plots, which no run uses."""
+    """Return everything but the plots, which no run uses."""
     roots = (Path(str(package.__file__)).parent for package in (solvers, replication))
     files = [(root, path) for root in roots for path in sorted(root.rglob("*.py"))]
     return [path for root, path in files if path.parent != root / "plots"]
 
 
 def hash_of(files: list[Path]) -> str:
-    """One hash of the files' contents."""
+    """Return one hash of the files' contents."""
     contents = (hashlib.sha256(path.read_bytes()).digest() for path in files if path.is_file())
     return hashlib.sha256(b"".join(contents)).hexdigest()
 
@@ -46,7 +46,7 @@ SOURCE_AS_IMPORTED = hash_of(project_files())
 
 
 def versions_for(cfg: Config) -> dict[str, str]:
-    """The versions that a record names. A module of the user's own is known by its hash."""
+    """Return the versions that a record names. A module of the user's own is known by its hash."""
     versions = {
         "gne-seeking": solvers.__version__,
         "source_sha256": SOURCE_AS_IMPORTED,

@@ -24,79 +24,92 @@ _DEFAULT_NETWORK = {"_target_": "replication.build.default_network", "seed": 0}
 
 
 def run(cfg: Config) -> Outcome:
-    """A row for each family, method, test seed and tuning."""
-    protocol, methods = Protocol.of(cfg), methods_of(cfg)
+    """Return a row for each family, method, test seed and tuning, and the standings."""
+    protocol = Protocol.of(cfg)
+    methods = methods_of(cfg)
     if cfg["preset"] not in _PRESETS:
         raise ValueError(f"unknown preset. {suggestion(str(cfg['preset']), _PRESETS)}")
-    tunings, effort = _PRESETS[cfg["preset"]], protocol
+    effort = protocol
     if cfg["preset"] == "quick":
         effort = protocol.quick(as_count("quick_budget", cfg["quick_budget"], 0))
-    trials, found, skipped, faults = _gathered(cfg, methods, protocol, effort, tunings)
+    trials, found, skipped, faults = _gathered(
+        cfg, methods, protocol, effort, _PRESETS[cfg["preset"]]
+    )
     if not trials:
         raise ValueError(f"no method applies to these families: {skipped}")
-    uses = {
-        key: contract.uses_of(trial.method)
-        for (_, key), trial in trials.items()
-        if key not in faults
-    }
-    for (_, key), result in found.items():
-        uses.get(key, set()).update(result["uses"])
-    results, budgets = {}, {}
-    rows: list[Row] = []
-    curves: list[Row] = []
-    for (name, key), trial in trials.items():
-        if key in faults:
-            continue
-        series, result = (
-            {"family": name, "method": key, "label": trial.entrant.label},
-            found[name, key],
-        )
-        results[trial.key], budgets[name] = result, trial.protocol.goal.max_iterations
-        for one in result["runs"]:
-            facts = {key: one[key] for key in ("seed", "tuning", *COSTS)}
-            group, settings = leaderboard.group_of(uses[key]), json.dumps(one["settings"])
-            packets = {"packets": facts.pop("packets")}
-            rows.append(series | {"group": group, **facts, "settings": settings} | packets)
-        kept = [one["curve"] for one in result["runs"] if one["curve"]]
-        curves.append(series | {"curves": kept, "exchanges": trial.protocol.checkpoints})
     labels = {entrant.key: entrant.label for entrant in methods}
     failure = "\n".join(f"{labels[key]} gets no place: {fault}" for key, fault in faults.items())
+    placed = {(name, key): trial for (name, key), trial in trials.items() if key not in faults}
+    rows, curves = _rows_and_curves(placed, found)
     if not rows:
         raise NotConvergedError(failure)
-    hurried = {
-        trial.entrant.label
-        for (_, key), trial in trials.items()
-        if trial.protocol.horizon and trial.entrant.settings and key not in faults
-    }
 
+    budgets = {name: trial.protocol.goal.max_iterations for (name, _), trial in placed.items()}
     reveals = {entrant.key: entrant.kind.reveals for entrant in methods}
     entries: list[Row] = [
         e | {"reveals": reveals[e["method"]]} for e in leaderboard.standings(rows, budgets)
     ]
-    tables = [leaderboard.ranking(entries), leaderboard.by_family(entries, rows)]
-    tables += [leaderboard.by_tuning(entries)] + [leaderboard.declined(skipped)] * bool(skipped)
-    heading = (
-        f"Geometric means of the cost to a relative distance of {protocol.goal.target:g}. "
-        "Places count within a group only.\nMethods whose intervals overlap cannot be told apart."
-    )
-    if hurried:
-        heading += (
-            f"\nTuned on only {effort.budget} settings, not {protocol.budget}: "
-            f"{', '.join(sorted(hurried))}. preset=full tunes all alike."
-        )
+    tables = [
+        leaderboard.ranking(entries),
+        leaderboard.by_family(entries, rows),
+        leaderboard.by_tuning(entries),
+    ]
+    if skipped:
+        tables.append(leaderboard.declined(skipped))
     scores = {
         entry["method"]: {"tuned_score": entry["tuned"]["score"], "packets": entry["packets"]}
         for entry in entries
     }
+    results = {trial.key: found[pair] for pair, trial in placed.items()}
     return Outcome(
         rows,
         {"standings": entries, "skipped": skipped, "faults": faults, "results": results},
-        "\n\n".join([heading, *map(as_text, tables)]),
+        "\n\n".join([_heading(placed, protocol, effort), *map(as_text, tables)]),
         scores,
         {"md": "\n".join(map(as_markdown, tables)), "tex": "\n".join(map(as_latex, tables))},
         failure,
         drawn={"curves": curves, "target": protocol.goal.target},
     )
+
+
+def _rows_and_curves(
+    trials: dict[Pair, Trial], found: dict[Pair, Results]
+) -> tuple[list[Row], list[Row]]:
+    """Return a row for each run, and the curves of each trial. A group holds on all families."""
+    uses = {key: contract.uses_of(trial.method) for (_, key), trial in trials.items()}
+    for name, key in trials:
+        uses[key].update(found[name, key]["uses"])
+    rows: list[Row] = []
+    curves: list[Row] = []
+    for (name, key), trial in trials.items():
+        series = {"family": name, "method": key, "label": trial.entrant.label}
+        group = leaderboard.group_of(uses[key])
+        runs = found[name, key]["runs"]
+        for one in runs:
+            facts = {column: one[column] for column in ("seed", "tuning", *COSTS)}
+            last = {"settings": json.dumps(one["settings"]), "packets": facts.pop("packets")}
+            rows.append(series | {"group": group} | facts | last)
+        kept = [one["curve"] for one in runs if one["curve"]]
+        curves.append(series | {"curves": kept, "exchanges": trial.protocol.checkpoints})
+    return rows, curves
+
+
+def _heading(trials: dict[Pair, Trial], protocol: Protocol, effort: Protocol) -> str:
+    heading = (
+        f"Geometric means of the cost to a relative distance of {protocol.goal.target:g}. "
+        "Places count within a group only.\nMethods whose intervals overlap cannot be told apart."
+    )
+    hurried = {
+        trial.entrant.label
+        for trial in trials.values()
+        if trial.protocol.horizon and trial.entrant.settings
+    }
+    if hurried:
+        heading += (
+            f"\nTuned on only {effort.budget} settings, not {protocol.budget}: "
+            f"{', '.join(sorted(hurried))}. preset=full tunes all alike."
+        )
+    return heading
 
 
 def _gathered(
@@ -106,24 +119,33 @@ def _gathered(
     effort: Protocol,
     tunings: tuple[str, ...],
 ) -> tuple[dict[Pair, Trial], dict[Pair, Results], list[Row], dict[str, str]]:
-    """The trials that apply and their results; those declined; and each method's first fault."""
-    trials, skipped = {}, []
+    """Return the trials that apply and their results; those declined; and each method's first
+    fault.
+    """
+    trials = {}
+    skipped = []
     found: dict[Pair, Results | Bug] = {}
     known: dict[str, list[Config]] = {}
     for (name, family), entrant in progress(product(_families(cfg).items(), methods), "benchmark"):
-        trial, pair = Trial(family, entrant, protocol), (name, entrant.key)
-        if reason := trial.obstacle:
+        trial = Trial(family, entrant, protocol)
+        pair = (name, entrant.key)
+        reason = trial.obstacle
+        if reason:
             skipped.append(
                 {"family": name, "method": entrant.key, "label": entrant.label, "reason": reason}
             )
-        elif shipped := flag(cfg, "shipped") and trial.shipped():
-            trials[pair], found[pair] = trial, shipped
+            continue
+        shipped = flag(cfg, "shipped") and trial.shipped()
+        if shipped:
+            trials[pair] = trial
+            found[pair] = shipped
             known.setdefault(entrant.key, []).append(
                 where(shipped["runs"], tuning="tuned")[0]["settings"]
             )
         else:
             trials[pair] = Trial(family, entrant, effort)
-            if isinstance(probe := guarded(trial, trial.probe), Bug):
+            probe = guarded(trial, trial.probe)
+            if isinstance(probe, Bug):
                 found[pair] = probe
     broken = {key for (_, key), result in found.items() if isinstance(result, Bug)}
     due = [pair for pair in trials if pair not in found and pair[1] not in broken]
@@ -131,6 +153,12 @@ def _gathered(
     found |= zip(
         due, measured([trials[p] for p in due], known, cfg["cache"], tunings, jobs), strict=True
     )
+    results = {pair: result for pair, result in found.items() if not isinstance(result, Bug)}
+    return trials, results, skipped, _first_faults(found)
+
+
+def _first_faults(found: dict[Pair, Results | Bug]) -> dict[str, str]:
+    """Return the words for the first fault of each method that has one."""
     faults: dict[str, str] = {}
     for (name, key), result in found.items():
         if isinstance(result, Bug):
@@ -138,16 +166,18 @@ def _gathered(
             continue
         for kind, fault in result["faults"].items():
             faults.setdefault(key, f"it failed the check of {kind} on {name}: {fault}")
-    return trials, {pair: r for pair, r in found.items() if not isinstance(r, Bug)}, skipped, faults
+    return faults
 
 
 def _families(cfg: Config) -> Config:
-    """Each as a game and a network. One that is just a `_target_` is a game with a seed."""
+    """Return each as a game and a network. One that is just a `_target_` is a game with a seed."""
     families = cfg["families"]
     wanted = list(families) if cfg["only"] is None else cfg["only"]
     chosen = {}
-    for name in wanted if isinstance(wanted, list) else [wanted]:
-        if not isinstance(node := families.get(name), dict):
+    names = wanted if isinstance(wanted, list) else [wanted]
+    for name in names:
+        node = families.get(name)
+        if not isinstance(node, dict):
             raise ValueError(f"no family is named {name!r}. {suggestion(str(name), families)}")
         others = ("network", "exchange_factor")
         game = node.get("game") or {key: node[key] for key in node if key not in others}

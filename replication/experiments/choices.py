@@ -45,7 +45,10 @@ _MISS = 1e-4
 
 
 def run(cfg: Config) -> Outcome:
-    """One row a variant. A statement's column is 1, 0, or empty where nothing can be said."""
+    """Return one row a variant.
+
+    A statement's column is 1, 0, or empty where nothing can be said.
+    """
     variants, not_tried = _variants(cfg)
     calls = [(variant,) for variant in variants.values()]
     measured = in_parallel(Variant.measure, calls, jobs_of(cfg), "choices")
@@ -79,16 +82,20 @@ def run(cfg: Config) -> Outcome:
 
 
 def _variants(cfg: Config) -> tuple[dict[str, Variant], dict[str, str]]:
-    """The variants that can be built from this config, and the reason for each that cannot."""
+    """Return the variants that can be built from this config, and the reason for
+    each that cannot.
+    """
     if not isinstance(cfg["variants"], dict) or not cfg["variants"]:
         raise ValueError("variants must name some changes, as in +variants.mine.beta=0.2")
     base = {key: value for key, value in cfg.items() if key != "variants"}
-    variants, not_tried = {}, {}
+    variants = {}
+    not_tried = {}
     for name, changes in cfg["variants"].items():
         if not isinstance(changes, dict):
             raise ValueError(f"variants.{name} must hold keys, as in +variants.{name}.beta=0.2")
-        for key in changes.keys() - base.keys():
-            raise ValueError(f"variants.{name}.{key} is no setting. {suggestion(key, base)}")
+        for key in changes:
+            if key not in base:
+                raise ValueError(f"variants.{name}.{key} is no setting. {suggestion(key, base)}")
         merged = cast(Config, OmegaConf.to_container(OmegaConf.merge(base, changes)))
         try:
             for key in {"game", "network"} & changes.keys():
@@ -103,7 +110,7 @@ def _variants(cfg: Config) -> tuple[dict[str, Variant], dict[str, str]]:
 
 
 def _ratios(found: Row, rivals: str, cost: str) -> list[float]:
-    """Forward-backward's cost over Algorithm 1's, at each step at which both arrive."""
+    """Return forward-backward's cost over Algorithm 1's, at each step at which both arrive."""
     key = f"{cost}_to_1e-8"
     pairs = zip(found["runs"], found[rivals], strict=True)
     ratios = [cost_ratio(ours[key], theirs[key]) for ours, theirs in pairs]
@@ -111,7 +118,7 @@ def _ratios(found: Row, rivals: str, cost: str) -> list[float]:
 
 
 def _figures(found: Row) -> Row:
-    """The numbers behind a variant's statements."""
+    """Return the numbers behind a variant's statements."""
     arrived = [run for run in found["runs"] if run["status"] == "reached"]
     contraction = found["contraction"]
     figures = {
@@ -131,7 +138,7 @@ def _figures(found: Row) -> Row:
 
 
 def _statements(found: Row) -> Row:
-    """Whether each of `STATEMENTS` is true of a variant."""
+    """Return whether each of `STATEMENTS` is true of a variant."""
     figures = _figures(found)
     counts = [run["iterations_to_1e-8"] for run in found["runs"] if run["status"] == "reached"]
     gains = [slower / faster for slower, faster in pairwise(counts) if faster]
@@ -160,7 +167,7 @@ def _exceeds(value: float | None, bound: float) -> bool | None:
 
 
 def _survival(rows: list[Row], key: str) -> dict[str, list[str]]:
-    """The variants in which a statement is true, is false, and is not decided."""
+    """Return the variants in which a statement is true, is false, and is not decided."""
     words = {"true": 1, "false": 0, "undecided": None}
     return {
         word: [row["variant"] for row in rows if row[key] == value] for word, value in words.items()
@@ -170,7 +177,8 @@ def _survival(rows: list[Row], key: str) -> dict[str, list[str]]:
 def _table_of_survival(survival: dict[str, dict[str, list[str]]]) -> Cells:
     cells = [["Statement", "True in", "Exceptions"]]
     for key, found in survival.items():
-        true, false = found["true"], found["false"]
+        true = found["true"]
+        false = found["false"]
         word, exceptions = ("False", false) if len(false) <= len(true) else ("True", true)
         remarks = [f"{word} in {', '.join(exceptions)}."] if exceptions else []
         if found["undecided"]:

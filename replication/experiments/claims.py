@@ -71,7 +71,7 @@ def run(cfg: Config) -> Outcome:
 
 
 def judge(findings: dict[str, Findings]) -> list[Row]:
-    """One row a claim, from the summaries of `SOURCES`."""
+    """Return one row a claim, from the summaries of `SOURCES`."""
     fig2, gain, choices, theorem, stepsizes, compare, equality = (findings[s] for s in SOURCES)
 
     def true_in(statement: str) -> str:
@@ -153,13 +153,14 @@ def _linear(findings: Findings) -> Verdict:
 
 
 def _in_runs(contractions: list[Findings], key: str) -> str:
-    """A function's least fall along runs, in words."""
+    """Return a function's least fall along runs, in words."""
     steps = sum(found["steps_checked"] for found in contractions)
     return f"at least {number(least_multiple(contractions, key))} times 1 - a in {steps:,} steps"
 
 
 def _as_printed(theorem: Findings) -> Verdict:
-    example, states = theorem["counterexample"], where(theorem["worst_states"], search=OF_E)
+    example = theorem["counterexample"]
+    states = where(theorem["worst_states"], search=OF_E)
     broken = sum(map(is_violation, states))
     text = (
         f"In a two-player game that meets every condition, one step from a negative multiplier "
@@ -170,7 +171,7 @@ def _as_printed(theorem: Findings) -> Verdict:
 
 
 def _checked(theorem: Findings, search: str, key: str) -> tuple[str, bool]:
-    """What the runs and a search found of one function, and whether it all supports `a`."""
+    """Return what the runs and a search found of one function, and whether it all supports `a`."""
     states = where(theorem["worst_states"], search=search)
     least = min(state["multiple"] for state in states)
     text = (
@@ -192,7 +193,10 @@ def _non_negative(theorem: Findings) -> Verdict:
 
 
 def _from_every_start(fig2: Findings, theorem: Findings) -> Verdict:
-    """A certificate counts only for a run of Fig. 2 with the same game, graph, links and steps."""
+    """Judge the claim of a linear rate from every start.
+
+    A certificate counts only for a run of Fig. 2 with the same game, graph, links and steps.
+    """
     runs = where(fig2["runs"], method="PrimalDual")
     diverged = [f"{run['step']:g}" for run in runs if run["status"] not in SOUND_ENDS]
     if diverged:
@@ -201,7 +205,8 @@ def _from_every_start(fig2: Findings, theorem: Findings) -> Verdict:
     is_same = all(fig2["instance"][key] == theorem["instance_of_runs"][key] for key in hashes)
     certificates = theorem["runs"] if is_same and fig2["has_perfect_links"] else []
 
-    gaps, sentences = [], []
+    gaps = []
+    sentences = []
     for run in runs:
         matching = where(certificates, **run["settings"])
         step = f"alpha = {run['step']:g}"
@@ -230,7 +235,9 @@ def _corollary(found: Findings) -> Verdict:
 
 
 def _faster(fig2: Findings, matched: Findings, tuned: Findings) -> Verdict:
-    """From Fig. 2's runs, from the gain c = 1 / tau on many games, and from tuning both."""
+    """Judge the claim of speed from Fig. 2's runs, from the gain c = 1 / tau on many games, and
+    from tuning both.
+    """
     pairs = [
         (ours, theirs)
         for ours in where(fig2["runs"], method="PrimalDual")
@@ -245,7 +252,8 @@ def _faster(fig2: Findings, matched: Findings, tuned: Findings) -> Verdict:
         text = "Algorithm 1 arrives in none of Fig. 2's runs."
         return Verdict(text, NO_VERDICT if is_cut_short else FAILS)
 
-    ratios, passes = {}, {}
+    ratios = {}
+    passes = {}
     for cost, tuned_cost in (("iterations", "iterations"), ("exchanges", "rounds")):
         key = f"{cost}_to_1e-8"
         in_fig2 = [cost_ratio(ours[key], theirs[key]) for ours, theirs in pairs]
@@ -258,7 +266,8 @@ def _faster(fig2: Findings, matched: Findings, tuned: Findings) -> Verdict:
         ratios[cost] = _Ratios(found[:-2], *found[-2:])
         passes[cost] = ratios[cost].favour_algorithm_1()
 
-    iterations, exchanges = ratios["iterations"], ratios["exchanges"]
+    iterations = ratios["iterations"]
+    exchanges = ratios["exchanges"]
     both_arrive = [ratio for ratio in iterations.in_fig2 if ratio]
     text = (
         f"With our own gain c = {pairs[0][1]['settings']['c']:g}, forward-backward needs "
@@ -283,7 +292,7 @@ class _Ratios(NamedTuple):
     tuned: float
 
     def favour_algorithm_1(self) -> list[bool]:
-        """Whether each ratio is more than a tie."""
+        """Return whether each ratio is more than a tie."""
         untuned = [ratio > MARGIN for ratio in (*self.in_fig2, self.matched)]
         return [*untuned, self.tuned > _TUNED_MARGIN]
 
@@ -293,7 +302,8 @@ def _larger_steps(stepsizes: Findings) -> Verdict:
     if len(stable) < 2:
         return Verdict("Fewer than two of the steps are stable.", NO_VERDICT)
     gains = [b["one_minus_rate"] > MARGIN * a["one_minus_rate"] for a, b in pairwise(stable)]
-    knee, last = stable[[*gains, False].index(False)], stable[-1]
+    knee = stable[[*gains, False].index(False)]
+    last = stable[-1]
     text = (
         f"1 - rate grows with alpha up to {knee['alpha']:g}, where it is "
         f"{knee['one_minus_rate']:.1e}."
@@ -319,7 +329,8 @@ def _assumptions(conditions: list[Findings]) -> Verdict:
 
 def _loose(stepsizes: Findings, rates: list[Findings]) -> Verdict:
     stable = [row["alpha"] for row in where(stepsizes["cut"], stable=1)]
-    certified, paper = where(rates, steps="certified")[-1], where(rates, steps="paper")[-1]
+    certified = where(rates, steps="certified")[-1]
+    paper = where(rates, steps="paper")[-1]
     if not stepsizes["certified"] or None in (certified["local"], paper["local"]):
         return Verdict("The theorem gives no bound here, or a rate was not found.", NO_VERDICT)
     bound = stepsizes["certified"]["corollary_alpha"]

@@ -7,6 +7,7 @@ import json
 from replication.bench.tuning import Search, tuned_run
 from replication.config.build import (
     Config,
+    Entrant,
     instance_from,
     links_from,
     obstacle_to,
@@ -29,21 +30,20 @@ COSTS = {
 
 
 def run(cfg: Config) -> Outcome:
-    """What each method spends to bring the distance down by the factor `target`."""
-    methods, goal, budget = (
-        methods_of(cfg),
-        Goal.of(cfg),
-        as_count("budget", cfg["budget"], 0),
-    )
+    """Return what each method spends to bring the distance down by the factor `target`."""
+    methods = methods_of(cfg)
+    goal = Goal.of(cfg)
+    budget = as_count("budget", cfg["budget"], 0)
     rows: list[Row] = []
-    instances, skipped = {}, {}
+    instances = {}
+    skipped = {}
     for seed in progress(seeds_of(cfg), "compare"):
         game, network = instance_from(cfg, seed=seed)
         instances[seed] = describe(game, network)
         for method in progress(methods, f"seed {seed}"):
-            if obstacle := obstacle_to(
-                method.kind(**method.settings), game, network, links_from(goal.links)
-            ):
+            built = method.kind(**method.settings)
+            obstacle = obstacle_to(built, game, network, links_from(goal.links))
+            if obstacle:
                 skipped[method.label] = obstacle
                 continue
             search = Search(method.kind, method.settings, goal)
@@ -60,18 +60,7 @@ def run(cfg: Config) -> Outcome:
     if not rows:
         raise ValueError(f"no method applies to this game: {skipped}")
 
-    statistics, cells = {}, [["Method", "Reached", *COSTS.values(), "Reveals"]]
-    for method in methods:
-        if runs := where(rows, method=method.key):
-            costs = statistics[method.key] = {
-                key: spread([run[key] for run in runs]) for key in COSTS
-            }
-            reached = sum(run["rounds"] is not None for run in runs)
-            shown = [
-                f"{number(c['median'])} ({number(c['min'])} to {number(c['max'])})"
-                for c in costs.values()
-            ]
-            cells.append([method.label, f"{reached}/{len(runs)}", *shown, method.kind.reveals])
+    statistics, cells = _tabulated(methods, rows)
     summary = {"statistics": statistics, "skipped": skipped, "instances": instances}
     report = f"Median (range) to a relative distance of {goal.target:g}\n{as_text(cells)}"
     report += "".join(f"\nskipped {label}: {reason}" for label, reason in skipped.items())
@@ -82,3 +71,22 @@ def run(cfg: Config) -> Outcome:
     return Outcome(
         rows, summary, report, metrics, {"md": as_markdown(cells), "tex": as_latex(cells)}
     )
+
+
+def _tabulated(methods: list[Entrant], rows: list[Row]) -> tuple[Row, list[list[str]]]:
+    """Return the median and the range of each method's costs, and a table of them."""
+    statistics = {}
+    cells = [["Method", "Reached", *COSTS.values(), "Reveals"]]
+    for method in methods:
+        runs = where(rows, method=method.key)
+        if runs:
+            costs = statistics[method.key] = {
+                key: spread([run[key] for run in runs]) for key in COSTS
+            }
+            reached = sum(run["rounds"] is not None for run in runs)
+            shown = [
+                f"{number(c['median'])} ({number(c['min'])} to {number(c['max'])})"
+                for c in costs.values()
+            ]
+            cells.append([method.label, f"{reached}/{len(runs)}", *shown, method.kind.reveals])
+    return statistics, cells

@@ -27,14 +27,16 @@ from replication.runs.parallel import in_parallel, jobs_of
 from replication.runs.trajectory import COSTS, ERRORS, trajectory
 from solvers.arrays import as_count
 from solvers.errors import suggestion
+from solvers.games.base import BaseGame
 from solvers.text import as_text
 
 # Settings are tuned, and then tested for stability, on these seeds after the config's `seed`.
-_TRAINING, _VALIDATION = range(1_000_000, 1_000_004), range(1_000_004, 1_000_010)
+_TRAINING = range(1_000_000, 1_000_004)
+_VALIDATION = range(1_000_004, 1_000_010)
 
 
 def run(cfg: Config) -> Outcome:
-    """One row for each method, seed and recorded iteration."""
+    """Return one row for each method, seed and recorded iteration."""
     drawn = {"x": _among(cfg, "x", COSTS)[0], "y": _among(cfg, "y", ERRORS)}
     drawn["log_x"] = None if cfg["log_x"] is None else flag(cfg, "log_x")
     instances = {seed: instance_from(cfg, seed=seed) for seed in seeds_of(cfg)}
@@ -42,25 +44,11 @@ def run(cfg: Config) -> Outcome:
     if flag(cfg, "tune"):
         entrants = in_parallel(_tuned, [(cfg, each) for each in entrants], jobs_of(cfg), "tuning")
 
-    series, calls = [], []
-    for entrant in entrants:
-        for seed, (game, network) in instances.items():
-            method = entrant.kind(**entrant.settings)
-            goal = Goal.of(cfg)._replace(links=cfg["links"] | {"seed": seed})
-            start = start_from(cfg | {"seed": seed}, game)
-            series.append({"method": entrant.key, "label": entrant.label, "seed": seed})
-            calls.append((cfg["cache"], trajectory, game, network, method, goal, start))
-    results = in_parallel(cached, calls, jobs_of(cfg), "convergence")
-    rows: list[Row] = []
-    runs: list[Row] = []
-    for names, found in zip(series, results, strict=True):
-        points = found.pop("points")
-        rows += [{"method": names["method"], "seed": names["seed"]} | point for point in points]
-        costs = {key: points[-1][key] if found["status"] == "reached" else None for key in COSTS}
-        runs.append(names | found | costs)
+    rows, runs = _measured(cfg, entrants, instances)
 
     settings = {entrant.key: entrant.settings for entrant in entrants}
-    samples, cells = _samples(runs), _table(runs)
+    samples = _samples(runs)
+    cells = _table(runs)
     lines = [f"Median (range) to a relative distance of {cfg['target']:g}", as_text(cells)]
     if cfg["tune"]:
         lines += [f"tuned {each.label}: {_worded(each.settings)}" for each in entrants]
@@ -79,8 +67,32 @@ def run(cfg: Config) -> Outcome:
     return outcome
 
 
+def _measured(
+    cfg: Config, entrants: list[Entrant], instances: dict[int, tuple[BaseGame, solvers.Network]]
+) -> tuple[list[Row], list[Row]]:
+    """Run each method on each seed's instance. Return a row for each point, and for each run."""
+    series = []
+    calls = []
+    for entrant in entrants:
+        for seed, (game, network) in instances.items():
+            method = entrant.kind(**entrant.settings)
+            goal = Goal.of(cfg)._replace(links=cfg["links"] | {"seed": seed})
+            start = start_from(cfg | {"seed": seed}, game)
+            series.append({"method": entrant.key, "label": entrant.label, "seed": seed})
+            calls.append((cfg["cache"], trajectory, game, network, method, goal, start))
+    results = in_parallel(cached, calls, jobs_of(cfg), "convergence")
+    rows: list[Row] = []
+    runs: list[Row] = []
+    for names, found in zip(series, results, strict=True):
+        points = found.pop("points")
+        rows += [{"method": names["method"], "seed": names["seed"]} | point for point in points]
+        costs = {key: points[-1][key] if found["status"] == "reached" else None for key in COSTS}
+        runs.append(names | found | costs)
+    return rows, runs
+
+
 def _among(cfg: Config, key: str, known: tuple[str, ...]) -> Any:
-    """The config's names under `key`, as a list. Only `y` may have several."""
+    """Return the config's names under `key`, as a list. Only `y` may have several."""
     names = cfg[key] if isinstance(cfg[key], list) and key == "y" else [cfg[key]]
     for name in names or [names]:
         if name not in known:
@@ -89,12 +101,17 @@ def _among(cfg: Config, key: str, known: tuple[str, ...]) -> Any:
 
 
 def _applicable(cfg: Config, instances: list[Instance]) -> tuple[list[Entrant], dict[str, str]]:
-    """The methods that take every instance, so that all are drawn on the same; and the others."""
-    links, entrants, skipped = links_from(cfg["links"]), [], {}
+    """Return the methods that take every instance, so that all are drawn on the same; and the
+    others.
+    """
+    links = links_from(cfg["links"])
+    entrants = []
+    skipped = {}
     for entrant in methods_of(cfg):
         method: solvers.Method[Any] = entrant.kind(**entrant.settings)
         obstacles = (obstacle_to(method, *instance, links) for instance in instances)
-        if obstacle := next(filter(None, obstacles), None):
+        obstacle = next(filter(None, obstacles), None)
+        if obstacle:
             skipped[entrant.label] = obstacle
         else:
             entrants.append(entrant)
@@ -104,7 +121,7 @@ def _applicable(cfg: Config, instances: list[Instance]) -> tuple[list[Entrant], 
 
 
 def _tuned(cfg: Config, entrant: Entrant) -> Entrant:
-    """The method with one set of settings for all seeds, from the benchmark's search."""
+    """Return the method with one set of settings for all seeds, from the benchmark's search."""
     budget = as_count("budget", cfg["budget"], 0)
     seed = as_count("search_seed", cfg["search_seed"], 0)
     search = Search(entrant.kind, entrant.settings, Goal.of(cfg), seed)

@@ -14,7 +14,7 @@ from solvers.games.affine import AffineGame
 
 
 def run(cfg: Config) -> Outcome:
-    """Distance curves, and the contraction of E where the theorem's assumptions hold."""
+    """Return distance curves, and the contraction of E where the theorem's assumptions hold."""
     original, network = instance_from(cfg)
     if not isinstance(original, AffineGame) or not original.n_constraints:
         raise ValueError("+exp=equality needs a quadratic or Cournot game with shared constraints")

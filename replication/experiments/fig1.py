@@ -12,7 +12,7 @@ _MAX_DRAWN = 2000
 
 
 def run(cfg: Config) -> Outcome:
-    """Each node with its place in the drawing, and each edge with its weight."""
+    """Return each node with its place in the drawing, and each edge with its weight."""
     game, network = instance_from(cfg)
     if network.n_players > _MAX_DRAWN:
         raise ValueError(f"fig1 draws at most {_MAX_DRAWN:,} nodes, not {network.n_players:,}")

@@ -22,7 +22,9 @@ TOLERANCE = 1e-3
 
 
 def run(cfg: Config) -> Outcome:
-    """The distance of all players' estimates from the equilibrium, iteration by iteration."""
+    """Return the distance of all players' estimates from the equilibrium, iteration
+    by iteration.
+    """
     game, network = instance_from(cfg)
     primal_dual = primal_dual_sweep(cfg)
     baseline = [
@@ -61,7 +63,7 @@ def run(cfg: Config) -> Outcome:
 
 
 def agreement(cfg: Config, rows: list[Row]) -> Condition:
-    """That the curves are our own stored ones, if the settings are theirs."""
+    """Check that the curves are our own stored ones, if the settings are theirs."""
     name = "stored curves"
     published = json.loads(PUBLISHED.read_text())
     changed = [key for key, value in published["config"].items() if cfg.get(key) != value]

@@ -21,12 +21,13 @@ from solvers.theory import Condition
 
 COSTS = ("iterations", "exchanges")
 # The two gains that the table and the verdict name.
-OURS, MATCHED = "Fig. 2's", "1 / tau"
+OURS = "Fig. 2's"
+MATCHED = "1 / tau"
 _TARGET = 1e-8
 
 
 def run(cfg: Config) -> Outcome:
-    """Forward-backward's cost over Algorithm 1's, for each reading, seed, step and gain."""
+    """Return forward-backward's cost over Algorithm 1's, for each reading, seed, step and gain."""
     instances = {
         (reading, seed): instance_from(cfg, seed=seed, reading=reading)
         for reading, seed in product(_readings(cfg), seeds_of(cfg))
@@ -65,7 +66,7 @@ def run(cfg: Config) -> Outcome:
 
 
 def _readings(cfg: Config) -> list[str]:
-    """The readings to try. A game that has none is tried as it is."""
+    """Return the readings to try. A game that has none is tried as it is."""
     if "reading" not in cfg["game"] or cfg["game"].get("path"):
         return ["as given"]
     readings = cfg["readings"] if isinstance(cfg["readings"], list) else [cfg["readings"]]
@@ -75,12 +76,12 @@ def _readings(cfg: Config) -> list[str]:
 
 
 def _rounded(c: float) -> float:
-    """The gain to twelve digits, so that 0.1 / 0.005 is 20."""
+    """Return the gain to twelve digits, so that 0.1 / 0.005 is 20."""
     return float(f"{as_positive('c', c):.12g}")
 
 
 def _ratios(cfg: Config, game: BaseGame, network: solvers.Network) -> list[Row]:
-    """One row for each step and gain. A ratio is None unless both methods arrive."""
+    """Return one row for each step and gain. A ratio is None unless both methods arrive."""
     goal = Goal.of(cfg)._replace(target=_TARGET)
     rows = []
     for step, method in primal_dual_sweep(cfg):
@@ -98,14 +99,15 @@ def _ratios(cfg: Config, game: BaseGame, network: solvers.Network) -> list[Row]:
                 "forward_backward_iterations": theirs["iterations_to_1e-8"],
             }
             for cost in COSTS:
-                own, other = ours[f"{cost}_to_1e-8"], theirs[f"{cost}_to_1e-8"]
+                own = ours[f"{cost}_to_1e-8"]
+                other = theirs[f"{cost}_to_1e-8"]
                 row[f"ratio_of_{cost}"] = other / own if own and other else None
             rows.append(row)
     return rows
 
 
 def _statistics(pairs: list[Row]) -> Row:
-    """The median and range of each ratio, and how many runs of each method arrived."""
+    """Return the median and range of each ratio, and how many runs of each method arrived."""
     compared = [pair for pair in pairs if pair["ratio_of_iterations"] is not None]
     found: Row = {
         "pairs": len(pairs),

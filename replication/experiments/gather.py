@@ -20,7 +20,10 @@ _NO_RESULT = "(no result)"
 
 
 def run(cfg: Config) -> Outcome:
-    """Jobs that differ only in a seed form a group, with a row for each series and metric."""
+    """Gather a sweep's jobs.
+
+    Jobs that differ only in a seed form a group, with a row for each series and metric.
+    """
     folder = Path(str(cfg["sweep"]))
     jobs = jobs_in(folder)
     metrics = _metrics(folder, jobs)
@@ -61,7 +64,7 @@ def run(cfg: Config) -> Outcome:
 
 
 def _metrics(folder: Path, jobs: list[Job]) -> dict[str, list[str]]:
-    """The metrics that each experiment's jobs have."""
+    """Return the metrics that each experiment's jobs have."""
     if not any(job.is_finished for job in jobs):
         reasons = "".join(f"\n  {job.path}: {job.record.get('failure')}" for job in jobs)
         raise ValueError(
@@ -87,7 +90,7 @@ def _drawn_metrics(y: Any, metrics: dict[str, list[str]]) -> list[str]:
 
 
 def _x_key(x: Any, jobs: list[Job], keys: list[str]) -> str | None:
-    """The key that was asked for; else the first that holds numbers, or the first of all."""
+    """Return the key that was asked for; else the first that holds numbers, or the first of all."""
     if x is None:
         numeric = (k for k in keys if all(_as_number(job.value(k)) is not None for job in jobs))
         return next(numeric, keys[0] if keys else None)
@@ -97,7 +100,7 @@ def _x_key(x: Any, jobs: list[Job], keys: list[str]) -> str | None:
 
 
 def _as_number(value: Any) -> float | None:
-    """A number, also if it is typed as text or is a list's only entry."""
+    """Return a number, also if it is typed as text or is a list's only entry."""
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
     try:
@@ -111,13 +114,18 @@ def _shown(value: Any) -> str:
 
 
 def _rank(value: Any) -> tuple[bool, float, str]:
-    """Numbers come first, in numerical order, and then text."""
+    """Return the key by which a swept value is sorted.
+
+    Numbers come first, in numerical order, and then text.
+    """
     position = _as_number(value)
     return (True, 0.0, _shown(value)) if position is None else (False, position, "")
 
 
 def _groups(jobs: list[Job], keys: list[str]) -> list[list[Job]]:
-    """The jobs that share an experiment and all the `keys`, with numbers in numerical order."""
+    """Return the jobs that share an experiment and all the `keys`, with numbers in
+    numerical order.
+    """
     groups = defaultdict(list)
     for job in jobs:
         groups[job.record["experiment"], *(_rank(job.value(key)) for key in keys)].append(job)
@@ -125,7 +133,7 @@ def _groups(jobs: list[Job], keys: list[str]) -> list[list[Job]]:
 
 
 def _entries(group: list[Job], keys: list[str], metrics: dict[str, list[str]]) -> list[Row]:
-    """A group's statistics. A job that left no results is a miss in each of them."""
+    """Return a group's statistics. A job that left no results is a miss in each of them."""
     pooled: dict[tuple[str, str], dict[str, float | None]] = defaultdict(dict)
     jobs: dict[tuple[str, str], int] = defaultdict(int)
     for job in group:
@@ -133,7 +141,8 @@ def _entries(group: list[Job], keys: list[str], metrics: dict[str, list[str]]) -
             for metric, by_seed in by_metric.items():
                 pooled[name, metric] |= by_seed  # An instance that two jobs share counts once.
                 jobs[name, metric] += 1
-    first, unfinished = group[0], [job for job in group if not job.is_finished]
+    first = group[0]
+    unfinished = [job for job in group if not job.is_finished]
     if len(unfinished) == len(group):
         every = metrics.get(first.record["experiment"]) or next(iter(metrics.values()))
         pooled = {(_NO_RESULT, metric): {} for metric in every}
@@ -158,14 +167,16 @@ def _entries(group: list[Job], keys: list[str], metrics: dict[str, list[str]]) -
 
 
 def _runs_in(job: Job) -> int:
-    """How many samples a job would have had."""
+    """Return how many samples a job would have had."""
     seeds = job.settings.get("seeds")
     has_samples = job.record["experiment"] in ("rates", "convergence")
     return seeds if has_samples and isinstance(seeds, int) and seeds > 0 else 1
 
 
 def _label(job: Job, keys: list[str]) -> str:
-    """The experiment, its overrides but the seeds, and the swept keys that were not typed."""
+    """Return the experiment, its overrides but the seeds, and the swept keys that
+    were not typed.
+    """
     typed = [entry for entry in job.record["overrides"] if not is_seed(entry.split("=")[0])]
     untyped = [key for key in keys if key not in job.typed or is_seed(key)]
     settings = [f"{key}={_shown(job.value(key))}" for key in untyped]
@@ -173,7 +184,7 @@ def _label(job: Job, keys: list[str]) -> str:
 
 
 def _place(job: Job, name: str, x: str | None, line_keys: list[str]) -> Row:
-    """The line of the figure that an entry belongs to, and its place on the x axis."""
+    """Return the line of the figure that an entry belongs to, and its place on the x axis."""
     value = None if x is None else job.value(x)
     position = _as_number(value)
     # A series such as "PrimalDual 0.02" or "N=20 paper" may have the swept value in its name.

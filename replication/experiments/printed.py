@@ -19,7 +19,7 @@ _FORMS = {"as printed": AsPrinted, "corrected": solvers.PrimalDual}
 
 
 def run(cfg: Config) -> Outcome:
-    """Both forms from zero, with the same steps."""
+    """Run both forms from zero, with the same steps."""
     game, network = instance_from(cfg)
     exact = solution_of(game, cfg["check"]).x
     budget = as_count("max_iterations", cfg["max_iterations"])

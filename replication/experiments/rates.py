@@ -29,10 +29,11 @@ from solvers.theory import Condition
 _COLUMNS = ("method", "seed", "binding", "kind", *RATES, "caveat")
 _ITERATIONS = 100_000
 # The compiled loop gets as many iterations as update this many estimates, within these limits.
-_COMPILED_FLOATS, _COMPILED_ITERATIONS = 10**10, 10**7
+_COMPILED_FLOATS = 10**10
+_COMPILED_ITERATIONS = 10**7
 
 
-class _Job(NamedTuple):
+class _RateCase(NamedTuple):
     """One method on one instance."""
 
     entrant: Entrant
@@ -43,7 +44,7 @@ class _Job(NamedTuple):
 
 
 def run(cfg: Config) -> Outcome:
-    """One row for each method and seed."""
+    """Return one row for each method and seed."""
     baseline = _baseline(cfg["baseline"])
     jobs, skipped, instances = _jobs(cfg)
     calls = [
@@ -60,7 +61,8 @@ def run(cfg: Config) -> Outcome:
         | found
         for job, found in zip(jobs, in_parallel(cached, calls, jobs_of(cfg), "rates"), strict=True)
     ]
-    samples, cells = _samples(runs), _table(runs)
+    samples = _samples(runs)
+    cells = _table(runs)
     outcome = Outcome(
         [{key: run[key] for key in _COLUMNS} for run in runs],
         {"runs": runs, "samples": samples, "skipped": skipped, "instances": instances},
@@ -83,25 +85,29 @@ def run(cfg: Config) -> Outcome:
     return outcome
 
 
-def _jobs(cfg: Config) -> tuple[list[_Job], dict[str, str], dict[int, Row]]:
-    """The jobs, method by method; why a method has none on some instance; and the instances."""
+def _jobs(cfg: Config) -> tuple[list[_RateCase], dict[str, str], dict[int, Row]]:
+    """Return the jobs, method by method; why a method has none on some instance;
+    and the instances.
+    """
     entrants = methods_of(cfg)
     instances = {seed: _instance(cfg, seed) for seed in seeds_of(cfg)}
-    jobs, skipped = [], {}
+    jobs = []
+    skipped = {}
     for entrant in entrants:
         for seed, (game, network) in instances.items():
             method = _with_steps(entrant.kind(**entrant.settings), game, network)
-            if obstacle := obstacle_to(method, game, network, solvers.Links()):
+            obstacle = obstacle_to(method, game, network, solvers.Links())
+            if obstacle:
                 skipped[entrant.label] = obstacle
             else:
-                jobs.append(_Job(entrant, seed, game, network, method))
+                jobs.append(_RateCase(entrant, seed, game, network, method))
     if not jobs:
         raise ValueError(f"no method applies to this game: {skipped}")
     return jobs, skipped, {seed: describe(*instance) for seed, instance in instances.items()}
 
 
 def _instance(cfg: Config, seed: int) -> tuple[BaseGame, solvers.Network]:
-    """The instance of a seed. Only a game that was drawn has its capacities cut."""
+    """Return the instance of a seed. Only a game that was drawn has its capacities cut."""
     cut = as_positive("capacity_cut", cfg["capacity_cut"], or_zero=True)
     game, network = instance_from(cfg, seed=seed)
     solution_of(game, cfg["check"])
@@ -113,18 +119,21 @@ def _instance(cfg: Config, seed: int) -> tuple[BaseGame, solvers.Network]:
 def _with_steps(
     method: solvers.Method[Any], game: BaseGame, network: solvers.Network
 ) -> solvers.Method[Any]:
-    """Algorithm 1 with no steps gets certified ones, where the theorem applies."""
+    """Return the method with steps.
+
+    Algorithm 1 with no steps gets certified ones, where the theorem applies.
+    """
     if type(method) is not solvers.PrimalDual or any(method.settings().values()):
         return method
     return theory.certified_steps(game, network) if theory.report(game, network).holds else method
 
 
-def _has_compiled_loop(job: _Job) -> bool:
+def _has_compiled_loop(job: _RateCase) -> bool:
     has_kernel = type(job.method) in (solvers.PrimalDual, solvers.ForwardBackward)
     return has_kernel and isinstance(job.game, AffineGame) and not job.network.is_directed
 
 
-def _goal(cfg: Config, job: _Job) -> Goal:
+def _goal(cfg: Config, job: _RateCase) -> Goal:
     most = _ITERATIONS
     if cfg["compiled"] and _has_compiled_loop(job):
         estimates = job.game.n_players * job.game.n_variables
@@ -160,7 +169,7 @@ def _table(runs: list[Row]) -> Cells:
 
 
 def _remarks(runs: list[Row]) -> list[str]:
-    """Which runs are not linear, and each caveat with the seeds that have it."""
+    """Return which runs are not linear, and each caveat with the seeds that have it."""
     lines = []
     for label in distinct(runs, "label"):
         own = where(runs, label=label)
@@ -191,8 +200,10 @@ def _check_proved(runs: dict[str, Row]) -> Condition:
     return Condition("proved rates", not broken, detail)
 
 
-def _check_loops(cfg: Config, jobs: list[_Job], runs: list[Row]) -> list[Condition]:
-    """A rate from the compiled loop must be that of the readable step, on the first instance."""
+def _check_loops(cfg: Config, jobs: list[_RateCase], runs: list[Row]) -> list[Condition]:
+    """Check that a rate from the compiled loop is that of the readable step, on the
+    first instance.
+    """
     compiled = [
         job
         for job, run in zip(jobs, runs, strict=True)
@@ -200,16 +211,18 @@ def _check_loops(cfg: Config, jobs: list[_Job], runs: list[Row]) -> list[Conditi
     ]
     if not compiled:
         return []
-    first, methods = compiled[0], [job.method for job in compiled]
+    first = compiled[0]
+    methods = [job.method for job in compiled]
     return [check_both_loops(first.game, first.network, methods, _goal(cfg, first), None)]
 
 
 def _baseline(path: Any) -> list[Row] | None:
-    """The runs of an earlier record. It is read first, so that a wrong path costs no run."""
+    """Return the runs of an earlier record. It is read first, so that a wrong path costs no run."""
     if path is None:
         return None
     record = read_record(Path(str(path)))
-    runs, needed = record.get("runs"), {"method", "seed", "kind", *RATES}
+    runs = record.get("runs")
+    needed = {"method", "seed", "kind", *RATES}
     is_list = record["experiment"] == "rates" and isinstance(runs, list)
     if not is_list or not all(isinstance(run, dict) and needed <= run.keys() for run in runs or ()):
         raise ValueError(f"baseline: {path} is not a record of +exp=rates")
@@ -217,7 +230,10 @@ def _baseline(path: Any) -> list[Row] | None:
 
 
 def _check_baseline(baseline: list[Row], runs: list[Row]) -> Condition:
-    """That no run has moved. One that the baseline lacks counts as moved, since none guards it."""
+    """Check that no run has moved.
+
+    One that the baseline lacks counts as moved, since none guards it.
+    """
 
     def figures(rows: list[Row]) -> dict[str, Any]:
         return {

@@ -22,7 +22,7 @@ _SHOWN = 12
 
 
 def run(cfg: Config) -> Outcome | None:
-    """One row for each result that both runs have; None on MPI ranks other than 0."""
+    """Return one row for each result that both runs have; None on MPI ranks other than 0."""
     path = Path(str(cfg["record"]))
     tolerance = as_positive("tolerance", cfg["tolerance"], or_zero=True)
     old = read_record(path)
@@ -62,7 +62,7 @@ def run(cfg: Config) -> Outcome | None:
 
 
 def _config_to_repeat(record: Row, cfg: Config) -> Config:
-    """The record's settings, with this command's cache and processes."""
+    """Return the record's settings, with this command's cache and processes."""
     if record["experiment"] in ("rerun", "all"):
         raise ValueError("name the record of the experiment itself, which lies beside this one")
     again = completed(record["config"])
@@ -84,7 +84,7 @@ def _table_beside(record: Path) -> str | None:
 
 
 def _instances(node: Any) -> list[str]:
-    """The hashes of a record's games and graphs."""
+    """Return the hashes of a record's games and graphs."""
     if isinstance(node, list):
         return [found for entry in node for found in _instances(entry)]
     if not isinstance(node, dict):
@@ -94,7 +94,7 @@ def _instances(node: Any) -> list[str]:
 
 
 def _other_versions(old: Row, new: Row) -> dict[str, Row]:
-    """The old and the new version of whatever has changed, or was not recorded."""
+    """Return the old and the new version of whatever has changed, or was not recorded."""
     names = [name for name in {**new, **old} if old.get(name) != new.get(name)]
     return {name: {"old": old.get(name), "new": new.get(name)} for name in names}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -35,8 +36,12 @@ _WRONG = 1e-6
 
 
 def run(cfg: Config) -> Outcome:
-    """Each run stops by its own certificate; the reference only judges it afterwards."""
-    methods, faults = methods_of(cfg), cfg["faults"]
+    """Run each method under each fault.
+
+    Each run stops by its own certificate; the reference only judges it afterwards.
+    """
+    methods = methods_of(cfg)
+    faults = cfg["faults"]
     if not faults or not all(isinstance(levels, list) and levels for levels in faults.values()):
         raise ValueError("faults must give a list of values for each fault, as in loss: [0, 0.3]")
     limits = as_positive("tol", cfg["tol"]), as_count("max_iterations", cfg["max_iterations"])
@@ -48,15 +53,8 @@ def run(cfg: Config) -> Outcome:
         solution_of(game, flag(cfg, "check"))
         for entrant in methods:
             series = {"method": entrant.key, "label": entrant.label}
-            trial = _Trial(cfg["cache"], game, network, entrant.kind(**entrant.settings), limits)
-            for fault, level in ((name, value) for name in faults for value in faults[name]):
-                node = {fault: level, "seed": seed}
-                is_perfect = links_from(node).is_perfect
-                facts = series | {"fault": fault, "level": level, "seed": seed}
-                name = _PERFECT if is_perfect else f"{fault} {level}"
-                for resend in (False, True)[: 2 - is_perfect]:
-                    found = trial(node | {"resend": resend})
-                    rows.append(facts | found | {"links": name, "resend": resend})
+            trial = _Pairing(cfg["cache"], game, network, entrant.kind(**entrant.settings), limits)
+            rows += [series | row for row in _under_faults(trial, faults, seed)]
 
     names = [name for name in distinct(rows, "links") if name != _PERFECT]
     featured = [cfg["featured"]] if cfg["featured"] in names else names[-1:]
@@ -70,7 +68,20 @@ def run(cfg: Config) -> Outcome:
     )
 
 
-class _Trial:
+def _under_faults(trial: _Pairing, faults: dict[str, list[float]], seed: int) -> Iterator[Row]:
+    """Yield a row for each level of each fault: as it is, and with resending if it is not zero."""
+    for fault, levels in faults.items():
+        for level in levels:
+            node = {fault: level, "seed": seed}
+            is_perfect = links_from(node).is_perfect
+            facts = {"fault": fault, "level": level, "seed": seed}
+            name = _PERFECT if is_perfect else f"{fault} {level}"
+            yield facts | trial(node | {"resend": False}) | {"links": name, "resend": False}
+            if not is_perfect:
+                yield facts | trial(node | {"resend": True}) | {"links": name, "resend": True}
+
+
+class _Pairing:
     """One method on one instance."""
 
     def __init__(
@@ -81,7 +92,9 @@ class _Trial:
         method: solvers.Method[Any],
         limits: tuple[float, int],
     ) -> None:
-        self._cache, self._instance, self._method = cache, (game, network), method
+        self._cache = cache
+        self._instance = (game, network)
+        self._method = method
         self._limits = limits
 
     def _run(self, node: Config | None) -> Row:
@@ -111,8 +124,9 @@ def endure(
     tol: float,
     budget: int,
 ) -> dict[str, Any]:
-    """One run's rounds, packets, final relative error, and kind of end."""
-    exact, interval = solution_of(game).x, max(method.prepare(game, network).check_every, 10)
+    """Return one run's rounds, packets, final relative error, and kind of end."""
+    exact = solution_of(game).x
+    interval = max(method.prepare(game, network).check_every, 10)
     options: dict[str, Any] = {
         "links": links_from(links),
         "reference": exact,
@@ -136,14 +150,14 @@ def endure(
 
 
 def _has_settled(errors: Array) -> bool:
-    """Whether, against the third quarter of a run, the last has not halved its error."""
+    """Return whether, against the third quarter of a run, the last has not halved its error."""
     before, after = np.array_split(errors[len(errors) // 2 - 1 :], 2)
     return bool(after.max() > before.max() / 2)
 
 
 def _by_method(rows: list[Row], featured: list[str], faults: list[str]) -> Cells:
-    """One fault in full, and the names of those that each method survives on every seed."""
-    columns = [(_PERFECT, False)] * bool(where(rows, links=_PERFECT))
+    """Return one fault in full, and the names of those that each method survives on every seed."""
+    columns = [(_PERFECT, False)] if where(rows, links=_PERFECT) else []
     columns += [(name, resend) for name in featured for resend in (False, True)]
     titles = [name + ", resending" * resend for name, resend in columns]
     cells = [["Rounds (packets)", *titles, "Survives without resending"]]
@@ -162,15 +176,14 @@ def _by_method(rows: list[Row], featured: list[str], faults: list[str]) -> Cells
 
 
 def _by_fault(rows: list[Row], faults: list[str]) -> Cells:
-    """Medians over the methods and seeds, as multiples of the cost on perfect links."""
+    """Return medians over the methods and seeds, as multiples of the cost on perfect links."""
     perfect = {(r["label"], r["seed"]): r for r in where(rows, links=_PERFECT, end="converged")}
     cells = [["Resending under", "Converged", "Times the rounds", "Times the packets"]]
     for name in faults:
         runs = where(rows, links=name, resend=True)
         solved = where(runs, end="converged")
-        pairs = [
-            (run, base) for run in solved if (base := perfect.get((run["label"], run["seed"])))
-        ]
+        bases = (perfect.get((run["label"], run["seed"])) for run in solved)
+        pairs = [(run, base) for run, base in zip(solved, bases, strict=True) if base]
         ratios = (
             float(np.median([run[cost] / base[cost] for run, base in pairs])) if pairs else None
             for cost in ("rounds", "packets")
@@ -180,7 +193,7 @@ def _by_fault(rows: list[Row], faults: list[str]) -> Cells:
 
 
 def _summary(runs: list[Row]) -> str:
-    """The median costs of those that converge, and the ends and median error of the rest."""
+    """Return the median costs of those that converge, and the ends and median error of the rest."""
     ends = Counter(run["end"] for run in runs)
     if "declines" in ends:
         return "declines"
@@ -192,8 +205,8 @@ def _summary(runs: list[Row]) -> str:
         )
         text = end
         if end == "converged":
-            text = number(rounds) + f" ({number(packets)})" * (packets != rounds)
+            text = number(rounds) if packets == rounds else f"{number(rounds)} ({number(packets)})"
         elif end in ("slow", "wrong point"):
             text += f" {error:.0e}"
-        parts.append(text + f" in {ends[end]} of {len(runs)}" * (len(ends) > 1))
+        parts.append(f"{text} in {ends[end]} of {len(runs)}" if len(ends) > 1 else text)
     return ", ".join(parts)

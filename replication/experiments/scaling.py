@@ -22,8 +22,9 @@ MEASURES = ("rounds", "floats_per_player", "seconds", "megabytes", "packets")
 
 
 def run(cfg: Config) -> Outcome:
-    """Each method at each size, untuned. Seconds and megabytes depend on the machine."""
-    methods, goal = methods_of(cfg), Goal.of(cfg)
+    """Return each method at each size, untuned. Seconds and megabytes depend on the machine."""
+    methods = methods_of(cfg)
+    goal = Goal.of(cfg)
     rows: list[Row] = []
     instances = []
     for size in progress(positives(cfg, "sizes"), "scaling"):
@@ -39,7 +40,8 @@ def run(cfg: Config) -> Outcome:
             try:
                 found = {} if reason else cached(cfg["cache"], measure, game, network, method, goal)
             except solvers.TooLargeError:
-                found, reason = {}, "would not fit in memory"
+                found = {}
+                reason = "would not fit in memory"
             series = {"method": entrant.key, "label": entrant.label, "N": game.n_players}
             rows.append(
                 series | dict.fromkeys(MEASURES) | (found or {"status": f"skipped: {reason}"})
@@ -58,7 +60,7 @@ def run(cfg: Config) -> Outcome:
 def measure(
     game: BaseGame, network: solvers.Network, method: solvers.Method[Any], goal: Goal
 ) -> dict[str, Any]:
-    """One timed run, and a short one under the memory tracer, which would distort the time."""
+    """Make one timed run, and a short one under the memory tracer, which would distort the time."""
     short = goal._replace(max_iterations=min(goal.max_iterations, 500))
     run_to(game, network, method, short)  # Compiles, and solves the reference.
     tracemalloc.start()
@@ -69,7 +71,8 @@ def measure(
         tracemalloc.stop()
     began = time.perf_counter()
     result = run_to(game, network, method, goal)
-    seconds, cost = time.perf_counter() - began, cost_to(result, goal.target)
+    seconds = time.perf_counter() - began
+    cost = cost_to(result, goal.target)
     if cost["floats_sent"] is None:
         return {"status": result.status.value}
     return {

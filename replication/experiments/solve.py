@@ -173,8 +173,11 @@ def _heading(cfg: Config, game: BaseGame, network: solvers.Network) -> str:
 
 
 def _names(game: BaseGame, network: solvers.Network) -> list[str]:
-    """A model's own names for its players, if it gives any; else those of the graph's nodes."""
-    if (names := game.player_names) and names != [f"player {i}" for i in range(len(names))]:
+    """Return a model's own names for its players, if it gives any; else those of
+    the graph's nodes.
+    """
+    names = game.player_names
+    if names and names != [f"player {i}" for i in range(len(names))]:
         return names
     return [str(label) for label in network.labels]
 
@@ -212,7 +215,9 @@ def _prices(game: BaseGame, result: solvers.Result) -> str:
 
 
 def _model_tables(decisions: list[Decision], prices: list[Price]) -> list[str]:
-    parts, rows, file = by_player(decisions), binding(prices), "solve.answer.csv"
+    parts = by_player(decisions)
+    rows = binding(prices)
+    file = "solve.answer.csv"
     cells = [[player, variable, _numbers(values)] for player, variable, values in parts[:_SHOWN]]
     header = ["player", "binding constraint", "index", "limit", "price"]
     return [

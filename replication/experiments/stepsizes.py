@@ -26,7 +26,8 @@ from solvers.theory.linearised import has_exact_jacobian
 
 
 def run(cfg: Config) -> Outcome:
-    """The rate at each pair of steps, and for Algorithm 1 the region that Theorem 1 certifies.
+    """Return the rate at each pair of steps, and for Algorithm 1 the region that Theorem 1
+    certifies.
 
     Whatever the steps are called, a row has the first under `alpha` and the second under `beta`.
     """
@@ -54,15 +55,22 @@ def run(cfg: Config) -> Outcome:
             found = _row(cfg, game, network, method, constants)
         rows.append({"alpha": alpha, "beta": beta} | found)
 
-    line = where(rows, beta=cut)
     summary = {
         "certified": constants and _region(constants, base.settings()["gamma"]),
         "beta": cut,
-        "cut": line,
+        "cut": where(rows, beta=cut),
         "steps": [first, second],
         "is_measured": all(row["caveat"].startswith("measured") for row in rows),
         "instance": describe(game, network),
     }
+    return _outcome(rows, summary)
+
+
+def _outcome(rows: list[Row], summary: dict[str, Any]) -> Outcome:
+    """Tabulate the cut through the plane, and check that no certified pair of steps diverges."""
+    first, second = summary["steps"]
+    cut = summary["beta"]
+    line = summary["cut"]
     rate = "1 - measured rate" if summary["is_measured"] else "1 - local rate"
     cells = [[f"{first} ({second} = {cut:g})" if second else first, rate]]
     cells += [[f"{row['alpha']:g}", _worded(row)] for row in line]
@@ -84,7 +92,7 @@ def _built(node: Config) -> solvers.Method[Any]:
 
 
 def _steps(names: Any, method: solvers.Method[Any]) -> tuple[str, str | None]:
-    """The two settings that are varied; or the one, if the method has no other."""
+    """Return the two settings that are varied; or the one, if the method has no other."""
     accepted = inspect.signature(type(method)).parameters
     if names is None:
         settings = method.settings()
@@ -111,7 +119,7 @@ def _row(
     method: solvers.Method[Any],
     constants: Constants | None,
 ) -> Row:
-    """The local rate; or the measured one, where differences give none."""
+    """Return the local rate; or the measured one, where differences give none."""
     found: Row = cached(cfg["cache"], local, game, network, method, cfg["check"])
     stable = found.pop("stable")
     if stable is None and not has_exact_jacobian(method, network):
@@ -129,7 +137,7 @@ def _row(
 
 
 def _region(constants: Constants, gamma: float) -> Row | None:
-    """The corner of the steps that Theorem 1 certifies, if it allows this gamma."""
+    """Return the corner of the steps that Theorem 1 certifies, if it allows this gamma."""
     bounds = theory.StepBounds.at(constants)
     if gamma >= bounds.gamma:
         return None

@@ -32,41 +32,21 @@ _LAZINESS = 0.2
 
 
 def run(cfg: Config) -> Outcome:
-    """Rates are of the distance, so the theorem's, which bounds a square, is sqrt(a)."""
+    """Measure what Theorem 1 claims. Rates are of the distance, so the theorem's is sqrt(a)."""
     sizes = [as_count("each of sizes", size, 2) for size in positives(cfg, "sizes")]
-    rows: list[Row] = []
-    rates: list[Row] = []
-    contractions, instances = [], []
-    for N in progress(sizes, "theorem"):
-        game, network = _instance(cfg, N)
-        instances.append(describe(game, network))
-        certified = theory.certified_steps(game, network)
-        root = _one_minus_root(theory.rate_terms(game, network, certified).one_minus_a)
-        place = {"panel": "rates", "N": N, "binding": count_binding(game)}
-        rates.append(
-            place | {"steps": "certified", "proved": root} | _rates(cfg, game, network, certified)
-        )
-        rates.append(
-            place | {"steps": "paper", "proved": None} | _at_alpha(cfg, game, network, cfg["alpha"])
-        )
-        if N in (sizes[0], sizes[-1]):
-            found = cached(cfg["cache"], contraction, game, network, cfg["lyapunov_iterations"])
-            rows += _points(N, found)
-            contractions.append({"N": N, **without_points(found)})
+    instances = {N: _instance(cfg, N) for N in sizes}
+    rates = [row for N in progress(sizes, "theorem") for row in _rates_at(cfg, *instances[N])]
+    followed = {
+        N: cached(cfg["cache"], contraction, *instances[N], cfg["lyapunov_iterations"])
+        for N in sorted({sizes[0], sizes[-1]})
+    }
+    contractions = [{"N": N, **without_points(found)} for N, found in followed.items()]
+    points = [point for N, found in followed.items() for point in _points(N, found)]
     # Fig. 2's game keeps its capacities, whether or not any binds.
     as_drawn = instance_from(cfg, n_firms=sizes[-1])
-    place = {"panel": "runs", "N": sizes[-1], "binding": count_binding(as_drawn[0])}
-    runs = [
-        place | {"steps": f"alpha = {alpha:g}"} | _at_alpha(cfg, *as_drawn, alpha)
-        for alpha in progress(positives(cfg, "alphas"), "proved rates")
-    ]
-    worst = [
-        {"panel": "worst", "N": game.n_players, "instance": name, **found}
-        for name, game, network in progress(_small_instances(cfg, sizes[0]), "worst state")
-        for found in cached(cfg["cache"], worst_states, game, network)
-    ]
-    if not worst:
-        raise ValueError("worst_sizes are all too large to search; use a few players")
+    runs = _runs_of_fig2(cfg, *as_drawn)
+    worst = _worst(cfg, sizes[0])
+
     draws = as_count("corollary_draws", cfg["corollary_draws"])
     summary = {
         "counterexample": counterexample(),
@@ -76,16 +56,48 @@ def run(cfg: Config) -> Outcome:
         "instance_of_runs": describe(*as_drawn),
         "contractions": contractions,
         "corollary": cached(cfg["cache"], corollary, draws, cfg["seed"]),
-        "instances": instances,
+        "instances": [describe(*each) for each in instances.values()],
     }
     metrics = {f"N={r['N']} {r['steps']}": {"one_minus_local_rate": r["local"]} for r in rates}
-    outcome = Outcome(rows + rates + runs + worst, summary, _report(summary), metrics)
+    outcome = Outcome(points + rates + runs + worst, summary, _report(summary), metrics)
     outcome.add_checks([check_contraction(contractions), *_checks(summary)])
     return outcome
 
 
+def _rates_at(cfg: Config, game: AffineGame, network: solvers.Network) -> list[Row]:
+    """Return one game's rates at the steps that the theorem certifies, and at the paper's."""
+    certified = theory.certified_steps(game, network)
+    root = _one_minus_root(theory.rate_terms(game, network, certified).one_minus_a)
+    place = {"panel": "rates", "N": game.n_players, "binding": count_binding(game)}
+    return [
+        place | {"steps": "certified", "proved": root} | _rates(cfg, game, network, certified),
+        place | {"steps": "paper", "proved": None} | _at_alpha(cfg, game, network, cfg["alpha"]),
+    ]
+
+
+def _runs_of_fig2(cfg: Config, game: BaseGame, network: solvers.Network) -> list[Row]:
+    """Return the proved, local and measured rates at each of the figure's step sizes."""
+    place = {"panel": "runs", "N": game.n_players, "binding": count_binding(game)}
+    return [
+        place | {"steps": f"alpha = {alpha:g}"} | _at_alpha(cfg, game, network, alpha)
+        for alpha in progress(positives(cfg, "alphas"), "proved rates")
+    ]
+
+
+def _worst(cfg: Config, firms: int) -> list[Row]:
+    """Return the worst states that the search finds in small games."""
+    worst = [
+        {"panel": "worst", "N": game.n_players, "instance": name, **found}
+        for name, game, network in progress(_small_instances(cfg, firms), "worst state")
+        for found in cached(cfg["cache"], worst_states, game, network)
+    ]
+    if not worst:
+        raise ValueError("worst_sizes are all too large to search; use a few players")
+    return worst
+
+
 def _instance(cfg: Config, firms: int) -> tuple[AffineGame, solvers.Network]:
-    """The configured game at this size, with some capacities cut if none binds."""
+    """Return the configured game at this size, with some capacities cut if none binds."""
     cut = as_positive("capacity_cut", cfg["capacity_cut"], or_zero=True)
     game, network = instance_from(cfg, n_firms=firms)
     theory.constants(game, network)  # It names each assumption that fails.
@@ -94,7 +106,7 @@ def _instance(cfg: Config, firms: int) -> tuple[AffineGame, solvers.Network]:
 
 
 def _points(firms: int, found: Row) -> list[Row]:
-    """E, V and the bound a^k E(0) along a run."""
+    """Return E, V and the bound a^k E(0) along a run."""
     log_a = math.log1p(-found["one_minus_a"])
     points = zip(found["iterations"], found["E"], found["V"], strict=True)
     return [
@@ -105,11 +117,12 @@ def _points(firms: int, found: Row) -> list[Row]:
 
 
 def _checks(summary: dict[str, Any]) -> list[Condition]:
-    """That nothing measured contradicts what is proved."""
+    """Check that nothing measured contradicts what is proved."""
     states = where(summary["worst_states"], search=OF_V)
     least = min(state["multiple"] for state in states)
     in_states = f"The least relative fall of V that the search finds is {least:.6f} times 1 - a."
-    failures, draws = summary["corollary"]["failures"], summary["corollary"]["draws"]
+    failures = summary["corollary"]["failures"]
+    draws = summary["corollary"]["draws"]
     broken = [
         f"N = {row['N']}, {row['steps']}"
         for row in summary["rates"] + summary["runs"]
@@ -124,7 +137,7 @@ def _checks(summary: dict[str, Any]) -> list[Condition]:
 
 
 def _breaks_proved_rate(row: Row) -> bool:
-    """Whether a run diverged, or was clearly slower than it is proved to be."""
+    """Return whether a run diverged, or was clearly slower than it is proved to be."""
     proved_gap = row.get("proved") or row.get("global")
     if not proved_gap:
         return False
@@ -185,7 +198,7 @@ def _report(summary: dict[str, Any]) -> str:
 
 
 def counterexample() -> dict[str, Any]:
-    """Two players who meet every printed condition, and a start from which E rises."""
+    """Return two players who meet every printed condition, and a start from which E rises."""
     game = solvers.QuadraticGame(np.eye(2), [-1, -1], [1, 1], [[1, 1]], [1])
     network = solvers.Network(solvers.Network.path(2).graph, [[0.9, 0.1], [0.1, 0.9]])
     method = solvers.PrimalDual(0.01, 0.01, 1.8)
@@ -194,7 +207,7 @@ def counterexample() -> dict[str, Any]:
 
 
 def _small_instances(cfg: Config, firms: int) -> Iterator[tuple[str, BaseGame, solvers.Network]]:
-    """F(x) = x under one row that binds, just touches or is slack; and the smallest game."""
+    """Yield F(x) = x under one row that binds, just touches or is slack; and the smallest game."""
     found: list[tuple[str, BaseGame, solvers.Network]] = []
     for N in (as_count("each of worst_sizes", n, 2) for n in positives(cfg, "worst_sizes")):
         for graph, limit in product(("path", "star", "complete")[: N - 1], (-1, 0, 1)):
@@ -212,13 +225,15 @@ def _small_instances(cfg: Config, firms: int) -> Iterator[tuple[str, BaseGame, s
 
 
 def corollary(draws: int, seed: int) -> dict[str, Any]:
-    """How often rho(M_alpha) >= 1 just inside Corollary 1's bound, over random constants."""
-    rng, failures = np.random.default_rng(seed), 0
+    """Return how often rho(M_alpha) >= 1 just inside Corollary 1's bound, over random constants."""
+    rng = np.random.default_rng(seed)
+    failures = 0
     for size, scale, ratio, sigma in rng.random((draws, 4)):
         L = 10 ** (6 * scale - 3)
-        c = theory.Constants(
-            int(2 * 5000**size), L * 10 ** (-4 * ratio), L, 1e-6 + 0.9999 * sigma, 1, 1, 0.5, 0.5
-        )
+        N = int(2 * 5000**size)
+        mu = L * 10 ** (-4 * ratio)
+        # The bound on alpha does not depend on the last four, which are eigenvalues.
+        c = theory.Constants(N, mu, L, 1e-6 + 0.9999 * sigma, 1, 1, 0.5, 0.5)
         failures += not one_minus_radius(c, (1 - 1e-9) * theory.StepBounds.at(c).alpha) > 0
     return {"draws": draws, "failures": failures}
 

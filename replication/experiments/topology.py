@@ -18,12 +18,13 @@ _WITHOUT_LOCAL_RATE = 100_000
 
 
 def run(cfg: Config) -> Outcome:
-    """One game and one set of steps, on each graph."""
+    """Run one game and one set of steps, on each graph."""
     game = game_from(cfg["game"])
     method = method_from(method_node(cfg, ("alpha", "beta", "gamma")))
     assert method is not None
     rows: list[Row] = []
-    instances, runs = {}, {}
+    instances = {}
+    runs = {}
     for name, network in progress(_networks(cfg, game).items(), "topology"):
         instances[name] = describe(game, network)
         exact = cached(cfg["cache"], local, game, network, method, cfg["check"])
@@ -59,7 +60,10 @@ def run(cfg: Config) -> Outcome:
 
 
 def _goal(cfg: Config, exact: Row) -> Goal:
-    """A run with no local rate may never arrive, so it gets fewer iterations."""
+    """Return the goal of one graph's run.
+
+    A run with no local rate may never arrive, so it gets fewer iterations.
+    """
     goal = Goal.of(cfg, record_every=100)
     if exact["stable"] is None:
         return goal._replace(max_iterations=min(goal.max_iterations, _WITHOUT_LOCAL_RATE))
@@ -72,7 +76,7 @@ def _metrics(row: Row) -> dict[str, float | None]:
 
 
 def _networks(cfg: Config, game: BaseGame) -> dict[str, solvers.Network]:
-    """All graphs by name, built first so that a bad one costs no run."""
+    """Return all graphs by name, built first so that a bad one costs no run."""
     nodes = cfg["networks"]
     if not isinstance(nodes, dict) or not nodes:
         raise ValueError(

@@ -44,7 +44,7 @@ class Pair(NamedTuple):
 
 
 def record_pairs(old: Row, new: Row) -> list[Pair]:
-    """The results that both records have, and every metric of the old one."""
+    """Return the results that both records have, and every metric of the old one."""
     pairs = [_pair("failed", bool(old.get("failure")), bool(new["failure"]))]
     for series in old["metrics"].keys() - new["metrics"].keys():
         pairs.append(Pair(f"metrics.{series}", "present", "absent", np.inf))
@@ -52,11 +52,12 @@ def record_pairs(old: Row, new: Row) -> list[Pair]:
 
 
 def table_pairs(old_text: str, new_text: str) -> list[Pair]:
-    """The worst cell of each column that two CSV files share, and their numbers of rows."""
+    """Return the worst cell of each column that two CSV files share, and their numbers of rows."""
     old_rows, new_rows = (list(csv.DictReader(io.StringIO(text))) for text in (old_text, new_text))
     shared = [key for key in (old_rows or [{}])[0] if new_rows and key in new_rows[0]]
     naming = [key for key in shared if key in _NAMING]
-    old, new = _by_name(old_rows, naming), _by_name(new_rows, naming)
+    old = _by_name(old_rows, naming)
+    new = _by_name(new_rows, naming)
     both = [name for name in old if name in new]
     is_matched = len(old) + len(new) - 2 * len(both) <= _UNMATCHED * len(old)
     pairs = [Pair("rows of the table", len(old), len(new), 0.0 if is_matched else np.inf)]
@@ -68,7 +69,7 @@ def table_pairs(old_text: str, new_text: str) -> list[Pair]:
 
 
 def _by_name(rows: list[Row], naming: list[str]) -> dict[tuple[Any, ...], Row]:
-    """The rows under their names. Those of one name are numbered."""
+    """Return the rows under their names. Those of one name are numbered."""
     seen: Counter[tuple[Any, ...]] = Counter()
     named = {}
     for row in rows:
@@ -100,7 +101,7 @@ def _pairs(name: str, old: Any, new: Any) -> Iterator[Pair]:
 
 
 def _list_pairs(name: str, old: list[Any], new: list[Any]) -> Iterator[Pair]:
-    """Of a list of numbers, only the entry that differs most."""
+    """Pair two lists' entries; of numbers, only the entry that differs most."""
     is_numbers = all(entry is None or isinstance(entry, int | float) for entry in old + new)
     if len(old) != len(new):
         yield Pair(f"length of {name}", len(old), len(new), np.inf)

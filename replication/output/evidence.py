@@ -13,12 +13,13 @@ LOOSE = 2.0
 
 
 def is_linear(run: Row) -> bool:
-    """Whether the distance fell to 1e-8 of the first, along a straight line in log scale."""
+    """Return whether the distance fell to 1e-8 of the first, along a straight line in log scale."""
     return run["iterations_to_1e-8"] is not None and run["kind"] == "linear"
 
 
 def cost_ratio(ours: float | None, theirs: float | None) -> float | None:
-    """A rival's cost over Algorithm 1's, where a run that never arrives costs None or infinity.
+    """Return a rival's cost over Algorithm 1's, where a run that never arrives costs None or
+    infinity.
 
     It is zero if Algorithm 1 does not arrive. If only the rival does not, there is no ratio:
     its settings may be at fault, so that says nothing of the claim.
@@ -31,7 +32,7 @@ def cost_ratio(ours: float | None, theirs: float | None) -> float | None:
 
 
 def broken_conditions(conditions: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The assumptions of Theorem 1 that are not met, and the conditions on its steps."""
+    """Return the assumptions of Theorem 1 that are not met, and the conditions on its steps."""
     broken = [condition for condition in conditions if not condition["holds"]]
     steps = [c for c in broken if c["name"].startswith(("alpha", "beta", "gamma"))]
     return [condition for condition in broken if condition not in steps], steps

@@ -36,7 +36,10 @@ class Failure(NamedTuple):
 
     @classmethod
     def of(cls, error: Exception) -> Failure:
-        """The code is 2 for bad input, and 1 for a failed run or check, or a bug."""
+        """Describe an error as a failure.
+
+        The code is 2 for bad input, and 1 for a failed run or check, or a bug.
+        """
         if isinstance(error, NotConvergedError):
             return cls(str(error), 1)
         if isinstance(error, SweepError):
@@ -56,13 +59,16 @@ class SweepError(Exception):
 
     @classmethod
     def noted(cls, folder: Path, number: int, overrides: list[str], failure: Failure) -> SweepError:
-        """The error for one job, whose note is then in `folder`."""
+        """Return the error for one job, whose note is then in `folder`."""
         message = f"job {number} ({' '.join(overrides)}): {failure.message}"
         write_atomically(folder / f"{number:09}.json", json.dumps([message, failure.code]).encode())
         return cls(str(folder))
 
     def collected(self) -> Failure:
-        """All the notes as one failure, with the highest of their codes. They are then deleted."""
+        """Return all the notes as one failure, with the highest of their codes.
+
+        They are then deleted.
+        """
         folder = Path(self.args[0])
         notes = [Failure(*json.loads(path.read_bytes())) for path in sorted(folder.glob("*.json"))]
         shutil.rmtree(folder)

@@ -31,7 +31,10 @@ class Destination:
 
     @classmethod
     def of(cls, cfg: Config, overrides: list[str], hydra: HydraConf) -> Destination:
-        """From the resolved config. The `overrides` only make the folder's name readable."""
+        """Find the destination from the resolved config.
+
+        The `overrides` only make the folder's name readable.
+        """
         found = cls._asked_for(cfg, overrides, hydra)
         # A result is never written over the record that it is compared with.
         for key in ("baseline", "record"):
@@ -58,7 +61,7 @@ class Destination:
         return cls(Path("outputs", cfg["name"], _label(cfg, overrides)), is_named=False)
 
     def folder_for(self, cfg: Config, has_failed: bool) -> Path:
-        """The folder for a finished run of `cfg`.
+        """Return the folder for a finished run of `cfg`.
 
         Ask just before writing: a job with the same overrides may have ended in the meantime.
         """
@@ -90,7 +93,7 @@ class Destination:
 
 
 def _label(cfg: Config, overrides: list[str]) -> str:
-    """A folder's name: the overrides, or a digest if the settings were changed in a file."""
+    """Return a folder's name: the overrides, or a digest if the settings were changed in a file."""
     if not overrides:
         return "default" if is_shipped(cfg) else f"settings-{digest_of(cfg)}"
     text = ",".join(sorted(overrides))
@@ -101,7 +104,7 @@ def _label(cfg: Config, overrides: list[str]) -> str:
 
 
 def _has_other_settings(record: Path, cfg: Config) -> bool:
-    """Whether a file is there that cannot be shown to be a record of these settings."""
+    """Return whether a file is there that cannot be shown to be a record of these settings."""
     if not record.exists():
         return False
     try:

@@ -13,7 +13,7 @@ _TIGHT = 1e-6
 
 
 def tidy_csv(decisions: list[Decision], prices: list[Price]) -> str:
-    """One row an entry. A price's `variable` is its constraint."""
+    """Return one row an entry. A price's `variable` is its constraint."""
     rows = [(d.player, "decision", d.variable, d.position, d.value, None, None) for d in decisions]
     more = [
         (p.player, "price", p.constraint, p.position, p.price, p.level, p.limit) for p in prices
@@ -23,13 +23,13 @@ def tidy_csv(decisions: list[Decision], prices: list[Price]) -> str:
 
 
 def by_player(decisions: list[Decision]) -> list[tuple[str, str, list[float]]]:
-    """Each player's part of each variable."""
+    """Return each player's part of each variable."""
     groups = groupby(decisions, lambda each: (each.player, each.variable))
     return [(*key, [each.value for each in group]) for key, group in groups]
 
 
 def binding(prices: list[Price]) -> list[list[str]]:
-    """The cells of the distinct constraints that bind, with the shared ones first."""
+    """Return the cells of the distinct constraints that bind, with the shared ones first."""
     kept = (
         each
         for each in prices

@@ -59,22 +59,22 @@ class Outcome:
 
 
 def where(rows: list[Row], **wanted: Any) -> list[Row]:
-    """The rows that have these values."""
+    """Return the rows that have these values."""
     return [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
 
 
 def column(rows: list[Row], key: str) -> Array:
-    """One column as floats, with NaN where it is empty."""
+    """Return one column as floats, with NaN where it is empty."""
     return np.array([row.get(key) for row in rows], dtype=float)
 
 
 def distinct(rows: list[Row], key: str) -> list[Any]:
-    """The values of one column, in order of first appearance."""
+    """Return the values of one column, in order of first appearance."""
     return list(dict.fromkeys(row[key] for row in rows))
 
 
 def describe(game: BaseGame, network: solvers.Network, *, in_full: bool = False) -> dict[str, Any]:
-    """An instance, for the record: always its hashes, and `in_full` also its data."""
+    """Return an instance, for the record: always its hashes, and `in_full` also its data."""
     description: dict[str, Any] = {
         "game": repr(game),
         "game_sha256": game.fingerprint(),

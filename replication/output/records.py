@@ -25,7 +25,7 @@ _FIELDS = {"experiment": str, "overrides": list, "config": dict, "metrics": dict
 
 
 def record_of(cfg: Config, overrides: list[str], outcome: Outcome) -> Row:
-    """The record, in the plain values that JSON holds."""
+    """Return the record, in the plain values that JSON holds."""
     record: Row = to_plain(
         {
             "format_version": FORMAT_VERSION,
@@ -43,7 +43,7 @@ def record_of(cfg: Config, overrides: list[str], outcome: Outcome) -> Row:
 
 
 def as_json(value: Any, indent: str = "") -> str:
-    """JSON with one key a line, and each array on one line."""
+    """Return JSON with one key a line, and each array on one line."""
     inner = indent + " "
     if isinstance(value, dict) and value:
         lines = (f"{inner}{json.dumps(str(k))}: {as_json(v, inner)}" for k, v in value.items())
@@ -52,7 +52,7 @@ def as_json(value: Any, indent: str = "") -> str:
 
 
 def read_record(path: Path) -> Row:
-    """The record in a file, of this release or an earlier one."""
+    """Return the record in a file, of this release or an earlier one."""
     with reading(path):
         record = read_json(path)
         if not isinstance(record, dict):

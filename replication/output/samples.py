@@ -14,7 +14,7 @@ _HIGHER_IS_BETTER = ("one_minus_", "ratio")
 
 
 def spread_of(metric: str, values: Sequence[float | None]) -> dict[str, float]:
-    """The median, quartiles and range, where a miss is worse than any number."""
+    """Return the median, quartiles and range, where a miss is worse than any number."""
     if not metric.startswith(_HIGHER_IS_BETTER):
         return spread(values)
     mirrored = spread([None if value is None else -value for value in values])
@@ -28,7 +28,7 @@ def add_sample(samples: Samples, run: Row, metrics: dict[str, float | None]) -> 
 
 
 def medians_of(samples: Samples) -> dict[str, dict[str, float | None]]:
-    """Each series' median in each metric."""
+    """Return each series' median in each metric."""
     return {
         series: {
             metric: spread_of(metric, list(by_seed.values()))["median"]
@@ -39,5 +39,5 @@ def medians_of(samples: Samples) -> dict[str, dict[str, float | None]]:
 
 
 def rate_sample(one_minus_rate: float | None, kind: str) -> dict[str, float | None]:
-    """A run's rate as a metric. A run that is too short to show one has not missed it."""
+    """Return a run's rate as a metric. A run that is too short to show one has not missed it."""
     return {} if kind == "too_short" else {"one_minus_rate": one_minus_rate}

@@ -27,29 +27,29 @@ class Job:
 
     @cached_property
     def typed(self) -> dict[str, str]:
-        """The value of each override, as it was typed."""
+        """Return the value of each override, as it was typed."""
         pairs = (str(entry).partition("=") for entry in self.record["overrides"])
         return {key.lstrip("+"): value for key, _, value in pairs}
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """Each setting under its dotted key, such as game.n_firms."""
+        """Return each setting under its dotted key, such as game.n_firms."""
         settings = settings_of(self.record["config"])
         return _leaves({key: value for key, value in settings.items() if key != "plot"})
 
     def value(self, key: str) -> Any:
-        """A setting; or for a group such as `network`, the choice that was typed."""
+        """Return a setting; or for a group such as `network`, the choice that was typed."""
         return self.settings.get(key, self.typed.get(key))
 
     @property
     def source(self) -> str | None:
-        """The hash of this project's source when the job ran, if it was recorded."""
+        """Return the hash of this project's source when the job ran, if it was recorded."""
         source: str | None = self.record.get("versions", {}).get("source_sha256")
         return source
 
     @property
     def samples(self) -> Samples:
-        """Its metrics on each seed. A job with one seed has one value for each."""
+        """Return its metrics on each seed. A job with one seed has one value for each."""
         single = {
             series: {metric: {self.path: value} for metric, value in metrics.items()}
             for series, metrics in self.record["metrics"].items()
@@ -59,7 +59,7 @@ class Job:
 
 
 def jobs_in(folder: Path) -> list[Job]:
-    """Each job once. One that was repeated counts by a run that finished, if any did."""
+    """Return each job once. One that was repeated counts by a run that finished, if any did."""
     names = shipped_configs().keys() - {"gather", "rerun"}
     jobs: dict[str, Job] = {}
     for path in sorted(folder.rglob("*.json")):
@@ -74,12 +74,12 @@ def jobs_in(folder: Path) -> list[Job]:
 
 
 def is_seed(key: str) -> bool:
-    """Whether jobs that differ only in this key are draws of one experiment."""
+    """Return whether jobs that differ only in this key are draws of one experiment."""
     return key.rpartition(".")[2] in _SEEDS
 
 
 def swept_keys(jobs: list[Job]) -> list[str]:
-    """The keys that tell the jobs apart, without their seeds.
+    """Return the keys that tell the jobs apart, without their seeds.
 
     Those that were typed come first. Then come the settings that differ for another reason, such as
     an edited file, unless the choice of their group accounts for them.
@@ -99,12 +99,12 @@ def swept_keys(jobs: list[Job]) -> list[str]:
 
 
 def differs(jobs: list[Job], key: str) -> bool:
-    """Whether the key has more than one value."""
+    """Return whether the key has more than one value."""
     return not follows(jobs, key, [])
 
 
 def follows(jobs: list[Job], key: str, others: list[str]) -> bool:
-    """Whether jobs that agree in the `others` also agree in the key."""
+    """Return whether jobs that agree in the `others` also agree in the key."""
     seen: dict[str, Any] = {}
     for job in jobs:
         alike = json.dumps([job.value(other) for other in others])

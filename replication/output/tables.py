@@ -30,7 +30,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def as_csv(rows: list[Row]) -> str:
-    """Numbers in full precision; missing values empty."""
+    """Return numbers in full precision; missing values empty."""
     keys = list(dict.fromkeys(key for row in rows for key in row))
     return _csv_line(keys) + "".join(_csv_line([row.get(key) for key in keys]) for row in rows)
 
@@ -52,7 +52,7 @@ def _csv_cell(value: Any) -> Any:
 
 
 def as_markdown(cells: Cells) -> str:
-    """A Markdown table; the first row is the header."""
+    """Return a Markdown table; the first row is the header."""
     safe = [[_markdown_cell(cell) for cell in row] for row in cells]
     safe.insert(1, ["---"] * len(cells[0]))
     return "".join(f"| {' | '.join(row)} |\n" for row in safe)
@@ -69,7 +69,7 @@ def _latex_cell(text: str) -> str:
 
 
 def as_latex(cells: Cells, columns: str = "") -> str:
-    """A booktabs table; the first row is the header."""
+    """Return a booktabs table; the first row is the header."""
     lines = [" & ".join(map(_latex_cell, row)) + r" \\" for row in cells]
     opening = rf"\begin{{tabular}}{{{columns or 'l' + 'r' * (len(cells[0]) - 1)}}}"
     body = [
@@ -85,7 +85,7 @@ def as_latex(cells: Cells, columns: str = "") -> str:
 
 
 def number(value: float | None) -> str:
-    """A count in full, anything else to three digits."""
+    """Return a count in full, anything else to three digits."""
     if value is None or math.isnan(value):
         return "-"
     if math.isinf(value):
@@ -94,18 +94,20 @@ def number(value: float | None) -> str:
 
 
 def with_range(found: dict[str, float]) -> str:
-    """A `spread` as its median, and its range if it has one."""
-    least, most = number(found["min"]), number(found["max"])
+    """Return a `spread` as its median, and its range if it has one."""
+    least = number(found["min"])
+    most = number(found["max"])
     return least if least == most else f"{number(found['median'])} ({least} to {most})"
 
 
 def spread(values: Sequence[float | None]) -> dict[str, float]:
-    """The median, quartiles and range. A run that missed its target counts as infinite."""
+    """Return the median, quartiles and range. A run that missed its target counts as infinite."""
     ordered = np.sort([np.inf if value is None else value for value in values])
 
     def quantile(level: float) -> float:
         position = level * (len(ordered) - 1)
-        below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
+        below = ordered[math.floor(position)]
+        above = ordered[math.ceil(position)]
         return float(above if np.isinf(above) else below + (above - below) * (position % 1))
 
     levels = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}

@@ -39,8 +39,9 @@ def write_outcome(
     # What an earlier run left, and this one has not replaced, would be taken for this one's.
     if _ANSWER not in contents and (folder / f"{cfg['name']}.{_ANSWER}").exists():
         _write_no_answer(folder, cfg["name"])
-    for suffix in _PICTURES if pictures is None else ():
-        (folder / f"{cfg['name']}.{suffix}").unlink(missing_ok=True)
+    if pictures is None:
+        for suffix in _PICTURES:
+            (folder / f"{cfg['name']}.{suffix}").unlink(missing_ok=True)
     return list(contents)
 
 

@@ -24,20 +24,22 @@ _GROUP_NAMES = {
 
 
 def draw(outcome: Outcome) -> dict[str, Figure]:
-    """The main figure, and `benchmark.curves`."""
+    """Return the main figure, and `benchmark.curves`."""
     return {"": _leaderboard(outcome), "curves.": _by_family(outcome)}
 
 
 def _leaderboard(outcome: Outcome) -> Figure:
-    """One line a method, under its group's name."""
+    """Draw one line a method, under its group's name."""
     entries = outcome.summary["standings"]
-    styles, groups = looks(entry["label"] for entry in entries), distinct(entries, "group")
+    styles = looks(entry["label"] for entry in entries)
+    groups = distinct(entries, "group")
     figure, (axes,) = panels(height=0.15 * (len(entries) + len(groups)) + 0.7)
     labels: list[str] = []
     for group in groups:
         labels.append(_GROUP_NAMES[group])
         for entry in where(entries, group=group):
-            style, label = styles[entry["label"]], entry["label"].replace(" (reconstructed)", "*")
+            style = styles[entry["label"]]
+            label = entry["label"].replace(" (reconstructed)", "*")
             axes.plot(
                 entry["interval"], [len(labels)] * 2, "|-", color=style["color"], markersize=5
             )
@@ -62,7 +64,10 @@ def _leaderboard(outcome: Outcome) -> Figure:
 
 
 def _by_family(outcome: Outcome) -> Figure:
-    """All at tuned settings. Methods that need more than their neighbours have broken lines."""
+    """Return all at tuned settings.
+
+    Methods that need more than their neighbours have broken lines.
+    """
     entries = outcome.summary["standings"]
     styles = looks(entry["label"] for entry in entries)
     blocks: dict[str, dict[str, Any]] = {}
@@ -103,7 +108,7 @@ def _by_family(outcome: Outcome) -> Figure:
 
 
 def _curves(axes: Any, family: str, drawn: dict[str, Any], styles: dict[str, Any]) -> None:
-    """The median over the test seeds."""
+    """Draw the median over the test seeds."""
     target = drawn["target"]
     for series in where(drawn["curves"], family=family):
         if series["label"] in styles:
@@ -120,7 +125,9 @@ def _curves(axes: Any, family: str, drawn: dict[str, Any], styles: dict[str, Any
 
 
 def _profile(axes: Any, runs: list[Row], styles: dict[str, Any]) -> None:
-    """Dolan and More's: the share of all instances solved within a multiple of the least cost."""
+    """Draw Dolan and More's profile: the share of all instances solved within a multiple of the
+    least cost.
+    """
     least: dict[tuple[str, int], float] = {}
     for run in runs:
         instance = run["family"], run["seed"]

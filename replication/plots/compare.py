@@ -13,14 +13,15 @@ _COSTS = {"packets": "Packets", "rounds": "Exchanges", "floats_sent": "Floats se
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One panel a cost."""
+    """Draw one panel a cost."""
     methods = distinct(outcome.rows, "method")
     figure, row = panels(3, PAGE, 0.9 + 0.32 * len(methods), sharey=True)
     labels = []
     for method in methods:
         runs = where(outcome.rows, method=method)
         missed = int(np.isnan(column(runs, "rounds")).sum())
-        labels.append(runs[0]["label"] + f" ({missed} missed)" * bool(missed))
+        label = runs[0]["label"]
+        labels.append(f"{label} ({missed} missed)" if missed else label)
     styles = list(looks(distinct(outcome.rows, "label")).values())
     for axes, (cost, title) in zip(row, _COSTS.items(), strict=True):
         spreads = [outcome.summary["statistics"][method][cost] for method in methods]

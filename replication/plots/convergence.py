@@ -25,15 +25,18 @@ _TITLES = {
 }
 _GRID = 400
 # An error of zero is drawn at the first of these, below the axis, and an infinite one at the last.
-_LEAST, _MOST = 1e-30, 1e30
+_LEAST = 1e-30
+_MOST = 1e30
 _HIGHEST_SHOWN = 1e3
 # Runs whose lengths differ by this factor get a logarithmic axis.
 _WIDE_RANGE = 30
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One panel an error, above each other in one column of a paper."""
-    runs, x, errors = outcome.summary["runs"], outcome.drawn["x"], outcome.drawn["y"]
+    """Draw one panel an error, above each other in one column of a paper."""
+    runs = outcome.summary["runs"]
+    x = outcome.drawn["x"]
+    errors = outcome.drawn["y"]
     styles = looks(distinct(runs, "label"))
     curves = {
         label: [
@@ -64,19 +67,23 @@ def draw(outcome: Outcome) -> Figure:
         _scale(axes, np.concatenate(shown), values[values > 0].min(initial=np.inf))
         axes.set_ylabel(_TITLES[error])
     last = stack[-1]
-    last.set_xlabel(_TITLES[x])
-    if is_log:
-        last.set_xscale("log")
-    else:
-        last.set_xlim(left=0)
-        last.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        last.xaxis.set_major_formatter(EngFormatter(sep=""))
+    _label_cost(last, _TITLES[x], is_log)
     seeds = len(distinct(runs, "seed"))
     title = f"Median and quartiles of {seeds} seeds" if seeds > 1 else None
     handles = last.get_legend_handles_labels()
     options = {"title": title, "title_fontsize": points(7), "handlelength": 3}
     figure.legend(*handles, loc="outside lower center", **options)
     return figure
+
+
+def _label_cost(axes: Any, title: str, is_log: bool) -> None:
+    axes.set_xlabel(title)
+    if is_log:
+        axes.set_xscale("log")
+        return
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _grid(curves: list[list[Row]], x: str, end: float, is_log: bool) -> Array:
@@ -87,7 +94,7 @@ def _grid(curves: list[list[Row]], x: str, end: float, is_log: bool) -> Array:
 
 
 def _quartiles(curves: list[list[Row]], x: str, error: str, grid: Array) -> Array:
-    """The quartiles (3, grid) over the runs. One that has ended keeps its last error."""
+    """Return the quartiles (3, grid) over the runs. One that has ended keeps its last error."""
     logs = []
     for curve in curves:
         errors = np.clip(np.nan_to_num(column(curve, error), nan=_MOST), _LEAST, _MOST)
@@ -96,7 +103,7 @@ def _quartiles(curves: list[list[Row]], x: str, error: str, grid: Array) -> Arra
 
 
 def _scale(axes: Any, shown: Array, least: float) -> None:
-    """A logarithmic axis over the errors that are neither zero nor diverging."""
+    """Set a logarithmic axis over the errors that are neither zero nor diverging."""
     shown = shown[(shown > max(least / 2, 1e-17)) & (shown < _HIGHEST_SHOWN)]
     axes.set_yscale("log")
     if shown.size:
@@ -107,7 +114,7 @@ def _scale(axes: Any, shown: Array, least: float) -> None:
 
 
 def _legend(label: str, runs: list[Row]) -> str:
-    """The label, with the number of runs that ended in another way than at the target."""
+    """Return the label, with the number of runs that ended in another way than at the target."""
     ends = Counter(run["status"] for run in runs if run["status"] != "reached")
     words = {"max_iterations": "unfinished"}
     notes = [f"{count} of {len(runs)} {words.get(end, end)}" for end, count in ends.items()]

@@ -12,7 +12,7 @@ from solvers.arrays import Array
 
 
 def draw(outcome: Outcome) -> Figure:
-    """Nodes with their labels, and edges."""
+    """Draw the nodes with their labels, and edges."""
     figure, (axes,) = panels(height=3.2)
     nodes = where(outcome.rows, kind="node")
     place = {node["player"]: np.array([node["x"], node["y"]]) for node in nodes}
@@ -29,7 +29,8 @@ def draw(outcome: Outcome) -> Figure:
         edgecolors=COLOURS[0],
         linewidths=0.9,
     )
-    for node in nodes if labelled else ():
+    named = nodes if labelled else []
+    for node in named:
         axes.text(
             node["x"],
             node["y"],
@@ -44,7 +45,8 @@ def draw(outcome: Outcome) -> Figure:
 
 
 def _arc(one: Array, other: Array) -> Array:
-    """A curve that leaves the circle inwards, and so passes behind no other node."""
-    t, depth = np.linspace(0, 1, 30)[:, None], 0.75
+    """Return a curve that leaves the circle inwards, and so passes behind no other node."""
+    t = np.linspace(0, 1, 30)[:, None]
+    depth = 0.75
     weights = (1 - t) ** 3 + 3 * depth * t * (1 - t) ** 2, t**3 + 3 * depth * t**2 * (1 - t)
     return np.asarray(weights[0] * one + weights[1] * other)

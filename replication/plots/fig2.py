@@ -13,9 +13,13 @@ _LOOKS = dict(zip(_NAMES, looks(["Algorithm 1", "Forward-backward"]).values(), s
 
 
 def draw(outcome: Outcome) -> Figure:
-    """The colour and the marker tell the methods apart; the line, the steps."""
+    """Draw the distance against the iteration.
+
+    The colour and the marker tell the methods apart; the line, the steps.
+    """
     figure, (axes,) = panels(height=2.9)
-    runs, rows = outcome.summary["runs"], outcome.rows
+    runs = outcome.summary["runs"]
+    rows = outcome.rows
     longest = column(rows, "iteration").max() or 1
     for method in distinct(runs, "method"):
         for index, run in enumerate(where(runs, method=method)):

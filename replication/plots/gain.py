@@ -17,9 +17,11 @@ _TIE = {"color": "k", "linewidth": 0.8}
 
 
 def draw(outcome: Outcome) -> Figure:
-    """A column for each reading, a row for each cost, and a line for each step."""
-    rows, our_gain = outcome.rows, outcome.summary["c"]
-    readings, steps = distinct(rows, "reading"), distinct(rows, "step")
+    """Draw a column for each reading, a row for each cost, and a line for each step."""
+    rows = outcome.rows
+    our_gain = outcome.summary["c"]
+    readings = distinct(rows, "reading")
+    steps = distinct(rows, "step")
     figure = Figure(figsize=(PAGE, 4.2), layout="constrained")
     grid = figure.subplots(2, len(readings), sharex=True, sharey=True, squeeze=False)
     for panels, cost in zip(grid, ("iterations", "exchanges"), strict=True):
@@ -50,7 +52,7 @@ def draw(outcome: Outcome) -> Figure:
 
 
 def _one_step(axes: Any, pairs: list[Row], key: str, style: dict[str, Any]) -> None:
-    """The median and range over the seeds, at each gain where both arrive on most seeds."""
+    """Draw the median and range over the seeds, at each gain where both arrive on most seeds."""
     points = []
     for c in distinct(pairs, "c"):
         ratios = column(where(pairs, c=c), key)

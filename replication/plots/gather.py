@@ -26,8 +26,9 @@ _TALLEST = 9.0
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One panel a metric."""
-    metrics, x = outcome.drawn["metrics"], outcome.drawn["x"]
+    """Draw one panel a metric."""
+    metrics = outcome.drawn["metrics"]
+    x = outcome.drawn["x"]
     entries = [entry for entry in outcome.drawn["entries"] if entry["metric"] in metrics]
     # Lines that have only misses come last, and leave the first colours to the others.
     lines = distinct(sorted(entries, key=lambda entry: entry["missed"] == entry["runs"]), "line")
@@ -41,7 +42,8 @@ def draw(outcome: Outcome) -> Figure:
     figure = Figure(figsize=(width, min(height + 0.2, _TALLEST)), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, sharey=x is None).ravel()
     for axes, metric in zip(grid, metrics, strict=False):
-        own, title = where(entries, metric=metric), _TITLES.get(metric, metric.replace("_", " "))
+        own = where(entries, metric=metric)
+        title = _TITLES.get(metric, metric.replace("_", " "))
         if x is None:
             _draw_side_by_side(axes, own, lines, title)
         else:
@@ -74,14 +76,16 @@ def _draw_side_by_side(axes: Any, entries: list[Row], lines: list[str], title: s
 
 
 def _draw_against(axes: Any, entries: list[Row], lines: list[str]) -> None:
-    """A line for each method, with a band between the quartiles and a bar over the range."""
+    """Draw a line for each method, with a band between the quartiles and a bar over the range."""
     values = distinct(entries, "x")
     is_numeric = all(isinstance(value, float) for value in values)
     for index, line in enumerate(lines):
-        own, style = where(entries, line=line), look(index)
+        own = where(entries, line=line)
+        style = look(index)
         places = np.array([each["x"] if is_numeric else values.index(each["x"]) for each in own])
         order = np.argsort(places)
-        own, places = [own[k] for k in order], places[order]
+        own = [own[k] for k in order]
+        places = places[order]
         least, low, median, high, most = _finite(own, ("min", "q1", "median", "q3", "max"))
         axes.vlines(places, least, most, color=style["color"], linewidth=0.5)
         axes.fill_between(places, low, high, color=style["color"], alpha=0.2, linewidth=0)
@@ -91,6 +95,10 @@ def _draw_against(axes: Any, entries: list[Row], lines: list[str]) -> None:
         axes.plot(missed, bottom, "x", color=style["color"], transform=axes.get_xaxis_transform())
     if _spans_decades(_finite(entries, ("min", "median", "max"))):
         axes.set_yscale("log")
+    _label_swept_key(axes, values, is_numeric)
+
+
+def _label_swept_key(axes: Any, values: list[Any], is_numeric: bool) -> None:
     if not is_numeric:
         names = [literal(value) for value in values]
         axes.set_xticks(range(len(values)), names, rotation=30, ha="right")
@@ -105,7 +113,7 @@ def _draw_against(axes: Any, entries: list[Row], lines: list[str]) -> None:
 
 
 def _finite(entries: list[Row], keys: tuple[str, ...]) -> Array:
-    """Each statistic (keys, entries), with NaN where it falls on a miss."""
+    """Return each statistic (keys, entries), with NaN where it falls on a miss."""
     table = np.array([[entry["spread"][key] for entry in entries] for key in keys], float)
     return np.where(np.isfinite(table), table, np.nan)
 

@@ -10,10 +10,11 @@ from replication.plots.style import COLOURS, LINES, panels
 
 
 def draw(outcome: Outcome) -> Figure:
-    """Distance against iteration."""
+    """Draw the distance against the iteration."""
     figure, (axes,) = panels(height=2.2)
     for form, k in zip(distinct(outcome.rows, "form"), (1, 0), strict=True):
-        rows, style = where(outcome.rows, form=form), {"color": COLOURS[k], "linestyle": LINES[k]}
+        rows = where(outcome.rows, form=form)
+        style = {"color": COLOURS[k], "linestyle": LINES[k]}
         axes.semilogy(
             column(rows, "iteration"),
             column(rows, "distance"),

@@ -16,7 +16,9 @@ def draw_ranges(
     title: str,
     styles: list[dict[str, Any]] | None = None,
 ) -> None:
-    """A thin line over the range, a thick one over the quartiles, and the median above them."""
+    """Draw a thin line over the range, a thick one over the quartiles, and the
+    median above them.
+    """
     for index, spread in enumerate(spreads):
         style = styles[index] if styles else look(index)
         for ends, width in ((("min", "max"), 0.8), (("q1", "q3"), 3.5)):

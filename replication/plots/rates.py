@@ -18,11 +18,12 @@ _MARKS: dict[str, dict[str, object]] = {
 
 
 def draw(outcome: Outcome) -> Figure:
-    """The colour tells the methods apart, and the marker the rates."""
+    """Draw each method's rates. The colour tells the methods apart, and the marker the rates."""
     runs = outcome.summary["runs"]
     styles = looks(distinct(runs, "label"))
     figure, (axes,) = panels(height=2.5 + 0.15 * len(styles))
-    handles, shown = [], set()
+    handles = []
+    shown = set()
     for index, (label, style) in enumerate(styles.items()):
         own = where(runs, label=label)
         beside = 0.6 * ((index + 0.5) / len(styles) - 0.5)

@@ -14,7 +14,8 @@ from replication.output.outcome import Outcome
 from replication.plots.style import FONT_SIZE, style_for
 from solvers.arrays import as_positive
 
-_WIDEST, _LARGEST_FONT = 50.0, 72.0
+_WIDEST = 50.0
+_LARGEST_FONT = 72.0
 
 
 class Size(NamedTuple):
@@ -25,7 +26,7 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, plot: Config) -> Size:
-        """From a config's `plot`."""
+        """Read the size from a config's `plot`."""
         width = None if plot["width"] is None else as_positive("plot.width", plot["width"])
         font_size = FONT_SIZE if plot["font_size"] is None else plot["font_size"]
         size = cls(width, as_positive("plot.font_size", font_size))
@@ -38,7 +39,7 @@ class Size(NamedTuple):
 
 
 def rendered(name: str, outcome: Outcome, size: Size) -> dict[str, bytes]:
-    """The PDF and the PNG of each of an experiment's figures, by suffix.
+    """Return the PDF and the PNG of each of an experiment's figures, by suffix.
 
     A figure's key comes before its suffix, as "curves." does in `benchmark.curves.png`.
     """

@@ -16,8 +16,12 @@ _COLUMNS = 3
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One panel a fault. A mark is the median of the seeds that converge; words give the rest."""
-    styles, faults = looks(distinct(outcome.rows, "label")), distinct(outcome.rows, "links")
+    """Draw one panel a fault.
+
+    A mark is the median of the seeds that converge; words give the rest.
+    """
+    styles = looks(distinct(outcome.rows, "label"))
+    faults = distinct(outcome.rows, "links")
     lines = -(-len(faults) // _COLUMNS)
     figure = Figure(
         figsize=(PAGE, lines * (0.135 * len(styles) + 0.45) + 0.6), layout="constrained"
@@ -53,12 +57,13 @@ def _mark(axes: Any, place: int, runs: list[Row], style: dict[str, Any]) -> None
     for resend in distinct(runs, "resend"):
         own = where(runs, resend=resend)
         ends = [run["end"] for run in own if run["end"] != "converged"]
-        if solved := where(own, end="converged"):
+        solved = where(own, end="converged")
+        if solved:
             packets = spread([run["packets"] for run in solved])["median"]
             fill = {"markerfacecolor": style["color"] if resend else "none"}
             axes.plot(packets, place, **style | fill, markersize=4.5, markeredgewidth=0.8)
         if ends and (solved or not resend):
-            share = f"{len(ends)}/{len(own)} " * bool(solved)
+            share = f"{len(ends)}/{len(own)} " if solved else ""
             text = "resending: " * resend + share + max(ends, key=ends.count)
             at = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center"}
             axes.text(0.99, place, text, fontsize=points(6), color="0.25", **at)

@@ -19,7 +19,7 @@ _TITLES = {
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One panel a cost. A size that a method skipped or missed has no point."""
+    """Draw one panel a cost. A size that a method skipped or missed has no point."""
     figure = Figure(figsize=(PAGE, 4.4), layout="constrained")
     *row, spare = figure.subplots(2, 3).flat
     for axes, (measure, title) in zip(row, _TITLES.items(), strict=True):

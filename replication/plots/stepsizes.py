@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
@@ -18,12 +20,21 @@ _GREEK = ("alpha", "beta", "gamma", "delta", "eta", "kappa", "mu", "nu", "rho", 
 
 
 def draw(outcome: Outcome) -> Figure:
-    """The plane, and a cut along one beta."""
+    """Return the plane, and a cut along one beta."""
     figure, (plane, cut) = panels(2, PAGE, 3.0, width_ratios=(3, 2))
-    rows, region = outcome.rows, outcome.summary["certified"]
-    first, second = map(_symbol, outcome.summary["steps"])
     rate = "1 - measured rate" if outcome.summary["is_measured"] else "1 - local rate"
-    x, y = _edges(distinct(rows, "alpha")), _edges(distinct(rows, "beta"))
+    _draw_plane(figure, plane, outcome, rate)
+    _draw_cut(cut, outcome, rate)
+    return figure
+
+
+def _draw_plane(figure: Figure, plane: Any, outcome: Outcome, rate: str) -> None:
+    """Colour each pair of steps by its rate, and mark the stable and the certified regions."""
+    rows = outcome.rows
+    region = outcome.summary["certified"]
+    first, second = map(_symbol, outcome.summary["steps"])
+    x = _edges(distinct(rows, "alpha"))
+    y = _edges(distinct(rows, "beta"))
     # A pair whose rate is too near zero to compute is not beyond the edge.
     stable = column(rows, "stable").reshape(len(y) - 1, -1) != 0
     all_gaps = column(rows, "one_minus_rate").reshape(stable.shape)
@@ -68,8 +79,12 @@ def draw(outcome: Outcome) -> Figure:
     plane.grid(False)
     figure.legend(*plane.get_legend_handles_labels(), loc="outside upper left", ncols=2)
 
-    line = where(rows, beta=outcome.summary["beta"])
-    steady, unstable = where(line, stable=1), where(line, stable=0)
+
+def _draw_cut(cut: Any, outcome: Outcome, rate: str) -> None:
+    first, second = map(_symbol, outcome.summary["steps"])
+    line = where(outcome.rows, beta=outcome.summary["beta"])
+    steady = where(line, stable=1)
+    unstable = where(line, stable=0)
     cut.plot(
         column(steady, "alpha"),
         1e3 * column(steady, "one_minus_rate"),
@@ -86,7 +101,6 @@ def draw(outcome: Outcome) -> Figure:
         title=f"{second} = {outcome.summary['beta']:g}" if second else "",
     )
     cut.legend()
-    return figure
 
 
 def _symbol(setting: str | None) -> str:

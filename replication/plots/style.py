@@ -10,7 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-COLUMN, PAGE = 3.5, 7.16
+COLUMN = 3.5
+PAGE = 7.16
 FONT_SIZE = 8.0
 # Okabe and Ito's palette for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -37,7 +38,7 @@ _OTHERS = (("#CC0000", "8"), ("#7F00FF", "x"), ("#004400", "+"), ("#FF8888", "1"
 
 
 def style_for(font_size: float) -> dict[str, Any]:
-    """Matplotlib's settings for every figure."""
+    """Return Matplotlib's settings for every figure."""
     return {
         "font.size": font_size,
         "axes.titlesize": font_size,
@@ -54,27 +55,28 @@ def style_for(font_size: float) -> dict[str, Any]:
 
 
 def points(size: float) -> float:
-    """The size of a text that has this `size` when the figure's has `FONT_SIZE`."""
+    """Return the size of a text that has this `size` when the figure's has `FONT_SIZE`."""
     return size / FONT_SIZE * float(matplotlib.rcParams["font.size"])
 
 
 def panels(
     count: int = 1, width: float = COLUMN, height: float = 2.6, **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its row of axes."""
+    """Return a figure and its row of axes."""
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots(1, count, squeeze=False, **options)[0]
 
 
 def look(index: int) -> dict[str, Any]:
-    """The colour, marker and line of the series with this number."""
+    """Return the colour, marker and line of the series with this number."""
     cycles = {"color": COLOURS, "marker": MARKERS, "linestyle": LINES}
     return {key: values[index % len(values)] for key, values in cycles.items()}
 
 
 def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Each method's colour and marker, by its label. Users' methods get theirs in order."""
-    others, found = cycle(_OTHERS), {}
+    """Return each method's colour and marker, by its label. Users' methods get theirs in order."""
+    others = cycle(_OTHERS)
+    found = {}
     for label in labels:
         colour, marker = _METHODS.get(label.removesuffix(" (reconstructed)")) or next(others)
         found[label] = {"color": colour, "marker": marker}
@@ -82,13 +84,15 @@ def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def literal(label: Any) -> str:
-    """A user's label, kept from being read as mathematics or hidden by a leading underscore."""
+    """Return a user's label, kept from being read as mathematics or hidden by a
+    leading underscore.
+    """
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def with_mathematics(label: str) -> str:
-    """A method's label, in which a part between dollar signs is mathematics if it can be."""
+    """Return a method's label, in which a part between dollar signs is mathematics if it can be."""
     try:
         MathTextParser("path").parse(label.replace("\n", " "))
     except ValueError:

@@ -25,7 +25,7 @@ _RATES: dict[str, dict[str, Any]] = {
 
 
 def draw(outcome: Outcome) -> Figure:
-    """Four panels. Every axis of a rate shows 1 - rate, so higher is faster."""
+    """Draw four panels. Every axis of a rate shows 1 - rate, so higher is faster."""
     figure = Figure(figsize=(PAGE, 5.5), layout="constrained")
     (along, worst), (growth, runs) = figure.subplots(2, 2)
     _along_a_run(along, where(outcome.rows, panel="E"), outcome.summary["contractions"][0])
@@ -68,7 +68,8 @@ def _worst_states(axes: Any, rows: list[Row]) -> None:
             axes.plot(across[shown], multiples[shown], marker, color=colour)
     axes.set_yscale("symlog", linthresh=2, linscale=1.5)
     ticks = [-1000, -100, -10, -1, 0, 1, 10]
-    low, high = min(axes.get_ylim()[0], -1), max(axes.get_ylim()[1], 3)
+    low = min(axes.get_ylim()[0], -1)
+    high = max(axes.get_ylim()[1], 3)
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.axhspan(low, 1, color=COLOURS[1], alpha=0.08, linewidth=0)
     axes.axhline(1, color="k", linestyle="--", linewidth=0.7)
@@ -81,7 +82,8 @@ def _worst_states(axes: Any, rows: list[Row]) -> None:
 
 
 def _against_size(axes: Any, rows: list[Row]) -> None:
-    paper, certified = where(rows, steps="paper"), where(rows, steps="certified")
+    paper = where(rows, steps="paper")
+    certified = where(rows, steps="certified")
     N = column(paper, "N")
     for group, name in (
         (paper, f"Fig. 2's steps, $\\alpha$ = {paper[0]['alpha']:g}"),

@@ -9,7 +9,7 @@ from replication.plots.style import COLOURS, literal, panels, points
 
 
 def draw(outcome: Outcome) -> Figure:
-    """One labelled point a graph."""
+    """Draw one labelled point a graph."""
     figure, (axes,) = panels(height=2.8)
     rows = sorted(outcome.rows, key=lambda row: row["spectral_gap"])
     steady = [row for row in rows if _rates(row)]
@@ -38,7 +38,8 @@ def draw(outcome: Outcome) -> Figure:
             va="top" if is_high else "bottom",
             fontsize=points(6.5),
         )
-    if others := [literal(row["graph"]) for row in rows if row not in steady]:
+    others = [literal(row["graph"]) for row in rows if row not in steady]
+    if others:
         axes.set_title(f"Unstable, or no rate: {', '.join(others)}", wrap=True)
     if steady:
         axes.set_xscale("log")
@@ -50,5 +51,5 @@ def draw(outcome: Outcome) -> Figure:
 
 
 def _rates(row: Row) -> list[float]:
-    """Those of its local and its measured 1 - rate that are known and positive."""
+    """Return those of a row's local and its measured 1 - rate that are known and positive."""
     return [row[key] for key in ("local", "measured") if (row[key] or 0) > 0]

@@ -15,8 +15,11 @@ from solvers.files.games import to_plain
 
 
 def cached(folder: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)` as plain JSON values, computed only if no sound entry exists."""
-    if folder is None or (identity := _identity(function, arguments)) is None:
+    """Return `function(*arguments)` as plain JSON values, computed only if no sound
+    entry exists.
+    """
+    identity = None if folder is None else _identity(function, arguments)
+    if identity is None:
         return json.loads(json.dumps(to_plain(function(*arguments))))
     key = _hash(identity.digest + environment())
     path = Path(str(folder)) / f"{function.__name__}-{key[:32]}.json"

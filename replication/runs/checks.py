@@ -21,7 +21,7 @@ _LOOP_TOLERANCE = 1e-8
 
 
 def check_no_divergence(runs: dict[str, Row]) -> Condition:
-    """That each run, given under its label, reached its target or its last iteration."""
+    """Check that each run, given under its label, reached its target or its last iteration."""
     broken = [
         f"{label} ended as {run['status']}, at iteration {run['last_iteration']:,}."
         for label, run in runs.items()
@@ -37,7 +37,7 @@ def check_both_loops(
     goal: Goal,
     start: Array | None,
 ) -> Condition:
-    """That each method's readable `step` and its compiled loop give the same iterates."""
+    """Check that each method's readable `step` and its compiled loop give the same iterates."""
     if not isinstance(game, AffineGame) or network.is_directed or not methods:
         return Condition("two loops", None, "No run has a compiled loop and stays bounded.")
     iterations = min(goal.max_iterations, _REPEATED_ITERATIONS)
@@ -60,7 +60,7 @@ def _loop_difference(
     iterations: int,
     start: Array | None,
 ) -> float:
-    """The largest relative difference in the last estimates, the multipliers or the path."""
+    """Return the largest relative difference in the last estimates, the multipliers or the path."""
     options: dict[str, Any] = {
         "tol": 0,
         "max_iterations": iterations,

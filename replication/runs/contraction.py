@@ -25,7 +25,7 @@ def contraction(
     start: Array | None = None,
     start_multipliers: Array | None = None,
 ) -> Row:
-    """The least relative decrease of E and of V in one step, over two runs.
+    """Return the least relative decrease of E and of V in one step, over two runs.
 
     The first run is from the given start, and some of its points are kept. Certified steps can
     be too short for it to reach a capacity. So the second starts at the equilibrium of the game
@@ -63,25 +63,25 @@ def contraction(
 
 
 def without_points(found: Row) -> Row:
-    """What `contraction` found, without the points that only a figure needs."""
+    """Return what `contraction` found, without the points that only a figure needs."""
     return {key: value for key, value in found.items() if key not in _POINTS}
 
 
 def least_multiple(contractions: list[Row], key: str) -> float:
-    """The least decrease under `key`, over 1 - a. Below 1, the rate is broken."""
+    """Return the least decrease under `key`, over 1 - a. Below 1, the rate is broken."""
     # A decrease is None where the function overflowed.
     return float(min((found[key] or 0.0) / found["one_minus_a"] for found in contractions))
 
 
 def check_contraction(contractions: list[Row]) -> Condition:
-    """That V fell at the proved rate in every step of these runs."""
+    """Check that V fell at the proved rate in every step of these runs."""
     multiple = least_multiple(contractions, "least_decrease_of_V")
     detail = f"The least relative fall of V in a step is {multiple:.3g} times 1 - a."
     return Condition("rate a", multiple >= 1, detail)
 
 
 def _relative_falls(values: Array, floor: float) -> Array:
-    """1 - values[k + 1] / values[k], until the values reach the floor of rounding."""
+    """Return 1 - values[k + 1] / values[k], until the values reach the floor of rounding."""
     is_rounding = np.abs(values) <= floor
     end = int(np.argmax(is_rounding)) if is_rounding.any() else len(values)
     kept = values[:end]

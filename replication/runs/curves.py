@@ -23,8 +23,9 @@ _FURTHEST_START = 1e100
 
 
 def primal_dual_sweep(cfg: Config) -> list[tuple[float, solvers.Method[Any]]]:
-    """Algorithm 1 at each of the config's alphas."""
-    beta, gamma = as_positive("beta", cfg["beta"]), as_positive("gamma", cfg["gamma"])
+    """Return Algorithm 1 at each of the config's alphas."""
+    beta = as_positive("beta", cfg["beta"])
+    gamma = as_positive("gamma", cfg["gamma"])
     return [(alpha, solvers.PrimalDual(alpha, beta, gamma)) for alpha in positives(cfg, "alphas")]
 
 
@@ -35,7 +36,8 @@ def distance_curves(
     methods: list[tuple[float, solvers.Method[Any]]],
 ) -> Outcome:
     """Run each method, given with the step that labels its curve."""
-    goal, start = Goal.of(cfg), _measurable_start(cfg, game)
+    goal = Goal.of(cfg)
+    start = _measurable_start(cfg, game)
     rows: list[Row] = []
     runs: list[Row] = []
     for step, method in progress(methods, cfg["name"]):

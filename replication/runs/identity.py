@@ -33,8 +33,8 @@ class UnknownContentError(ValueError):
 
 @cache
 def environment() -> str:
-    """The project's source, and the versions of Python and of every installed package."""
-    names = sorted({name for package in metadata.distributions() if (name := package.name)})
+    """Return the project's source, and the versions of Python and of every installed package."""
+    names = sorted(filter(None, {package.name for package in metadata.distributions()}))
     return repr(
         [SOURCE_AS_IMPORTED, sys.version, [(name, metadata.version(name)) for name in names]]
     )
@@ -48,7 +48,8 @@ class Identity:
     """
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self._hash, self._modules = hashlib.sha256(), {function.__module__}
+        self._hash = hashlib.sha256()
+        self._modules = {function.__module__}
         self._seen: dict[int, tuple[int, Any]] = {}  # It holds the objects, so no id is reused.
         try:
             self._add([function.__qualname__, function.__code__, arguments])
@@ -59,7 +60,9 @@ class Identity:
         self.digest = self._hash.hexdigest() + self._source
 
     def is_current(self) -> bool:
-        """Whether the project's source is as it was imported, and a user's as it was read."""
+        """Return whether the project's source is as it was imported, and a user's
+        as it was read.
+        """
         edits = (path.stat().st_mtime for path in project_files())
         is_edited = any(solvers._IMPORTED_AT < edit <= time.time() for edit in edits)
         return not is_edited and hash_of(self._files) == self._source
@@ -102,7 +105,8 @@ class Identity:
             return self._code(value)
         if isinstance(value, property | cached_property | staticmethod | classmethod):
             return [getattr(value, name, None) for name in ("fget", "func", "__func__")]
-        if wrapped := getattr(value, "__wrapped__", None):  # as by jax.jit or functools.cache
+        wrapped = getattr(value, "__wrapped__", None)
+        if wrapped:  # as by jax.jit or functools.cache
             return [wrapped]
         try:
             reduced = value.__reduce_ex__(4)
@@ -142,7 +146,7 @@ def _is_filled(cell: Any) -> bool:
 
 
 def _is_written(name: str, member: Any) -> bool:
-    """Whether a class's member comes from its source, and not from Python's bookkeeping."""
+    """Return whether a class's member comes from its source, and not from Python's bookkeeping."""
     if name.startswith("__") and name.endswith("__"):
         return isinstance(member, FunctionType) and not hasattr(member, "__wrapped__")
     is_slot = inspect.isdatadescriptor(member) and not isinstance(member, property)
@@ -155,7 +159,7 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _is_packaged(module: str | None) -> bool:
-    """Whether `environment` stands for a module."""
+    """Return whether `environment` stands for a module."""
     top = (module or "").split(".")[0]
     if top in OURS or top in sys.stdlib_module_names:
         return True
@@ -164,13 +168,15 @@ def _is_packaged(module: str | None) -> bool:
 
 
 def _sources(module: str) -> set[Path]:
-    """A module's file; and, for a user's, the files beside it that it imports."""
-    file, top = getattr(sys.modules.get(module), "__file__", None), module.split(".")[0]
+    """Return a module's file; and, for a user's, the files beside it that it imports."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    top = module.split(".")[0]
     if file is None or top in OURS or top in sys.stdlib_module_names:
         return set()
     start = Path(file).resolve()
     root = start.parents[module.count(".") + (start.name == "__init__.py")]
-    waiting, seen = [start] * (not _is_packaged(module)), {start}
+    waiting = [] if _is_packaged(module) else [start]
+    seen = {start}
     while waiting:
         for name in _imports(waiting.pop(), root):
             base = root.joinpath(*name)
@@ -182,7 +188,7 @@ def _sources(module: str) -> set[Path]:
 
 
 def _imports(path: Path, root: Path) -> list[list[str]]:
-    """The dotted names that a file imports, any of which may be a module."""
+    """Return the dotted names that a file imports, any of which may be a module."""
     try:
         tree = ast.parse(path.read_bytes())
     except (OSError, SyntaxError, ValueError):  # It is being edited, or is no source.

@@ -15,7 +15,7 @@ from solvers.games.constraints import Constraints
 
 
 def with_equalities(game: AffineGame) -> AffineGame:
-    """The game with every shared constraint an equality."""
+    """Return the game with every shared constraint an equality."""
     equalities = Constraints.parse(
         game.n_variables, None, None, game.rows, game.limits, game.lower, game.upper
     )
@@ -23,19 +23,21 @@ def with_equalities(game: AffineGame) -> AffineGame:
 
 
 def without_constraints(game: AffineGame) -> AffineGame:
-    """The game with only its bounds."""
+    """Return the game with only its bounds."""
     bounds = Constraints.parse(game.n_variables, None, None, None, None, game.lower, game.upper)
     return affine_game(game.factors, game.offset, game.dims, bounds)
 
 
 def count_binding(game: BaseGame) -> int:
-    """How many shared constraints are equalities, or have a price at the equilibrium."""
+    """Return how many shared constraints are equalities, or have a price at the equilibrium."""
     has_price = solution_of(game).multipliers > 0
     return int(np.count_nonzero(has_price | (game.multiplier_floor < 0)))
 
 
 def with_some_binding(game: AffineGame, cut: float) -> AffineGame:
-    """The game itself if a constraint binds. Else every other limit is lowered until it does.
+    """Return the game itself if a constraint binds.
+
+    Else every other limit is lowered until it does.
 
     The new limit lies below the load at the equilibrium by the share `cut` of that load.
     """
@@ -51,7 +53,8 @@ def with_some_binding(game: AffineGame, cut: float) -> AffineGame:
 
 
 def with_shares(game: AffineGame, fractions: Array) -> tuple[AffineGame, Array]:
-    """A game whose runs are those of `game` with the shares b_i = fractions[i] b, and its shift.
+    """Return a game whose runs are those of `game` with the shares b_i = fractions[i] b, and its
+    shift.
 
     The library always takes b_i = b / N. Let the shift d (n,) have A_i d_i = b_i - b / N. Then
     A_i x_i - b_i = A_i (x_i - d_i) - b / N, so other shares only move the origin of x to d.
@@ -71,7 +74,9 @@ def with_shares(game: AffineGame, fractions: Array) -> tuple[AffineGame, Array]:
 
 
 def with_weights(network: solvers.Network, rule: str) -> solvers.Network:
-    """The graph with Metropolis weights, half of them (`lazy`), or 1 / (1 + the `max_degree`)."""
+    """Return the graph with Metropolis weights, half of them (`lazy`), or 1 / (1 + the
+    `max_degree`).
+    """
     identity = sparse.eye_array(network.n_players)
     degrees = network.adjacency.sum(axis=1)
     laplacian = sparse.diags_array(degrees) - network.adjacency

@@ -28,12 +28,12 @@ _solutions: WeakKeyDictionary[BaseGame, solvers.Equilibrium] = WeakKeyDictionary
 
 
 def progress(items: Iterable[T], title: str) -> Iterable[T]:
-    """`items`, with a progress bar if there is a terminal."""
+    """Return `items`, with a progress bar if there is a terminal."""
     return tqdm(list(items), desc=title, disable=None, leave=False)
 
 
 def solution_of(game: BaseGame, check: bool = True) -> solvers.Equilibrium:
-    """The reference solution, computed once a game."""
+    """Return the reference solution, computed once a game."""
     if game not in _solutions:
         _solutions[game] = solvers.reference(game, check=check)
         if not check and _solutions[game].note:
@@ -55,7 +55,7 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, cfg: Config, record_every: int = 20) -> Goal:
-        """From a config, with defaults for the keys it lacks."""
+        """Read the goal from a config, with defaults for the keys it lacks."""
         return cls(
             as_positive("target", cfg.get("target", 1e-10)),
             as_count("max_iterations", cfg["max_iterations"]),
@@ -75,26 +75,21 @@ def run_to(
     give_up: Callable[[int, float], bool] | None = None,
     start_multipliers: Array | None = None,
 ) -> solvers.Result:
-    """One run, stopped by its distance to the reference so that all methods stop alike.
+    """Make one run, stopped by its distance to the reference so that all methods stop alike.
 
     `give_up` is told the rounds and the relative distance at each check, and may end the run.
     """
     first: list[float] = []
 
     def far_enough(now: solvers.Progress) -> bool:
-        first[:] = first or [now.distance]
+        if not first:
+            first.append(now.distance)
         bar.update(now.iteration - bar.n)
         if give_up and first[0] and give_up(now.rounds, now.distance / first[0]):
             return True
         return now.distance <= goal.target * first[0] or now.rounds >= goal.max_rounds
 
-    if isinstance(method, TreeMethod):  # It moves once a network sum, and is read as often.
-        check_every = record_every = method.prepare(game, network).check_every
-    elif type(method).check_every is not solvers.Method.check_every:
-        check_every, record_every = method.check_every, 1
-    else:
-        record_every = goal.record_every
-        check_every = record_every * math.ceil(goal.check_every / record_every)
+    check_every, record_every = _intervals(game, network, method, goal)
     with tqdm(
         total=goal.max_iterations, desc=method.name, disable=None, leave=False, delay=1
     ) as bar:
@@ -116,14 +111,28 @@ def run_to(
         )
 
 
+def _intervals(
+    game: BaseGame, network: solvers.Network, method: solvers.Method[Any], goal: Goal
+) -> tuple[int, int]:
+    """Return the iterations between stopping checks, and between records of the distance."""
+    if isinstance(method, TreeMethod):  # It moves once a network sum, and is read as often.
+        one_sum = method.prepare(game, network).check_every
+        return one_sum, one_sum
+    if type(method).check_every is not solvers.Method.check_every:
+        return method.check_every, 1
+    return goal.record_every * math.ceil(goal.check_every / goal.record_every), goal.record_every
+
+
 def relative_error(x: Array, exact: Array) -> float:
-    """The distance of `x` (n,) from `exact`, over the size of `exact` unless that is zero."""
+    """Return the distance of `x` (n,) from `exact`, over the size of `exact` unless
+    that is zero.
+    """
     with np.errstate(over="ignore", invalid="ignore"):  # x may have diverged.
         return norm(x - exact) / (norm(exact) or 1.0)
 
 
 def cost_to(result: solvers.Result, target: float) -> dict[str, int | None]:
-    """What a run had spent when its distance first fell to `target` times the first one."""
+    """Return what a run had spent when its distance first fell to `target` times the first one."""
     history = result.history
     reached = np.flatnonzero(history.distance <= target * history.distance[0])
     names = ("iterations", "rounds", "packets", "floats_sent")
@@ -140,15 +149,15 @@ def curve(
     start: Array | None = None,
     start_multipliers: Array | None = None,
 ) -> dict[str, Any]:
-    """A run's distances, how it ended, and its rate."""
+    """Return a run's distances, how it ended, and its rate."""
     result = run_to(game, network, method, goal, start, start_multipliers=start_multipliers)
-    history, end = result.history, cost_to(result, goal.target)["iterations"]
-    kept = (history.iterations <= (result.iterations if end is None else end)) & np.isfinite(
-        history.distance
-    )
-    iterations, distance = history.iterations[kept], history.distance[kept]
-    status = "reached" if end is not None else result.status.value
+    history = result.history
+    end = cost_to(result, goal.target)["iterations"]
     last = result.iterations if end is None else end
+    kept = (history.iterations <= last) & np.isfinite(history.distance)
+    iterations = history.iterations[kept]
+    distance = history.distance[kept]
+    status = "reached" if end is not None else result.status.value
     if status == "reached" and goal.record_every > 1 and len(distance) < _FEWEST_RECORDS:
         # A short run has too few records for a fit, and costs little to repeat.
         closer = goal._replace(record_every=1, max_iterations=max(last, 1))
@@ -167,7 +176,7 @@ def curve(
 
 
 def fitted(history: solvers.History, status: str, goal: Goal) -> dict[str, Any]:
-    """The `kind` of a run that ended with this `status`, and if it is linear, its rate."""
+    """Return the `kind` of a run that ended with this `status`, and if it is linear, its rate."""
     fit = theory.fit_rate(history, max(goal.target, 1e-11))
     kind: str = "diverged" if status == "diverged" else fit.kind
     # A line says nothing about the asymptotic rate until the error has fallen a long way.
@@ -183,7 +192,7 @@ def fitted(history: solvers.History, status: str, goal: Goal) -> dict[str, Any]:
 
 
 def ending(*arguments: Any) -> dict[str, Any]:
-    """What `curve` gives for these arguments, without the points."""
+    """Return what `curve` gives for these arguments, without the points."""
     found = curve(*arguments)
     del found["iterations"], found["distance"]
     return found
@@ -192,7 +201,9 @@ def ending(*arguments: Any) -> dict[str, Any]:
 def conditions(
     game: BaseGame, network: solvers.Network, methods: Iterable[solvers.Method[Any]]
 ) -> list[dict[str, Any]]:
-    """Each condition of Theorem 1, for the first of the methods that breaks it, if any does."""
+    """Return each condition of Theorem 1, for the first of the methods that breaks
+    it, if any does.
+    """
     reports = [theory.report(game, network, method).conditions for method in methods]
     return [
         min(alike, key=lambda condition: bool(condition.holds))._asdict()
@@ -203,7 +214,7 @@ def conditions(
 def local(
     game: BaseGame, network: solvers.Network, method: solvers.Method[Any], check: bool = True
 ) -> dict[str, Any]:
-    """The local rate that a distance shows.
+    """Return the local rate that a distance shows.
 
     `stable` is 1 or 0; or None, like the rate, if it cannot be computed.
     """
@@ -216,7 +227,7 @@ def local(
 
 
 def proved(game: BaseGame, network: solvers.Network, method: solvers.PrimalDual) -> dict[str, Any]:
-    """1 - rate from every start, or the reason why none is proved."""
+    """Return 1 - rate from every start, or the reason why none is proved."""
     try:
         return {"global": 1 - theory.global_rate(game, network, method), "refusal": ""}
     except ValueError as error:

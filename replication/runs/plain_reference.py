@@ -63,7 +63,7 @@ def compare_with_cvxpy(game: BaseGame, exact: solvers.Equilibrium) -> Comparison
 
 
 def _plain_answer(game: AffineGame) -> tuple[Array, Array]:
-    """CVXPY's x (n,) and multipliers (m,). The bounds on x join the rows of A."""
+    """Return CVXPY's x (n,) and multipliers (m,). The bounds on x join the rows of A."""
     identity = sparse.eye_array(game.n_variables)
     A = sparse.vstack([game.rows, -identity, identity], format="csr")
     b = np.concatenate([game.limits, -game.lower, game.upper])

@@ -25,14 +25,15 @@ _LEAST_FALL = 8.0
 def rates_of(
     game: BaseGame, network: solvers.Network, method: solvers.Method[Any], goal: Goal
 ) -> Row:
-    """The `kind` of a run, and each of the `RATES` as 1 - rate of the distance, or None."""
+    """Return the `kind` of a run, and each of the `RATES` as 1 - rate of the distance, or None."""
     found = local(game, network, method, goal.check)
     gap = found["one_minus_rate"] or 0.0
     # About a thousand records, however slow the method, and a hundred if the run is cut short.
     spacing = min(0.02 / gap, goal.max_iterations / 100) if gap > 0 else 1
     spaced = goal._replace(record_every=math.ceil(spacing))
     run = ending(game, network, method, spaced)
-    kind, caveat = run["kind"], found["caveat"]
+    kind = run["kind"]
+    caveat = found["caveat"]
     if run["status"] == "max_iterations" and 0 < gap * goal.max_iterations < _LEAST_FALL:
         kind = "too_short"
         needed = f"a run needs about {3 * _LEAST_FALL / gap:.0e} iterations to show its rate"
@@ -51,7 +52,9 @@ def rates_of(
 def proved_gap(
     game: BaseGame, network: solvers.Network, method: solvers.Method[Any]
 ) -> float | None:
-    """1 - sqrt(a), if the repaired Theorem 1 covers the method: `a` bounds a squared distance."""
+    """Return 1 - sqrt(a), if the repaired Theorem 1 covers the method: `a` bounds a squared
+    distance.
+    """
     if not isinstance(method, solvers.PrimalDual) or not has_exact_jacobian(method, network):
         return None
     if not theory.report(game, network, method).repaired_holds:
@@ -61,12 +64,14 @@ def proved_gap(
 
 
 def is_slower_than(proved: float, gaps: list[float | None]) -> bool:
-    """Whether one of the `gaps`, each 1 - rate, is clearly below the one that is `proved`."""
+    """Return whether one of the `gaps`, each 1 - rate, is clearly below the one
+    that is `proved`.
+    """
     return any(gap is not None and gap < (1 - _FIT_ERROR) * proved for gap in gaps)
 
 
 def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """One line for each figure that moved by more than the `TOLERANCE`, or came or went."""
+    """Return one line for each figure that moved by more than the `TOLERANCE`, or came or went."""
 
     def has_moved(before: Any, now: Any) -> bool:
         if isinstance(before, int | float) and isinstance(now, int | float):

@@ -30,7 +30,7 @@ def trajectory(
     goal: Goal,
     start: Array | None,
 ) -> Row:
-    """The `points` of a run, each with all `COSTS` and `ERRORS`, how it ended, and its rate.
+    """Return the `points` of a run, each with all `COSTS` and `ERRORS`, how it ended, and its rate.
 
     The distance is relative to the first. The other errors are those of the certificate.
     """
@@ -46,7 +46,8 @@ def trajectory(
         at=_iterations(points, goal.target),
         compiled=goal.compiled,
     )
-    first, status = None, "max_iterations"
+    first = None
+    status = "max_iterations"
     bar = tqdm(total=goal.max_iterations, desc=method.name, disable=None, leave=False, delay=1)
     with bar, np.errstate(all="ignore"):
         for now in run:
@@ -62,7 +63,8 @@ def trajectory(
                 break
             if now.stuck:
                 status = now.stuck.value
-    iterations, distances = column(points, "iterations"), column(points, "distance")
+    iterations = column(points, "iterations")
+    distances = column(points, "distance")
     unknown = np.full(len(points), np.nan)
     history = solvers.History(iterations, unknown, unknown, unknown, distances)
     end = {"status": status, "last_iteration": points[-1]["iterations"]}
@@ -70,7 +72,7 @@ def trajectory(
 
 
 def _iterations(points: list[Row], target: float) -> Iterator[int]:
-    """The iteration of each next point. They close up again where the target is near."""
+    """Yield the iteration of each next point. They close up again where the target is near."""
     yield 0
     while True:
         last = points[-1]

@@ -41,7 +41,7 @@ class Variant:
 
     @classmethod
     def of(cls, cfg: Config) -> Variant:
-        """From a config with the keys of `+exp=choices`."""
+        """Read the variant from a config with the keys of `+exp=choices`."""
         seed = as_count("seed", cfg["seed"], 0)
         draw = as_count("draw", cfg["draw"], 0)
         as_drawn, network = instance_from(cfg, **({"seed": seed + draw} if draw else {}))
@@ -57,8 +57,9 @@ class Variant:
         return cls(cfg, as_drawn, game, shift, network, start - shift, multipliers)
 
     def measure(self) -> Row:
-        """Each of the measurements on which a verdict rests."""
-        cfg, alphas = self.cfg, positives(self.cfg, "alphas")
+        """Return each of the measurements on which a verdict rests."""
+        cfg = self.cfg
+        alphas = positives(self.cfg, "alphas")
         methods = [self._primal_dual(alpha) for alpha in alphas]
         runs = [self._run(self.game, method) for method in methods]
         equalities = with_equalities(self.game)
@@ -95,7 +96,7 @@ class Variant:
         return self._run(self.game, method)
 
     def _proved(self) -> Row | None:
-        """The rate from every start, which neither the start nor the shares can change."""
+        """Return the rate from every start, which neither the start nor the shares can change."""
         if self.cfg["proved_alpha"] is None:
             return None
         method = self._primal_dual(as_positive("proved_alpha", self.cfg["proved_alpha"]))
@@ -103,7 +104,9 @@ class Variant:
         return found
 
     def _printed_error(self, runs: list[Row]) -> float | None:
-        """The error of Algorithm 1 as printed, when the fastest corrected run has arrived."""
+        """Return the error of Algorithm 1 as printed, when the fastest corrected
+        run has arrived.
+        """
         arrived = [run for run in runs if run["status"] == "reached"]
         if not arrived:
             return None
@@ -123,14 +126,14 @@ def error_after(
     start: Array,
     start_multipliers: Array,
 ) -> float:
-    """The relative error of the decisions at the end of a run."""
+    """Return the relative error of the decisions at the end of a run."""
     starts: dict[str, Any] = {"start": start, "start_multipliers": start_multipliers}
     result = solvers.solve(game, network, method, 0, iterations, check_every=1000, **starts)
     return relative_error(result.x, solution_of(game).x)
 
 
 def _shared_out(game: AffineGame, rule: str, rng: np.random.Generator) -> tuple[AffineGame, Array]:
-    """The game with the players' shares of b set by `rule`, and the shift of its origin."""
+    """Return the game with the players' shares of b set by `rule`, and the shift of its origin."""
     if rule == "equal":
         return game, np.zeros(game.n_variables)
     if rule == "random":

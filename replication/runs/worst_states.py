@@ -24,12 +24,15 @@ SEARCHES: dict[str, tuple[dict[str, bool], tuple[str, ...]]] = {
 
 
 def is_violation(state: Row) -> bool:
-    """Whether the function falls by less than 1 - a, by more than rounding explains."""
+    """Return whether the function falls by less than 1 - a, by more than rounding explains."""
     return bool((1 - state["multiple"]) * state["one_minus_a"] > _ROUNDING)
 
 
 def worst_states(game: BaseGame, network: solvers.Network) -> list[Row]:
-    """For each search, the least relative fall that it finds. Empty if the game is too large."""
+    """Return, for each search, the least relative fall that it finds.
+
+    Empty if the game is too large.
+    """
     bold = theory.certified_steps(game, network, 0.999)
     alpha, beta, _ = given_steps(bold)
     methods = {
