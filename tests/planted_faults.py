@@ -69,7 +69,7 @@ FAULTS = [
     *_faults(
         "run/compiled/stepper.py",
         _METHODS,
-        ("1, method.gamma", "1, np.mean(method.beta)"),
+        ("float(method.gamma or 0)", "float(np.mean(method.beta))"),
         ("method.tau, method.sigma)", "method.tau, method.nu)"),
         ("method.tau * method.c", "method.tau * 20"),
     ),

@@ -76,33 +76,38 @@ class Method(ABC, Generic[State]):
 
     @abstractmethod
     def init(self, players: Players, exchange: Exchange, start: Start) -> State:
-        """The state before the first iteration."""
+        """Return the state before the first iteration."""
 
     @abstractmethod
     def step(self, players: Players, exchange: Exchange, state: State) -> State:
-        """One iteration. It may reuse the memory of `state`."""
+        """Make one iteration. It may reuse the memory of `state`."""
 
     @abstractmethod
     def read(self, players: Players, state: State) -> Iterate:
-        """The answer that `state` holds."""
+        """Return the answer that `state` holds."""
 
     def prepare(self, game: BaseGame, network: Network) -> Self:
-        """A copy that holds the global constants the method needs: its only view of the whole.
+        """Return a copy that holds the global constants the method needs: its only view of the
+        whole.
 
         They must not depend on the game's linear costs, which decide its answer.
         """
         return self
 
     def as_prepared_earlier(self, game: BaseGame, network: Network) -> list[Self]:
-        """What `prepare` gave in earlier releases, whose checkpoints resume with today's steps."""
+        """Return what `prepare` gave in earlier releases, whose checkpoints resume with today's
+        steps.
+        """
         return []
 
     def for_warm_start(self) -> Self:
-        """The method for a start, multipliers included, that is thought to be near the answer."""
+        """Return the method for a start, multipliers included, that is thought to be near the
+        answer.
+        """
         return self
 
     def default_start(self, game: BaseGame) -> Array:
-        """Zero; or, if a gradient function is undefined there, a point inside the bounds."""
+        """Return zero; or, if a gradient function is undefined there, a point inside the bounds."""
         zero = np.zeros(game.n_variables)
         try:
             defined = game.is_affine or bool(np.isfinite(game.pseudo_gradient(zero)).all())
@@ -113,7 +118,7 @@ class Method(ABC, Generic[State]):
     def migrate(
         self, players: Players, version: int, stored: dict[str, Array]
     ) -> Start | dict[str, Array]:
-        """Today's fields, from those that a checkpoint of an older format `version` stored.
+        """Return today's fields, from those that a checkpoint of an older format `version` stored.
 
         Fields that are left out keep their first values. Where the old state has no counterpart,
         a `Start` lets the method begin again from the stored point.
@@ -121,10 +126,11 @@ class Method(ABC, Generic[State]):
         return stored
 
     def obstacle(self, game: BaseGame) -> str | None:
-        """Why the method does not apply to `game`, or None if it does."""
+        """Return why the method does not apply to `game`, or None if it does."""
         if game.constraints.cones and not self.takes_cones:
             return "this model needs a conic solver, which only ConicSplitting has"
-        if not (curved := game.constraints.nonlinear) or (game.priced and self.takes_priced_games):
+        curved = game.constraints.nonlinear
+        if not curved or (game.priced and self.takes_priced_games):
             return None
         if curved.is_one_sided:
             return (
@@ -136,30 +142,31 @@ class Method(ABC, Generic[State]):
         return None
 
     def network_obstacle(self, network: Network, links: Links) -> str | None:
-        """Why the method cannot run on these links, or None if it can."""
+        """Return why the method cannot run on these links, or None if it can."""
         return None
 
     def require_applies(self, game: BaseGame) -> None:
         """Refuse a game with an obstacle, even if an override overlooks `g`."""
-        if reason := self.obstacle(game) or Method.obstacle(self, game):
+        reason = self.obstacle(game) or Method.obstacle(self, game)
+        if reason:
             raise ValueError(f"method {self.name} does not apply: {reason}")
 
     def floats_needed(self, game: BaseGame, players: int) -> float:
-        """About how many floats a block of that many players holds at its peak."""
+        """Estimate how many floats a block of that many players holds at its peak."""
         return 4.0 * players * (game.n_variables + 3 * game.n_constraints)
 
     @property
     def check_every(self) -> int:
-        """How many iterations pass between stopping checks, unless the caller says."""
+        """Return how many iterations pass between stopping checks, unless the caller says."""
         return 20
 
     @property
     def name(self) -> str:
-        """The name that results carry."""
+        """Return the name that results carry."""
         return type(self).__name__
 
     def settings(self) -> dict[str, Any]:
-        """The hyperparameters and global constants, as plain numbers and lists."""
+        """Return the hyperparameters and global constants, as plain numbers and lists."""
         if dataclasses.is_dataclass(self):
             values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         else:
@@ -168,7 +175,9 @@ class Method(ABC, Generic[State]):
 
 
 def is_reliable(network: Network, links: Links) -> bool:
-    """Whether every link works both ways, and delivers every message at once or resends it."""
+    """Return whether every link works both ways, and delivers every message at once
+    or resends it.
+    """
     return links.as_seen.is_perfect and not network.is_directed
 
 

@@ -19,7 +19,8 @@ from solvers.network.graph import Network
 
 # More is worth spending where players have many local constraints: a general method projects
 # on them at every step, by a large dense program.
-_AFFORDABLE_FLOATS, _WITH_MANY_OWN_ROWS = 2.5e8, 1e9
+_AFFORDABLE_FLOATS = 2.5e8
+_WITH_MANY_OWN_ROWS = 1e9
 # Within these, each needs at most a few times the rounds of a tree that resends: the most players,
 # and the least monotonicity as a share of the curvature.
 _SUITS = {"NewtonTracking": (1000, 0.01), "Relay": (50, 0.1)}
@@ -27,7 +28,7 @@ _LEAST_GAP = 0.1
 
 
 def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = None) -> Method[Any]:
-    """A Newton method where one applies and its state is not vast; else a general one.
+    """Return a Newton method where one applies and its state is not vast; else a general one.
 
     The tree methods need `reliable` links. The choice does not depend on the machine. A run that
     resumes a checkpoint keeps the method named there, which an earlier release may have chosen.
@@ -51,7 +52,7 @@ def choose_method(game: BaseGame, reliable: bool = True, resumed: str | None = N
 
 
 def needs_resending(game: BaseGame, network: Network, resumed: str | None = None) -> bool:
-    """Whether the methods that tolerate faults do not apply, or would crawl.
+    """Return whether the methods that tolerate faults do not apply, or would crawl.
 
     They do well on a strongly monotone quadratic game without local constraints, on a graph that
     mixes fast.
@@ -70,7 +71,7 @@ def needs_resending(game: BaseGame, network: Network, resumed: str | None = None
 
 
 def _suits_a_subspace(game: BaseGame) -> bool:
-    """Whether a game with no aggregate does well without Newton's longer messages.
+    """Return whether a game with no aggregate does well without Newton's longer messages.
 
     A quadratic game does if every cost is curved, and the rows are few and shared. A game of
     functions would send its whole Jacobian, which pays only with both linear costs and

@@ -13,7 +13,9 @@ _MOST_CHANGE = 0.9
 
 
 def is_short_enough(change: Any, move: Any, rounding: Any = 0.0) -> Any:
-    """Korpelevich's condition on `change = step ||Phi(y) - Phi(z)||` and `move = ||y - z||`."""
+    """Test Korpelevich's condition on `change = step ||Phi(y) - Phi(z)||` and `move
+    = ||y - z||`.
+    """
     return change <= _MOST_CHANGE * move + rounding
 
 
@@ -35,22 +37,28 @@ class Extragradient:
     def offer(self, point: Array, value: Array, error: float) -> None:
         """Restart from `point` only if it halves the error; else the old run goes on unbroken."""
         if error < self.anchored_at_error / 2:
-            self.anchor, self.anchor_value, self.anchored_at_error = point, value, error
+            self.anchor = point
+            self.anchor_value = value
+            self.anchored_at_error = error
             self.looked_ahead = False
 
     def target(self) -> Array:
-        """The next point, before projection."""
+        """Return the next point, before projection."""
         value = self.ahead_value if self.looked_ahead else self.anchor_value
         return self.anchor - self.step * value
 
     def absorb(self, point: Array, value: Array) -> None:
         """Take in the value at the projected target."""
         if self.looked_ahead and np.isfinite(value).all():
-            self.anchor, self.anchor_value, self.looked_ahead = point, value, False
+            self.anchor = point
+            self.anchor_value = value
+            self.looked_ahead = False
             self.step = min(1.2 * self.step, 1e6)
         elif is_short_enough(
             self.step * norm(value - self.anchor_value), norm(point - self.anchor)
         ):
-            self.ahead_value, self.looked_ahead = value, True
+            self.ahead_value = value
+            self.looked_ahead = True
         else:
-            self.step, self.looked_ahead = self.step / 2, False
+            self.step = self.step / 2
+            self.looked_ahead = False

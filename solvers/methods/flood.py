@@ -48,7 +48,8 @@ class Flood(Method[FloodState]):
     reveals: ClassVar[str] = "everything"
 
     def obstacle(self, game: BaseGame) -> str | None:
-        if (reason := super().obstacle(game)) or game.is_affine:
+        reason = super().obstacle(game)
+        if reason or game.is_affine:
             return reason
         return "it sends costs as numbers, so it needs a quadratic game"
 
@@ -68,7 +69,8 @@ class Flood(Method[FloodState]):
         return 1
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> FloodState:
-        data, own = players.data.disclosed(), (np.arange(players.count), players.ids)
+        data = players.data.disclosed()
+        own = (np.arange(players.count), players.ids)
         records = np.zeros((players.count, players.n_players, self.length))
         records[own] = _packed(data, self.length)
         source = np.full(records.shape[:2], -1)
@@ -85,13 +87,16 @@ class Flood(Method[FloodState]):
         is_news = receivers != state.source[rows, authors]
         heard = exchange.send(Messages(senders, receivers, news).where(is_news))
 
-        rows, authors = np.searchsorted(players.ids, heard.receivers), heard.rows[:, 0].astype(int)
+        rows = np.searchsorted(players.ids, heard.receivers)
+        authors = heard.rows[:, 0].astype(int)
         is_new = ~state.is_known[rows, authors]
         places = rows[is_new], authors[is_new]
         state.source[:] = -1
         np.maximum.at(state.source, places, heard.senders[is_new])
-        state.records[places], state.is_known[places] = heard.rows[is_new, 1:], True
-        if (done := np.flatnonzero(state.is_known.all(axis=1) & ~was_complete)).size:
+        state.records[places] = heard.rows[is_new, 1:]
+        state.is_known[places] = True
+        done = np.flatnonzero(state.is_known.all(axis=1) & ~was_complete)
+        if done.size:
             _solve_alone(players, state, done)
         state.iteration += 1
         return state
@@ -103,15 +108,20 @@ class Flood(Method[FloodState]):
 
 
 def _solve_alone(players: Players, state: FloodState, rows: Array) -> None:
-    """Players who hold the same records reach the same answer, so it is computed once."""
+    """Let these players solve the game that their records describe.
+
+    Players who hold the same records reach the same answer, so it is computed once.
+    """
     while len(rows):
         records = state.records[rows[0]]
         is_alike = (state.records[rows] == records).all(axis=(1, 2))
-        alike, rows = rows[is_alike], rows[~is_alike]
+        alike = rows[is_alike]
+        rows = rows[~is_alike]
         game = players.data.game_of(_unpacked(records, players.data.width))
         with suppress(InfeasibleError, NotSolvedError):  # The run then stalls, and says why.
             found = reference(game, check=False)
-            state.estimates[alike], state.multipliers[alike] = found.x, found.multipliers
+            state.estimates[alike] = found.x
+            state.multipliers[alike] = found.multipliers
 
 
 def _length(game: BaseGame) -> int:

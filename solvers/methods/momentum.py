@@ -17,10 +17,13 @@ from solvers.players.players import Players
 # A player judges its moves over periods of this many times N + 1 / damping iterations.
 _PERIOD = 4
 # They swing if the largest is above this share of the last period's, and the path is not straight.
-_SHRUNK, _SHRUNK_WITH_MOMENTUM, _STRAIGHT = 0.9, 0.4, 0.5
+_SHRUNK = 0.9
+_SHRUNK_WITH_MOMENTUM = 0.4
+_STRAIGHT = 0.5
 # A period ends early if a move is this multiple of the last one's largest. The last moves then
 # make up most of the path, which so looks straighter.
-_BLOWN_UP, _STRAIGHT_IF_BLOWN_UP = 4.0, 0.9
+_BLOWN_UP = 4.0
+_STRAIGHT_IF_BLOWN_UP = 0.9
 # Before there is a last period, this multiple of the first move stands for its largest.
 _FIRST_GROWTH = 250.0
 # Rows may overlap this many times before their steps are shortened: few of them bind at once.
@@ -95,8 +98,10 @@ class MomentumPrimalDual(Method[MomentumState]):
         return 4 * super().floats_needed(game, players)
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> MomentumState:
-        estimates, multipliers = start.estimates.copy(), start.multipliers.copy()
-        curvature, ones = players.curvature(estimates), np.ones(players.count)
+        estimates = start.estimates.copy()
+        multipliers = start.multipliers.copy()
+        curvature = players.curvature(estimates)
+        ones = np.ones(players.count)
         watch = Oscillation(
             ones, self._period(players, ones), 0 * estimates, 0 * ones, 0 * ones, np.inf * ones
         )
@@ -121,7 +126,8 @@ class MomentumPrimalDual(Method[MomentumState]):
         alpha = self.alpha * shortened[players.layout.owner] / state.curvature
         x = players.project(players.own(estimates) - alpha * gradient)
         players.set_own(estimates, x)
-        state.estimates, state.velocity = estimates, estimates - state.estimates
+        state.velocity = estimates - state.estimates
+        state.estimates = estimates
 
         if is_agreed:
             state.correction = state.correction + (message - mixed) / 2
@@ -141,12 +147,14 @@ class MomentumPrimalDual(Method[MomentumState]):
         return np.asarray(_PERIOD * (players.n_players + 1 / self.damping) * np.sqrt(backoff))
 
     def _watch(self, players: Players, state: MomentumState) -> None:
-        watch, move = state.watch, _lengths(state.velocity)
+        watch = state.watch
+        move = _lengths(state.velocity)
         is_first = np.isinf(watch.last_peak) & (move > 0)
         watch.last_peak = np.where(is_first, _FIRST_GROWTH * move, watch.last_peak)
         watch.displacement += state.velocity
         watch.path += move
-        watch.peak, watch.left = np.maximum(watch.peak, move), watch.left - 1
+        watch.peak = np.maximum(watch.peak, move)
+        watch.left = watch.left - 1
         is_due = (watch.left <= 0) | (move > _BLOWN_UP * watch.last_peak)
         if not is_due.any():
             return
@@ -157,19 +165,24 @@ class MomentumPrimalDual(Method[MomentumState]):
         watch.backoff = np.minimum(watch.backoff * (1 + swings), _MOST_BACKOFF)
         watch.last_peak = np.where(is_due, watch.peak, watch.last_peak)
         watch.left = np.where(is_due, self._period(players, watch.backoff), watch.left)
-        watch.displacement[is_due], watch.path[is_due], watch.peak[is_due] = 0.0, 0.0, 0.0
+        watch.displacement[is_due] = 0.0
+        watch.path[is_due] = 0.0
+        watch.peak[is_due] = 0.0
 
 
 def _row_weights(players: Players, curvature: Array) -> Array:
-    """The diagonal of each `A_i A_i' / h_i`, raised where Gershgorin's bound is far larger."""
-    root, Pi = np.sqrt(players.row_weight(curvature)), abs(players.Pi)
+    """Return the diagonal of each `A_i A_i' / h_i`, raised where Gershgorin's bound
+    is far larger.
+    """
+    root = np.sqrt(players.row_weight(curvature))
+    Pi = abs(players.Pi)
     reciprocal = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
     overlap = (Pi @ (Pi.T @ reciprocal.ravel() / curvature)).reshape(root.shape)
     return np.asarray(root * np.maximum(root, overlap / _OVERLAP))
 
 
 def _mixed_and_largest(exchange: Exchange, estimates: Array, weight: Array) -> tuple[Array, Array]:
-    """One exchange that mixes the estimates and keeps the largest weight heard."""
+    """Make one exchange that mixes the estimates and keeps the largest weight heard."""
     heard, weights = np.hsplit(exchange.hear(np.hstack([estimates, weight])), [estimates.shape[1]])
     links = np.arange(len(heard))
     adding = sparse.csr_array(

@@ -55,10 +55,13 @@ class SpanningTree:
         self._adders: dict[int, tuple[Array, Sparse]] = {}
 
     def _levels(self, root: int, height: int) -> list[Level]:
-        exchange, ids, levels = self.exchange, self.exchange.ids, list[Level]()
+        exchange = self.exchange
+        ids = self.exchange.ids
+        levels = list[Level]()
         nobody = np.iinfo(np.int64).max
         parent = np.where(ids == root, root, nobody)
-        rows, row_of = np.flatnonzero(ids == root), np.zeros(ids.max() + 1, dtype=int)
+        rows = np.flatnonzero(ids == root)
+        row_of = np.zeros(ids.max() + 1, dtype=int)
         row_of[ids] = np.arange(len(ids))
         for depth in range(height + 1):
             levels.append(Level(rows, ids[rows], parent[rows], ids[:0], ids[:0]))
@@ -81,13 +84,13 @@ class SpanningTree:
 
     @property
     def height(self) -> int:
-        """The most links between the root and a player."""
+        """Return the most links between the root and a player."""
         return len(self.levels) - 1
 
     def total(
         self, rows: Array | RowsOf, peaks: int = 0, width: int = 0, at_root: AtRoot | None = None
     ) -> Steps[Array]:
-        """The sum of all players' rows, in `2 height` exchanges. Every player receives it.
+        """Return the sum of all players' rows, in `2 height` exchanges. Every player receives it.
 
         `rows` may be a function from some players' places in the block to their rows, which then
         never all exist at once. Giving their `width` saves a call of it. The last `peaks` columns
@@ -101,39 +104,42 @@ class SpanningTree:
         return (yield from self._from_root(answer))
 
     def _to_root(self, rows: Array | RowsOf, peaks: int, width: int) -> Steps[Array]:
-        """The sum as (1, width) in the root's block, and (0, width) in the others."""
-        rows_of, count = rows if callable(rows) else rows.__getitem__, len(self.exchange.ids)
+        """Return the sum as (1, width) in the root's block, and (0, width) in the others."""
+        rows_of = rows if callable(rows) else rows.__getitem__
+        count = len(self.exchange.ids)
         width = width or rows_of(np.zeros(0, int)).shape[1]
-        added, piece = width - peaks, max(1, _CACHED_FLOATS // (width + 1))
+        piece = max(1, _CACHED_FLOATS // (width + 1))
         if count <= piece:
             rows_of = rows_of(np.arange(count)).__getitem__
         inbox = no_messages = Messages(np.zeros(0, int), np.zeros(0, int), np.zeros((0, width)))
         for depth in range(self.height, -1, -1):
             level = self.levels[depth]
-            carried = self.exchange.outbox(len(level.ids), width)
-            if peaks:
-                carried[:, added:] = -np.inf
-            if len(inbox.rows):
-                parents, adder = self._adder(depth, inbox)
-                carried[parents] = adder @ inbox.rows
-                if peaks:
-                    heard = inbox.rows[adder.indices, added:]
-                    carried[parents, added:] = np.maximum.reduceat(heard, adder.indptr[:-1])
+            carried = self._from_children(depth, inbox, peaks, width)
             inbox = no_messages  # A level's messages may be the largest thing in memory.
             for first in range(0, len(carried), piece):
-                part = carried[first : first + piece]
                 own = rows_of(level.rows[first : first + piece])
-                if peaks:
-                    np.maximum(part[:, added:], own[:, added:], out=part[:, added:])
-                    part, own = part[:, :added], own[:, :added]
-                part += own
+                _add_into(carried[first : first + piece], own, peaks)
             if depth:
                 yield
                 inbox = self.exchange.send(Messages(level.ids, level.parents, carried))
         return carried
 
+    def _from_children(self, depth: int, inbox: Messages, peaks: int, width: int) -> Array:
+        """Return a level's outgoing rows (players, width), with only what its children sent."""
+        added = width - peaks
+        carried = self.exchange.outbox(len(self.levels[depth].ids), width)
+        if peaks:
+            carried[:, added:] = -np.inf
+        if len(inbox.rows):
+            parents, adder = self._adder(depth, inbox)
+            carried[parents] = adder @ inbox.rows
+            if peaks:
+                heard = inbox.rows[adder.indices, added:]
+                carried[parents, added:] = np.maximum.reduceat(heard, adder.indptr[:-1])
+        return carried
+
     def _from_root(self, row: Array) -> Steps[Array]:
-        """The root's row. In the other blocks, `row` gives only its length."""
+        """Return the root's row. In the other blocks, `row` gives only its length."""
         for level in self.levels[:-1]:
             copies = _repeated(row, len(level.child_ids))
             yield
@@ -143,12 +149,17 @@ class SpanningTree:
         return np.array(row)
 
     def totals(self, *parts: Array) -> Steps[list[Array]]:
-        """Several sums in one message. Each part has a first axis of players, which is summed."""
+        """Make several sums in one message.
+
+        Each part has a first axis of players, which is summed.
+        """
         total = yield from self.total(as_rows(parts))
         return as_parts(total, [part.shape[1:] for part in parts])
 
     def _adder(self, depth: int, inbox: Messages) -> tuple[Array, Sparse]:
-        """A level's parents, and what adds their messages in an order that no backend changes."""
+        """Return a level's parents, and what adds their messages in an order that no backend
+        changes.
+        """
         if depth not in self._adders:
             order = np.lexsort((inbox.senders, inbox.receivers))
             parents, firsts = np.unique(inbox.receivers[order], return_index=True)
@@ -158,23 +169,32 @@ class SpanningTree:
         return self._adders[depth]
 
 
+def _add_into(total: Array, rows: Array, peaks: int) -> None:
+    """Add rows to a total in place. In the last `peaks` columns, keep the larger instead."""
+    if not peaks:
+        total += rows
+        return
+    total[:, :-peaks] += rows[:, :-peaks]
+    np.maximum(total[:, -peaks:], rows[:, -peaks:], out=total[:, -peaks:])
+
+
 def _repeated(row: Array, count: int) -> Array:
-    """`np.broadcast_to`, without its checks, which would be most of a message's cost."""
+    """Return `np.broadcast_to`, without its checks, which would be most of a message's cost."""
     return np.ndarray((count, len(row)), float, np.ascontiguousarray(row), strides=(0, 8))
 
 
 def as_rows(parts: Sequence[Array]) -> Array:
-    """Arrays with a first axis of players, side by side."""
+    """Return arrays with a first axis of players, side by side."""
     return np.concatenate([part.reshape(len(part), math.prod(part.shape[1:])) for part in parts], 1)
 
 
 def width_of(shapes: Sequence[tuple[int, ...]]) -> int:
-    """The length of a flat message that holds arrays of these shapes."""
+    """Return the length of a flat message that holds arrays of these shapes."""
     return sum(map(math.prod, shapes))
 
 
 def as_parts(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    """A flat message, cut into arrays of these shapes."""
+    """Return a flat message, cut into arrays of these shapes."""
     ends = list(accumulate(map(math.prod, shapes), initial=0))
     return [flat[a:b].reshape(shape) for (a, b), shape in zip(pairwise(ends), shapes, strict=True)]
 
@@ -188,7 +208,7 @@ class Ending(StrEnum):
 
     @property
     def status(self) -> Status | None:
-        """The status that a run then ends with."""
+        """Return the status that a run then ends with."""
         return Status(self.value) if self else None
 
 
@@ -220,11 +240,11 @@ class TreeMethod(Method[TreeState[Work]]):
 
     @abstractmethod
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> Work:
-        """The work before the first sum."""
+        """Return the work before the first sum."""
 
     @abstractmethod
     def stage(self, players: Players, tree: SpanningTree, work: Work) -> Steps[None]:
-        """One or more sums, and what follows from them.
+        """Make one or more sums, and do what follows from them.
 
         It changes `work` only after its last exchange. A checkpoint can then leave out the
         messages under way: the resumed run repeats the stage up to the same exchange.
@@ -232,7 +252,7 @@ class TreeMethod(Method[TreeState[Work]]):
 
     @abstractmethod
     def answer(self, players: Players, work: Work) -> Iterate:
-        """The answer that `work` holds."""
+        """Return the answer that `work` holds."""
 
     def prepare(self, game: BaseGame, network: Network) -> Self:
         root = near_centre(network) if self.root is None else as_count("root", self.root, 0)
@@ -262,7 +282,8 @@ class TreeMethod(Method[TreeState[Work]]):
 
     def step(self, players: Players, exchange: Exchange, state: TreeState[Work]) -> TreeState[Work]:
         if state.running is None and state.clock:
-            done, state.clock = state.clock, 0
+            done = state.clock
+            state.clock = 0
             with exchange.uncounted():
                 for _ in range(done):
                     self._one_exchange(players, state)
@@ -277,14 +298,15 @@ class TreeMethod(Method[TreeState[Work]]):
             next(state.running)
             state.clock += 1
         except StopIteration:
-            state.running, state.clock = None, 0
+            state.running = None
+            state.clock = 0
 
     def read(self, players: Players, state: TreeState[Work]) -> Iterate:
         return self.answer(players, state.work)
 
 
 def near_centre(network: Network) -> int:
-    """The player closest to a few far-apart ones."""
+    """Return the player closest to a few far-apart ones."""
     furthest = network.hops_from(0)
     for _ in range(2):
         from_one_end = network.hops_from(int(furthest.argmax()))

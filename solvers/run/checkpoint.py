@@ -44,12 +44,12 @@ class Saved(NamedTuple):
 
     @property
     def iteration(self) -> int:
-        """The iteration at which the run was saved."""
+        """Return the iteration at which the run was saved."""
         return int(self.counts[0])
 
     @property
     def is_identified(self) -> bool:
-        """Whether the file is known to be of this game, and does not merely fit it."""
+        """Return whether the file is known to be of this game, and does not merely fit it."""
         return self.point is not None or GAME not in self.changed
 
     def part(self, prefix: str) -> dict[str, Array]:
@@ -79,7 +79,7 @@ class Checkpoint:
         self._saved_at = -np.inf  # The first check saves, so a bad path shows at once.
 
     def is_due(self) -> bool:
-        """Whether the interval has passed since the last save."""
+        """Return whether the interval has passed since the last save."""
         return time.monotonic() - self._saved_at >= self._seconds
 
     def save(self, now: Snapshot, point: PrimalDualPoint) -> None:

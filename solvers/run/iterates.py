@@ -47,7 +47,10 @@ class Iteration:
 
     @cached_property
     def certificate(self) -> Certificate:
-        """The relative errors of this point. They cost several steps, so they wait until asked."""
+        """Return the relative errors of this point.
+
+        They cost several steps, so they wait until asked.
+        """
         with np.errstate(all="ignore"):
             return self._certify()
 
@@ -64,7 +67,7 @@ def iterates(
     at: Iterable[int] | None = None,
     compiled: bool = False,
 ) -> Iterator[Iteration]:
-    """The run that `solve` makes with these arguments, from iteration 0 on.
+    """Yield the run that `solve` makes with these arguments, from iteration 0 on.
 
     Nothing tests for convergence, so leave the loop when you have seen enough. It ends by itself
     at `max_iterations`, if the method is stuck, or after a point that is not finite. The game is
@@ -108,7 +111,8 @@ def iterates(
     # A generator of its own, so that bad arguments are refused by the call, before the first step.
     def run(state: Any) -> Iterator[Iteration]:
         done = 0
-        for wanted in range(budget + 1) if at is None else at:
+        iterations = range(budget + 1) if at is None else at
+        for wanted in iterations:
             iteration = min(as_count("each of at", wanted, done), budget)
             with np.errstate(all="ignore"):
                 if iteration > done:

@@ -66,7 +66,7 @@ class Saver(Protocol):
     """What writes a run's checkpoint."""
 
     def is_due(self) -> bool:
-        """Whether the interval has passed since the last save."""
+        """Return whether the interval has passed since the last save."""
 
     def save(self, now: Snapshot, point: PrimalDualPoint) -> None:
         """Store the run. All processes call it together."""
@@ -150,7 +150,7 @@ class _Loop:
         return status
 
     def _save(self, point: PrimalDualPoint, is_last: bool) -> None:
-        """A last save that fails must not cost the answer."""
+        """Save a checkpoint. A last save that fails must not cost the answer."""
         if self._controls.saver is None:
             return
         try:

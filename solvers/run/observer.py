@@ -115,11 +115,11 @@ class Observer:
         self.natural_size = max(self.certifier.natural_size, norm(np.abs(starts).max(axis=0)))
 
     def saw_undefined_gradient(self) -> bool:
-        """Whether a user's gradient was not finite at a point of ordinary size."""
+        """Return whether a user's gradient was not finite at a point of ordinary size."""
         return min(self.backend.share(self.players.undefined_at)) < 1e6 * self.natural_size
 
     def notices_noise(self, x: Array) -> bool:
-        """Whether the game's gradient is too noisy for a certificate."""
+        """Return whether the game's gradient is too noisy for a certificate."""
         if not isinstance(self.certifier, Certifier) or not self.certifier.notices_noise(x):
             return False
         self._last = None

@@ -41,7 +41,7 @@ class Options:
 
     @property
     def checkpoint_path(self) -> Path | None:
-        """The checkpoint's file, if there is to be one."""
+        """Return the checkpoint's file, if there is to be one."""
         return None if self.checkpoint is None else Path(self.checkpoint)
 
     def checked(self) -> Self:

@@ -15,7 +15,7 @@ from solvers.players.players import Players
 def starting_point(
     game: BaseGame, method: Method[Any], start: Any, start_multipliers: Any
 ) -> Start:
-    """The checked start: one row that all players share, or one row each."""
+    """Return the checked start: one row that all players share, or one row each."""
     x = method.default_start(game) if start is None else start
     prices = np.zeros(game.n_constraints) if start_multipliers is None else start_multipliers
     return Start(
@@ -25,7 +25,7 @@ def starting_point(
 
 
 def start_of(players: Players, everyone: Start) -> Start:
-    """A block's rows of the start. A common row is broadcast, so it takes no memory."""
+    """Return a block's rows of the start. A common row is broadcast, so it takes no memory."""
     own = (rows if len(rows) == 1 else rows[players.ids] for rows in everyone)
     return Start(*(np.broadcast_to(rows, (players.count, rows.shape[1])) for rows in own))
 

@@ -15,7 +15,7 @@ from solvers.arrays import Array
 
 
 def _parts(value: Any) -> dict[Any, Any] | None:
-    """The named parts of a container; None for anything else."""
+    """Return the named parts of a container; None for anything else."""
     if dataclasses.is_dataclass(value):
         kept = (f for f in dataclasses.fields(value) if not f.metadata.get("rebuilt_by_init"))
         return {field.name: getattr(value, field.name) for field in kept}
@@ -27,7 +27,7 @@ def _parts(value: Any) -> dict[Any, Any] | None:
 
 
 def _with_parts(container: Any, parts: dict[Any, Any]) -> Any:
-    """A container of the same kind that holds other `parts`."""
+    """Return a container of the same kind that holds other `parts`."""
     if isinstance(container, tuple):
         return getattr(type(container), "_make", tuple)(parts.values())
     if isinstance(container, list):
@@ -38,7 +38,7 @@ def _with_parts(container: Any, parts: dict[Any, Any]) -> Any:
 
 
 def mapped(state: Any, change: Callable[[Any], Any]) -> Any:
-    """A state with `change(leaf)` for each leaf, which is anything but a container."""
+    """Return a state with `change(leaf)` for each leaf, which is anything but a container."""
     parts = _parts(state)
     if parts is None:
         return change(state)
@@ -46,7 +46,7 @@ def mapped(state: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def leaves_of(state: Any) -> list[Any]:
-    """The leaves, in the order in which `mapped` visits them."""
+    """Return the leaves, in the order in which `mapped` visits them."""
     parts = _parts(state)
     if parts is None:
         return [state]
@@ -54,12 +54,12 @@ def leaves_of(state: Any) -> list[Any]:
 
 
 def copied(state: Any) -> Any:
-    """A copy that later steps do not change. Fields that `init` rebuilds are shared."""
+    """Return a copy that later steps do not change. Fields that `init` rebuilds are shared."""
     return mapped(state, copy.deepcopy)
 
 
 def flatten(name: str, value: Any) -> dict[str, Array]:
-    """Each array and number in `value`, under its path from `name`."""
+    """Return each array and number in `value`, under its path from `name`."""
     if isinstance(value, Enum):
         return {name: np.asarray(value.value)}
     if isinstance(value, np.ndarray | np.generic | int | float | str):
@@ -79,12 +79,12 @@ def flatten(name: str, value: Any) -> dict[str, Array]:
 
 
 def _path(name: str, container: Any, key: Any) -> str:
-    """A class's `STORED_AS` maps a field to the name that checkpoints have for it."""
+    """Return a class's `STORED_AS` maps a field to the name that checkpoints have for it."""
     return f"{name}.{getattr(container, 'STORED_AS', {}).get(key, key)}"
 
 
 def rebuild(name: str, like: Any, arrays: dict[str, Array]) -> Any:
-    """A state shaped `like` another, from what `flatten` gave."""
+    """Return a state shaped `like` another, from what `flatten` gave."""
     if isinstance(like, Enum):
         return type(like)(arrays[name].item())
     parts = _parts(like)

@@ -135,7 +135,7 @@ class Judge:
         return Conclusion(Status.NOT_MONOTONE if is_suspect else status)
 
     def _keeps_meeting_poles(self, check: Check) -> bool:
-        """Whether the iterate has no finite gradient, and that is no single mishap.
+        """Return whether the iterate has no finite gradient, and that is no single mishap.
 
         An infinite step is clipped to a bound, so the iterate itself stays finite. A method that
         adapts may rest at such a start for some checks while it looks for a better one.
@@ -157,7 +157,10 @@ class Judge:
         return f"It was the gradient of {self._game.player_name(min(known))}." if known else ""
 
     def _tested(self, check: Check) -> Conclusion:
-        """A KKT point is an equilibrium unless some player has a better reply."""
+        """Search for a better reply.
+
+        A KKT point is an equilibrium unless some player has a better reply.
+        """
         game = self._game
         observer = self.observer
         if not isinstance(observer.certifier, Certifier):  # A conic game has no search.
@@ -187,7 +190,10 @@ class Judge:
             return bool(np.isfinite(check.x).all()) and self.observer.notices_noise(check.x)
 
     def _is_not_monotone(self, x: Array) -> bool:
-        """A game of functions can be tested only point by point."""
+        """Return whether the game is found not to be monotone at `x`.
+
+        A game of functions can be tested only point by point.
+        """
         return (
             self._rules.check and not self._game.is_affine and not is_monotone_near(self._game, x)
         )
@@ -210,7 +216,7 @@ def accepted_residual(tol: float, is_limited: bool) -> float:
 
 
 def ends_run(stuck: Status | None, tol: float) -> bool:
-    """Whether a method's report ends its run. With no tolerance, a stalled run goes on."""
+    """Return whether a method's report ends its run. With no tolerance, a stalled run goes on."""
     return stuck is not None and (tol > 0 or stuck is not Status.STALLED)
 
 
@@ -223,7 +229,7 @@ def certified_at(residual: float, tol: float) -> tuple[float, str]:
 
 
 def _stands_still(log: Array) -> bool:
-    """Whether the second half of the run has failed to halve the residual of the first."""
+    """Return whether the second half of the run has failed to halve the residual of the first."""
     iterations = log[:, 0]
     residuals = log[:, 3]
     is_late = iterations > iterations.max(initial=0) / 2

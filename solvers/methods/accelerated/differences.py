@@ -23,18 +23,19 @@ class DifferenceJacobian:
     def around(
         cls, centre: Array, value: Array, lower: Array, upper: Array, length: float
     ) -> DifferenceJacobian:
-        """Steps of at most `length`, each towards the further bound."""
-        up, down = (upper - centre) / 2, (centre - lower) / 2
+        """Return steps of at most `length`, each towards the further bound."""
+        up = (upper - centre) / 2
+        down = (centre - lower) / 2
         steps = np.where(up >= down, np.minimum(up, length), -np.minimum(down, length))
         return cls(centre, value, steps, np.zeros((0, len(centre))))
 
     @property
     def remaining(self) -> Array:
-        """The coordinates not yet probed."""
+        """Return the coordinates not yet probed."""
         return np.flatnonzero(self.steps)[len(self.images) :]
 
     def target(self) -> Array:
-        """The next point to evaluate."""
+        """Return the next point to evaluate."""
         return self.centre + np.where(
             np.arange(len(self.steps)) == self.remaining[0], self.steps, 0
         )
@@ -47,7 +48,7 @@ class DifferenceJacobian:
         self.images = np.vstack([self.images, slope])
 
     def model(self, lower: Array, upper: Array) -> SecantModel:
-        """The complete model, centred on its own solution."""
+        """Return the complete model, centred on its own solution."""
         free = np.flatnonzero(self.steps)
         gaps = np.stack([self.centre - lower, upper - self.centre])[:, free]
         move = _interior_point(self.images[:, free].T, self.value[free], gaps)
@@ -58,18 +59,27 @@ class DifferenceJacobian:
 
 
 def _interior_point(J: Array, value: Array, room: Array) -> Array:
-    """Solve the variational inequality of `value + J u` on `-room[0] <= u <= room[1]`."""
-    sides, bounded = np.array([[1.0], [-1.0]]), np.isfinite(room)
+    """Solve the variational inequality of `value + J u` on `-room[0] <= u <= room[1]`.
+
+    `J` is (k, k), `value` (k,) and `room` (2, k). It takes primal-dual path-following steps, in
+    which `z` (2, k) are the bounds' multipliers, and returns the best `u` that they meet.
+    """
+    sides = np.array([[1.0], [-1.0]])
+    bounded = np.isfinite(room)
     length = norm(value) + float(np.max(room, where=room < 1e6 * norm(value), initial=0.0))
     margin = np.minimum(length, room.sum(axis=0) / 2)
     u = np.clip(0.0, margin - room[0], room[1] - margin)
-    z, step = length**2 / (room + sides * u), 0.0
-    best, least = np.zeros_like(u), np.inf
+    z = length**2 / (room + sides * u)
+    step = 0.0
+    best = np.zeros_like(u)
+    least = np.inf
     for _ in range(150):
-        gaps, operator = room + sides * u, value + J @ u
+        gaps = room + sides * u
+        operator = value + J @ u
         error = norm(np.clip(operator, -gaps[1], gaps[0]))
         if error < least:
-            best, least = u, error
+            best = u
+            least = error
         if not error > 1e-14 * length or not (gaps > 0).all():
             break
         mean_product = (gaps[bounded] * z[bounded]).sum() / max(bounded.sum(), 1)
@@ -82,5 +92,6 @@ def _interior_point(J: Array, value: Array, room: Array) -> Array:
         dz = (target - z * sides * du) / gaps - z
         closing = np.maximum(-sides * du / gaps, -dz / np.where(bounded, z, 1.0))
         step = 0.99 / float(closing.max(initial=0.99))
-        u, z = u + step * du, z + step * dz
+        u = u + step * du
+        z = z + step * dz
     return np.asarray(best)

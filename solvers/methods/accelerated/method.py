@@ -10,7 +10,7 @@ import numpy as np
 
 from solvers.arrays import Array, as_count, norm
 from solvers.games.base import BaseGame
-from solvers.methods.accelerated.search import Search
+from solvers.methods.accelerated.search import SecantSearch
 from solvers.methods.base import Iterate, Start
 from solvers.methods.tree import Ending, SpanningTree, TreeMethod
 from solvers.players.players import Players
@@ -35,7 +35,7 @@ _MOVED = {
 }
 
 
-class Phase(StrEnum):
+class SumPurpose(StrEnum):
     """What the next sum is for."""
 
     GATHER = "gather"  # the start and the bounds
@@ -52,8 +52,8 @@ class AcceleratedWork:
     upper: Array
     first_multipliers: Array
     private_multipliers: Array
-    search: Search
-    phase: Phase = Phase.GATHER
+    search: SecantSearch
+    phase: SumPurpose = SumPurpose.GATHER
     scaled_at_error: float = np.inf
     rescalings: int = 0
     undefined: int = 0
@@ -67,7 +67,7 @@ class Accelerated(TreeMethod[AcceleratedWork]):
     With z = (x, lam), one network sum gives every player Phi(z) = (F(x) + A' lam, b - A x).
     Each fits the same secant model of Phi to the last `memory` directions, and moves to
 
-        (u, Phi_u) = the model's point of least complementarity residual
+        u, Phi_u = the model's point of least complementarity residual
         z+         = project(u - t Phi_u)
 
     When that stops halving the best residual, extragradient steps take over for a while. They
@@ -91,24 +91,26 @@ class Accelerated(TreeMethod[AcceleratedWork]):
         return (6.0 * players + 6 * self.memory) * float(game.n_variables + shared)
 
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> AcceleratedWork:
-        own, common = players.own_set, _common_multipliers(players)
+        own = players.own_set
+        common = _common_multipliers(players)
         z = np.zeros(players.n_variables + len(common))
         z[players.variables] = players.project(players.own(start.estimates))
         private = own.taken_from(start.multipliers)
-        search = Search.at(z, z + 1, z, z)
+        search = SecantSearch.at(z, z + 1, z, z)
         return AcceleratedWork(z, z, z, start.multipliers[:, common], private, search)
 
     def stage(self, players: Players, tree: SpanningTree, work: AcceleratedWork) -> Steps[None]:
-        if work.phase is Phase.GATHER:
+        if work.phase is SumPurpose.GATHER:
             return _gather(players, tree, work)
-        if work.phase is Phase.SCALE:
+        if work.phase is SumPurpose.SCALE:
             return _scale(players, tree, work)
         return _search(players, tree, work, self.memory)
 
     def answer(self, players: Players, work: AcceleratedWork) -> Iterate:
         rows = np.broadcast_to(work.z, (players.count, len(work.z)))
-        estimates, multipliers = rows[:, : players.n_variables], rows[:, players.n_variables :]
-        if work.phase is Phase.GATHER:  # Nobody has heard from the others yet.
+        estimates = rows[:, : players.n_variables]
+        multipliers = rows[:, players.n_variables :]
+        if work.phase is SumPurpose.GATHER:  # Nobody has heard from the others yet.
             estimates = _placed(players, work.z[players.variables])
         private = players.own_set.listed(work.private_multipliers)
         return Iterate(
@@ -137,8 +139,9 @@ def _gather(players: Players, tree: SpanningTree, work: AcceleratedWork) -> Step
     )
     floor = players.multiplier_floor[_common_multipliers(players)]
     work.z = np.append(x, np.maximum(multipliers / count, floor))
-    work.lower, work.upper = np.append(lower, floor), np.append(upper, np.full(len(floor), np.inf))
-    work.phase = Phase.SCALE
+    work.lower = np.append(lower, floor)
+    work.upper = np.append(upper, np.full(len(floor), np.inf))
+    work.phase = SumPurpose.SCALE
 
 
 def _scale(players: Players, tree: SpanningTree, work: AcceleratedWork) -> Steps[None]:
@@ -148,13 +151,16 @@ def _scale(players: Players, tree: SpanningTree, work: AcceleratedWork) -> Steps
         np.hstack([_placed(players, curvature), players.shared.weight(curvature), curved])
     )
     scale = np.sqrt(np.where(squares > 0, squares, 1.0))
-    work.search, work.phase = Search.at(work.z, scale, work.lower, work.upper), Phase.SEARCH
+    work.search = SecantSearch.at(work.z, scale, work.lower, work.upper)
+    work.phase = SumPurpose.SEARCH
 
 
 def _search(
     players: Players, tree: SpanningTree, work: AcceleratedWork, memory: int
 ) -> Steps[None]:
-    search, n, own = work.search, players.n_variables, players.variables
+    search = work.search
+    n = players.n_variables
+    own = players.variables
     unprojected = z = np.clip(search.target / search.scale, work.lower, work.upper)
     private = work.private_multipliers
     if _has_own_rows(players):
@@ -173,7 +179,8 @@ def _search(
         work.scaled_at_error = probe.error
     outcome = search.absorb(probe, memory, players.is_affine and not _has_own_rows(players))
     if outcome.improved:
-        work.z, work.private_multipliers = z, private
+        work.z = z
+        work.private_multipliers = private
     if outcome.halved:
         work.undefined = 0
     if outcome.failed:
@@ -181,7 +188,7 @@ def _search(
 
 
 def _operator(players: Players, z: Array) -> Array:
-    """Each player's part of Phi(z)."""
+    """Return each player's part of Phi(z)."""
     shared = players.shared
     x, linear, curved = np.split(z, np.cumsum([players.n_variables, shared.count]))
     g, slopes = players.nonlinear_limits(x)
@@ -191,7 +198,7 @@ def _operator(players: Players, z: Array) -> Array:
 
 
 def _common_multipliers(players: Players) -> Array:
-    """The numbers of the multipliers in z: those of the coupling constraints, and of g."""
+    """Return the numbers of the multipliers in z: those of the coupling constraints, and of g."""
     return np.append(players.shared.index, np.arange(len(players.share), players.n_constraints))
 
 
@@ -206,11 +213,12 @@ def _after_failure(players: Players, work: AcceleratedWork) -> None:
         work.ending = Ending.STALLED
     moved_on = best.error < work.scaled_at_error / 2
     if not players.is_affine and moved_on and work.rescalings < _MAX_RESCALINGS:
-        work.phase, work.rescalings = Phase.SCALE, work.rescalings + 1
+        work.phase = SumPurpose.SCALE
+        work.rescalings = work.rescalings + 1
 
 
 def _placed(players: Players, own: Array) -> Array:
-    """Each player's own entries in a row of zeros, so that adding rows gathers them."""
+    """Return each player's own entries in a row of zeros, so that adding rows gathers them."""
     rows = np.zeros((players.count, players.n_variables))
     players.set_own(rows, own)
     return rows

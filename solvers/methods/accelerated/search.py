@@ -23,12 +23,15 @@ _MOST_DIFFERENCED = 1000
 # Too large for that, a model is dropped after this many failures, with its rounding errors.
 _FAILURES_A_RESET = 4
 # How far outside the subspace a step must lie to extend it. Curvature makes near steps misleading.
-_EXACT_NOVELTY, _CURVED_NOVELTY = 1e-7, 0.1
+_EXACT_NOVELTY = 1e-7
+_CURVED_NOVELTY = 0.1
 # The relative length of a finite difference of a nonlinear operator.
 _DIFFERENCE = 1e-7
 # A descent is finite, so the safeguard always returns. Its steps may raise the error a little,
 # or they would stop short of every change of the active set.
-_DESCENT_STEPS, _SHORTEST_STEP, _ALLOWED_RISE = 20, 1e-4, 1.1
+_DESCENT_STEPS = 20
+_SHORTEST_STEP = 1e-4
+_ALLOWED_RISE = 1.1
 
 
 class Probe(NamedTuple):
@@ -41,7 +44,7 @@ class Probe(NamedTuple):
 
     @property
     def projected(self) -> tuple[Array, Array]:
-        """The nearest point of the own sets, and the operator's own value there."""
+        """Return the nearest point of the own sets, and the operator's own value there."""
         return self.point - self.normal, self.value - self.normal
 
 
@@ -83,7 +86,7 @@ class Descent:
     length: float = 0.0  # of the step under trial; zero if there is none
 
 
-class Outcome(NamedTuple):
+class ProbeResult(NamedTuple):
     """What one probe brought."""
 
     improved: bool = False
@@ -92,7 +95,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass
-class Search:
+class SecantSearch:
     """What every player knows, in units where all curvatures and row weights are one."""
 
     scale: Array
@@ -109,17 +112,19 @@ class Search:
     STORED_AS: ClassVar[dict[str, str]] = {"differences": "survey"}
 
     @classmethod
-    def at(cls, z: Array, scale: Array, lower: Array, upper: Array) -> Search:
-        """A search that starts at `z`, given like its bounds in the user's units."""
-        point, zero = z * scale, np.zeros_like(z)
-        model, safeguard = SecantModel.at(point, zero), Extragradient(point, zero, zero)
+    def at(cls, z: Array, scale: Array, lower: Array, upper: Array) -> SecantSearch:
+        """Return a search that starts at `z`, given like its bounds in the user's units."""
+        point = z * scale
+        zero = np.zeros_like(z)
+        model = SecantModel.at(point, zero)
+        safeguard = Extragradient(point, zero, zero)
         differences = DifferenceJacobian.around(point, zero, point, point, 0.0)
         box = lower * scale, upper * scale
         return cls(scale, *box, point, Probe(point, zero), model, safeguard, differences)
 
     @property
     def mode(self) -> Mode:
-        """Which part proposed `target`."""
+        """Return which part proposed `target`."""
         if self.watch.safe_steps:
             return Mode.SAFEGUARD
         if self.descent.length:
@@ -128,33 +133,35 @@ class Search:
 
     @property
     def is_new(self) -> bool:
-        """Whether no value is known yet."""
+        """Return whether no value is known yet."""
         return bool(np.isinf(self.best.error))
 
     @property
     def stride(self) -> float:
-        """The multiple of the operator that led to `target`."""
+        """Return the multiple of the operator that led to `target`."""
         return self.safeguard.step if self.mode is Mode.SAFEGUARD else 1.0
 
     def probe(self, value: Array, cut: Array) -> Probe:
-        """From the operator's value at the target less `cut`, which the own sets took off.
+        """Make a probe from the operator's value at the target less `cut`, which the own sets took
+        off.
 
         With local constraints, the probe is of Robinson's normal map, whose zeros project to
         equilibria.
         """
         normal = cut / self.stride
-        point, value = self.target - cut + normal, value + normal
+        point = self.target - cut + normal
+        value = value + normal
         error = norm(np.clip(value, point - self.upper, point - self.lower))
         return Probe(point, value, error, normal)
 
-    def absorb(self, probe: Probe, memory: int, is_affine: bool) -> Outcome:
+    def absorb(self, probe: Probe, memory: int, is_affine: bool) -> ProbeResult:
         """Take in the probe of `target`, and choose the next."""
         if self.mode is Mode.DIFFERENCES:
             self.differences.absorb(probe.value)
             if not self.differences.remaining.size:
                 self.model = self.differences.model(self.lower, self.upper)
                 self.descent.length = float(self.descent.steps_left > 0)
-            outcome = Outcome()
+            outcome = ProbeResult()
         elif self.mode is Mode.DESCENT:
             outcome = self._descend(probe)
         else:
@@ -162,7 +169,7 @@ class Search:
         self.target = np.clip(self._proposal(), self.lower, self.upper)
         return outcome
 
-    def _judge(self, probe: Probe, memory: int, is_affine: bool) -> Outcome:
+    def _judge(self, probe: Probe, memory: int, is_affine: bool) -> ProbeResult:
         defined = bool(np.isfinite(probe.value).all())
         if self.is_new:
             self.model = SecantModel.at(probe.point, probe.value)
@@ -172,7 +179,7 @@ class Search:
         improved = defined and probe.error < self.best.error
         if improved:
             self.best = probe
-        outcome = Outcome(improved, self.watch.progressed(self.best.error, 0.5))
+        outcome = ProbeResult(improved, self.watch.progressed(self.best.error, 0.5))
 
         if self.mode is Mode.SAFEGUARD:
             self.safeguard.absorb(*probe.projected)
@@ -184,8 +191,9 @@ class Search:
             return outcome._replace(failed=True)
         return outcome
 
-    def _descend(self, probe: Probe) -> Outcome:
-        descent, outcome = self.descent, Outcome(improved=probe.error < self.best.error)
+    def _descend(self, probe: Probe) -> ProbeResult:
+        descent = self.descent
+        outcome = ProbeResult(improved=probe.error < self.best.error)
         if outcome.improved:
             self.best = probe
         if not probe.error < _ALLOWED_RISE * descent.error:
@@ -194,7 +202,8 @@ class Search:
             self._begin_differences(probe, _DIFFERENCE, descent.steps_left - 1)
         else:  # The model is good again.
             descent.length = 0.0
-            self.model.point, self.model.value = probe.point, probe.value
+            self.model.point = probe.point
+            self.model.value = probe.value
         return outcome
 
     def _begin_differences(self, at: Probe, share: float, steps_left: int) -> None:
@@ -205,7 +214,8 @@ class Search:
         self.descent = Descent(steps_left, at.error)
 
     def _renew_model(self, is_affine: bool) -> None:
-        (centre, value, _, _), failures = self.best, self.watch.failures
+        centre, value, _, _ = self.best
+        failures = self.watch.failures
         if len(centre) > _MOST_DIFFERENCED:
             if failures % _FAILURES_A_RESET == 0:
                 self.model = SecantModel.at(centre, value)

@@ -25,13 +25,15 @@ class SecantModel:
 
     @classmethod
     def at(cls, point: Array, value: Array) -> SecantModel:
-        """The model that knows one value."""
+        """Return the model that knows one value."""
         return cls(point, value, np.zeros((0, len(point))), np.zeros((0, len(point))))
 
     def learn(self, point: Array, value: Array, memory: int, novelty: float) -> None:
         """Take in a value. A step at least `novelty` outside the subspace extends it."""
-        step, change = point - self.point, value - self.value
-        self.point, self.value = point, value
+        step = point - self.point
+        change = value - self.value
+        self.point = point
+        self.value = value
         noise = 1e-14 * norm(point)
         if norm(step) <= noise:
             return
@@ -39,7 +41,8 @@ class SecantModel:
         outside = step - inside @ self.basis
         inside = inside + self.basis @ outside  # Gram-Schmidt needs a second pass.
         outside = step - inside @ self.basis
-        surprise, length = change - inside @ self.images, norm(outside)
+        surprise = change - inside @ self.images
+        length = norm(outside)
         if length > max(novelty * norm(step), noise) and len(self.basis) < len(point):
             memory = max(memory, len(self.basis))
             self.basis = np.vstack([self.basis, outside / length])[-memory:]
@@ -48,8 +51,11 @@ class SecantModel:
             self.images = self.images + np.outer(inside / (inside @ inside), surprise)
 
     def solve(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The model's point of least residual and its value there, by damped Gauss-Newton."""
-        point, value = self.point, self.value
+        """Return the model's point of least residual and its value there, by damped
+        Gauss-Newton.
+        """
+        point = self.point
+        value = self.value
         residual, by_point, by_value = fischer_burmeister(point, value, lower, upper)
         for _ in range(12 if len(self.basis) else 0):
             jacobian = self.basis * by_point + self.images * by_value
@@ -62,14 +68,17 @@ class SecantModel:
             error = norm(residual)
             if not norm(residual + weights @ jacobian) < 0.9999 * error:
                 break
-            step, change = weights @ self.basis, weights @ self.images
+            step = weights @ self.basis
+            change = weights @ self.images
             for _ in range(30):
                 trial = fischer_burmeister(point + step, value + change, lower, upper)
                 if norm(trial[0]) < error:
                     break
-                step, change = step / 2, change / 2
+                step = step / 2
+                change = change / 2
             else:
                 break
-            point, value = point + step, value + change
+            point = point + step
+            value = value + change
             residual, by_point, by_value = trial
         return point, value

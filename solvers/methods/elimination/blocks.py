@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
     w: Array
 
     def where_finite(self, other: Estimate) -> Estimate:
-        """This estimate, with the other's entries in place of any that are not finite."""
+        """Return this estimate, with the other's entries in place of any that are not finite."""
         parts = zip(self, other, strict=True)
         return Estimate(*(np.where(np.isfinite(own), own, spare) for own, spare in parts))
 
@@ -48,7 +48,9 @@ class Tangent(NamedTuple):
 
 
 def is_common(reach: Array, n_players: int) -> bool:
-    """Whether all players should hold all of w: it is short, or most entries concern most."""
+    """Return whether all players should hold all of w: it is short, or most entries
+    concern most.
+    """
     return len(reach) <= FEW_ENTRIES or bool(reach.mean() >= n_players / 2)
 
 
@@ -64,7 +66,9 @@ class Blocks:
     """
 
     def __init__(self, players: Players, hold_all: bool = False) -> None:
-        self.players, self.layout, self.own = players, players.layout, players.own_set
+        self.players = players
+        self.layout = players.layout
+        self.own = players.own_set
         self.model, self.rows = model, rows = players.model, players.coupling
         self.p = model.C.shape[0]
         self.row_entries = slice(self.p, self.p + rows.count)
@@ -73,28 +77,19 @@ class Blocks:
         delayed = players.flat_joints
         if hold_all or (self.is_common and len(delayed) > FEW_ENTRIES):
             delayed = delayed[:0]
-        self.reach = np.append(reach, np.ones(len(delayed), int))
-        self.k = len(self.reach)
-        self.lower, self.upper = self.own.lower, self.own.upper
-        self.floor, self.limits = np.full(self.k, -np.inf), np.zeros(self.k)
-        self.floor[self.row_entries], self.limits[self.row_entries] = rows.floor, rows.limits
-        self.is_aggregate = np.arange(self.k) < self.p
-        self.is_delayed = np.arange(self.k) >= self.row_entries.stop
-        self.is_price = ~self.is_aggregate & ~self.is_delayed
+        self._set_entries(np.append(reach, np.ones(len(delayed), int)))
+        self.lower = self.own.lower
+        self.upper = self.own.upper
 
         effect = sparse.csr_array(model.C.shape) if model.E is None else model.E.T
         pairs = [(model.C, rows.columns), (effect, rows.charges)]
         mine = np.flatnonzero(np.isin(delayed, players.variables))
         variables = np.searchsorted(players.variables, delayed[mine])
-        owners, entries = self.layout.owner[variables], self.row_entries.stop + mine
+        owners = self.layout.owner[variables]
+        entries = self.row_entries.stop + mine
         self._keys = np.zeros(0, int) if self.is_common else self._touched(pairs)
         self._keys = np.union1d(self._keys, owners * self.k + entries)
-        if self.is_common:
-            self.slots = np.broadcast_to(np.arange(self.k), (players.count, self.k))
-        else:
-            counts = np.bincount(self._keys // self.k, minlength=players.count)
-            self.slots = np.full((players.count, counts.max()), -1)
-            self.slots[np.arange(counts.max()) < counts[:, None]] = self._keys % self.k
+        self.slots = self._slots()
         self.G = self._padded(pairs[0])
         self._Ht = self._padded(pairs[1]).on_pattern_of(self.G)  # but for an E that varies
         self.local_structure = LocalStructure(self.own.stack)
@@ -102,8 +97,30 @@ class Blocks:
         self._delayed = owners, slots, self.layout.slot[variables]
         self._curvature: Array | None = None
 
+    def _set_entries(self, reach: Array) -> None:
+        """Describe the k entries of w: the aggregate, the coupling rows, the delayed variables."""
+        self.reach = reach
+        self.k = len(reach)
+        self.floor = np.full(self.k, -np.inf)
+        self.floor[self.row_entries] = self.rows.floor
+        self.limits = np.zeros(self.k)
+        self.limits[self.row_entries] = self.rows.limits
+        self.is_aggregate = np.arange(self.k) < self.p
+        self.is_delayed = np.arange(self.k) >= self.row_entries.stop
+        self.is_price = ~self.is_aggregate & ~self.is_delayed
+
+    def _slots(self) -> Array:
+        """Return the entries of w that each player holds, as (players, slots), padded with -1."""
+        count = self.players.count
+        if self.is_common:
+            return np.broadcast_to(np.arange(self.k), (count, self.k))
+        counts = np.bincount(self._keys // self.k, minlength=count)
+        slots = np.full((count, counts.max()), -1)
+        slots[np.arange(counts.max()) < counts[:, None]] = self._keys % self.k
+        return slots
+
     def _touched(self, pairs: list[tuple[Sparse, Sparse]]) -> Array:
-        """Sorted keys, player * k + entry, of the entries of w that each player touches."""
+        """Return sorted keys, player * k + entry, of the entries of w that each player touches."""
         entries = [sparse.vstack(pair, format="coo") for pair in pairs]
         keys = [self.layout.owner[part.col] * self.k + part.row for part in entries]
         if self.model.E is None:  # A function may depend on all of the aggregate.
@@ -111,37 +128,43 @@ class Blocks:
         return np.unique(np.concatenate([part.ravel() for part in keys]))
 
     def cells(self, entries: Array, variables: Array) -> Array:
-        """Where these entries of w lie in a flat (players, slots) array, for these variables."""
+        """Return where these entries of w lie in a flat (players, slots) array, for these
+        variables.
+        """
         owner = self.layout.owner[variables]
         if not self.is_common:
-            keys, firsts = owner * self.k + entries, np.arange(self.layout.count) * self.k
+            keys = owner * self.k + entries
+            firsts = np.arange(self.layout.count) * self.k
             entries = np.searchsorted(self._keys, keys) - np.searchsorted(self._keys, firsts)[owner]
         return np.asarray(owner * self.slots.shape[1] + entries)
 
     def _padded(self, pair: tuple[Sparse, Sparse]) -> SparseStack:
-        """From the columns of the aggregate's matrix and of the coupling constraints'."""
-        entries, layout = sparse.vstack(pair, format="csr").tocoo(), self.layout
-        owner, height = layout.owner[entries.col], self.slots.shape[1]
+        """Stack the columns of the aggregate's matrix and of the coupling constraints'."""
+        entries = sparse.vstack(pair, format="csr").tocoo()
+        layout = self.layout
+        owner = layout.owner[entries.col]
+        height = self.slots.shape[1]
         slot = self.cells(entries.row, entries.col) - owner * height
         shape = layout.count, height, layout.width
         return stacks.sparse_stack((owner, slot, layout.slot[entries.col]), entries.data, shape)
 
     @cached_property
     def is_boxed(self) -> Array:
-        """The variables that can move between two bounds."""
+        """Return the variables that can move between two bounds."""
         return np.asarray((self.lower < self.upper) & np.isfinite(self.upper - self.lower))
 
     @cached_property
     def magnitudes(self) -> SparseStack:
-        """The magnitudes of G's entries."""
+        """Return the magnitudes of G's entries."""
         return self.G if (self.G.tall.data >= 0).all() else abs(self.G)
 
     def column_sizes(self) -> Array:
-        """The sum (players, variables) of the magnitudes in each column of G."""
+        """Return the sum (players, variables) of the magnitudes in each column of G."""
         return stacks.transposed_times(self.magnitudes, np.ones(self.slots.shape))
 
     def waits(self, rows: Array) -> tuple[Array, Array, Array]:
-        """Pairs of a delayed variable and a row that it touches, for the players in these rows.
+        """Return pairs of a delayed variable and a row that it touches, for the players in these
+        rows.
 
         Each pair has its player's place in `rows`, and the two as entries of w.
         """
@@ -152,7 +175,9 @@ class Blocks:
 
     @cached_property
     def _delayed_entry(self) -> Array:
-        """The entry of w (players, variables) of each delayed variable, and -1 for the others."""
+        """Return the entry of w (players, variables) of each delayed variable, and -1 for the
+        others.
+        """
         owners, slots, variables = self._delayed
         entry = np.full(self.lower.shape, -1)
         entry[owners, variables] = self.slots[owners, slots]
@@ -161,7 +186,7 @@ class Blocks:
     def delaying(
         self, Ht: SparseStack, proximal_weight: Array
     ) -> tuple[SparseStack, SparseStack, Array]:
-        """G and Ht with the delayed variables, and the curvature to add to those.
+        """Return G and Ht with the delayed variables, and the curvature to add to those.
 
         A player eliminates such a variable with an added `proximal_weight`, which the variable's
         entry in w takes back.
@@ -176,13 +201,15 @@ class Blocks:
         return G, Ht + stacks.sparse_stack(self._delayed, -root, self.G.shape), added
 
     def at_slots(self, w: Array) -> Array:
-        """The entries of w that each player holds."""
+        """Return the entries of w that each player holds."""
         if self.is_common:
             return np.broadcast_to(w, self.slots.shape)
         return np.asarray(np.append(w, 0.0)[self.slots])
 
     def projected(self, estimate: Estimate) -> Estimate:
-        """The estimate with its decisions within their bounds, and its multipliers above theirs."""
+        """Return the estimate with its decisions within their bounds, and its multipliers above
+        theirs.
+        """
         return Estimate(
             np.minimum(np.maximum(estimate.x, self.lower), self.upper),
             np.maximum(estimate.own, self.own.floor),
@@ -190,7 +217,7 @@ class Blocks:
         )
 
     def tangent(self, at: Estimate) -> Tangent:
-        """The gradients of the players' Lagrangians, and their derivatives."""
+        """Return the gradients of the players' Lagrangians, and their derivatives."""
         gradient, D, E = self.model.linearise(at.x, at.w[..., : self.p])
         lagrangian_gradient = gradient + self.charge(at.w)
         Ht = self._Ht
@@ -206,19 +233,19 @@ class Blocks:
         return Tangent(lagrangian_gradient, D, Ht, self._curvature)
 
     def charge(self, w: Array) -> Array:
-        """A_i' multipliers, from one w for all or one each."""
+        """Return A_i' multipliers, from one w for all or one each."""
         return self.layout.pad(self.rows.charge(w[..., self.row_entries]))
 
     def load(self, x: Array) -> Array:
-        """G_i x_i."""
+        """Return each player's load G_i x_i, as (players, slots)."""
         return times(self.G, x)
 
     def excess(self, load: Array, w: Array, entries: Array | slice = slice(None)) -> Array:
-        """C x - s and A x - b for some entries of w, from their summed loads."""
+        """Return C x - s and A x - b for some entries of w, from their summed loads."""
         return np.asarray(
             load - np.where(self.is_aggregate[entries], w[entries], self.limits[entries])
         )
 
     def weight(self, metric: Array) -> Array:
-        """Each player's part of how far a unit price moves each row: G_i G_i' / metric."""
+        """Return each player's part of how far a unit price moves each row: G_i G_i' / metric."""
         return times(stacks.entrywise(self.G, self.G), 1 / metric)

@@ -19,7 +19,7 @@ from solvers.methods.elimination.pattern import Patterns
 _COLUMNS = 64
 
 
-class Factors(NamedTuple):
+class LUFactors(NamedTuple):
     """The entries of L and U as `Patterns` lays them out, and the `inverse` pivots (players, n).
 
     An inverse pivot of zero takes its unknown out of the system.
@@ -41,7 +41,7 @@ class SparseRows(NamedTuple):
 @compiled
 def factorise(
     patterns: Patterns,
-    factors: Factors,
+    factors: LUFactors,
     diagonal: Array,
     free: Array,
     dual_diagonal: Array,
@@ -87,9 +87,9 @@ def factorise(
 
 @inlined
 def _of_player(
-    patterns: Patterns, factors: Factors, player: int
+    patterns: Patterns, factors: LUFactors, player: int
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """One player's `place`, `starts` and `below`, and its entries of L and U."""
+    """Return one player's `place`, `starts` and `below`, and its entries of L and U."""
     kind = patterns.kind[player]
     first = patterns.first[player]
     below = patterns.below[patterns.first_below[kind] :]
@@ -132,9 +132,11 @@ def _subtract(target: Array, factor: float, source: Array) -> None:
 
 @compiled
 def solve(
-    patterns: Patterns, factors: Factors, dual_side: Array, excess: Array
+    patterns: Patterns, factors: LUFactors, dual_side: Array, excess: Array
 ) -> tuple[Array, Array]:
-    """dx (players, variables) and dnu (players, constraints), for right sides of those shapes."""
+    """Return dx (players, variables) and dnu (players, constraints), for right sides of those
+    shapes.
+    """
     n_players, n = factors.inverse.shape
     width = dual_side.shape[1]
     dx = np.empty_like(dual_side)
@@ -148,6 +150,7 @@ def solve(
         for row in range(n - width):
             y[place[width + row]] = -excess[player, row]
 
+        # Substitute forwards through L, and then backwards through U.
         for j in range(n):
             value = y[j] * inverse[j] if inverse[j] != 0 else 0.0
             y[j] = value
@@ -170,7 +173,7 @@ def solve(
 @compiled
 def schur(
     patterns: Patterns,
-    factors: Factors,
+    factors: LUFactors,
     G: SparseRows,
     Ht: SparseRows,
     who: Array,
@@ -178,7 +181,7 @@ def schur(
     is_half: bool,
     size: int,
 ) -> Array:
-    """`G P H` for the players `who`, row by row and one after another, in `size` floats.
+    """Return `G P H` for the players `who`, row by row and one after another, in `size` floats.
 
     G and the transpose `Ht` have a row for each slot, and only the slots that `kept` marks are
     used. It is (players, slots), or has one row for all. `is_half` gives the lower triangles.
@@ -200,15 +203,8 @@ def schur(
                 slots[k] = player * n_slots + slot
                 k += 1
 
-        # The backward pass needs only the unknowns that G reads, and those that they depend on.
-        is_read[:] = False
-        for a in range(k):
-            for entry in range(G.starts[slots[a]], G.starts[slots[a] + 1]):
-                is_read[place[G.columns[entry]]] = True
-        for j in range(n):
-            if is_read[j] and starts[j] < starts[j + 1]:
-                is_read[below[starts[j]]] = True
-
+        _mark_read(G, slots[:k], place, starts, below, is_read)
+        # Y = P H is found for a few columns of H at a time, and then multiplied by G.
         for column in range(0, k, _COLUMNS):
             count = min(k - column, _COLUMNS)
             for b in range(count):
@@ -227,13 +223,36 @@ def schur(
                     j = place[G.columns[entry]]
                     if is_filled[j]:
                         _subtract(squares[start : start + length], -G.values[entry], Y[j])
-            for j in range(n):
-                if is_filled[j]:
-                    is_filled[j] = False
-                    for b in range(count):
-                        Y[j, b] = 0.0
+            _clear(Y, count, is_filled)
         first += k * (k + 1) // 2 if is_half else k * k
     return squares
+
+
+@inlined
+def _mark_read(
+    G: SparseRows, slots: Array, place: Array, starts: Array, below: Array, is_read: Array
+) -> None:
+    """Mark the unknowns that these rows of G read, and those that they depend on.
+
+    The backward pass needs no others.
+    """
+    is_read[:] = False
+    for slot in slots:
+        for entry in range(G.starts[slot], G.starts[slot + 1]):
+            is_read[place[G.columns[entry]]] = True
+    for j in range(len(is_read)):
+        if is_read[j] and starts[j] < starts[j + 1]:
+            is_read[below[starts[j]]] = True
+
+
+@inlined
+def _clear(Y: Array, count: int, is_filled: Array) -> None:
+    """Set the first `count` columns of the filled rows of Y to zero."""
+    for j in range(len(is_filled)):
+        if is_filled[j]:
+            is_filled[j] = False
+            for b in range(count):
+                Y[j, b] = 0.0
 
 
 @inlined

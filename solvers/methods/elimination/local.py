@@ -49,7 +49,7 @@ class LocalStructure:
         self._constraint_entries: Array
 
     def entries(self, D: Stack, free: Array) -> Array:
-        """The KKT matrices off the diagonal, as (2, entries) in the layout of `patterns`."""
+        """Return the KKT matrices off the diagonal, as (2, entries) in the layout of `patterns`."""
         if D is not self._D:
             self._take(_Hessian.of(D))
             self._D = D
@@ -98,7 +98,7 @@ class LocalSystem:
         lower, upper = structure.entries(D, free)
         inverse = np.empty((len(free), free.shape[1] + dual_diagonal.shape[1]))
         self._patterns = structure.patterns
-        self._factors = kernels.Factors(lower, upper, inverse)
+        self._factors = kernels.LUFactors(lower, upper, inverse)
         diagonal = stacks.diagonal(D) + extra
         kernels.factorise(
             self._patterns,
@@ -110,13 +110,15 @@ class LocalSystem:
         )
 
     def solve(self, dual_side: Array, excess: Array) -> tuple[Array, Array]:
-        """dx (players, variables) and dnu (players, constraints), for sides of those shapes."""
+        """Return dx (players, variables) and dnu (players, constraints), for sides
+        of those shapes.
+        """
         return self._kernels.solve(self._patterns, self._factors, plain(dual_side), plain(excess))
 
     def schur(
         self, G: SparseStack, Ht: SparseStack | None, who: Array, kept: Array | None = None
     ) -> Array:
-        """G_i P_i H_i for the players in the rows `who`, flat and one after another.
+        """Return G_i P_i H_i for the players in the rows `who`, flat and one after another.
 
         `Ht` is the transpose of H. Without it H is G', and only the lower triangles are given.
         `kept` (players, slots) marks the slots to use. It may be one row for all.
@@ -134,16 +136,19 @@ class LocalSystem:
 
 
 def square_size(width: Array | int, is_half: bool) -> Array:
-    """How many floats a square of this width takes, whole or as its lower triangle."""
+    """Return how many floats a square of this width takes, whole or as its lower triangle."""
     return np.asarray(width * (width + 1) // 2 if is_half else width * width)
 
 
 def plain(array: Array, dtype: type = float) -> Array:
-    """The array in the one form that the kernels are compiled for."""
+    """Return the array in the one form that the kernels are compiled for."""
     return np.require(array, dtype, ["C_CONTIGUOUS", "WRITEABLE"])
 
 
 def _parts(matrix: Sparse) -> tuple[Array, Array, Array]:
-    """Unsigned indices spare the kernels a test for negative ones."""
+    """Return a sparse matrix's arrays, as the kernels take them.
+
+    Unsigned indices spare the kernels a test for negative ones.
+    """
     starts, columns = (plain(each, np.int32) for each in (matrix.indptr, matrix.indices))
     return starts.view(np.uint32), columns.view(np.uint32), plain(matrix.data)

@@ -41,7 +41,7 @@ class Patterns(NamedTuple):
     below: Array
 
 
-class _Analysis(NamedTuple):
+class _KindPattern(NamedTuple):
     """One kind's part of `Patterns`, and for each given entry its factor and its place there."""
 
     place: Array
@@ -52,7 +52,8 @@ class _Analysis(NamedTuple):
 
 
 def analysed(player: Array, keys: Array, n_players: int, n: int) -> tuple[Patterns, Array]:
-    """The patterns of (n, n) matrices, and where their entries go in a flat (2, entries) array.
+    """Return the patterns of (n, n) matrices, and where their entries go in a flat (2, entries)
+    array.
 
     Each entry off the diagonal has a `player`, in rising order, and the key `row * n + column`.
     The first row of that array is for the lower factor, and the second for the upper.
@@ -76,7 +77,7 @@ def analysed(player: Array, keys: Array, n_players: int, n: int) -> tuple[Patter
 
 
 def _kinds(keys: Array, counts: Array) -> tuple[Array, list[bytes]]:
-    """A number for each player's run of `counts` keys, and the distinct runs as bytes."""
+    """Return a number for each player's run of `counts` keys, and the distinct runs as bytes."""
     numbers = {b"": 0}
     text = keys.tobytes()
     ends = np.append(0, np.cumsum(counts[counts > 0])) * keys.itemsize
@@ -88,8 +89,10 @@ def _kinds(keys: Array, counts: Array) -> tuple[Array, list[bytes]]:
 
 
 @lru_cache(maxsize=_KEPT_ANALYSES)
-def _analysis(n: int, keys: bytes) -> _Analysis:
-    """The approximate minimum degree order of one pattern, whose keys are `row * n + column`."""
+def _analysis(n: int, keys: bytes) -> _KindPattern:
+    """Return the approximate minimum degree order of one pattern, whose keys are `row * n +
+    column`.
+    """
     row, column = np.divmod(np.frombuffer(keys, np.int64), n)
     diagonal = np.arange(n)
     # QDLDL gives its order and pattern only with factors, which a dominant diagonal ensures.
@@ -105,4 +108,4 @@ def _analysis(n: int, keys: bytes) -> _Analysis:
     earlier = np.minimum(place[row], place[column])
     later = np.maximum(place[row], place[column])
     position = filled.searchsorted(earlier * n + later)
-    return _Analysis(place, lower.indptr, lower.indices, place[row] < place[column], position)
+    return _KindPattern(place, lower.indptr, lower.indices, place[row] < place[column], position)

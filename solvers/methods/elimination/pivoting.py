@@ -14,16 +14,21 @@ _BLOCK_PIVOTS = 2
 def solve_with_signs(
     matrices: Array, sides: Array, least: Array, binding: Array, signed: Array, pivots: int
 ) -> Array:
-    """For each system of a stack: y >= least, `matrix y >= side`, and one of the two with equality.
+    """Solve each system of a stack: y >= least, `matrix y >= side`, and one of the two with
+    equality.
 
     `binding` marks the equations that hold at first; the other entries are at `least`. Only
     `signed` entries change sides. A singular system gives NaN.
     """
     diagonal = np.abs(np.einsum("ijj->ij", matrices))
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    binding, solved, todo = binding.copy(), np.empty(sides.shape), np.arange(len(sides))
+    binding = binding.copy()
+    solved = np.empty(sides.shape)
+    todo = np.arange(len(sides))
     for pivot in range(pivots):
-        moving, scale, system = binding[todo], scales[todo], matrices[todo]
+        moving = binding[todo]
+        scale = scales[todo]
+        system = matrices[todo]
         fixed = np.where(moving, 0.0, least[todo])
         right = (sides[todo] - times(system, fixed)) * scale * moving
         system *= (scale * moving)[:, :, None]
@@ -42,7 +47,7 @@ def solve_with_signs(
 
 
 def solved_each(matrices: Array, sides: Array) -> Array:
-    """For a stack of systems, each with a matrix of right sides. Only a singular one gets NaN."""
+    """Solve a stack of systems, each with a matrix of right sides. Only a singular one gets NaN."""
     try:
         return np.asarray(np.linalg.solve(matrices, sides))
     except np.linalg.LinAlgError:

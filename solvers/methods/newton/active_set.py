@@ -28,7 +28,7 @@ from solvers.steps import Steps
 _PIVOTS = 40
 
 
-class Constants(NamedTuple):
+class ActiveSetConstants(NamedTuple):
     """What is summed once. `steepest` is the loads' slope with no variable on a bound.
 
     Only the root holds that, and `scales.weight`.
@@ -38,13 +38,13 @@ class Constants(NamedTuple):
     steepest: Array
 
 
-class Step(NamedTuple):
+class ActiveSetStep(NamedTuple):
     """The error and size of an estimate, in the metric of `Scales`, and the next estimate."""
 
     error: float
     size: float
     following: Estimate
-    constants: Constants
+    constants: ActiveSetConstants
     has_linear_costs: bool
 
 
@@ -52,24 +52,23 @@ def active_set_step(
     system: System,
     now: Estimate,
     symmetry: Symmetry,
-    known: Constants | None,
+    known: ActiveSetConstants | None,
     is_damped: bool,
     best_error: float,
-) -> Steps[Step]:
-    """One sum. The first, when nothing is `known`, also asks whether any cost is linear."""
+) -> Steps[ActiveSetStep]:
+    """Make one active-set step, in one sum.
+
+    The first, when nothing is `known`, also asks whether any cost is linear.
+    """
     blocks = system.blocks
     k = blocks.k
     guess = Guess(blocks, now, known and known.scales)
     systems = {"slope": guess.system}
-    sent = symmetry.without_repeats
-    loads = {"load": sent(blocks.load(now.x)), "move": sent(blocks.load(guess.move()))}
-    numbers = {"error": guess.squared_error, "size": squared_norm(guess.metric, now.x)}
-    if is_damped:
-        loads["clipped off"] = sent(times(blocks.magnitudes, guess.clipped_off()))
     if is_damped and not (known and blocks.players.is_affine):
         systems["steepest"] = guess.system_on(blocks.lower < blocks.upper, blocks.own.floor < 0)
+    loads = _loads(guess, symmetry, is_damped, is_first=known is None)
+    numbers = {"error": guess.squared_error, "size": squared_norm(guess.metric, now.x)}
     if not known:
-        loads["weight"] = sent(blocks.weight(guess.metric))
         numbers["linear"] = guess.has_jumps
     matrices = {
         name: Matrix(blocks, local, blocks.G, guess.tangent.Ht, symmetry, np.ones(k, bool))
@@ -82,7 +81,9 @@ def active_set_step(
 
     shapes: list[tuple[int, ...]] = [(matrix.size,) for matrix in matrices.values()]
     shapes += [loads["load"].shape[1:]] * len(loads) + [()] * len(numbers)
-    constants = known or Constants(Scales.of(blocks, guess.metric, np.zeros(0)), np.zeros(0))
+    constants = known or ActiveSetConstants(
+        Scales.of(blocks, guess.metric, np.zeros(0)), np.zeros(0)
+    )
 
     def answer(row: Array) -> Array:
         nonlocal constants
@@ -91,19 +92,34 @@ def active_set_step(
         total |= {name: symmetry.with_repeats(total[name]) for name in loads}
         total |= {name: symmetry.sign * total[name] for name in ("load", "move")}
         scales = known.scales if known else Scales.of(blocks, guess.metric, total["weight"])
-        constants = Constants(scales, total.get("steepest", constants.steepest))
+        constants = ActiveSetConstants(scales, total.get("steepest", constants.steepest))
         dw, error = _at_root(blocks, now.w, total, constants, best_error)
         return np.append(dw, [error, np.sqrt(total["size"]), total.get("linear", 0.0)])
 
     heard = yield from system.tree.total(rows_of, 0, width_of(shapes), AtRoot(answer, k + 3))
     error, size, has_linear_costs = heard[k:].tolist()
-    return Step(error, size, guess.following(heard[:k]), constants, bool(has_linear_costs))
+    return ActiveSetStep(error, size, guess.following(heard[:k]), constants, bool(has_linear_costs))
+
+
+def _loads(guess: Guess, symmetry: Symmetry, is_damped: bool, is_first: bool) -> dict[str, Array]:
+    """Return the vectors that each player adds to the sum, by name, as (players, entries sent)."""
+    blocks = guess.blocks
+    loads = {"load": blocks.load(guess.now.x), "move": blocks.load(guess.move())}
+    if is_damped:
+        loads["clipped off"] = times(blocks.magnitudes, guess.clipped_off())
+    if is_first:
+        loads["weight"] = blocks.weight(guess.metric)
+    return {name: symmetry.without_repeats(load) for name, load in loads.items()}
 
 
 def _at_root(
-    blocks: Blocks, w: Array, total: dict[str, Array], constants: Constants, best_error: float
+    blocks: Blocks,
+    w: Array,
+    total: dict[str, Array],
+    constants: ActiveSetConstants,
+    best_error: float,
 ) -> tuple[Array, float]:
-    """The step dw (k,) and the present error, from the summed terms."""
+    """Return the step dw (k,) and the present error, from the summed terms."""
     weight = constants.scales.weight
     excess = blocks.excess(total["load"], w)
     of_rows = complementarity_errors(excess, w, blocks.floor, weight)
@@ -118,7 +134,7 @@ def _at_root(
 
 
 def _damping(excess: Array, clipped_off: Array, progress: float) -> Array:
-    """How far each row's slope moves towards the slope that it has when no bound is active.
+    """Return how far each row's slope moves towards the slope that it has when no bound is active.
 
     Far from the answer, nearly all variables with two bounds lie on one, and the loads seem not
     to respond to prices. The damping is a row's excess divided by the load that the projection
@@ -130,9 +146,11 @@ def _damping(excess: Array, clipped_off: Array, progress: float) -> Array:
 
 
 def _price_step(blocks: Blocks, slope: Array, excess: Array, w: Array, weight: Array) -> Array:
-    """The dw that removes the excess, and leaves the multipliers their signs."""
+    """Return the dw that removes the excess, and leaves the multipliers their signs."""
     dual_diagonal = np.where(blocks.is_aggregate, 1.0, DUAL_DAMPING * weight)
     matrix = slope + np.diag(ROUNDING_DAMPING * np.abs(slope.diagonal()) + dual_diagonal)
     signed = blocks.floor[None] == 0
-    sides, least, binding = excess[None], -w[None], ~signed | (w > 0)
+    sides = excess[None]
+    least = -w[None]
+    binding = ~signed | (w > 0)
     return np.asarray(solve_with_signs(matrix[None], sides, least, binding, signed, _PIVOTS)[0])

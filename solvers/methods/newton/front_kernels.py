@@ -119,26 +119,49 @@ def eliminate(
             child += 1
 
         if c:
-            for a in range(c if is_half else 0):
-                for b in range(a + 1, m):
-                    M[a, b] = M[b, a]
-            for a in range(m):
-                for b in range(c):
-                    M[a, b] *= column_scale[factors.working[first + b]]
-            _factorise(M, c, diagonal[factors.working[first : first + c]], factors.swaps[first:])
-            at = factors.firsts[front]
-            for a in range(m):
-                for b in range(m if a < c else c):
-                    factors.values[at] = M[a, b]
-                    at += 1
+            _close(M, factors, front, diagonal, column_scale, is_half)
+        _write_complement(M, c, outgoing.flat, outgoing.ends[front + 1], is_half)
 
-        at = outgoing.ends[front + 1] - _size(m - c, is_half)
-        for a in range(c, m):
-            row = M[a, c : a + 1 if is_half else m]
-            target = outgoing.flat[at:]
-            for b in range(len(row)):
-                target[b] = row[b]
-            at += len(row)
+
+@compiled
+def _close(
+    M: Array,
+    factors: FrontFactors,
+    front: int,
+    diagonal: Array,
+    column_scale: Array,
+    is_half: bool,
+) -> None:
+    """Eliminate a front's closing entries from its matrix M, and store their rows and columns."""
+    m = len(M)
+    c = factors.closing[front]
+    first = factors.starts[front]
+    if is_half:
+        for a in range(c):
+            for b in range(a + 1, m):
+                M[a, b] = M[b, a]
+    for a in range(m):
+        for b in range(c):
+            M[a, b] *= column_scale[factors.working[first + b]]
+    _factorise(M, c, diagonal[factors.working[first : first + c]], factors.swaps[first:])
+    at = factors.firsts[front]
+    for a in range(m):
+        for b in range(m if a < c else c):
+            factors.values[at] = M[a, b]
+            at += 1
+
+
+@compiled
+def _write_complement(M: Array, c: int, flat: Array, end: int, is_half: bool) -> None:
+    """Write what is left of M after its first `c` entries, so that it finishes at `end`."""
+    m = len(M)
+    at = end - _size(m - c, is_half)
+    for a in range(c, m):
+        row = M[a, c : a + 1 if is_half else m]
+        target = flat[at:]
+        for b in range(len(row)):
+            target[b] = row[b]
+        at += len(row)
 
 
 @inlined

@@ -17,7 +17,7 @@ from solvers.methods.elimination.blocks import Blocks
 from solvers.methods.elimination.local import square_size
 from solvers.methods.elimination.regularisation import ROUNDING_DAMPING
 from solvers.methods.newton.fronts import FrontLevel, Parts, Ragged, front_levels, send
-from solvers.methods.newton.system import ByRow, Matrix, Reply, System, Terms, no_row_terms
+from solvers.methods.newton.system import ByRow, Matrix, SumReply, System, Terms, no_row_terms
 from solvers.methods.tree import SpanningTree, as_parts, as_rows
 from solvers.steps import Steps
 
@@ -40,9 +40,9 @@ class FrontalSystem(System):
         )
 
     def combine(
-        self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | Reply | None = None
-    ) -> Steps[Reply]:
-        work = _Sum(self.blocks, self.levels, terms, by_row, matrix)
+        self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | SumReply | None = None
+    ) -> Steps[SumReply]:
+        work = _FrontalSum(self.blocks, self.levels, terms, by_row, matrix)
         exchange = self.tree.exchange
         heard = Ragged(np.zeros(0), np.zeros(1, int))
         for depth in range(self.tree.height, -1, -1):
@@ -60,7 +60,7 @@ class FrontalSystem(System):
         return work.reply()
 
 
-class _Sum:
+class _FrontalSum:
     """One sum's work at each level: on the way up, and on the way down."""
 
     def __init__(
@@ -69,7 +69,7 @@ class _Sum:
         levels: list[FrontLevel],
         terms: Terms,
         by_row: ByRow,
-        matrix: Matrix | Reply | None,
+        matrix: Matrix | SumReply | None,
     ) -> None:
         from solvers.methods.newton import front_kernels  # Numba is slow to import.
 
@@ -80,7 +80,7 @@ class _Sum:
         self._matrix = matrix if isinstance(matrix, Matrix) else None
         self._factors: dict[int, FrontFactors] = {}
         self._column_scale = np.ones(blocks.k)
-        if isinstance(matrix, Reply):
+        if isinstance(matrix, SumReply):
             self._factors, self._column_scale = matrix.factors
         elif matrix is not None and matrix.is_half:
             self._column_scale = matrix.symmetry.ratio
@@ -138,7 +138,7 @@ class _Sum:
         return diagonal
 
     def _blank(self, parts: Parts, square_sizes: Array | int = 0) -> Ragged:
-        """Room for a message about each of these lists of entries."""
+        """Return room for a message about each of these lists of entries."""
         lengths = len(self._totals) + self._known.shape[1] * np.diff(parts.starts) + square_sizes
         ends = np.append(0, np.cumsum(lengths))
         return Ragged(np.empty(ends[-1]), ends)
@@ -193,9 +193,9 @@ class _Sum:
         self._kernels.pack(fronts.children, numbers, vectors, *outgoing)
         return outgoing
 
-    def reply(self) -> Reply:
-        """What the block's players now know."""
+    def reply(self) -> SumReply:
+        """Return what the block's players now know."""
         loads, solutions = np.vsplit(self._known.T, [self._n_loads])
         sums, row_sums, peaks, row_peaks = as_parts(self._totals, self._shapes)
         factors = self._factors, self._column_scale
-        return Reply(loads, solutions, sums, row_sums, peaks, row_peaks, factors)
+        return SumReply(loads, solutions, sums, row_sums, peaks, row_peaks, factors)

@@ -69,7 +69,10 @@ class FrontLevel(NamedTuple):
 
 
 def front_levels(blocks: Blocks, tree: SpanningTree) -> list[FrontLevel]:
-    """The fronts at each depth, from the root down. They take one pass up, which is counted."""
+    """Return the fronts at each depth, from the root down.
+
+    They take one pass up, which is counted.
+    """
     levels: list[FrontLevel] = []
     heard = Ragged(np.zeros(0), np.zeros(1, int))
     for depth in range(tree.height, -1, -1):
@@ -82,7 +85,10 @@ def front_levels(blocks: Blocks, tree: SpanningTree) -> list[FrontLevel]:
 
 
 def send(exchange: Exchange, senders: Array, receivers: Array, messages: Ragged) -> Ragged:
-    """One round. What arrives is sorted by receiver and then by sender, whatever the backend."""
+    """Send the messages in one round.
+
+    What arrives is sorted by receiver and then by sender, whatever the backend.
+    """
     flat, ends = messages
     rows = [flat[start:end] for start, end in pairwise(ends.tolist())]
     heard = exchange.send(Messages.of_any_length(senders, receivers, rows))
@@ -98,7 +104,7 @@ def _with_sorted_children(level: Level) -> Level:
 
 
 def _front_level(blocks: Blocks, level: Level, heard: Ragged) -> tuple[FrontLevel, Ragged]:
-    """A level's fronts from its children's reports, and its own reports.
+    """Return a level's fronts from its children's reports, and its own reports.
 
     A line of a report has an open entry, the players seen in it, and the entry that it waits for.
     An entry that waits for itself is only being counted.
@@ -110,6 +116,7 @@ def _front_level(blocks: Blocks, level: Level, heard: Ragged) -> tuple[FrontLeve
     child = np.arange(len(child_front)).repeat(np.diff(heard.ends) // 3)
     is_count = entry == awaited
 
+    # An entry stays open until a front has seen all the players who are in it.
     own_front, slot = np.nonzero(blocks.slots[level.rows] >= 0)
     own_cells = level.rows[own_front] * blocks.slots.shape[1] + slot
     own_keys = own_front * k + blocks.slots.ravel()[own_cells]
@@ -119,12 +126,14 @@ def _front_level(blocks: Blocks, level: Level, heard: Ragged) -> tuple[FrontLeve
     counts = np.bincount(place, np.append(np.ones(len(own_keys)), seen[is_count]), len(keys))
     is_open = counts < blocks.reach[entries]
 
+    # A delayed variable also stays open as long as any row that it is in.
     wait_front, own_delayed, own_awaited = blocks.waits(level.rows)
     delayed = keys.searchsorted(np.append(wait_front * k + own_delayed, heard_keys[~is_count]))
     awaited = np.append(own_awaited, awaited[~is_count])
     is_waiting = is_open[keys.searchsorted(front[delayed] * k + awaited)]
     is_open[delayed[is_waiting]] = True
 
+    # Each front lists its closing entries first.
     order = np.lexsort((is_open, front))
     place = np.argsort(order)[place]
     passing = np.flatnonzero(is_open[order])
@@ -139,6 +148,7 @@ def _front_level(blocks: Blocks, level: Level, heard: Ragged) -> tuple[FrontLeve
         ),
     )
 
+    # A line for each open entry, and one for each entry that still waits for another.
     of_line = np.append(np.flatnonzero(is_open), delayed[is_waiting])
     line_seen = np.append(counts[is_open], np.zeros(is_waiting.sum()))
     line_awaited = np.append(entries[is_open], awaited[is_waiting])
@@ -149,5 +159,7 @@ def _front_level(blocks: Blocks, level: Level, heard: Ragged) -> tuple[FrontLeve
 
 
 def _starts(group: Array, n_groups: int) -> Array:
-    """Where each group begins, and the last one ends, once the members are sorted by group."""
+    """Return where each group begins, and the last one ends, once the members are
+    sorted by group.
+    """
     return np.append(0, np.cumsum(np.bincount(group, minlength=n_groups)))

@@ -29,25 +29,16 @@ class Guess:
     """`has_jumps` marks the players whose loads jump with a price. The step is then of no use."""
 
     def __init__(self, blocks: Blocks, now: Estimate, scales: Scales | None) -> None:
-        self.blocks, self.now, own = blocks, now, blocks.own
+        self.blocks = blocks
+        self.now = now
+        own = blocks.own
         self.tangent = tangent = blocks.tangent(now._replace(own=0 * now.own))
-        gradient, self.prices = tangent.lagrangian_gradient, now.own
-        self.has_jumps: Any = np.zeros(len(gradient), bool)
-        if scales:
-            self.metric, self.own_weight = scales.metric, scales.own_weight
-        else:
-            self.metric, is_auxiliary = _first_metric(blocks, tangent)
-            self.own_weight = own.weight(self.metric)
-            self.has_jumps = (_is_linear(blocks, tangent, 0.0) & ~is_auxiliary).any(axis=1)
-        if now.own.size and not self.has_jumps.any():
-            _, self.prices = own.minimise(self.metric, gradient - self.metric * now.x)
-            gradient = gradient + own.charge(self.prices)
-        if not scales:
-            self.has_jumps |= (_is_linear(blocks, tangent, gradient) & ~is_auxiliary).any(axis=1)
+        gradient = self._priced_gradient(scales)
         unprojected = now.x - gradient / self.metric
         self.projected = np.minimum(np.maximum(unprojected, blocks.lower), blocks.upper)
         self._unprojected = unprojected
-        move, own_excess = self.projected - now.x, own.excess(now.x)
+        move = self.projected - now.x
+        own_excess = own.excess(now.x)
         of_rows = complementarity_errors(own_excess, self.prices, own.floor, self.own_weight)
         self.squared_error = squared_norm(self.metric, move) + of_rows.sum(axis=1)
         self.free = (blocks.lower < unprojected) & (unprojected < blocks.upper)
@@ -58,8 +49,35 @@ class Guess:
         self._primal_residual = np.where(self.binds, own_excess + own.load(move), released)
         self._dual_side = -gradient - times(tangent.D, move)
 
+    def _priced_gradient(self, scales: Scales | None) -> Array:
+        """Price the local constraints by a projected step, and return the gradient with those.
+
+        Without `scales`, it also finds the metric, and whether a load jumps with its prices.
+        """
+        blocks = self.blocks
+        own = blocks.own
+        tangent = self.tangent
+        gradient = tangent.lagrangian_gradient
+        self.prices = self.now.own
+        self.has_jumps: Any = np.zeros(len(gradient), bool)
+        if scales:
+            self.metric = scales.metric
+            self.own_weight = scales.own_weight
+        else:
+            self.metric, is_auxiliary = _first_metric(blocks, tangent)
+            self.own_weight = own.weight(self.metric)
+            self.has_jumps = (_is_linear(blocks, tangent, 0.0) & ~is_auxiliary).any(axis=1)
+        if self.now.own.size and not self.has_jumps.any():
+            _, self.prices = own.minimise(self.metric, gradient - self.metric * self.now.x)
+            gradient = gradient + own.charge(self.prices)
+        if not scales:
+            self.has_jumps |= (_is_linear(blocks, tangent, gradient) & ~is_auxiliary).any(axis=1)
+        return gradient
+
     def system_on(self, free: Array, binds: Array) -> LocalSystem:
-        """The players' KKT systems, with these variables free and these local rows binding."""
+        """Return the players' KKT systems, with these variables free and these
+        local rows binding.
+        """
         free = free & ~self.has_jumps[:, None]  # Their systems would be singular, and slow.
         dual_diagonal = np.where(binds, PRIMAL_DAMPING, PINNED) * self.own_weight
         # An auxiliary variable may not be unique, and then rounding alone would move it far.
@@ -71,8 +89,11 @@ class Guess:
         )
 
     def clipped_off(self) -> Array:
-        """How far two bounds, or local inequalities, hold each variable from where it would go."""
-        blocks, own = self.blocks, self.blocks.own
+        """Return how far two bounds, or local inequalities, hold each variable from where it would
+        go.
+        """
+        blocks = self.blocks
+        own = self.blocks.own
         by_bounds = np.abs(self._unprojected - self.projected) * blocks.is_boxed
         if not self.prices.size:
             return np.asarray(by_bounds)
@@ -81,13 +102,14 @@ class Guess:
         return np.asarray(by_bounds + by_rows)
 
     def move(self) -> Array:
-        """u_i: the step if w stays as it is."""
+        """Return u_i: the step if w stays as it is."""
         dx, _ = self.system.solve(self._dual_side, self._primal_residual)
         return np.asarray(self._to_bounds + dx)
 
     def following(self, dw: Array) -> Estimate:
-        """The next estimate. Where a gradient was undefined, an entry stays as it was."""
-        blocks, now = self.blocks, self.now
+        """Return the next estimate. Where a gradient was undefined, an entry stays as it was."""
+        blocks = self.blocks
+        now = self.now
         side = self._dual_side - transposed_times(self.tangent.Ht, blocks.at_slots(dw))
         dx, d_own = self.system.solve(side, self._primal_residual)
         x = np.where(self.free, now.x + dx, self.projected)
@@ -96,12 +118,14 @@ class Guess:
 
 
 def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
-    """The curvature, and which variables are auxiliary: flat, but in no load and tied to others.
+    """Return the curvature, and which variables are auxiliary: flat, but in no load and tied to
+    others.
 
     One that stands for `abs(x)` is an example. It leaves the loads continuous in the prices, and
     takes its metric from the variables that share its local constraints.
     """
-    own, metric = blocks.own, tangent.curvature
+    own = blocks.own
+    metric = tangent.curvature
     is_auxiliary = np.zeros(metric.shape, bool)
     if not metric.all():
         is_open = (metric == 0) & (blocks.column_sizes() == 0)
@@ -109,25 +133,28 @@ def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
         while is_open.any():
             weight = own.weight(np.where(metric > 0, metric, np.inf))
             lent = is_open * own.normal_diagonal(1 / np.where(weight > 0, weight, np.inf))
-            if not (is_reached := lent > 0).any():
+            is_reached = lent > 0
+            if not is_reached.any():
                 break
-            metric, is_open = metric + lent, is_open & ~is_reached
+            metric = metric + lent
+            is_open = is_open & ~is_reached
             is_auxiliary |= is_reached
     metric = np.where(is_auxiliary, _AUXILIARY_SHARE * metric, metric)
     return np.where(metric, metric, 1.0), is_auxiliary
 
 
 def _is_linear(blocks: Blocks, tangent: Tangent, gradient: Array | float) -> Array:
-    width, curvature = blocks.upper - blocks.lower, np.abs(diagonal(tangent.D))
+    width = blocks.upper - blocks.lower
+    curvature = np.abs(diagonal(tangent.D))
     gain = np.where(curvature > 0, curvature * width, 0.0)
     return np.asarray((width > 0) & (gain <= _LINEAR * np.abs(gradient)))
 
 
 def squared_norm(metric: Array, x: Array) -> Array:
-    """The squared norm (players,) of each player's row of `x`, in its row of `metric`."""
+    """Return the squared norm (players,) of each player's row of `x`, in its row of `metric`."""
     return np.asarray(np.einsum("ij,ij,ij->i", metric, x, x))
 
 
 def complementarity_errors(excess: Array, multipliers: Array, floor: Array, weight: Array) -> Array:
-    """The squared error of each row's complementarity."""
+    """Return the squared error of each row's complementarity."""
     return np.asarray(np.maximum(excess, (floor - multipliers) * weight) ** 2 / weight)

@@ -27,7 +27,7 @@ from solvers.methods.newton.point import (
 from solvers.methods.newton.reduced import Diagonals, ReducedSystem
 from solvers.methods.newton.scales import Scales
 from solvers.methods.newton.symmetry import Symmetry
-from solvers.methods.newton.system import Reply, RowTerms, System, Terms
+from solvers.methods.newton.system import RowTerms, SumReply, System, Terms
 from solvers.methods.newton.waiting import WaitingRows, waiting_at_first
 from solvers.steps import Steps
 
@@ -48,12 +48,12 @@ class Residuals(NamedTuple):
 
     @property
     def error(self) -> float:
-        """About the distance to a solution of the working set."""
+        """Estimate the distance to a solution of the working set."""
         return float(np.sqrt(self.squared_infeasibility + self.natural_residual))
 
     @property
     def merit(self) -> float:
-        """What a Newton direction lowers."""
+        """Return what a Newton direction lowers."""
         return float(np.sqrt(self.squared_infeasibility) + np.sqrt(self.gap))
 
 
@@ -102,8 +102,10 @@ class InteriorStep:
         limits = Diagonals(free, ratios[:, 0] + ratios[:, 1], own)
         self._reduced = ReducedSystem(blocks, tangent, scales.metric, limits)
 
-    def predictor(self, symmetry: Symmetry) -> Steps[tuple[Residuals, Reply]]:
-        """The residuals, and dw of the affine direction, whose target for every product is zero."""
+    def predictor(self, symmetry: Symmetry) -> Steps[tuple[Residuals, SumReply]]:
+        """Return the residuals, and dw of the affine direction, whose target for every product is
+        zero.
+        """
         blocks = self._blocks
         point = self._point
         scales = self._scales
@@ -139,8 +141,8 @@ class InteriorStep:
         reply = yield from self._system.combine(terms, by_row, matrix)
         return Residuals(*(reply.sums + reply.row_sums), *reply.row_peaks), reply
 
-    def corrector(self, residuals: Residuals, predicted: Reply, cost: float) -> Steps[Move]:
-        """The centred and corrected step. `cost` is a typical one, as in `Sizing`."""
+    def corrector(self, residuals: Residuals, predicted: SumReply, cost: float) -> Steps[Move]:
+        """Return the centred and corrected step. `cost` is a typical one, as in `Sizing`."""
         blocks = self._blocks
         (affine_dw,) = predicted.solutions
         affine = self._completed(affine_dw, [-each for each in self._products])
@@ -169,9 +171,9 @@ class InteriorStep:
         return Move(base, direction, length, mu, working, has_joined, self._rounded(affine))
 
     def _responses(
-        self, affine: Point, second_order: list[Array], predicted: Reply
-    ) -> Steps[Reply]:
-        """One sum, which solves for the centring and the second-order parts of dw.
+        self, affine: Point, second_order: list[Array], predicted: SumReply
+    ) -> Steps[SumReply]:
+        """Make one sum, which solves for the centring and the second-order parts of dw.
 
         It also adds up the second-order products, and finds the affine direction's largest step
         ratio. Where rows may wait, it adds up that direction's loads.
@@ -199,7 +201,7 @@ class InteriorStep:
     def _length(
         self, direction: Point, waiting: WaitingRows, cost: float
     ) -> Steps[tuple[float, bool]]:
-        """One sum: how far the direction may be followed, and whether any row joins."""
+        """Find in one sum how far the direction may be followed, and whether any row joins."""
         at_slots = self._blocks.at_slots
         *ratios, of_rows = self._step_ratios(direction)
         of_rows = np.maximum(of_rows, waiting.step_ratios(cost))
@@ -211,12 +213,12 @@ class InteriorStep:
         return _TO_BOUNDARY / max(largest, _TO_BOUNDARY), bool(has_joined)
 
     def _products_of(self, point: Point) -> list[Array]:
-        """Each slack times its multiplier, and zero where there is no pair."""
+        """Return each slack times its multiplier, and zero where there is no pair."""
         parts = zip(self._exists, point.pairs(), strict=True)
         return [exists * slack * price for exists, (slack, price) in parts]
 
     def _natural_residuals(self) -> list[Array]:
-        """The square of the lesser of each slack and its multiplier, in the metric."""
+        """Return the square of the lesser of each slack and its multiplier, in the metric."""
         scales = self._scales
         weights = 1 / scales.metric[:, None], scales.own_weight, scales.weight
         parts = zip(self._exists, self._slacks, self._prices, weights, strict=True)
@@ -226,12 +228,14 @@ class InteriorStep:
         ]
 
     def _dual_diagonal(self, kind: int, weight: Array) -> Array:
-        """A row's slack over its multiplier, plus a dual regularisation for dependent rows."""
+        """Return a row's slack over its multiplier, plus a dual regularisation for
+        dependent rows.
+        """
         ratio = self._exists[kind] * self._slacks[kind] / self._prices[kind]
         return np.asarray(ratio + PRIMAL_DAMPING * weight)
 
     def _sides(self, changes: Sequence[Array]) -> tuple[Array, Array, Array]:
-        """The right sides that change each product by these amounts, and nothing else."""
+        """Return the right sides that change each product by these amounts, and nothing else."""
         of_bounds = changes[BOUNDS] / self._point.gaps
         return (
             of_bounds[:, 0] - of_bounds[:, 1],
@@ -240,7 +244,7 @@ class InteriorStep:
         )
 
     def _completed(self, dw: Array, changes: Sequence[Array]) -> Point:
-        """The whole direction that goes with dw, and with these changes of the products."""
+        """Return the whole direction that goes with dw, and with these changes of the products."""
         point = self._point
         dual_side, own_side, _ = self._sides(changes)
         dx, d_own = self._reduced.move(
@@ -255,7 +259,7 @@ class InteriorStep:
         return Point(dx, d_own * self._blocks.own.present, dw, d_gaps, dz, d_own_slack, d_slack)
 
     def _step_ratios(self, direction: Point) -> list[Array]:
-        """The share of each slack or price that a full step would use up."""
+        """Return the share of each slack or price that a full step would use up."""
         parts = zip(self._exists, self._slacks, self._prices, direction.pairs(), strict=True)
         return [
             exists * -np.minimum(d_slack / slack, d_price / price)
@@ -263,7 +267,7 @@ class InteriorStep:
         ]
 
     def _rounded(self, affine: Point) -> Estimate:
-        """The end of the affine direction, which is nearer the answer than the iterate is.
+        """Return the end of the affine direction, which is nearer the answer than the iterate is.
 
         Of each slack and its multiplier, the one that falls faster is zero (Tapia's indicators).
         """
@@ -289,22 +293,25 @@ class InteriorStep:
 
 
 def _centring(gap: float, length: float, second_order: float) -> float:
-    """Mehrotra's sigma, if the affine direction can go this `length`."""
+    """Return Mehrotra's sigma, if the affine direction can go this `length`."""
     affine_gap = (1 - length) * gap + length**2 * second_order
     return float(np.clip(affine_gap / max(gap, 1e-300), 0.0, 1.0) ** 3)
 
 
 def _primal_residual(excess: Array, slack: Array) -> Array:
-    """A limit such as 1e20, standing for none, cannot be met more closely than it rounds."""
+    """Return the residual of each limit, beyond what rounding explains.
+
+    A limit such as 1e20, standing for none, cannot be met more closely than it rounds.
+    """
     return np.where(np.abs(excess + slack) <= 1e-14 * slack, 0.0, excess + slack)
 
 
 def _sum_by_player(*parts: Array) -> Array:
-    """The sum (players,) over arrays that have a first axis of players."""
+    """Return the sum (players,) over arrays that have a first axis of players."""
     return np.asarray(sum(part.sum(axis=tuple(range(1, part.ndim))) for part in parts), float)
 
 
 def _peak_by_player(*parts: Array) -> Array:
-    """The maximum (players,) over such arrays, and at least zero."""
+    """Return the maximum (players,) over such arrays, and at least zero."""
     peaks = [part.max(axis=tuple(range(1, part.ndim)), initial=0.0) for part in parts]
     return np.asarray(np.max(peaks, axis=0))

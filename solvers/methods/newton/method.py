@@ -19,12 +19,12 @@ from solvers.methods.newton.migration import (
 )
 from solvers.methods.newton.point import Point
 from solvers.methods.newton.priced import PricedPlayers
-from solvers.methods.newton.scales import Scales, Sizing
+from solvers.methods.newton.scales import Scales, SizingPoint
 from solvers.methods.newton.stages import STAGES
 from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import CommonSystem
 from solvers.methods.newton.waiting import waiting_at_first
-from solvers.methods.newton.work import NewtonWork, Path, Trial
+from solvers.methods.newton.work import ActiveSetTrial, NewtonWork, Path
 from solvers.methods.tree import SpanningTree, TreeMethod
 from solvers.players.players import Players
 from solvers.steps import Steps
@@ -58,7 +58,7 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         return replace(self, is_warm=True)
 
     def settings(self) -> dict[str, Any]:
-        """`is_warm` follows from the start."""
+        """Return the settings without `is_warm`, which follows from the start."""
         return {name: value for name, value in super().settings().items() if name != "is_warm"}
 
     def obstacle(self, game: BaseGame) -> str | None:
@@ -69,7 +69,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
     def floats_needed(self, game: BaseGame, players: int) -> float:
         game = game.priced.game if game.priced else game
         assert game.aggregate_reach is not None
-        coupling, width = game.row_reach > 1, int(game.dims.max())
+        coupling = game.row_reach > 1
+        width = int(game.dims.max())
         reach = np.append(game.aggregate_reach, game.row_reach[coupling])
         waiting = waiting_at_first(game.row_reach[coupling], game.multiplier_floor[coupling])
         slots = len(reach) if is_common(reach, game.n_players) else 2 * reach.sum() / game.n_players
@@ -82,9 +83,11 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         if players.priced:
             players = PricedPlayers(players)
             start = players.start_from(start, self.is_warm)
-        blocks, nothing = Blocks(players), np.zeros(0)
+        blocks = Blocks(players)
+        nothing = np.zeros(0)
         system = (CommonSystem if blocks.is_common else FrontalSystem)(blocks, tree)
-        own, rows = blocks.own, blocks.rows
+        own = blocks.own
+        rows = blocks.rows
         x = players.layout.pad(players.project(players.own(start.estimates)))
         now = Estimate(x, own.taken_from(start.multipliers), np.zeros(blocks.k))
         first = np.zeros(blocks.slots.shape)
@@ -98,11 +101,11 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
             best=now,
             first_multipliers=first,
             working=~waiting_at_first(blocks.reach, blocks.floor),
-            sizing=Sizing(nothing, 0.0),
+            sizing=SizingPoint(nothing, 0.0),
             scales=Scales(nothing, nothing, nothing),
             steepest=nothing,
             path=Path(point, point),
-            trial=Trial.none(),
+            trial=ActiveSetTrial.none(),
             symmetry=Symmetry.unknown(blocks.k),
             is_warm=self.is_warm,
         )
@@ -111,7 +114,8 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         return STAGES[work.phase](work)
 
     def answer(self, players: Players, work: NewtonWork) -> Iterate:
-        blocks, (x, own, w) = work.system.blocks, work.now
+        blocks = work.system.blocks
+        x, own, w = work.now
         players = blocks.players
         private = [players.private(own)]
         multipliers = w[blocks.row_entries]

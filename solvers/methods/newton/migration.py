@@ -22,8 +22,12 @@ _DELAYED = {
 
 
 def start_from_format_1(players: Players, stored: dict[str, Array]) -> Start:
-    """It had every row in w. Its decisions and multipliers make a warm start."""
-    x, w = np.zeros(players.n_variables), stored[_WORK + "w"]
+    """Return a start from a checkpoint of format 1, which had every row in w.
+
+    Its decisions and multipliers make a warm start.
+    """
+    x = np.zeros(players.n_variables)
+    w = stored[_WORK + "w"]
     x[players.variables] = players.layout.unpad(stored[_WORK + "x"])
     multipliers = w[len(w) - players.n_constraints :]
     if stored[_WORK + "phase"] == "total":
@@ -32,7 +36,9 @@ def start_from_format_1(players: Players, stored: dict[str, Array]) -> Start:
 
 
 def fields_from_format_3(stored: dict[str, Array]) -> dict[str, Array]:
-    """Format 4's fields, from those of formats 2 and 3, which count idle steps for each phase."""
+    """Return format 4's fields, from those of formats 2 and 3, which count idle steps for each
+    phase.
+    """
     phase = str(stored[_WORK + "phase"])
     phase = _PHASES.get(phase, phase)
     counter = "guesses" if phase == Phase.ACTIVE_SET else "path.patience"
@@ -44,7 +50,10 @@ def fields_from_format_3(stored: dict[str, Array]) -> dict[str, Array]:
 
 
 def fields_from_format_4(blocks: Blocks, stored: dict[str, Array]) -> dict[str, Array]:
-    """Today's fields. Earlier formats delayed fewer variables, or none, so their w is shorter."""
+    """Return today's fields.
+
+    Earlier formats delayed fewer variables, or none, so their w is shorter.
+    """
     work = {name.removeprefix(_WORK): value for name, value in stored.items()}
     changed = {}
     for name, value in _DELAYED.items():
@@ -52,7 +61,8 @@ def fields_from_format_4(blocks: Blocks, stored: dict[str, Array]) -> dict[str, 
             changed[name] = np.pad(
                 work[name], (0, blocks.k - len(work["now.w"])), constant_values=value
             )
-    if (first := work["first_multipliers"]).ndim == 2:
+    first = work["first_multipliers"]
+    if first.ndim == 2:
         added = blocks.slots.shape[1] - first.shape[1]
         changed["first_multipliers"] = np.pad(first, ((0, 0), (0, added)))
     if blocks.is_delayed.any() and str(work["phase"]) in _SEMISMOOTH:

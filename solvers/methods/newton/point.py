@@ -28,27 +28,29 @@ class Point(NamedTuple):
 
     @property
     def estimate(self) -> Estimate:
-        """Without the slacks and `z`."""
+        """Return the point without the slacks and `z`."""
         return Estimate(self.x, self.own, self.w)
 
     def moved(self, length: float, direction: Point) -> Point:
-        """This point plus a multiple of another."""
+        """Return this point plus a multiple of another."""
         return Point(*(a + length * b for a, b in zip(self, direction, strict=True)))
 
     def pairs(self) -> list[tuple[Array, Array]]:
-        """Each slack with its multiplier: of the bounds, the local and the coupling constraints."""
+        """Return each slack with its multiplier: of the bounds, the local and the coupling
+        constraints.
+        """
         return [(self.gaps, self.z), (self.own_slack, self.own), (self.slack, self.w)]
 
 
 def complementary_pairs(blocks: Blocks, working: Array) -> list[Array]:
-    """Which pairs exist, in the order of `Point.pairs`."""
+    """Return which pairs exist, in the order of `Point.pairs`."""
     bounds = np.isfinite(np.stack([blocks.lower, blocks.upper], axis=1))
     own = blocks.own.present & (blocks.own.floor == 0)
     return [bounds & (blocks.lower < blocks.upper)[:, None], own, working & (blocks.floor == 0)]
 
 
 def barrier_weights(blocks: Blocks, exists: list[Array]) -> list[Array]:
-    """Each pair's product on the central path, as a multiple of mu.
+    """Return each pair's product on the central path, as a multiple of mu.
 
     A coupling constraint counts once for each player in it. The path of N like players is then
     that of one; else a few shared rows would lie ever nearer their limits, and cut each step short.

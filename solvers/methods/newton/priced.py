@@ -14,11 +14,16 @@ class PricedPlayers(Players):
     def __init__(self, players: Players) -> None:
         assert players.priced is not None
         self._hold(players.priced.block)
-        self._plain, self._form = players, players.priced
+        self._plain = players
+        self._form = players.priced
 
     def start_from(self, start: Start, is_warm: bool) -> Start:
-        """Unless the start is warm, the multipliers of `g` take the priced game's own start."""
-        x, form = self._block.start.copy(), self._form
+        """Return the priced game's start.
+
+        Unless the start is warm, the multipliers of `g` take the priced game's own start.
+        """
+        x = self._block.start.copy()
+        form = self._form
         if is_warm:
             held = start.multipliers[self.layout.owner[form.prices], self.n_constraints + form.held]
             x[self.variables[form.prices]] = 0.0
@@ -28,9 +33,11 @@ class PricedPlayers(Players):
         return Start(estimates, start.multipliers)
 
     def reported(self, iterate: Iterate) -> Iterate:
-        """An answer, as one of the plain game."""
+        """Return an answer, as one of the plain game."""
         assert iterate.private is not None
-        x, form, (index, values) = iterate.x, self._form, iterate.private
+        x = iterate.x
+        form = self._form
+        index, values = iterate.private
         self._plain.evaluations = self.evaluations
         index = np.append(index, self.n_constraints + form.held)
         values = np.append(values, np.maximum(form.signs * x[form.prices], 0.0))

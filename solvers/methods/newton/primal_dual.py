@@ -37,7 +37,8 @@ class _GuessedRows:
 def primal_dual_step(
     system: System, now: Estimate, scales: Scales, working: Array, symmetry: Symmetry
 ) -> Steps[tuple[float, Estimate]]:
-    """One sum, which gives the error of `now` in the metric of `scales`, and the next estimate.
+    """Make one sum, which gives the error of `now` in the metric of `scales`, and the next
+    estimate.
 
     The system holds the `working` entries of w, and any row that has a price.
     """

@@ -46,19 +46,19 @@ class ReducedSystem:
         self._local = LocalSystem(tangent.D, extra, limits.free, blocks.local_structure, limits.own)
 
     def matrix(self, symmetry: Symmetry, working: Array) -> Matrix:
-        """The terms G_i P_i H_i, on the `working` entries of w."""
+        """Return the terms G_i P_i H_i, on the `working` entries of w."""
         return Matrix(self._blocks, self._local, self._G, self._Ht, symmetry, working)
 
     def side(self, dual_side: Array, excess: Array) -> Array:
-        """G_i u_i (players, slots): how the loads move if w stays as it is."""
+        """Return G_i u_i (players, slots): how the loads move if w stays as it is."""
         dx, _ = self._local.solve(dual_side, excess)
         return self.load(dx)
 
     def load(self, dx: Array) -> Array:
-        """G_i dx_i (players, slots), the delayed variables' slots included."""
+        """Return G_i dx_i (players, slots), the delayed variables' slots included."""
         return times(self._G, dx)
 
     def move(self, dual_side: Array, excess: Array, dw: Array) -> tuple[Array, Array]:
-        """The moves of the variables and of the local multipliers that go with dw (k,)."""
+        """Return the moves of the variables and of the local multipliers that go with dw (k,)."""
         charges = transposed_times(self._Ht, self._blocks.at_slots(dw))
         return self._local.solve(dual_side - charges, excess)

@@ -30,21 +30,25 @@ class Scales:
 
     @classmethod
     def of(cls, blocks: Blocks, metric: Array, weight: Array) -> Scales:
-        """From the summed `blocks.weight(metric)`."""
+        """Make the scales from the summed `blocks.weight(metric)`."""
         return cls(metric, np.where(weight > 0, weight, 1.0), blocks.own.weight(metric))
 
 
-class Sizing(NamedTuple):
+class SizingPoint(NamedTuple):
     """A point where the costs are defined, and a typical cost."""
 
     origin: Array
     cost: float
 
 
-def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]:
-    """Sizes at the default start, or at `start` if a cost is undefined there. None if at both."""
+def measure(system: System, start: Array) -> Steps[tuple[SizingPoint, Scales] | None]:
+    """Return sizes at the default start, or at `start` if a cost is undefined there.
+
+    None if at both.
+    """
     blocks = system.blocks
-    layout, own = blocks.layout, blocks.own
+    layout = blocks.layout
+    own = blocks.own
     for origin in (layout.pad(blocks.players.default_start), start):
         (load,) = (yield from system.combine(Terms(loads=[blocks.load(origin)]))).loads
         tangent = blocks.tangent(Estimate(origin, 0 * own.limits, load * blocks.is_aggregate))
@@ -53,7 +57,8 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
             break
     else:
         return None
-    gradient, curvature = layout.unpad(tangent.lagrangian_gradient), layout.unpad(tangent.curvature)
+    gradient = layout.unpad(tangent.lagrangian_gradient)
+    curvature = layout.unpad(tangent.curvature)
     hints = Hints(
         sparse.vstack([blocks.rows.columns, own.columns], format="csr"),
         np.append(blocks.rows.limits, own.limits[own.present]),
@@ -80,11 +85,11 @@ def measure(system: System, start: Array) -> Steps[tuple[Sizing, Scales] | None]
     units = blocks.players.units or (yield from natural_units(hints, add_up))
     metric = layout.pad(units.metric(curvature), 1.0)
     (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(metric)]))).loads
-    return Sizing(origin, units.cost), Scales.of(blocks, metric, weight)
+    return SizingPoint(origin, units.cost), Scales.of(blocks, metric, weight)
 
 
 def _by_slot(blocks: Blocks, rows: Sparse, vector: Array) -> Array:
-    """Each player's part of `rows @ vector`."""
+    """Return each player's part of `rows @ vector`."""
     entries = rows.tocoo()
     cells = blocks.cells(blocks.p + entries.row, entries.col)
     terms = np.bincount(cells, entries.data * vector[entries.col], blocks.slots.size)

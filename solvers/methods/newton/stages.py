@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.methods.elimination.blocks import Estimate
-from solvers.methods.newton.active_set import Constants, active_set_step
+from solvers.methods.newton.active_set import ActiveSetConstants, active_set_step
 from solvers.methods.newton.interior import InteriorStep
 from solvers.methods.newton.point import Point
 from solvers.methods.newton.primal_dual import primal_dual_step
@@ -16,7 +16,7 @@ from solvers.methods.newton.scales import Scales, measure
 from solvers.methods.newton.starts import centre
 from solvers.methods.newton.symmetry import Symmetry, ratios_differ, symmetry_loads
 from solvers.methods.newton.system import RowTerms, Terms
-from solvers.methods.newton.work import NewtonWork, Path, Phase, Trial
+from solvers.methods.newton.work import ActiveSetTrial, NewtonWork, Path, Phase
 from solvers.steps import Steps
 
 # Steps that may fail to cut the error by a tenth, from a point that should be near the answer.
@@ -68,19 +68,23 @@ def _total(work: NewtonWork) -> Steps[None]:
     if work.phase is Phase.TOTAL:
         work.best = work.now
     if work.phase is Phase.TOTAL and work.is_warm:
-        work.trial = Trial(work.now)
+        work.trial = ActiveSetTrial(work.now)
+    work.phase = _first_steps(work, bool(has_boxes))
 
+
+def _first_steps(work: NewtonWork, has_boxes: bool) -> Phase:
+    """Choose the steps with which a run begins."""
+    blocks = work.system.blocks
     # Active sets can be guessed from afar only by pivoting on all rows, and with curved costs.
     if not blocks.is_common or not work.working.all() or blocks.is_delayed.any():
-        work.phase = Phase.MEASURE
-    elif work.is_warm and work.phase is Phase.TOTAL:
-        work.phase = Phase.WARM
-    else:
-        work.phase = Phase.DAMPED if has_boxes else Phase.ACTIVE_SET
+        return Phase.MEASURE
+    if work.is_warm and work.phase is Phase.TOTAL:
+        return Phase.WARM
+    return Phase.DAMPED if has_boxes else Phase.ACTIVE_SET
 
 
 def _active_set(work: NewtonWork) -> Steps[None]:
-    known = Constants(work.scales, work.steepest) if work.scales.metric.size else None
+    known = ActiveSetConstants(work.scales, work.steepest) if work.scales.metric.size else None
     is_damped = work.phase is Phase.DAMPED
     step = yield from active_set_step(
         work.system, work.now, work.symmetry, known, is_damped, work.best_error
@@ -102,7 +106,10 @@ def _active_set(work: NewtonWork) -> Steps[None]:
 
 
 def _start_cold(work: NewtonWork) -> None:
-    """A warm start that falters then costs only its own few sums. `best` is the last resort."""
+    """Drop a warm start, and begin again from the default one.
+
+    A warm start that falters then costs only its own few sums. `best` is the last resort.
+    """
     blocks = work.system.blocks
     nothing = np.zeros(0)
     x = blocks.layout.pad(blocks.players.default_start)
@@ -110,7 +117,7 @@ def _start_cold(work: NewtonWork) -> None:
     work.first_multipliers = np.zeros(blocks.slots.shape)
     work.scales = Scales(nothing, nothing, nothing)
     work.steepest = nothing
-    work.trial = Trial.none()
+    work.trial = ActiveSetTrial.none()
     work.begin(Phase.RESTART)
 
 
@@ -131,7 +138,7 @@ def _centre(work: NewtonWork) -> Steps[None]:
 
 
 def _interior(work: NewtonWork) -> Steps[None]:
-    """One predictor-corrector step; or for a nonlinear game, one halving of the last."""
+    """Make one predictor-corrector step; or for a nonlinear game, one halving of the last."""
     path = work.path
     is_affine = work.system.blocks.players.is_affine
     point = path.base.moved(path.length, path.direction)
@@ -158,18 +165,27 @@ def _interior(work: NewtonWork) -> Steps[None]:
         allowed = min(path.allowed_merit, _ALLOWED_RISE * residuals.merit)
         path.allowed_merit = (allowed + residuals.merit) / 2
 
-    share = _FIRST_TRIAL if is_affine else _FIRST_NONLINEAR_TRIAL
-    is_late = move.mu < min(share * work.sizing.cost, _NEXT_TRIAL * work.trial.mu)
     if work.patience.has_stalled(residuals.error, _INTERIOR_PATIENCE):
         work.end()
-    elif is_late:
-        work.trial = Trial(move.estimate, move.mu)
+    elif _is_time_for_a_trial(work, move.mu):
+        work.trial = ActiveSetTrial(move.estimate, move.mu)
         work.phase = Phase.PRIMAL_DUAL
     path.met_undefined &= work.patience.idle > 0
 
 
+def _is_time_for_a_trial(work: NewtonWork, mu: float) -> bool:
+    """Return whether the path has come near enough for active-set steps, and nearer than at the
+    last.
+    """
+    share = _FIRST_TRIAL if work.system.blocks.players.is_affine else _FIRST_NONLINEAR_TRIAL
+    return mu < min(share * work.sizing.cost, _NEXT_TRIAL * work.trial.mu)
+
+
 def _primal_dual(work: NewtonWork) -> Steps[None]:
-    """One step of a trial. If that falters, the interior steps go on, or begin from afar."""
+    """Make one primal-dual active-set step.
+
+    If that falters, the interior steps go on, or begin from afar.
+    """
     blocks = work.system.blocks
     trial = work.trial
     error, following = yield from primal_dual_step(
@@ -185,7 +201,10 @@ def _primal_dual(work: NewtonWork) -> Steps[None]:
 
 
 def _rest(work: NewtonWork) -> Steps[None]:
-    """Only a run with no tolerance gets here. Its rounds pass, and nothing is sent."""
+    """Let an iteration pass.
+
+    Only a run with no tolerance gets here. Its rounds pass, and nothing is sent.
+    """
     yield from work.system.tree.total(np.zeros((work.system.blocks.layout.count, 0)))
 
 

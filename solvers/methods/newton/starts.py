@@ -7,14 +7,15 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.newton.point import Point, barrier_weights, complementary_pairs
-from solvers.methods.newton.scales import Scales, Sizing
+from solvers.methods.newton.scales import Scales, SizingPoint
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
 
 
-def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> Steps[Point]:
-    """A start well away from every limit, with all complementary products equal."""
-    blocks, own = system.blocks, system.blocks.own
+def centre(system: System, sizing: SizingPoint, scales: Scales, working: Array) -> Steps[Point]:
+    """Return a start well away from every limit, with all complementary products equal."""
+    blocks = system.blocks
+    own = system.blocks.own
     distance = np.sqrt(sizing.cost)
     margin = np.minimum(distance / np.sqrt(scales.metric), (blocks.upper - blocks.lower) / 2)
     x, load = yield from _inside(system, sizing, margin)
@@ -33,13 +34,15 @@ def centre(system: System, sizing: Sizing, scales: Scales, working: Array) -> St
     return Point(x, prices, np.where(blocks.is_aggregate, load, w), gaps, z, own_slack, slack)
 
 
-def _inside(system: System, sizing: Sizing, margin: Array) -> Steps[tuple[Array, Array]]:
-    """The origin, moved by up to `margin` from its bounds; and the loads there.
+def _inside(system: System, sizing: SizingPoint, margin: Array) -> Steps[tuple[Array, Array]]:
+    """Return the origin, moved by up to `margin` from its bounds; and the loads there.
 
     Far from the origin a nonlinear cost may be undefined. A variable goes the whole way only if a
     local equality is far from holding, and comes back if a cost or a coupling constraint fails.
     """
-    blocks, own, origin = system.blocks, system.blocks.own, sizing.origin
+    blocks = system.blocks
+    own = system.blocks.own
+    origin = sizing.origin
     near = far = margin
     if not blocks.players.is_affine:
         near = np.minimum(margin, np.where(origin, np.abs(origin), margin))

@@ -32,12 +32,14 @@ class Symmetry(NamedTuple):
 
     @classmethod
     def unknown(cls, k: int) -> Symmetry:
-        """That of terms which are sent whole."""
+        """Return the symmetry of terms which are sent whole."""
         return cls(np.zeros(0), np.arange(k), np.ones(k))
 
     @classmethod
     def of(cls, blocks: Blocks, loads: Array) -> Symmetry:
-        """From the sums (4, k) of `symmetry_loads`, if no player's term is skew."""
+        """Find the symmetry from the sums (4, k) of `symmetry_loads`, if no
+        player's term is skew.
+        """
         count, total, _, fingerprint = loads
         ratio = np.where(blocks.is_delayed, -1.0, total / np.maximum(count, 1))
         original = np.arange(blocks.k)
@@ -48,16 +50,16 @@ class Symmetry(NamedTuple):
         return cls(ratio, original, np.where(fingerprint == fingerprint[original], 1.0, -1.0))
 
     def without_repeats(self, loads: Array) -> Array:
-        """The columns of `loads` (players, k) that belong to the original rows."""
+        """Return the columns of `loads` (players, k) that belong to the original rows."""
         return loads.take(np.unique(self.original), axis=1)
 
     def with_repeats(self, total: Array) -> Array:
-        """From a number for each original row, to that of each row's original (k,)."""
+        """Give each of the k rows the entry of `total` that belongs to its original."""
         return np.asarray(total[np.unique(self.original, return_inverse=True)[1]])
 
 
 def symmetry_loads(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array]:
-    """Four loads (players, slots), and whether each player's own term is skew.
+    """Return four loads (players, slots), and whether each player's own term is skew.
 
     For each slot they are the count of its entries in G, the sums of their ratios and of those
     ratios' squares, and a fingerprint: its load at an irregular point.
@@ -82,6 +84,8 @@ def symmetry_loads(blocks: Blocks, tangent: Tangent) -> tuple[list[Array], Array
 
 
 def ratios_differ(loads: Array) -> Array:
-    """Whether the ratios vary, for some entries of w, from the sums (4, entries) of those loads."""
+    """Return whether the ratios vary, for some entries of w, from the sums (4, entries) of those
+    loads.
+    """
     count, total, squares, _ = loads
     return np.asarray(count * squares - total**2 > _ROUNDING * total**2)

@@ -64,20 +64,22 @@ class Matrix:
         self._kept = self._is_sent if blocks.is_common else blocks.at_slots(self._is_sent) > 0
 
     def squares(self, who: Array) -> Array:
-        """The terms of the players in these rows as they are sent, flat and one after another."""
+        """Return the terms of the players in these rows as they are sent, flat and one after
+        another.
+        """
         return self._local.schur(self._G, self._Ht, who, self._kept)
 
     @property
     def size(self) -> int:
-        """How many floats each term has, where all players hold all of w."""
+        """Return how many floats each term has, where all players hold all of w."""
         return int(square_size(int(self._is_sent.sum()), self.is_half))
 
     def rows(self, who: Array) -> Array:
-        """Those terms, as (players, size)."""
+        """Return those terms, as (players, size)."""
         return self.squares(who).reshape(len(who), self.size)
 
     def whole(self, total: Array) -> Array:
-        """The sum of G_i P_i H_i as a square, from the sum of those rows."""
+        """Return the sum of G_i P_i H_i as a square, from the sum of those rows."""
         width = int(self._is_sent.sum())
         if not self.is_half:
             return total.reshape(width, width)
@@ -90,7 +92,7 @@ class Matrix:
         return np.asarray(square[place][:, place] * np.outer(sign, sign * ratio))
 
 
-class Reply(NamedTuple):
+class SumReply(NamedTuple):
     """What a sum tells each player: loads and solutions where it holds w, and all totals."""
 
     loads: Array
@@ -103,12 +105,12 @@ class Reply(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
-        """Whether every player's numbers were."""
+        """Return whether every player's numbers were."""
         return bool(np.isfinite(self.sums).all() and np.isfinite(self.row_sums).all())
 
 
 def no_row_terms(entries: Array, loads: Array) -> RowTerms:
-    """For a sum that only adds."""
+    """Return the empty terms of a sum that only adds."""
     return RowTerms()
 
 
@@ -116,21 +118,25 @@ class System(ABC):
     """Sums over the tree, of which some also solve for dw."""
 
     def __init__(self, blocks: Blocks, tree: SpanningTree) -> None:
-        self.blocks, self.tree = blocks, tree
+        self.blocks = blocks
+        self.tree = tree
 
     @abstractmethod
     def combine(
-        self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | Reply | None = None
-    ) -> Steps[Reply]:
-        """One sum. Sides are solved with a new `matrix`, or with that of an earlier reply."""
+        self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | SumReply | None = None
+    ) -> Steps[SumReply]:
+        """Make one sum over the tree.
+
+        Sides are solved with a new `matrix`, or with that of an earlier reply.
+        """
 
 
 class CommonSystem(System):
     """Every message up the tree holds every entry. The root solves, and sends vectors down."""
 
     def combine(
-        self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | Reply | None = None
-    ) -> Steps[Reply]:
+        self, terms: Terms, by_row: ByRow = no_row_terms, matrix: Matrix | SumReply | None = None
+    ) -> Steps[SumReply]:
         k = self.blocks.k
         parts = [part for kind in terms for part in kind]
         new = matrix if isinstance(matrix, Matrix) else None
@@ -144,7 +150,7 @@ class CommonSystem(System):
         going_up = [(new.size if new else 0,), *vectors, *numbers]
         no_rows = by_row(np.zeros(0, int), np.zeros((len(terms.loads), 0)))
         going_down = [*vectors, *numbers, (len(no_rows.sums),), (len(no_rows.peaks),)]
-        factors = matrix.factors if isinstance(matrix, Reply) else None
+        factors = matrix.factors if isinstance(matrix, SumReply) else None
 
         def answer(total: Array) -> Array:
             nonlocal factors
@@ -160,7 +166,7 @@ class CommonSystem(System):
         at_root = AtRoot(answer, width_of(going_down))
         heard = yield from self.tree.total(rows_of, len(terms.peaks), width_of(going_up), at_root)
         loads, solutions, sums, peaks, row_sums, row_peaks = as_parts(heard, going_down)
-        return Reply(loads, solutions, sums, row_sums, peaks, row_peaks, factors)
+        return SumReply(loads, solutions, sums, row_sums, peaks, row_peaks, factors)
 
 
 class _RootFactors:
@@ -179,7 +185,7 @@ class _RootFactors:
         self._lu = dgetrf(scaled, overwrite_a=True)[:2] if len(square) else None
 
     def solve(self, sides: Array) -> Array:
-        """For right sides (sides, k). Waiting entries get zero, and a singular system NaN."""
+        """Solve for right sides (sides, k). Waiting entries get zero, and a singular system NaN."""
         solutions = np.zeros(sides.shape)
         if self._lu is not None:
             scaled, _ = dgetrs(*self._lu, self._scale * sides[:, self._working].T)

@@ -16,7 +16,9 @@ _MOST_BROKEN = 10.0
 
 
 def waiting_at_first(reach: Array, floor: Array) -> Array:
-    """Which entries wait: the inequalities that join more than two players, if they are many."""
+    """Return which entries wait: the inequalities that join more than two players, if they are
+    many.
+    """
     wide = (floor == 0) & (reach > 2)
     return np.asarray(wide & (wide.sum() > FEW_ENTRIES))
 
@@ -36,12 +38,15 @@ class WaitingRows:
         self.joining: Array = self._waits & (change > self._room)
 
     def step_ratios(self, cost: float) -> Array:
-        """The share of what each row allows that a full step would use up, at a typical `cost`."""
+        """Return the share of what each row allows that a full step would use up, at a typical
+        `cost`.
+        """
         allowed = np.maximum(self._room, 0) + _MOST_BROKEN * self._centred_slack(cost)
         return np.where(self._waits, self._change / allowed, 0.0)
 
     def joined(self, point: Point, length: float, mu: float) -> Point:
-        """The point with a slack and a price for the joining rows, on the central path at `mu`.
+        """Return the point with a slack and a price for the joining rows, on the central path at
+        `mu`.
 
         They suit a step of this `length`, whose direction leaves them as they are.
         """
@@ -52,5 +57,5 @@ class WaitingRows:
         )
 
     def _centred_slack(self, mu: float) -> Array:
-        """The slack that equals its price, in the metric, on the central path at `mu`."""
+        """Return the slack that equals its price, in the metric, on the central path at `mu`."""
         return np.asarray(np.sqrt(mu * self._reach * self._weight))

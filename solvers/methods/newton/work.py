@@ -11,7 +11,7 @@ from solvers.arrays import Array
 from solvers.methods.base import REBUILT_BY_INIT
 from solvers.methods.elimination.blocks import Estimate
 from solvers.methods.newton.point import Point
-from solvers.methods.newton.scales import Scales, Sizing
+from solvers.methods.newton.scales import Scales, SizingPoint
 from solvers.methods.newton.symmetry import Symmetry
 from solvers.methods.newton.system import System
 from solvers.methods.patience import Patience
@@ -45,7 +45,7 @@ class Path:
 
 
 @dataclass
-class Trial:
+class ActiveSetTrial:
     """Primal-dual active-set steps: their estimate, and the `mu` at which they left the path."""
 
     estimate: Estimate
@@ -53,8 +53,8 @@ class Trial:
     patience: Patience = field(default_factory=Patience)
 
     @classmethod
-    def none(cls) -> Trial:
-        """That of a cold run which has not yet tried them."""
+    def none(cls) -> ActiveSetTrial:
+        """Return the record of a cold run which has not yet tried them."""
         return cls(Estimate(np.zeros(0), np.zeros(0), np.zeros(0)))
 
 
@@ -67,11 +67,11 @@ class NewtonWork:
     best: Estimate
     first_multipliers: Array
     working: Array  # the entries of w that the system holds
-    sizing: Sizing
+    sizing: SizingPoint
     scales: Scales
     steepest: Array
     path: Path
-    trial: Trial
+    trial: ActiveSetTrial
     symmetry: Symmetry
     phase: Phase = Phase.TOTAL
     patience: Patience = field(default_factory=Patience)
@@ -82,7 +82,8 @@ class NewtonWork:
     def record(self, estimate: Estimate, error: float) -> None:
         """Keep the best estimate."""
         if error < self.best_error:
-            self.best, self.best_error = estimate, error
+            self.best = estimate
+            self.best_error = error
 
     def begin(self, phase: Phase) -> None:
         """Enter a phase whose errors are not to be compared with those before it."""
@@ -92,5 +93,6 @@ class NewtonWork:
 
     def end(self) -> None:
         """Give up, at the best estimate."""
-        self.now, self.phase = self.best, Phase.REST
+        self.now = self.best
+        self.phase = Phase.REST
         self.ending = Ending.NAN_GRADIENT if self.path.met_undefined else Ending.STALLED

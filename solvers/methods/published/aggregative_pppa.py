@@ -46,7 +46,8 @@ class AggregativePPPA(Reconstructed[AggregativePPPAState]):
     reveals: ClassVar[str] = "sums and prices"
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> AggregativePPPAState:
-        x, (prices, own) = players.own(start.estimates), first_multipliers(players, start)
+        x = players.own(start.estimates)
+        prices, own = first_multipliers(players, start)
         return AggregativePPPAState(
             x, 0 * players.sum.load(x), 0 * prices, self.alpha * prices, own
         )

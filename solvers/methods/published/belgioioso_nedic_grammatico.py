@@ -55,20 +55,25 @@ class BelgioiosoNedicGrammatico(Reconstructed[BNGState]):
         as_positive("decay", self.decay, or_zero=True)
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> BNGState:
-        x, (prices, own) = players.own(start.estimates), first_multipliers(players, start)
-        h, count = reflected_excess(players, x, x), np.zeros((players.count, 1))
+        x = players.own(start.estimates)
+        prices, own = first_multipliers(players, start)
+        h = reflected_excess(players, x, x)
+        count = np.zeros((players.count, 1))
         return BNGState(x, prices, players.sum.load(x), h, prices, h, x, own, count)
 
     def step(self, players: Players, exchange: Exchange, state: BNGState) -> BNGState:
         u, y, z = exchange.mix(state.u, state.y, state.z)
         gradient = players.sum.gradient(state.x, players.n_players * u) + players.shared.charge(z)
         xt, own = players.project_own(state.x - self.alpha * gradient, 1 / self.alpha)
-        h, prices = reflected_excess(players, state.x, xt), state.multipliers
+        h = reflected_excess(players, state.x, xt)
+        prices = state.multipliers
         y = y + h - state.h
         lt = np.maximum(prices + self.beta * (y - prices + z), players.shared.floor)
         gamma = (state.iteration + 1) ** -self.decay
-        move, rise = gamma[players.layout.owner, 0] * (xt - state.x), gamma * (lt - prices)
-        u, z = u + players.sum.load(move), z + rise
+        move = gamma[players.layout.owner, 0] * (xt - state.x)
+        rise = gamma * (lt - prices)
+        u = u + players.sum.load(move)
+        z = z + rise
         return BNGState(state.x + move, prices + rise, u, y, z, h, xt, own, state.iteration + 1)
 
     def read(self, players: Players, state: BNGState) -> Iterate:

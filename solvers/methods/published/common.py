@@ -51,10 +51,12 @@ class Reconstructed(Method[State]):
 
 
 def first_multipliers(players: Players, start: Start) -> tuple[Array, Array]:
-    """Those of the coupling constraints, and those of the local constraints."""
+    """Return the first multipliers of the coupling constraints, and those of the
+    local constraints.
+    """
     return start.multipliers[:, players.shared.index], players.own_set.taken_from(start.multipliers)
 
 
 def reflected_excess(players: Players, x: Array, new_x: Array) -> Array:
-    """`A_i (2 x_i+ - x_i) - b_i`."""
+    """Return `A_i (2 x_i+ - x_i) - b_i`."""
     return np.asarray(players.shared.load(2 * new_x - x) - players.shared.share)

@@ -14,9 +14,14 @@ from solvers.players.players import Players
 
 
 class ForwardBackwardState(NamedTuple):
+    """One row for each player of a block: `estimates` X is (players, n), and the rest (players, m).
+
+    `z_spread` is Lap z, kept from the exchange that sent z.
+    """
+
     estimates: Array
     z: Array
-    z_spread: Array  # Lap z, kept from the exchange that sent z
+    z_spread: Array
     multipliers: Array
 
 
@@ -48,7 +53,8 @@ class ForwardBackward(Method[ForwardBackwardState]):
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> ForwardBackwardState:
         zero = np.zeros_like(start.multipliers)
-        estimates, multipliers = start.estimates.copy(), start.multipliers.copy()
+        estimates = start.estimates.copy()
+        multipliers = start.multipliers.copy()
         return ForwardBackwardState(estimates, zero, zero.copy(), multipliers)
 
     def step(

@@ -46,14 +46,16 @@ class GadjovPavel(Reconstructed[GadjovPavelState]):
     reveals: ClassVar[str] = "sums and prices"
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> GadjovPavelState:
-        x, (prices, own) = players.own(start.estimates), first_multipliers(players, start)
+        x = players.own(start.estimates)
+        prices, own = first_multipliers(players, start)
         return GadjovPavelState(x, players.sum.load(x), 0 * prices, 0 * prices, prices, own)
 
     def step(
         self, players: Players, exchange: Exchange, state: GadjovPavelState
     ) -> GadjovPavelState:
         mixed, mixed_multipliers = exchange.mix(state.u, state.multipliers)
-        consensus, spread = self.c * (state.u - mixed), state.multipliers - mixed_multipliers
+        consensus = self.c * (state.u - mixed)
+        spread = state.multipliers - mixed_multipliers
         gradient = players.sum.gradient(state.x, players.n_players * state.u)
         gradient = (
             gradient + players.shared.charge(state.multipliers) + players.sum.charge(consensus)

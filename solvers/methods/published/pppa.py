@@ -14,19 +14,19 @@ from solvers.network.exchange import Exchange
 from solvers.players.players import Players
 
 
-class Point(NamedTuple):
+class ProximalPoint(NamedTuple):
     estimates: Array
     z: Array
     multipliers: Array  # alpha times the game's
 
-    def beyond(self, other: Point, share: Array | float) -> Point:
-        return Point(*(a + share * (a - b) for a, b in zip(self, other, strict=True)))
+    def beyond(self, other: ProximalPoint, share: Array | float) -> ProximalPoint:
+        return ProximalPoint(*(a + share * (a - b) for a, b in zip(self, other, strict=True)))
 
 
 class PPPAState(NamedTuple):
-    point: Point
-    previous: Point
-    stepped: Point  # the last value of T, which is feasible
+    point: ProximalPoint
+    previous: ProximalPoint
+    stepped: ProximalPoint  # the last value of T, which is feasible
     own: Array
     iteration: Array
 
@@ -63,7 +63,7 @@ class PPPA(Reconstructed[PPPAState]):
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> PPPAState:
         multipliers, own = first_multipliers(players, start)
-        point = Point(start.estimates.copy(), 0 * multipliers, self.alpha * multipliers)
+        point = ProximalPoint(start.estimates.copy(), 0 * multipliers, self.alpha * multipliers)
         return PPPAState(point, point, point, own, np.zeros((players.count, 1)))
 
     def step(self, players: Players, exchange: Exchange, state: PPPAState) -> PPPAState:
@@ -75,13 +75,14 @@ class PPPA(Reconstructed[PPPAState]):
         mixed, mixed_multipliers = exchange.mix(v.estimates, v.multipliers)
         t = self.tau / (1 + self.tau * (1 - exchange.own_weight))
         estimates = v.estimates - t[:, None] * (v.estimates - mixed)
-        step, charge = self.alpha * t[players.layout.owner], players.shared.charge(v.multipliers)
+        step = self.alpha * t[players.layout.owner]
+        charge = players.shared.charge(v.multipliers)
         x, own = players.proximal(estimates, players.own(estimates), step, charge / self.alpha)
         players.set_own(estimates, x)
 
         z = v.z + self.nu * (v.multipliers - mixed_multipliers)
         drive = reflected_excess(players, players.own(v.estimates), x) - (2 * z - v.z)
-        stepped = Point(
+        stepped = ProximalPoint(
             estimates, z, np.maximum(v.multipliers + self.sigma * drive, players.shared.floor)
         )
         point = stepped if self.relaxation == 1 else stepped.beyond(v, self.relaxation - 1)

@@ -17,11 +17,16 @@ from solvers.players.players import Players
 
 
 class PrimalDualState(NamedTuple):
+    """One row for each player of a block: `estimates` X is (players, n), and the rest (players, m).
+
+    `multipliers` is lam, `previous_multipliers` is lam-, and `correction` is t.
+    """
+
     estimates: Array
     v: Array
     multipliers: Array
     previous_multipliers: Array
-    correction: Array  # t
+    correction: Array
 
 
 @dataclass(frozen=True)
@@ -72,19 +77,24 @@ class PrimalDual(Method[PrimalDualState]):
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> PrimalDualState:
         zero = np.zeros_like(start.multipliers)
-        estimates, multipliers = start.estimates.copy(), start.multipliers.copy()
+        estimates = start.estimates.copy()
+        multipliers = start.multipliers.copy()
         return PrimalDualState(estimates, zero, multipliers, zero.copy(), zero.copy())
 
     def step(self, players: Players, exchange: Exchange, state: PrimalDualState) -> PrimalDualState:
         assert self.alpha is not None and self.beta is not None and self.gamma is not None
         alpha = self.alpha[players.variables] if isinstance(self.alpha, np.ndarray) else self.alpha
+
+        # The one exchange gives W X, and W times the message, from which C times it follows.
         message = self.gamma * state.v + (state.multipliers - state.previous_multipliers)
         estimates, mixed = exchange.mix(state.estimates, message)
 
+        # Each player steps in its own variables, by the gradient at its estimate before mixing.
         gradient = players.gradient(state.estimates) + players.charge(state.multipliers)
         x = players.project(players.own(estimates) - alpha * gradient)
         players.set_own(estimates, x)
 
+        # The prices rise with the player's own excess, and t draws them towards its neighbours'.
         correction = state.correction + (message - mixed) / 2
         v = state.multipliers + (self.beta * (players.load(x) - players.share) - correction)
         multipliers = players.project_multipliers(v)

@@ -16,7 +16,7 @@ from solvers.players.players import Players
 _LARGEST_GAMMA = 0.5
 
 
-class _Shape(NamedTuple):
+class _ScaledJacobian(NamedTuple):
     """A game's Jacobian M, in units in which each variable's `curvature` (n,) is one.
 
     `rotation` is the norm of M's skew part, `reach` that of its longest row, and `mu` the least
@@ -33,10 +33,13 @@ class Rule:
     """The steps for one game and graph. It reads the whole Jacobian and the graph's spectrum."""
 
     def __init__(self, game: BaseGame, network: Network) -> None:
-        self._game, self._network = game, network
+        self._game = game
+        self._network = network
 
     def alpha(self) -> Array:
-        """A step (n,) for each variable: below the edge of stability, and short if M rotates."""
+        """Return a step (n,) for each variable: below the edge of stability, and short if M
+        rotates.
+        """
         shape = self._shape
         room = (1 + self._network.eigenvalue_range[0]) / (2 * shape.reach)
         # Estimates lag by about 1 / gap steps, in which the rotation must not undo mu's pull.
@@ -47,7 +50,9 @@ class Rule:
         return room / (1 + room * slowdown)
 
     def beta(self, alpha: float | Array) -> Array:
-        """A step (m,) for each row, which keeps beta ||A_i alpha A_i'|| small for every player."""
+        """Return a step (m,) for each row, which keeps beta ||A_i alpha A_i'|| small for every
+        player.
+        """
         game = self._game
         Pi = abs(Players(game, game.layout.ids).Pi)
         weight = (Pi.power(2) @ (alpha * np.ones(game.n_variables))).reshape(game.n_players, -1)
@@ -57,7 +62,8 @@ class Rule:
         return np.asarray(0.1 * np.sqrt(self._gap) * scale**2 / crowding)
 
     def gamma(self) -> float:
-        """On a directed graph, the gamma at which the multipliers' slowest mode falls fastest.
+        """Return on a directed graph, the gamma at which the multipliers' slowest mode falls
+        fastest.
 
         For each eigenvalue c of (I - W) / 2, a row that binds has the modes z with
         z^2 - (2 - c - gamma c) z + 1 - c = 0. They grow if c is complex and gamma is large.
@@ -73,7 +79,7 @@ class Rule:
 
     @cached_property
     def _eigenvalues(self) -> Array:
-        """Those of a directed graph's W (N - 1,), without the one at 1."""
+        """Return the eigenvalues of a directed graph's W (N - 1,), without the one at 1."""
         values = np.linalg.eigvals(self._network.W.toarray()).astype(complex)
         return np.delete(values, np.abs(values - 1).argmin())
 
@@ -84,12 +90,12 @@ class Rule:
         return float(1 - np.abs(self._eigenvalues).max())
 
     @cached_property
-    def _shape(self) -> _Shape:
+    def _shape(self) -> _ScaledJacobian:
         game = self._game
         tangent = tangent_game(game, game.project(game.default_start()))
         root = np.sqrt(tangent.curvature)
         M = (tangent.D + tangent.E @ tangent.C).toarray() / np.outer(root, root)
-        return _Shape(
+        return _ScaledJacobian(
             curvature=root**2,
             rotation=np.linalg.norm(M - M.T, 2) / 2,
             reach=max(1.0, float(np.linalg.norm(M, axis=1).max())),

@@ -45,7 +45,8 @@ class TRADES(Reconstructed[TRADESState]):
         return super().obstacle(game) or ("it takes no bounds on x" if game.has_bounds else None)
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> TRADESState:
-        x, N = players.own(start.estimates), players.n_players
+        x = players.own(start.estimates)
+        N = players.n_players
         excess = players.load(x) - players.share
         return TRADESState(x, start.multipliers.copy(), N * players.sum.load(x), N * excess)
 
@@ -53,8 +54,10 @@ class TRADES(Reconstructed[TRADESState]):
         mixed, s, r = exchange.mix(state.multipliers, state.s, state.r)
         q = players.project_multipliers(state.multipliers + self.rho * state.r)
         move = -self.delta * (players.sum.gradient(state.x, state.s) + players.charge(q))
-        multipliers, N = mixed + self.delta / self.rho * (q - state.multipliers), players.n_players
-        s, r = s + N * players.sum.load(move), r + N * players.load(move)
+        multipliers = mixed + self.delta / self.rho * (q - state.multipliers)
+        N = players.n_players
+        s = s + N * players.sum.load(move)
+        r = r + N * players.load(move)
         return TRADESState(state.x + move, multipliers, s, r)
 
     def read(self, players: Players, state: TRADESState) -> Iterate:

@@ -24,23 +24,28 @@ class Anderson:
 
     @classmethod
     def empty(cls, players: int, size: int, memory: int) -> Anderson:
-        """With no record."""
-        last, changes = np.zeros((2, players, size)), np.zeros((2, players, memory, size))
+        """Return an acceleration that has no record yet."""
+        last = np.zeros((2, players, size))
+        changes = np.zeros((2, players, memory, size))
         return cls(last[0], last[1], changes[0], changes[1], np.zeros(players, int))
 
     def clear(self, who: Array) -> None:
         """Forget the record of these players."""
-        self.length[who], self.values[who], self.residuals[who] = 0, 0.0, 0.0
+        self.length[who] = 0
+        self.values[who] = 0.0
+        self.residuals[who] = 0.0
 
     def extrapolate(self, who: Array, value: Array, residual: Array) -> Array:
         """Record one more value, and give the mix of values whose residuals cancel best."""
         going = self.length[who] > 0
-        rows, slot = who[going], self.length[who[going]] % self.values.shape[1]
+        rows = who[going]
+        slot = self.length[who[going]] % self.values.shape[1]
         change = (residual - self.residual[who])[going]
         size = np.maximum(np.linalg.norm(change, axis=1, keepdims=True), 1e-300)
         self.residuals[rows, slot] = change / size
         self.values[rows, slot] = (value - self.value[who])[going] / size
-        self.value[who], self.residual[who] = value, residual
+        self.value[who] = value
+        self.residual[who] = residual
         self.length[who] += 1
         changes = self.residuals[who]
         gram = changes @ changes.mT + _RIDGE * np.eye(changes.shape[1])

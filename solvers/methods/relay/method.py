@@ -18,10 +18,12 @@ from solvers.players.players import Players
 from solvers.status import Status
 
 # A nonlinear game's step doubles where the change is below this share of the move, this often.
-_LEAST_CHANGE, _MOST_DOUBLINGS = 0.05, 60
+_LEAST_CHANGE = 0.05
+_MOST_DOUBLINGS = 60
 # An extrapolated point may have this multiple of the last residual. It must also stay under a
 # ceiling that tends to zero, which is what proves convergence.
-_ALLOWED_RISE, _CEILING = 2.0, 1e3
+_ALLOWED_RISE = 2.0
+_CEILING = 1e3
 # A nonlinear game's curvatures are renewed at each power of two, up to this iteration.
 _LAST_RESCALING = 2**12
 # A step this short has found no point where the gradients are defined.
@@ -81,7 +83,8 @@ class Relay(Method[RelayState]):
         return game.default_start()
 
     def floats_needed(self, game: BaseGame, players: int) -> float:
-        n, m = game.n_variables, np.count_nonzero(game.row_reach > 1)
+        n = game.n_variables
+        m = np.count_nonzero(game.row_reach > 1)
         return float(players * (4.0 * self.memory * (n + m) + 50 * (n + game.n_players * (m + 1))))
 
     @property
@@ -89,7 +92,8 @@ class Relay(Method[RelayState]):
         return 10
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> RelayState:
-        rows, count = players.coupling, players.count
+        rows = players.coupling
+        count = players.count
         m = rows.count
         looks = {
             "x": None,
@@ -129,11 +133,14 @@ class Relay(Method[RelayState]):
 
     def step(self, players: Players, exchange: Exchange, state: RelayState) -> RelayState:
         state.posts.pass_on(state.table, exchange)
-        ready, looked = state.posts.is_complete(state.table, state.number), state.number % 2 == 1
-        if (who := np.flatnonzero(ready & looked)).size:
+        ready = state.posts.is_complete(state.table, state.number)
+        looked = state.number % 2 == 1
+        who = np.flatnonzero(ready & looked)
+        if who.size:
             _read_look(players, state, who)
             _post_step(players, state, who)
-        if (who := np.flatnonzero(ready & ~looked)).size:
+        who = np.flatnonzero(ready & ~looked)
+        if who.size:
             _read_step(players, state, who)
             _rescale(players, state, who)
             _post_look(players, state, who)
@@ -150,9 +157,12 @@ class Relay(Method[RelayState]):
 def _move(
     players: Players, state: RelayState, at: Array, who: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """The gradient and excess at each player's row of `at`, and its projected step from z."""
+    """Return the gradient and excess at each player's row of `at`, and its
+    projected step from z.
+    """
     x, prices = np.hsplit(at, [players.n_variables])
-    rows, step = players.coupling, state.step[players.layout.owner]
+    rows = players.coupling
+    step = state.step[players.layout.owner]
     lagrangian_gradient = players.gradient(x, who) + rows.charge(np.ascontiguousarray(prices))
     unprojected = players.own(state.z) - step * lagrangian_gradient / state.curvature
     moved, own = players.project_own(unprojected, state.curvature / step)
@@ -180,7 +190,10 @@ def _post_look(players: Players, state: RelayState, who: Array) -> None:
 
 
 def _read_look(players: Players, state: RelayState, who: Array) -> None:
-    """The posts replace a player's own figures, so no difference in rounding can build up."""
+    """Read what all have posted.
+
+    The posts replace a player's own figures, so no difference in rounding can build up.
+    """
 
     def read(name: str) -> Array:
         return state.posts.read(state.table, who, name)
@@ -188,9 +201,11 @@ def _read_look(players: Players, state: RelayState, who: Array) -> None:
     prices = read("prices").mean(axis=1)
     weight = read("weight").sum(axis=1)
     excess = read("excess").sum(axis=1)
-    state.step[who], state.excess[who] = read("t").min(axis=(1, 2)), excess
+    state.step[who] = read("t").min(axis=(1, 2))
+    state.excess[who] = excess
     raised = np.maximum(prices + state.step[who, None] * excess / weight, players.coupling.floor)
-    state.z[who], state.ahead[who] = np.hstack([read("x"), prices]), np.hstack([read("y"), raised])
+    state.z[who] = np.hstack([read("x"), prices])
+    state.ahead[who] = np.hstack([read("y"), raised])
     state.scale[who] = np.sqrt(np.hstack([read("curvature"), weight]))
 
 
@@ -207,15 +222,21 @@ def _post_step(players: Players, state: RelayState, who: Array) -> None:
 
 def _read_step(players: Players, state: RelayState, who: Array) -> None:
     """Judge the step, and choose where the next one starts."""
-    n, floor, posts = players.n_variables, players.coupling.floor, state.posts
-    z, scale, t = state.z[who], state.scale[who], state.step[who]
-    excess, weight = posts.read(state.table, who, "excess_ahead").sum(axis=1), scale[:, n:] ** 2
+    n = players.n_variables
+    floor = players.coupling.floor
+    posts = state.posts
+    z = state.z[who]
+    scale = state.scale[who]
+    t = state.step[who]
+    excess = posts.read(state.table, who, "excess_ahead").sum(axis=1)
+    weight = scale[:, n:] ** 2
     raised = np.maximum(z[:, n:] + t[:, None] * excess / weight, floor)
     g = np.hstack([posts.read(state.table, who, "g"), raised])
     change = posts.read(state.table, who, "change").sum(axis=(1, 2))
     change = t * np.sqrt(change + ((excess - state.excess[who]) ** 2 / weight).sum(axis=1))
     move = np.linalg.norm(scale * (state.ahead[who] - z), axis=1)
-    error, iteration = move / t, state.number[who] // 2
+    error = move / t
+    iteration = state.number[who] // 2
 
     ceiling = np.minimum(
         _ALLOWED_RISE * state.last_error[who], _CEILING * state.first_error[who] / iteration
@@ -237,12 +258,21 @@ def _read_step(players: Players, state: RelayState, who: Array) -> None:
     state.step[who] = t * np.where(too_long, 0.5, np.where(too_short, 2.0, 1.0))
     state.doublings[who] += too_short
     state.record.clear(who[~good | too_short])
-    state.z[who], state.is_extrapolated[who] = state.safe[who], False
-    if (going := good & ~too_short).any():
-        kept = who[going]
-        state.z[kept] = state.record.extrapolate(kept, g[going], (scale * (g - z))[going])
-        state.z[kept, n:] = np.maximum(state.z[kept, n:], floor)
-        state.is_extrapolated[kept] = state.record.length[kept] > 1
+    going = good & ~too_short
+    _choose_start(players, state, who, who[going], g[going], (scale * (g - z))[going])
+
+
+def _choose_start(
+    players: Players, state: RelayState, who: Array, going: Array, g: Array, residual: Array
+) -> None:
+    """Put the players `who` at their safe points. Those `going` on extrapolate from their `g`."""
+    state.z[who] = state.safe[who]
+    state.is_extrapolated[who] = False
+    if going.size:
+        n = players.n_variables
+        state.z[going] = state.record.extrapolate(going, g, residual)
+        state.z[going, n:] = np.maximum(state.z[going, n:], players.coupling.floor)
+        state.is_extrapolated[going] = state.record.length[going] > 1
 
 
 def _rescale(players: Players, state: RelayState, who: Array) -> None:
@@ -256,5 +286,6 @@ def _rescale(players: Players, state: RelayState, who: Array) -> None:
             players.curvature(x), np.abs(state.lagrangian_gradient) / np.where(size, size, np.inf)
         )
         state.curvature = np.where(np.isin(players.layout.owner, due), fresh, state.curvature)
-        state.z[due], state.is_extrapolated[due] = state.safe[due], False
+        state.z[due] = state.safe[due]
+        state.is_extrapolated[due] = False
         state.record.clear(due)

@@ -17,24 +17,28 @@ class TableLayout:
     """
 
     def __init__(self, players: Players, fields: list[dict[str, int | None]]) -> None:
-        self._players, N = players, players.n_players
-        authors, self._places = [np.arange(len(fields) * N)], {}
+        self._players = players
+        N = players.n_players
+        authors = [np.arange(len(fields) * N)]
+        self._places = {}
         for slot, kind in enumerate(fields):
             for name, each in kind.items():
                 owners = players.owners if each is None else np.repeat(np.arange(N), each)
                 first = sum(map(len, authors))
                 self._places[name] = slice(first, first + len(owners)), each
                 authors.append(slot * N + owners)
-        self._post_of, self._posts = np.concatenate(authors), len(fields) * N
+        self._post_of = np.concatenate(authors)
+        self._posts = len(fields) * N
         self._slots = len(fields)
 
     def empty(self) -> Array:
-        """With nothing posted."""
+        """Return a table with nothing posted."""
         return np.zeros((self._players.count, len(self._post_of)))
 
     def post(self, table: Array, who: Array, number: Array, **fields: Array) -> None:
         """Write the posts of the players in rows `who`; `fields` have values for all the block."""
-        players, ids = self._players, self._players.ids[who]
+        players = self._players
+        ids = self._players.ids[who]
         table[who, (number - 1) % self._slots * players.n_players + ids] = number
         own = np.isin(players.layout.owner, who)
         for name, values in fields.items():
@@ -46,21 +50,24 @@ class TableLayout:
                 table[who[:, None], columns] = values.reshape(players.count, each)[who]
 
     def read(self, table: Array, who: Array, name: str) -> Array:
-        """A field as these players know it: (who, variables), or (who, players, entries)."""
+        """Return a field as these players know it: (who, variables), or (who, players, entries)."""
         place, each = self._places[name]
         values = table[who, place]
         return values if each is None else values.reshape(len(who), self._players.n_players, each)
 
     def is_complete(self, table: Array, number: Array) -> Array:
-        """Whether each player has everyone's post of its own `number`."""
+        """Return whether each player has everyone's post of its own `number`."""
         numbers = np.rint(table[:, : self._posts]).reshape(len(table), self._slots, -1)
         slot = numbers[np.arange(len(table)), (number - 1) % self._slots]
         return np.asarray((slot >= number[:, None]).all(axis=1))
 
     def pass_on(self, table: Array, exchange: Exchange) -> None:
-        """One round: send the whole table, and keep each post that is newer than the one held."""
+        """In one round, send the whole table, and keep each post that is newer than
+        the one held.
+        """
         heard = exchange.hear(table)
-        if not (links := len(heard)):
+        links = len(heard)
+        if not links:
             return
         ranked = (
             np.rint(heard[:, : self._posts]).astype(np.int64) * links + np.arange(links)[:, None]

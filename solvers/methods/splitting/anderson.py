@@ -22,24 +22,28 @@ class Memory(NamedTuple):
 
     @classmethod
     def empty(cls, size: int) -> Memory:
-        """For vectors of this size."""
+        """Return an empty memory for vectors of this size."""
         return cls(np.zeros((0, size)), np.zeros((0, size)), np.zeros((0, 0)))
 
     def with_change(self, move: Array, change: Array) -> Memory:
-        """The last row and column of `gram` are left to `with_products`."""
+        """Return the memory with one more move and its change.
+
+        The last row and column of `gram` are left to `with_products`.
+        """
         kept = slice(len(self.gram) >= DEPTH, None)
         moves = np.vstack([self.moves[kept], move])
         changes = np.vstack([self.changes[kept], change])
         return Memory(moves, changes, np.pad(self.gram[kept, kept], (0, 1)))
 
     def with_products(self, products: Array) -> Memory:
-        """Those of the newest change with each."""
+        """Return the memory with the products of the newest change with each."""
         gram = self.gram.copy()
-        gram[-1:], gram[:, -1:] = products, products[:, None]
+        gram[-1:] = products
+        gram[:, -1:] = products[:, None]
         return self._replace(gram=gram)
 
     def correction(self, products: Array) -> Array:
-        """What to take from `w + step`, given the step's products with the changes."""
+        """Return what to take from `w + step`, given the step's products with the changes."""
         scale = np.sqrt(self.gram.diagonal()) + 1e-150
         ridge = _RIDGE * np.eye(len(scale))
         weights = (

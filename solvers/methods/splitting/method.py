@@ -25,13 +25,15 @@ _WORSE = 5.0
 _FIRST_UPDATE = 4
 # An output's metric becomes the ratio of its gradient's change to its own, but changes by at
 # most this factor. The ratio of its group counts with this weight, in case it has not moved.
-_MOST_FACTOR, _OF_GROUP = 10.0, 0.3
+_MOST_FACTOR = 10.0
+_OF_GROUP = 0.3
 # If the error has not halved in the first number of iterations, the run has slowed. After the
 # second, or after half of the run if that is more, it has stalled.
-_SLOWED, _STALLED = 12, 150
+_SLOWED = 12
+_STALLED = 150
 
 
-class Point(NamedTuple):
+class Evaluated(NamedTuple):
     """The players' replies to `w`, the prices, the step `v - y`, and a relative error."""
 
     w: Array
@@ -53,8 +55,8 @@ class SplittingWork:
     resolvents: Resolvents = field(metadata=REBUILT_BY_INIT)
     w: Array
     metric: Array
-    last: Point
-    best: Point
+    last: Evaluated
+    best: Evaluated
     anchor: tuple[Array, Array]
     memory: Memory
     norm: float = np.inf
@@ -93,74 +95,46 @@ class ConicSplitting(TreeMethod[SplittingWork]):
 
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> SplittingWork:
         own = players.own_programs
-        x, prices = players.project(players.own(start.estimates)), start.multipliers[:, own.shared]
+        x = players.project(players.own(start.estimates))
+        prices = start.multipliers[:, own.shared]
         w = own.M @ x
         w[own.n_read :] -= prices[own.player[own.n_read :], own.row] / own.weight[own.n_read :]
         held = np.zeros(sum(len(each.rows) for each in own.programs))
-        point = Point(w, x, held, np.zeros(len(own.shared)), 0 * w, np.inf)
+        point = Evaluated(w, x, held, np.zeros(len(own.shared)), 0 * w, np.inf)
         anchor = own.M @ x, own.weight * (w - own.M @ x)
         return SplittingWork(
             Resolvents(own, tree), w, own.weight, point, point, anchor, Memory.empty(len(w))
         )
 
     def stage(self, players: Players, tree: SpanningTree, work: SplittingWork) -> Steps[None]:
-        resolvents, own, metric, w = work.resolvents, work.resolvents.own, work.metric, work.w
+        resolvents = work.resolvents
         # A conic solver's x is good to about the root of its duality gap.
-        x, multipliers, failure = resolvents.replies(
-            w, metric, min(1e-4 * work.best.error**2, 1e-7)
-        )
-        step, prices, excess = yield from resolvents.cleared(x, w, metric)
-
-        y, memory = own.M @ x, work.memory
-        if np.isfinite(work.norm):
-            memory = memory.with_change(
-                w - work.last.w + step - work.last.step, step - work.last.step
-            )
-        gradient = metric * (w - y)
-        is_update = work.iteration + 1 >= work.update_at
-        moved = np.stack(
-            [metric * (y - work.anchor[0]) ** 2, (gradient - work.anchor[1]) ** 2 / metric]
-        )
-        products = [
-            memory.changes * memory.changes[-1:],
-            memory.changes * step,
-            step**2,
-            y**2 + (w - y) ** 2,
-        ]
-        parts = [
-            _by_player(own.player, players.count, np.vstack([metric * np.vstack(products), moved]))
-        ]
-        parts += [resolvents.by_row(each) for each in moved] * is_update
-        failed = (failure * players.n_players + players.ids) * (failure > 0)
-        total = yield from tree.total(as_rows([*parts, failed]), peaks=1)
-        sums, *by_row = as_parts(total[:-1], [part.shape[1:] for part in parts])
-        (column, side), (norm, size) = np.split(sums[:-4], 2), np.sqrt(sums[-4:-2])
+        accuracy = min(1e-4 * work.best.error**2, 1e-7)
+        x, multipliers, failure = resolvents.replies(work.w, work.metric, accuracy)
+        step, prices, excess = yield from resolvents.cleared(x, work.w, work.metric)
+        own = _OwnTerms.of(work, x, step)
+        sums = yield from _added_up(players, tree, work, own, failure)
 
         work.iteration += 1
         players.evaluations += players.count
-        is_bad = bool(total[-1]) or not np.isfinite(sums).all()
-        if work.is_extrapolated and (is_bad or norm > _WORSE * work.norm):
-            work.w, work.is_extrapolated = work.last.w + work.last.step, False
-            work.memory = Memory.empty(len(w))
+        if work.is_extrapolated and (sums.is_bad or sums.step_norm > _WORSE * work.norm):
+            _restart_at(work, work.last.w + work.last.step)
             return
-        if is_bad:
-            work.failure, work.ending = int(total[-1]), Ending.NAN_GRADIENT
+        if sums.is_bad:
+            work.failure = sums.failure
+            work.ending = Ending.NAN_GRADIENT
             return
-        work.last = Point(w, x, multipliers, prices, step, max(float(norm and norm / size), excess))
+        error = sums.step_norm / sums.size if sums.step_norm else 0.0
+        work.last = Evaluated(work.w, x, multipliers, prices, step, max(float(error), excess))
         _note_progress(work)
-        if is_update:
-            work.metric = metric * _rebalancing(own, moved, np.array(by_row), sums[-2:])
-            work.w = y + step + gradient / work.metric
-            work.anchor = (y, gradient)
-            work.update_at = 2 * work.iteration
-            work.norm, work.memory, work.is_extrapolated = np.inf, Memory.empty(len(w)), False
-            return
-        work.norm, work.memory = float(norm), memory.with_products(column)
-        work.w = w + step - work.memory.correction(side)
-        work.is_extrapolated = bool(len(side))
+        if own.is_update:
+            _update_metric(work, own, sums)
+        else:
+            _extrapolate(work, own, sums)
 
     def answer(self, players: Players, work: SplittingWork) -> Iterate:
-        own, point = work.resolvents.own, work.best
+        own = work.resolvents.own
+        point = work.best
         index = np.concatenate([*(each.rows for each in own.programs), own.empty])
         private = index, np.append(point.multipliers, np.zeros(len(own.empty)))
         prices = np.broadcast_to(point.prices, (players.count, len(point.prices)))
@@ -173,8 +147,108 @@ class ConicSplitting(TreeMethod[SplittingWork]):
         return found._replace(stuck=stuck, failure=(player, FAILURES[kind]))
 
 
+class _OwnTerms(NamedTuple):
+    """What a block knows of one iteration before its last sum. All vectors are (outputs,).
+
+    `y` are the outputs, and `gradient` is that of the players' costs in them. `moved` (2, outputs)
+    has the squared change of each since the last update of the metric, which `is_update` repeats.
+    """
+
+    y: Array
+    gradient: Array
+    step: Array
+    moved: Array
+    memory: Memory
+    is_update: bool
+
+    @classmethod
+    def of(cls, work: SplittingWork, x: Array, step: Array) -> _OwnTerms:
+        y = work.resolvents.own.M @ x
+        gradient = work.metric * (work.w - y)
+        old_y, old_gradient = work.anchor
+        of_y = work.metric * (y - old_y) ** 2
+        of_gradient = (gradient - old_gradient) ** 2 / work.metric
+        memory = work.memory
+        if np.isfinite(work.norm):
+            last = work.last
+            memory = memory.with_change(work.w - last.w + step - last.step, step - last.step)
+        is_update = work.iteration + 1 >= work.update_at
+        return cls(y, gradient, step, np.stack([of_y, of_gradient]), memory, is_update)
+
+
+class _InnerProducts(NamedTuple):
+    """What the last sum of an iteration tells every player. Products are in the metric.
+
+    `gram_column` and `right_side` are those of Anderson's least squares. `moved` (2,) and
+    `moved_by_row` (2, rows) add up `_OwnTerms.moved`. `failure` encodes a kind and a player.
+    """
+
+    gram_column: Array
+    right_side: Array
+    step_norm: float
+    size: float
+    moved: Array
+    moved_by_row: Array
+    failure: int
+    is_bad: bool
+
+
+def _added_up(
+    players: Players, tree: SpanningTree, work: SplittingWork, own: _OwnTerms, failure: Array
+) -> Steps[_InnerProducts]:
+    """Make the sum of an iteration's inner products. It also brings the gravest local failure."""
+    changes = own.memory.changes
+    size = own.y**2 + (work.w - own.y) ** 2
+    products = np.vstack([changes * changes[-1:], changes * own.step, own.step**2, size])
+    terms = np.vstack([work.metric * products, own.moved])
+    parts = [_by_player(work.resolvents.own.player, players.count, terms)]
+    if own.is_update:
+        parts += [work.resolvents.by_row(each) for each in own.moved]
+    failed = np.where(failure > 0, failure * players.n_players + players.ids, 0)
+    total = yield from tree.total(as_rows([*parts, failed]), peaks=1)
+
+    sums, *by_row = as_parts(total[:-1], [part.shape[1:] for part in parts])
+    column, side, squares, moved = np.split(sums, np.cumsum([len(changes), len(changes), 2]))
+    step_norm, norm_of_size = np.sqrt(squares)
+    return _InnerProducts(
+        gram_column=column,
+        right_side=side,
+        step_norm=step_norm,
+        size=norm_of_size,
+        moved=moved,
+        moved_by_row=np.array(by_row),
+        failure=int(total[-1]),
+        is_bad=bool(total[-1]) or not np.isfinite(sums).all(),
+    )
+
+
+def _restart_at(work: SplittingWork, w: Array) -> None:
+    """Go on from `w` with a plain step, and forget the steps before it."""
+    work.w = w
+    work.is_extrapolated = False
+    work.memory = Memory.empty(len(w))
+
+
+def _update_metric(work: SplittingWork, own: _OwnTerms, sums: _InnerProducts) -> None:
+    """Rebalance the metric, and move `w` so that it stands for the same outputs and gradient."""
+    programs = work.resolvents.own
+    work.metric = work.metric * _rebalancing(programs, own.moved, sums.moved_by_row, sums.moved)
+    work.anchor = own.y, own.gradient
+    work.update_at = 2 * work.iteration
+    work.norm = np.inf
+    _restart_at(work, own.y + own.step + own.gradient / work.metric)
+
+
+def _extrapolate(work: SplittingWork, own: _OwnTerms, sums: _InnerProducts) -> None:
+    """Move `work.w` by a step of Anderson's acceleration."""
+    work.norm = float(sums.step_norm)
+    work.memory = own.memory.with_products(sums.gram_column)
+    work.w = work.w + own.step - work.memory.correction(sums.right_side)
+    work.is_extrapolated = bool(len(sums.right_side))
+
+
 def _by_player(player: Array, count: int, rows: Array) -> Array:
-    """Each row's sum over each player's outputs, as one row a player."""
+    """Return each row's sum over each player's outputs, as one row a player."""
     return np.column_stack([np.bincount(player, row, count) for row in rows]).astype(float)
 
 
@@ -189,11 +263,13 @@ def _note_progress(work: SplittingWork) -> None:
 
 
 def _rebalancing(own: OwnPrograms, moved: Array, by_row: Array, whole: Array) -> Array:
-    """The factor for each output's metric, from the squared changes of `y` and of its gradient.
+    """Return the factor for each output's metric, from the squared changes of `y` and of its
+    gradient.
 
     An output's group is its coupling row, or its player's variables. A group leans on the whole.
     """
-    read, group = slice(own.n_read), np.empty(moved.shape)
+    read = slice(own.n_read)
+    group = np.empty(moved.shape)
     group[:, own.n_read :] = by_row[:, own.row]
     group[:, read] = _by_player(own.player[read], own.layout.count, moved[:, read])[
         own.player[read]

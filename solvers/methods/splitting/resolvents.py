@@ -32,9 +32,13 @@ class Resolvents:
     """It keeps Clarabel's set-up for as long as the metric stays."""
 
     def __init__(self, own: OwnPrograms, tree: SpanningTree) -> None:
-        self.own, self._tree, count = own, tree, own.layout.count
-        self._metric, self._programs = np.zeros(0), list[Program]()
-        m, loads = len(own.shared), own.loads.tocoo()
+        self.own = own
+        self._tree = tree
+        count = own.layout.count
+        self._metric = np.zeros(0)
+        self._programs = list[Program]()
+        m = len(own.shared)
+        loads = own.loads.tocoo()
         cells = own.layout.owner[loads.col] * m + loads.row
         self._load_by_player = sparse.csr_array(
             (loads.data, (cells, loads.col)), (count * m, own.layout.size)
@@ -45,11 +49,14 @@ class Resolvents:
         self._slopes: tuple[Array, Array] | None = None
 
     def replies(self, w: Array, metric: Array, accuracy: float) -> Replies:
-        """Each player's own problem, with its outputs drawn towards `w`."""
+        """Return each player's own problem, with its outputs drawn towards `w`."""
         if not self._programs or not np.array_equal(metric, self._metric):
-            self._metric, self._programs = metric, self.own.with_metric(metric)
-        linear_term, x = self.own.M.T @ (metric * w), np.empty(self.own.layout.size)
-        multipliers, failure = [], np.zeros(len(self._programs))
+            self._metric = metric
+            self._programs = self.own.with_metric(metric)
+        linear_term = self.own.M.T @ (metric * w)
+        x = np.empty(self.own.layout.size)
+        multipliers = []
+        failure = np.zeros(len(self._programs))
         for k, (program, (_, units, own, _, places)) in enumerate(
             zip(self._programs, self.own.programs, strict=True)
         ):
@@ -63,15 +70,19 @@ class Resolvents:
         return Replies(np.clip(x, *self.own.bounds), np.concatenate(multipliers), failure)
 
     def by_row(self, values: Array) -> Array:
-        """The outputs that are loads, as one row a player."""
+        """Return the outputs that are loads, as one row a player."""
         own = self.own
         table = np.zeros((own.layout.count, len(own.shared)))
         table[own.player[own.n_read :], own.row] = values[own.n_read :]
         return table
 
     def cleared(self, x: Array, w: Array, metric: Array) -> Steps[tuple[Array, Array, float]]:
-        """`v - y`, the prices of the coupling rows, and those rows' largest relative excess."""
-        own, y, n = self.own, self.own.M @ x, self.own.n_read
+        """Return `v - y`, the prices of the coupling rows, and those rows' largest
+        relative excess.
+        """
+        own = self.own
+        y = self.own.M @ x
+        n = self.own.n_read
         loads = (self._load_by_player @ x).reshape(own.layout.count, -1)
         terms = (abs(self._load_by_player) @ (np.abs(x) + own.least)).reshape(loads.shape)
         padded = own.smooth.pad(x[own.places]) if own.model else np.zeros(0)
@@ -89,16 +100,22 @@ class Resolvents:
     def _smooth_step(
         self, x: Array, aggregate: Array, linear_term: Array, metric: Array
     ) -> Steps[Array]:
-        """The d with `G + D d + E C d + R (d - linear_term) = 0`, by the Woodbury identity."""
+        """Return the d with `G + D d + E C d + R (d - linear_term) = 0`, by the
+        Woodbury identity.
+        """
         own = self.own
         assert own.model is not None
         if self._slopes is None or not own.is_affine:
             at = x * (not own.is_affine), aggregate * (not own.is_affine)
             _, in_own, in_aggregate = own.model.linearise(*at)
-            D, E = np.asarray(in_own), np.asarray(self._E if in_aggregate is None else in_aggregate)
+            D = np.asarray(in_own)
+            E = np.asarray(self._E if in_aggregate is None else in_aggregate)
             self._slopes = D if D.ndim == 3 else D[..., None] * np.eye(D.shape[1]), E
-        (D, E), diagonal, drawn = self._slopes, np.ones(own.smooth.size), np.zeros(own.smooth.size)
-        diagonal[own.is_read], drawn[own.is_read] = metric, metric * linear_term
+        D, E = self._slopes
+        diagonal = np.ones(own.smooth.size)
+        drawn = np.zeros(own.smooth.size)
+        diagonal[own.is_read] = metric
+        drawn[own.is_read] = metric * linear_term
         root = own.smooth.pad(diagonal, 1.0)[..., None] ** -0.5
         side = own.smooth.pad(drawn) - own.model.gradient(x, aggregate)
         scaled = root * D * root.mT + np.eye(D.shape[1])

@@ -26,7 +26,8 @@ _SETTLED = 0.1
 _FORGETTING = 0.5
 # Damping falls by this factor at each new model, but stays above this share of what the old one
 # got wrong. It doubles when the prices undo more than half of their last stride: that is a cycle.
-_RELAXING, _MISS_SHARE = 4.0, 0.5
+_RELAXING = 4.0
+_MISS_SHARE = 0.5
 # Below this weight a player's ratio is mostly rounding, as while a cut link drains the network.
 _LEAST_WEIGHT = 1e-9
 
@@ -92,7 +93,8 @@ class NewtonTracking(Method[TrackingState]):
 
     def init(self, players: Players, exchange: Exchange, start: Start) -> TrackingState:
         blocks = Blocks(players, hold_all=True)
-        responses, layout = Responses(blocks), players.layout
+        responses = Responses(blocks)
+        layout = players.layout
         x = layout.pad(players.project(players.own(start.estimates)))
         # With nothing heard yet, a player takes the others to act as it does.
         total = players.n_players * blocks.load(x)[:, : blocks.p]
@@ -100,7 +102,8 @@ class NewtonTracking(Method[TrackingState]):
             [total, np.maximum(start.multipliers[:, blocks.rows.index], blocks.rows.floor)]
         )
         first = Estimate(x, blocks.own.taken_from(start.multipliers), w)
-        now, damping = responses.to(w, first, first), np.ones(players.count)
+        now = responses.to(w, first, first)
+        damping = np.ones(players.count)
         everyone = np.arange(players.count)
         model = responses.model(now, everyone).terms(damping)
         return TrackingState(
@@ -117,7 +120,8 @@ class NewtonTracking(Method[TrackingState]):
         )
 
     def step(self, players: Players, exchange: Exchange, state: TrackingState) -> TrackingState:
-        blocks, sums = state.responses.blocks, state.sums
+        blocks = state.responses.blocks
+        sums = state.sums
         heard = sums.spread(exchange)
         who = np.flatnonzero(
             ((heard > 0) | (exchange.out_degree == 0)) & (sums.weight > _LEAST_WEIGHT)
@@ -134,7 +138,8 @@ class NewtonTracking(Method[TrackingState]):
         squared_deviation, squared_distance = (
             (metric * part**2).sum(axis=1) for part in (deviation, distance)
         )
-        if (settled := squared_deviation <= _SETTLED**2 * squared_distance).any():
+        settled = squared_deviation <= _SETTLED**2 * squared_distance
+        if settled.any():
             _renew(state, who[settled], metric[settled])
 
         sums.mass[:, :-1] += state.model - state.added
@@ -148,9 +153,11 @@ class NewtonTracking(Method[TrackingState]):
 
 
 def _renew(state: TrackingState, who: Array, metric: Array) -> None:
-    """New models for these players, the more damped the worse the old ones predicted."""
-    fresh, k = state.responses.model(state.now, who), metric.shape[1]
-    old, w = state.model[who], state.now.w[who]
+    """Make new models for these players, the more damped the worse the old ones predicted."""
+    fresh = state.responses.model(state.now, who)
+    k = metric.shape[1]
+    old = state.model[who]
+    w = state.now.w[who]
     stride = w - state.anchor.w[who]
     predicted = old[:, k * k :] - times(old[:, : k * k].reshape(len(who), k, k), w)
     missed, most = (
@@ -164,7 +171,8 @@ def _renew(state: TrackingState, who: Array, metric: Array) -> None:
     )
     damping = np.where(back, np.maximum(damping, 2 * state.damping[who]), damping)
     damping = np.minimum(damping, 1.0)
-    usable = np.isfinite(terms := fresh.terms(damping)).all(axis=1)
+    terms = fresh.terms(damping)
+    usable = np.isfinite(terms).all(axis=1)
     who = who[usable]
     state.model[who] = terms[usable]
     state.damping[who] = damping[usable]

@@ -13,16 +13,19 @@ _PIVOTS = 4
 
 
 def solve_prices(sums: Array, w: Array, blocks: Blocks) -> tuple[Array, Array]:
-    """One w for each row of sums (S, flat, then c), and the diagonal of its system.
+    """Return one w for each row of sums (S, flat, then c), and the diagonal of its system.
 
     A player that has not yet heard of a row, or whose system is singular, keeps its price.
     """
     count, k = w.shape
-    matrix, side = sums[:, : k * k].reshape(count, k, k), sums[:, k * k :]
+    matrix = sums[:, : k * k].reshape(count, k, k)
+    side = sums[:, k * k :]
     diagonal = np.einsum("ijj->ij", matrix)
     diagonal += blocks.is_aggregate
-    known, unsigned = diagonal > 0, blocks.floor < 0
-    least, binding = np.where(known, 0.0, w), known & (unsigned | (w > 0))
+    known = diagonal > 0
+    unsigned = blocks.floor < 0
+    least = np.where(known, 0.0, w)
+    binding = known & (unsigned | (w > 0))
     solved = solve_with_signs(matrix, side, least, binding, known & ~unsigned, _PIVOTS)
     usable = np.isfinite(solved).all(axis=1, keepdims=True)
     return np.where(usable, np.maximum(solved, blocks.floor), w), np.where(known, diagonal, 1.0)

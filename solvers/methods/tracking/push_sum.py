@@ -28,21 +28,21 @@ class PushSum:
 
     @classmethod
     def of(cls, terms: Array) -> PushSum:
-        """With each player's first terms."""
+        """Begin with each player's first terms."""
         mass = np.column_stack([terms, np.ones(len(terms))])
         return cls(mass, np.tile(0 * mass, 2), np.tile(0 * mass, 2))
 
     @property
     def weight(self) -> Array:
-        """Each player's weight; they add up to N, with what is under way."""
+        """Return each player's weight; they add up to N, with what is under way."""
         return self.mass[:, -1]
 
     def mean(self, who: Array) -> Array:
-        """These players' estimates of the mean."""
+        """Return these players' estimates of the mean."""
         return np.asarray(self.mass[who, :-1] / self.mass[who, -1:])
 
     def spread(self, exchange: Exchange) -> Array:
-        """One round. Returns the share of each player's weight that has just arrived."""
+        """Make one round, and return the share of each player's weight that has just arrived."""
         share = self.mass / (exchange.out_degree[:, None] + 1)
         coarse, fine = np.hsplit(self.sent, 2)
         fine += share
@@ -53,5 +53,6 @@ class PushSum:
         coarse[:] = rounded
         received = exchange.collect(self.sent)
         arrived = np.add(*np.hsplit(received - self.received, 2))
-        self.mass, self.received = share + arrived, received
+        self.mass = share + arrived
+        self.received = received
         return np.asarray(arrived[:, -1] / self.weight)

@@ -22,7 +22,7 @@ _LEAST_PROXIMAL = 1e-6
 _PRICE_DAMPING = 1e-4
 
 
-class Model(NamedTuple):
+class LoadModel(NamedTuple):
     """Some players' loads at their w, with the slopes on the active set and with none active."""
 
     w: Array
@@ -32,7 +32,7 @@ class Model(NamedTuple):
     price_damping: Array
 
     def terms(self, damping: Array) -> Array:
-        """S_i, flat, then c_i. Damping moves the slope towards the steepest it can be."""
+        """Return S_i, flat, then c_i. Damping moves the slope towards the steepest it can be."""
         S = self.slope + damping[:, None, None] * (self.free_slope - self.slope)
         np.einsum("ijj->ij", S)[:] += self.price_damping
         return np.hstack([S.reshape(len(S), S.shape[1] ** 2), self.load + times(S, self.w)])
@@ -54,11 +54,13 @@ class Responses:
         return np.where(proximal > 0, proximal, 1.0)
 
     def to(self, w: Array, last: Estimate, anchor: Estimate) -> Estimate:
-        """The best response to w. A player whose cost is undefined there keeps its last."""
-        blocks, layout = self.blocks, self.blocks.layout
+        """Return the best response to w. A player whose cost is undefined there keeps its last."""
+        blocks = self.blocks
+        layout = self.blocks.layout
         if blocks.players.is_affine:
             tangent = blocks.tangent(Estimate(last.x, 0 * last.own, w))
-            proximal, D = self._proximal_weight(tangent), np.asarray(tangent.D)
+            proximal = self._proximal_weight(tangent)
+            D = np.asarray(tangent.D)
             # The skew part of D lags by one round, and does no harm where it is the smaller part.
             D = (
                 D + proximal
@@ -68,7 +70,8 @@ class Responses:
             slope = tangent.lagrangian_gradient + proximal * (last.x - anchor.x)
             x, own = blocks.own.minimise(D, slope - times(D, last.x))
         else:
-            proximal, charge = self._proximal_weight(blocks.tangent(anchor)), blocks.charge(w)
+            proximal = self._proximal_weight(blocks.tangent(anchor))
+            charge = blocks.charge(w)
 
             def priced_gradient(y: Array) -> Array:
                 return layout.unpad(blocks.model.gradient(layout.pad(y), w[:, : blocks.p]) + charge)
@@ -80,9 +83,10 @@ class Responses:
         defined = np.isfinite(x).all(axis=1, keepdims=True)
         return Estimate(np.where(defined, x, last.x), np.where(defined, own, last.own), w)
 
-    def model(self, now: Estimate, who: Array) -> Model:
-        """The models of the players in these rows, at their present responses."""
-        blocks, own = self.blocks, self.blocks.own
+    def model(self, now: Estimate, who: Array) -> LoadModel:
+        """Return the models of the players in these rows, at their present responses."""
+        blocks = self.blocks
+        own = self.blocks.own
         tangent = blocks.tangent(now)
         proximal = self._proximal_weight(tangent)
         weight = own.weight(tangent.curvature + proximal)
@@ -95,7 +99,7 @@ class Responses:
 
         inside = (blocks.lower < now.x) & (now.x < blocks.upper)
         reach = blocks.weight(tangent.curvature + proximal)[who]
-        return Model(
+        return LoadModel(
             now.w[who],
             blocks.load(now.x)[who] - self._share,
             slope(inside, is_equality | (now.own > 0)),

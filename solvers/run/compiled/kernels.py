@@ -24,7 +24,7 @@ _loops: Any = cgutils
 _intrinsic: Any = intrinsic
 
 
-class Rows(NamedTuple):
+class CompressedRows(NamedTuple):
     """A CSR matrix with unsigned indices, which spare Numba the check for negative ones."""
 
     starts: Array
@@ -32,14 +32,14 @@ class Rows(NamedTuple):
     values: Array
 
 
-class Problem(NamedTuple):
+class KernelData(NamedTuple):
     """A game and a network, as positions in the tiled arrays."""
 
-    mixing: Rows  # applied to the estimates
-    weights: Rows  # W, applied to the dual messages
-    gradient: Rows  # variable x tiled estimates
-    totals: Rows  # variable x tiled estimates: its part in its owner's running totals
-    constraints: Rows  # variable x tiled multipliers
+    mixing: CompressedRows  # applied to the estimates
+    weights: CompressedRows  # W, applied to the dual messages
+    gradient: CompressedRows  # variable x tiled estimates
+    totals: CompressedRows  # variable x tiled estimates: its part in its owner's running totals
+    constraints: CompressedRows  # variable x tiled multipliers
     own: Array
     offset: Array
     lower: Array
@@ -81,7 +81,7 @@ class _Vectors:
 
 
 def _weighted_sum(lanes: int) -> Any:
-    """target[tile + row] = sum of weights[k] * source[tile + columns[k]], for k in a range."""
+    """Set target[tile + row] = sum of weights[k] * source[tile + columns[k]], for k in a range."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vectors = _Vectors(context, builder, signature, values, lanes)
@@ -106,7 +106,7 @@ def _weighted_sum(lanes: int) -> Any:
 
 
 def _declare_squares(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any) -> Any:
-    """The squared distance of one tile's rows from the reference."""
+    """Return the squared distance of one tile's rows from the reference."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = _Vectors(context, builder, signature, values, WIDE)
@@ -134,7 +134,7 @@ _tile_squares = _intrinsic(_declare_squares)
 
 @inlined
 def _mix_estimates(
-    problem: Problem, source: Array, target: Array, backwards: bool, measure: bool
+    problem: KernelData, source: Array, target: Array, backwards: bool, measure: bool
 ) -> float:
     """Mix, and measure the distance of `source` while each of its tiles is in the cache.
 
@@ -156,7 +156,7 @@ def _mix_estimates(
 
 
 @inlined
-def _mix_duals(problem: Problem, source: Array, target: Array) -> None:
+def _mix_duals(problem: KernelData, source: Array, target: Array) -> None:
     starts, columns, weights = problem.weights
     players = len(starts) - 1
     for first in range(0, len(source) // NARROW, players):
@@ -166,7 +166,7 @@ def _mix_duals(problem: Problem, source: Array, target: Array) -> None:
 
 @inlined
 def _move(
-    problem: Problem,
+    problem: KernelData,
     estimates: Array,
     k: int,
     prices: Array,
@@ -175,7 +175,10 @@ def _move(
     work: Array,
     measure: bool,
 ) -> float:
-    """Iteration k's mixing and projected gradient step. `load` gets A_i (x+ + ahead (x+ - x))."""
+    """Make iteration k's mixing and projected gradient step.
+
+    `load` gets A_i (x+ + ahead (x+ - x)).
+    """
     gradient = problem.gradient
     constraints = problem.constraints
     totals = problem.totals
@@ -186,6 +189,7 @@ def _move(
     low = estimates[:-tile]
     high = estimates[tile:]
     old, new = (high, low) if k % 2 else (low, high)
+    # The gradient of each Lagrangian is taken first, since mixing overwrites the estimates.
     for j in range(len(own)):
         slope = problem.offset[j]
         for e in range(gradient.starts[j], gradient.starts[j + 1]):
@@ -195,6 +199,7 @@ def _move(
         gradients[j] = slope
         before[j] = old[own[j]]
     squares = _mix_estimates(problem, old, new, k % 2 == 0, measure)
+    # Each variable steps from its mixed value. Its owner's totals and loads follow it.
     load[:] = 0.0
     for j in range(len(own)):
         mixed = new[own[j]]
@@ -211,7 +216,7 @@ def _move(
 
 @compiled
 def primal_dual(
-    problem: Problem, estimates: Array, duals: Array, gamma: float, squares: Array
+    problem: KernelData, estimates: Array, duals: Array, gamma: float, squares: Array
 ) -> None:
     """Run `len(squares)` iterations. After an odd number the estimates lie one tile further on.
 
@@ -245,9 +250,9 @@ def primal_dual(
 
 @compiled
 def forward_backward(
-    problem: Problem, estimates: Array, duals: Array, nu: float, squares: Array
+    problem: KernelData, estimates: Array, duals: Array, nu: float, squares: Array
 ) -> None:
-    """Like `primal_dual`."""
+    """Run forward-backward's iterations, as `primal_dual` runs Algorithm 1's."""
     z = duals[0]
     z_spread = duals[1]
     multipliers = duals[2]

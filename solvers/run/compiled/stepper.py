@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -17,37 +17,52 @@ from solvers.methods.published.primal_dual import PrimalDual
 from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 from solvers.run.compiled import kernels
-from solvers.run.compiled.kernels import NARROW, WIDE, Problem, Rows
+from solvers.run.compiled.kernels import NARROW, WIDE, CompressedRows, KernelData
 from solvers.run.observer import Observer
 from solvers.run.stepping import Stepper
+
+
+class _Kernel(NamedTuple):
+    """A method's compiled loop with its data. `consensus_step` is its gamma or its nu.
+
+    `widths` has the length of the message in each exchange of an iteration.
+    """
+
+    loop: Callable[..., None]
+    problem: KernelData
+    consensus_step: float
+    widths: list[int]
+
+
+def _kernel_of(
+    method: Method[Any], game: AffineGame, network: Network, observer: Observer
+) -> _Kernel | None:
+    """Return the kernel of one of the paper's two methods. A subclass may change `step`."""
+    n = game.n_variables
+    m = game.n_constraints
+    if type(method) is PrimalDual:
+        problem = _problem(game, network, observer, network.W, method.alpha, method.beta)
+        return _Kernel(kernels.primal_dual, problem, float(method.gamma or 0), [n + m])
+    if type(method) is ForwardBackward:
+        pull = method.tau * method.c
+        mixing = (1 - pull) * sparse.eye_array(game.n_players) + pull * network.W
+        problem = _problem(game, network, observer, mixing, method.tau, method.sigma)
+        return _Kernel(kernels.forward_backward, problem, float(method.nu), [n + m, m])
+    return None
 
 
 def compiled_stepper(
     method: Method[Any], network: Network, exchange: Exchange, observer: Observer, every: int
 ) -> Stepper | None:
-    """The compiled loop for this run, or None. A subclass may change `step`, so it gets none."""
+    """Return the compiled loop for this run, or None if there is none."""
     game = observer.game
     if not isinstance(game, AffineGame) or numba.config.DISABLE_JIT:
         return None
-    N = game.n_players
-    n = game.n_variables
-    m = game.n_constraints
-    kernel: Callable[..., None]
-    if type(method) is PrimalDual:
-        kernel = kernels.primal_dual
-        rounds = 1
-        extra = method.gamma
-        problem = _problem(game, network, observer, network.W, method.alpha, method.beta)
-    elif type(method) is ForwardBackward:
-        kernel = kernels.forward_backward
-        rounds = 2
-        extra = method.nu
-        pull = method.tau * method.c
-        mixing = (1 - pull) * sparse.eye_array(N) + pull * network.W
-        problem = _problem(game, network, observer, mixing, method.tau, method.sigma)
-    else:
+    kernel = _kernel_of(method, game, network, observer)
+    if kernel is None:
         return None
-    width = len(problem.reference)
+    N = game.n_players
+    width = len(kernel.problem.reference)
     tile = N * WIDE
     buffer = _aligned(N * width + tile)
     C_transposed = game.C.T.toarray()
@@ -58,28 +73,26 @@ def compiled_stepper(
         buffer[:-tile] = _tiled(np.hstack([state[0], state[0] @ C_transposed]), WIDE)
         duals = np.array([_tiled(part, NARROW) for part in state[1:]])
         done = np.arange(last - first)
-        recorded = ((first + done) % every == 0) & (done > 0)
-        squares = np.where(recorded & (observer.reference is not None), 0.0, np.nan)
-        kernel(problem, buffer, duals, float(extra or 0), squares)
-        estimates = _untiled(buffer[len(done) % 2 * tile :][: N * width], N, n, WIDE)
+        is_recorded = ((first + done) % every == 0) & (done > 0)
+        squares = np.where(is_recorded & (observer.reference is not None), 0.0, np.nan)
+        kernel.loop(kernel.problem, buffer, duals, kernel.consensus_step, squares)
 
-        floats = (n + rounds * m) * 2 * network.n_edges
-        counts = [
-            first + done,
-            exchange.rounds + rounds * done,
-            exchange.floats_sent + floats * done,
-        ]
+        rounds = exchange.rounds + len(kernel.widths) * done
+        floats = exchange.floats_sent + sum(kernel.widths) * 2 * network.n_edges * done
+        log = np.column_stack([first + done, rounds, floats, np.full(len(done), np.nan), squares])
         observer.players.evaluations += N * len(done)
-        exchange.count_each([n + m, m][:rounds] * len(done))
-        log = np.column_stack([*counts, np.full(len(done), np.nan), squares])[recorded]
-        return type(state)(estimates, *(_untiled(part, N, m, NARROW) for part in duals)), log
+        exchange.count_each(kernel.widths * len(done))
+        # Each iteration shifts the estimates by one tile, forth and then back.
+        estimates = _untiled(buffer[len(done) % 2 * tile :][: N * width], N, game.n_variables, WIDE)
+        rest = (_untiled(part, N, game.n_constraints, NARROW) for part in duals)
+        return type(state)(estimates, *rest), log[is_recorded]
 
     return advance
 
 
 def _problem(
     game: AffineGame, network: Network, observer: Observer, mixing: Sparse, primal: Any, dual: Any
-) -> Problem:
+) -> KernelData:
     N = game.n_players
     n = game.n_variables
     m = game.n_constraints
@@ -88,17 +101,19 @@ def _problem(
     def position(player: Array, column: Array, lanes: int) -> Array:
         return np.asarray((column // lanes * N + player) * lanes + column % lanes, dtype=np.uint64)
 
-    def in_owners_row(matrix: Sparse, shift: int = 0, lanes: int = WIDE) -> Rows:
+    def in_owners_row(matrix: Sparse, shift: int = 0, lanes: int = WIDE) -> CompressedRows:
         starts, columns, values = _rows(matrix)
         players = np.repeat(owner, np.diff(matrix.indptr))
-        return Rows(starts, position(players, columns.astype(np.int64) + shift, lanes), values)
+        return CompressedRows(
+            starts, position(players, columns.astype(np.int64) + shift, lanes), values
+        )
 
     def for_each_player(values: Any) -> Array:
         return _tiled(np.broadcast_to(values, (N, m)), NARROW)
 
     reference = np.zeros(_round_up(n + game.C.shape[0], WIDE))
     reference[:n] = 0.0 if observer.reference is None else observer.reference
-    return Problem(
+    return KernelData(
         mixing=_rows(mixing),
         weights=_rows(network.W),
         gradient=in_owners_row(sparse.hstack([game.D, game.E], format="csr")),
@@ -117,9 +132,11 @@ def _problem(
     )
 
 
-def _rows(matrix: Sparse) -> Rows:
+def _rows(matrix: Sparse) -> CompressedRows:
     csr = sparse.csr_array(matrix)
-    return Rows(csr.indptr.astype(np.uint64), csr.indices.astype(np.uint64), csr.data.astype(float))
+    return CompressedRows(
+        csr.indptr.astype(np.uint64), csr.indices.astype(np.uint64), csr.data.astype(float)
+    )
 
 
 def _round_up(size: int, multiple: int) -> int:
@@ -127,7 +144,7 @@ def _round_up(size: int, multiple: int) -> int:
 
 
 def _tiled(rows: Array, lanes: int) -> Array:
-    """One row a player, padded with zeros and stored as tiles of `lanes` columns."""
+    """Return one row a player, padded with zeros and stored as tiles of `lanes` columns."""
     padded = np.zeros((len(rows), _round_up(rows.shape[1], lanes)))
     padded[:, : rows.shape[1]] = rows
     return padded.reshape(len(rows), -1, lanes).swapaxes(0, 1).ravel()
@@ -138,6 +155,6 @@ def _untiled(tiles: Array, players: int, columns: int, lanes: int) -> Array:
 
 
 def _aligned(size: int) -> Array:
-    """Zeros from a cache-line boundary on, so that no vector load straddles two lines."""
+    """Return zeros from a cache-line boundary on, so that no vector load straddles two lines."""
     spare = np.zeros(size + 8)
     return spare[-(spare.ctypes.data // 8) % 8 :][:size]
