@@ -19,7 +19,9 @@ _NUDGE = 1e-4
 
 
 def varies_with_time(method: Method[Any], players: Players, exchange: Exchange, state: Any) -> bool:
-    """Whether the step is random, or depends on a counter or on anything else that is no float."""
+    """Return whether the step is random, or depends on a counter or on anything else that is no
+    float.
+    """
 
     def answer_after(state: Any) -> Array:
         state = copied(state)
@@ -42,7 +44,9 @@ def varies_with_time(method: Method[Any], players: Players, exchange: Exchange, 
 
 
 def _at_time_of(state: Any, earlier: list[Any], lag: int) -> Any:
-    """`state` with the counters, and all that is no float, that it had `lag` steps `earlier`."""
+    """Return `state` with the counters, and all that is no float, that it had `lag` steps
+    `earlier`.
+    """
     leaves = iter(earlier)
 
     def chosen(leaf: Any) -> Any:
@@ -55,7 +59,8 @@ def _at_time_of(state: Any, earlier: list[Any], lag: int) -> Any:
 
 
 def has_adapted(step: StepMap, first: Array, fixed: Array) -> bool:
-    """Whether an array has changed since `first` (size,) that sets the step and not its goal.
+    """Return whether an array has changed since `first` (size,) that sets the step and not its
+    goal.
 
     Such an array, put back, leaves the `fixed` point (size,) fixed, but changes the slopes there.
     """

@@ -36,17 +36,17 @@ class Report:
 
     @property
     def broken(self) -> list[Condition]:
-        """The conditions that fail or cannot be checked."""
+        """Return the conditions that fail or cannot be checked."""
         return [condition for condition in self.conditions if not condition.holds]
 
     @property
     def holds(self) -> bool:
-        """Whether all conditions are known to hold."""
+        """Return whether all conditions are known to hold."""
         return not self.broken
 
     @property
     def repaired_holds(self) -> bool:
-        """Whether they and the repaired one do, which proves `V(k+1) <= a V(k)`."""
+        """Return whether they and the repaired one do, which proves `V(k+1) <= a V(k)`."""
         return self.holds and self.repaired is not None and bool(self.repaired.holds)
 
     def __str__(self) -> str:
@@ -60,17 +60,15 @@ def report(game: BaseGame, network: Network, method: Any = None) -> Report:
     require_matching(game, network)
     if game.constraints.nonlinear:
         return Report((Condition("linear constraints", False, "the theorem does not cover g"),))
-    first, second = "Assumption 1 (convex, Lipschitz costs)", "Assumption 2 (strong monotonicity)"
+    first = "Assumption 1 (convex, Lipschitz costs)"
+    second = "Assumption 2 (strong monotonicity)"
     if isinstance(game, AffineGame):
         own = game.own_blocks()
         least = float(np.linalg.eigvalsh(own + own.mT).min()) / 2
         convex = least >= -1e-12 * game.L and game.L > 0
+        doubt = "; a cost is not convex" if least < 0 and not convex else ""
         costs = [
-            Condition(
-                first,
-                convex,
-                f"L = {game.L:.6g}" + "; a cost is not convex" * (least < 0 and not convex),
-            ),
+            Condition(first, convex, f"L = {game.L:.6g}{doubt}"),
             Condition(second, game.mu > 1e-14 * game.L, f"mu = {game.mu:.6g}"),
         ]
     else:
@@ -111,7 +109,8 @@ def _slater(game: BaseGame) -> Condition:
     except InfeasibleError:
         return Condition(name, False, "the constraints are infeasible")
     rows, length = unit_rows(game.rows)
-    limits, m = game.limits / length, game.n_inequalities
+    limits = game.limits / length
+    m = game.n_inequalities
     # Maximise the slack that all inequalities with a limit have at once.
     has_limit = np.append(np.isfinite(game.b), np.zeros(len(game.b_eq), bool))
     matrix = sparse.hstack([rows, sparse.csr_array(1.0 * has_limit[:, None])], format="csr")
@@ -123,7 +122,8 @@ def _slater(game: BaseGame) -> Condition:
         found = linprog(objective, matrix[:m], scaled[:m], matrix[m:], scaled[m:], bounds)
         if found.status == 0 and found.fun < -1e-9:
             x = found.x[:-1]
-            slack, rounding = scaled - rows @ x, 1e-12 * (abs(rows) @ np.abs(x) + np.abs(scaled))
+            slack = scaled - rows @ x
+            rounding = 1e-12 * (abs(rows) @ np.abs(x) + np.abs(scaled))
             if (slack > rounding)[has_limit].all() and (np.abs(slack) <= rounding)[m:].all():
                 return Condition(name, True, "a point meets all inequalities strictly")
     return Condition(name, False, "no point meets all inequalities strictly")

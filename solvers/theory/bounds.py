@@ -42,7 +42,7 @@ class Constants:
 
     @classmethod
     def of(cls, game: AffineGame, network: Network) -> Constants:
-        """The constants, whether or not the assumptions hold."""
+        """Return the constants, whether or not the assumptions hold."""
         A = game.layout.column_blocks(game.rows)
         squares = np.linalg.svd(A, compute_uv=False) ** 2 if A.size else np.zeros(1)
         wide = game.dims.min() >= game.n_constraints
@@ -53,28 +53,30 @@ class Constants:
 
 
 def M_alpha(constants: Constants, alpha: float) -> Array:
-    """The 2 x 2 matrix of Lemma 2."""
+    """Return the 2 x 2 matrix of Lemma 2."""
     return np.eye(2) - _deficit(constants, alpha)
 
 
 def spectral_radius(constants: Constants, alpha: float) -> float:
-    """rho(M_alpha)."""
+    """Return rho(M_alpha), the spectral radius of Lemma 2's matrix."""
     return 1 - one_minus_radius(constants, alpha)
 
 
 def _deficit(c: Constants, alpha: float) -> Array:
-    """I - M_alpha, formed directly: subtracting from 1 would lose its small entry."""
-    step, coupling = c.L * alpha, -(c.sigma + 1) * c.L * alpha
+    """Return I - M_alpha, formed directly: subtracting from 1 would lose its small entry."""
+    step = c.L * alpha
+    coupling = -(c.sigma + 1) * c.L * alpha
     consensus = 1 - c.sigma**2 - 3 * c.sigma * step - step**2
     return np.array([[c.mu / c.N * alpha - step**2, coupling], [coupling, consensus]])
 
 
 def one_minus_radius(constants: Constants, alpha: float) -> float:
-    """1 - rho(M_alpha), to full relative accuracy."""
+    """Return 1 - rho(M_alpha), to full relative accuracy."""
     if constants.L * alpha > _LARGEST_STEP:
         return -math.inf
     (a, b), (_, d) = _deficit(constants, alpha)
-    middle, spread = (a + d) / 2, math.hypot((a - d) / 2, b)
+    middle = (a + d) / 2
+    spread = math.hypot((a - d) / 2, b)
     # M_alpha has a positive trace, so its radius is its larger eigenvalue.
     return float((a * d - b * b) / (middle + spread) if middle > 0 else middle - spread)
 
@@ -90,7 +92,9 @@ class StepBounds(NamedTuple):
     def at(
         cls, c: Constants, alpha: float = 0.0, beta: float = 0.0, repaired: bool = False
     ) -> StepBounds:
-        """The bound on beta depends on alpha, and that on gamma on both.
+        """Return the bounds at these steps.
+
+        The bound on beta depends on alpha, and that on gamma on both.
 
         `repaired` gives the tighter bound on gamma under which V contracts.
         """
@@ -101,7 +105,8 @@ class StepBounds(NamedTuple):
             c.mu * (1 - c.sigma) / (6 * c.N * c.L**2),
         )
         primal = _over(min(c.mu / c.N, c.sigma * c.L), 2 * c.Pi_largest)
-        b, theta = c.B_largest, 1 - alpha * beta * c.Pi_smallest
+        b = c.B_largest
+        theta = 1 - alpha * beta * c.Pi_smallest
         dual = _over(2 * (1 - b), theta + 2 * b * (1 - b) * repaired)
         return cls(
             corollary, min(primal, _over(1, alpha * c.Pi_smallest)), min(dual, 1 / c.B_largest)
@@ -113,7 +118,7 @@ def _over(top: float, bottom: float) -> float:
 
 
 def given_steps(method: Any) -> tuple[float, float, float]:
-    """alpha, beta and gamma of a `PrimalDual` that has one number for each."""
+    """Return alpha, beta and gamma of a `PrimalDual` that has one number for each."""
     steps = [getattr(method, name, None) for name in ("alpha", "beta", "gamma")]
     numbers = [float(step) for step in steps if step is not None and not np.ndim(step)]
     if not isinstance(method, PrimalDual) or len(numbers) < 3:
@@ -131,8 +136,9 @@ def require_undirected(network: Network) -> None:
 
 
 def step_conditions(c: Constants, alpha: float, beta: float, gamma: float) -> list[Condition]:
-    """Theorem 1's three conditions on the steps."""
-    bounds, gap = StepBounds.at(c, alpha, beta), one_minus_radius(c, alpha)
+    """Return Theorem 1's three conditions on the steps."""
+    bounds = StepBounds.at(c, alpha, beta)
+    gap = one_minus_radius(c, alpha)
     radius = f"1 - rho = {gap:.3g} at alpha = {alpha:.3g}; Corollary 1 allows {bounds.alpha:.3g}"
     return [
         Condition("alpha: rho(M_alpha) < 1", gap > 0, radius),
@@ -146,7 +152,7 @@ def step_conditions(c: Constants, alpha: float, beta: float, gamma: float) -> li
 
 
 def repaired_condition(c: Constants, alpha: float, beta: float, gamma: float) -> Condition:
-    """What the proof for V asks beyond Theorem 1."""
+    """Return what the proof for V asks beyond Theorem 1."""
     bound = StepBounds.at(c, alpha, beta, repaired=True).gamma
     return Condition(
         "gamma within the repaired bound", gamma <= bound, f"{gamma:.3g} against {bound:.3g}"

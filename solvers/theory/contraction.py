@@ -22,19 +22,22 @@ from solvers.network.graph import Network
 from solvers.run.setup import require_matching
 from solvers.theory.bounds import given_steps, require_undirected
 from solvers.theory.linearised import iteration_matrix
-from solvers.theory.small_gain import Loop, proves, riccati
+from solvers.theory.small_gain import FeedbackLoop, proves, riccati
 
 _LARGEST_STATE = 6000
 # The least 1 - rate that is tried, and how closely the best is bracketed.
-_LEAST_GAP, _BRACKET = 1e-10, 1.01
+_LEAST_GAP = 1e-10
+_BRACKET = 1.01
 # Disagreements that show less than this in the outputs are left out: to search, and to prove.
-_COARSE, _FINE = 1e-4, 1e-13
+_COARSE = 1e-4
+_FINE = 1e-13
 # The share of 1 - rate given up, and the strictness that this buys, each tried in turn.
 _ATTEMPTS = [(share, strict) for share in (0.99, 0.9, 0.6, 0.2) for strict in (1e-6, 1e-8, 1e-10)]
 
 
 def global_rate(game: BaseGame, network: Network, method: PrimalDual) -> float:
-    """A proved `rho`: from every start, whichever rows bind, the distance is at most `c rho^k`.
+    """Return a proved `rho`: from every start, whichever rows bind, the distance is at most `c
+    rho^k`.
 
     The game must be quadratic and have no bounds. The distance covers all estimates and
     multipliers, and `c` is proportional to the first error of the whole state. That includes `y`,
@@ -68,8 +71,14 @@ def global_rate(game: BaseGame, network: Network, method: PrimalDual) -> float:
 def _parts(
     game: AffineGame, network: Network, steps: tuple[float, float, float]
 ) -> Iterator[_Part]:
-    """Markets that share no cost or constraint are separate, much smaller, problems."""
-    N, n, m, (alpha, beta, _) = game.n_players, game.n_variables, game.n_constraints, steps
+    """Yield the game's independent parts.
+
+    Markets that share no cost or constraint are separate, much smaller, problems.
+    """
+    N = game.n_players
+    n = game.n_variables
+    m = game.n_constraints
+    alpha, beta, _ = steps
     matrix = iteration_matrix(game, network, np.ones(n, bool), np.ones(m, bool), *steps)
     # As in E, estimates weigh beta / alpha times as much as prices. A power of two is exact.
     scale = np.append(np.full(N * n, 2.0 ** round(math.log2(beta / alpha) / 2)), np.ones(2 * N * m))
@@ -77,7 +86,8 @@ def _parts(
     is_projected = np.zeros(len(scale), bool)
     is_projected[N * n : N * (n + m)] = np.tile(game.multiplier_floor == 0, N)
     count, part = connected_components(matrix, directed=False)
-    if (largest := np.bincount(part).max()) > _LARGEST_STATE:
+    largest = np.bincount(part).max()
+    if largest > _LARGEST_STATE:
         raise TooLargeError(
             f"{largest:,} entries of the state are coupled, but global_rate takes at most "
             f"{_LARGEST_STATE:,}. Use local_rate."
@@ -106,8 +116,11 @@ class _Part:
     def __init__(self, matrix: Sparse, channels: Array, own: Array, network: Network) -> None:
         halved = np.ones(matrix.shape[0])
         halved[channels] = 0.5
-        self.loop = Loop(matrix @ sparse.diags_array(halved), matrix[:, channels] / 2, channels)
-        self._matrix, self._own = matrix, own
+        self.loop = FeedbackLoop(
+            matrix @ sparse.diags_array(halved), matrix[:, channels] / 2, channels
+        )
+        self._matrix = matrix
+        self._own = own
         self._estimates = network.n_players * len(own)
         self._values, self._modes = np.linalg.eigh(network.W.toarray())
         self._decay = 1 - np.abs(self._values[:-1]).max(initial=0.0)  # of disagreement
@@ -121,10 +134,12 @@ class _Part:
         self._outputs = outputs / np.maximum(np.linalg.norm(outputs, axis=1, keepdims=True), 1e-300)
 
     def _basis(self, least: float) -> Array:
-        """The mean estimate, the prices, and the disagreements that the outputs can show."""
-        N, n = len(self._values), len(self._own)
+        """Return the mean estimate, the prices, and the disagreements that the outputs can show."""
+        N = len(self._values)
+        n = len(self._own)
         seen = np.einsum("oij,ik->okj", self._outputs.reshape(2 * n, N, n), self._modes[:, :-1])
-        seen, decay = seen.reshape(2 * n, (N - 1) * n), np.repeat(self._values[:-1], n)
+        seen = seen.reshape(2 * n, (N - 1) * n)
+        decay = np.repeat(self._values[:-1], n)
         kept = np.zeros((len(decay), 0))
         if len(decay):
             factor, order, rank, _ = dpstrf(
@@ -136,8 +151,10 @@ class _Part:
         return np.asarray(block_diag(estimates, np.eye(self._matrix.shape[0] - self._estimates)))
 
     def _reduced(self, least: float) -> _Reduced:
-        basis, (A, G, channels) = self._basis(least), self.loop
-        N, n = len(self._values), len(self._own)
+        basis = self._basis(least)
+        A, G, channels = self.loop
+        N = len(self._values)
+        n = len(self._own)
         estimates, prices = np.vsplit(basis, [self._estimates])
         mean = estimates.reshape(N, n, basis.shape[1]).sum(axis=0) / math.sqrt(N)
         outputs = np.vstack([self._outputs @ estimates, mean, prices])
@@ -150,8 +167,9 @@ class _Part:
         return self._reduced(_COARSE)
 
     def linear_gap(self) -> float:
-        """1 - rate if all rows bind, or if none does. No rate from every start is better."""
-        (_, A, G, K, _), gap = self._coarse, min(self._decay, 0.99)
+        """Return 1 - rate if all rows bind, or if none does. No rate from every start is better."""
+        _, A, G, K, _ = self._coarse
+        gap = min(self._decay, 0.99)
         for side, when in ((1, "all rows bind"), (-1, "no row binds")):
             radius = np.abs(np.linalg.eigvals(A + side * G @ K)).max()
             if radius > 1 + _LEAST_GAP:
@@ -168,7 +186,9 @@ class _Part:
         return float(gap / _BRACKET)
 
     def widest_gap(self, most: float) -> float:
-        """About the largest 1 - rho, up to `most`, for which the Riccati equation is solvable."""
+        """Estimate the largest 1 - rho, up to `most`, for which the Riccati
+        equation is solvable.
+        """
         _, A, G, K, positive = self._coarse
 
         def is_solvable(gap: float) -> bool:
@@ -176,9 +196,12 @@ class _Part:
                 riccati(A / (1 - gap), G / (1 - gap), K.T @ K + 1e-13 * positive, 1.0) is not None
             )
 
-        least, ratio = most, _BRACKET
+        least = most
+        ratio = _BRACKET
         while not is_solvable(least):
-            most, least, ratio = least, least / ratio, ratio**3
+            most = least
+            least = least / ratio
+            ratio = ratio**3
             if least < _LEAST_GAP:
                 raise ValueError(
                     "no rate is proved: the iteration is stable when all rows bind and when none "
@@ -191,9 +214,10 @@ class _Part:
         return least
 
     def proved_rate(self, widest: float) -> float:
-        """A rate a little above `1 - widest`, whose proof is verified on the whole state."""
+        """Return a rate a little above `1 - widest`, whose proof is verified on the whole state."""
         basis, A, G, K, positive = self._reduced(_FINE)
-        N, n = len(self._values), len(self._own)
+        N = len(self._values)
+        n = len(self._own)
         # Disagreement decays by itself, so a small weight covers what the basis leaves out.
         apart = np.kron(np.eye(N) - 1 / N, np.eye(n))
         for share, strict in _ATTEMPTS:

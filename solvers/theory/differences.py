@@ -35,22 +35,27 @@ class Jacobian(NamedTuple):
 
     @property
     def square(self) -> Sparse:
-        """The slopes (size, size) of the next state."""
+        """Return the slopes (size, size) of the next state."""
         return self.matrix[: self.matrix.shape[1]]
 
     @property
     def resolution(self) -> float:
-        """An eigenvalue this near to 1 cannot be told from that of a conserved quantity."""
+        """Return the least 1 - rate that the differences can resolve.
+
+        An eigenvalue this near to 1 cannot be told from that of a conserved quantity.
+        """
         return 100 * _ROUNDING / self.difference
 
     @property
     def moving(self) -> Array:
-        """The entries that are no constants or counters, which depend on themselves alone."""
+        """Return the entries that are no constants or counters, which depend on
+        themselves alone.
+        """
         change = abs(self.square - sparse.eye_array(self.matrix.shape[1]))
         return np.flatnonzero(change.sum(axis=1) >= self.resolution)
 
     def resolvent(self, shift: float) -> Callable[[Array], Array]:
-        """The inverse of (1 + shift) I - J, on vectors of the `moving` entries."""
+        """Return the inverse of (1 + shift) I - J, on vectors of the `moving` entries."""
         moving = self.moving
         shifted = (1 + shift) * sparse.eye_array(len(moving)) - self.square[moving][:, moving]
         solve: Callable[[Array], Array] = splu(shifted.tocsc(), "MMD_AT_PLUS_A", 0.001).solve
@@ -58,7 +63,7 @@ class Jacobian(NamedTuple):
 
 
 def jacobian_of(step: StepMap, z: Array, difference: float = DIFFERENCE) -> Jacobian:
-    """The slopes of the map at `z` (size,), by forward differences."""
+    """Return the slopes of the map at `z` (size,), by forward differences."""
     change = _change_at(step, z, difference)
     pattern = sparse.hstack([_pattern(change, grid) for grid in step.grids()], format="csc")
     colours = _colours(pattern)
@@ -75,7 +80,7 @@ def jacobian_of(step: StepMap, z: Array, difference: float = DIFFERENCE) -> Jaco
 
 
 def has_kink(step: StepMap, z: Array, jacobian: Jacobian) -> bool:
-    """Whether the map has other slopes than the `jacobian` on some side of `z` (size,)."""
+    """Return whether the map has other slopes than the `jacobian` on some side of `z` (size,)."""
     change = _change_at(step, z, jacobian.difference)
     direction = np.random.default_rng(0).uniform(-2, 2, step.size)
     for side in (direction, -direction):
@@ -97,7 +102,7 @@ def _change_at(step: StepMap, z: Array, difference: float) -> Change:
 
 
 def _pattern(change: Change, grid: Array) -> Sparse:
-    """The rows that each entry of one array may move, as a matrix (rows, entries).
+    """Return the rows that each entry of one array may move, as a matrix (rows, entries).
 
     An entry moves only what its row of the array moves, and its column too.
     """
@@ -114,7 +119,8 @@ def _pattern(change: Change, grid: Array) -> Sparse:
 
     if 1 in grid.shape:
         return moved_by(grid.reshape(-1, 1)).T
-    by_row, by_column = moved_by(grid), moved_by(grid.T)
+    by_row = moved_by(grid)
+    by_column = moved_by(grid.T)
     blocks = [by_column.multiply(by_row[[row]]) for row in range(len(grid))]
     pattern = sparse.vstack(blocks, format="csr")
     pattern.eliminate_zeros()
@@ -122,7 +128,7 @@ def _pattern(change: Change, grid: Array) -> Sparse:
 
 
 def _colours(pattern: Sparse) -> Array:
-    """A colour for each column, such that no two of one colour share a row."""
+    """Return a colour for each column, such that no two of one colour share a row."""
     taken = [0] * pattern.shape[0]  # The colours in each row, as bits.
     colours = np.zeros(pattern.shape[1], int)
     for column, rows in enumerate(np.split(pattern.indices, pattern.indptr[1:-1])):

@@ -52,11 +52,15 @@ def follow(
     `target` is the equilibrium, shaped like the answer.
     """
     answer = answer_of(method, players, state)
-    states, distances, moves = [], [norm(answer - target)], [0.0]
-    next_kept, longest = 1, 0.0
+    states = []
+    distances = [norm(answer - target)]
+    moves = [0.0]
+    next_kept = 1
+    longest = 0.0
     for iteration in range(1, MOST_STEPS + 1):
         state = method.step(players, exchange, state)
-        before, answer = answer, answer_of(method, players, state)
+        before = answer
+        answer = answer_of(method, players, state)
         distances.append(norm(answer - target))
         moves.append(norm(answer - before))
         longest = max(longest, moves[-1])
@@ -70,16 +74,22 @@ def follow(
         recent = max(moves[-10 - iteration // 20 :])
         if iteration > 20 and recent <= _SETTLED * max(longest, norm(answer)):
             return Run(states, np.array(distances), True)
-        if iteration > MOST_STEPS / 20:
-            halfway = max(moves[iteration // 2 - iteration // 20 : iteration // 2])
-            foreseen = recent * (recent / halfway) ** (2 * MOST_STEPS / iteration)
-            if not foreseen < 1e3 * _SETTLED * longest:
-                break
+        if iteration > MOST_STEPS / 20 and not _foreseen(moves, recent) < 1e3 * _SETTLED * longest:
+            break
     return Run(states, np.array(distances), False)
 
 
+def _foreseen(moves: list[float], recent: float) -> float:
+    """Return how long the moves would be after the most steps, if they go on shrinking so."""
+    iteration = len(moves) - 1
+    halfway = max(moves[iteration // 2 - iteration // 20 : iteration // 2])
+    return float(recent * (recent / halfway) ** (2 * MOST_STEPS / iteration))
+
+
 def fixed_point(step: StepMap, path: list[Array]) -> FixedPoint | None:
-    """The fixed point to which a `path` of points (size,) leads, if Newton's method finds one."""
+    """Return the fixed point to which a `path` of points (size,) leads, if Newton's method finds
+    one.
+    """
     newton = _newton_path(step, path[-1])
     if newton is None:
         return None
@@ -92,7 +102,7 @@ def fixed_point(step: StepMap, path: list[Array]) -> FixedPoint | None:
 
 
 def _newton_path(step: StepMap, z: Array) -> tuple[list[Array], Jacobian] | None:
-    """Newton's iterates (size,) from `z` to a fixed point, with the last Jacobian; or None.
+    """Return Newton's iterates (size,) from `z` to a fixed point, with the last Jacobian; or None.
 
     The matrix is shifted a little, since conserved quantities make it singular. The residual has
     no part along those, so they keep their values. Where a step crosses too many kinks to lower
@@ -119,20 +129,26 @@ def _residual(step: StepMap, z: Array, moving: Array) -> Array:
 
 
 def _chord_steps(step: StepMap, z: Array, jacobian: Jacobian, shift: float) -> list[Array]:
-    """One step from `z` (size,), and more with the same matrix while each halves the residual."""
-    moving, solve = jacobian.moving, jacobian.resolvent(shift)
-    points, residual = [z], _residual(step, z, moving)
+    """Return one step from `z` (size,), and more with the same matrix while each halves the
+    residual.
+    """
+    moving = jacobian.moving
+    solve = jacobian.resolvent(shift)
+    points = [z]
+    residual = _residual(step, z, moving)
     while True:
         points.append(points[-1].copy())
         points[-1][moving] += solve(residual)
-        before, residual = residual, _residual(step, points[-1], moving)
+        before = residual
+        residual = _residual(step, points[-1], moving)
         if not _IS_FIXED / 100 < np.abs(residual).max() < np.abs(before).max() / 2:
             is_setback = len(points) > 2 and not norm(residual) < norm(before)
             return points[1:-1] if is_setback else points[1:]
 
 
 def _jacobian_beside_kink(step: StepMap, path: list[Array], at_kink: Jacobian) -> Jacobian | None:
-    """The slopes near the end of `path`, on the side from which it comes; None if it has no side.
+    """Return the slopes near the end of `path`, on the side from which it comes; None if it has no
+    side.
 
     A slack constraint often leaves the fixed point on a kink: some players' multipliers tend to
     zero from above, and never get there. Slopes from both sides would give modes that no run has.
@@ -150,11 +166,12 @@ def _jacobian_beside_kink(step: StepMap, path: list[Array], at_kink: Jacobian) -
 
 
 def _towards(path: list[Array], jacobian: Jacobian) -> Array:
-    """The end of `path`, moved a little towards the last points that are clear of rounding.
+    """Return the end of `path`, moved a little towards the last points that are clear of rounding.
 
     Parts of the state that do not interact settle at different times, so each is taken apart.
     """
-    fixed, moving = path[-1], jacobian.moving
+    fixed = path[-1]
+    moving = jacobian.moving
     count, part = connected_components(jacobian.square[moving][:, moving], directed=False)
     point = fixed.copy()
     for earlier in path[:-1]:

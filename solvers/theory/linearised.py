@@ -42,12 +42,16 @@ class LocalRate:
 
     @property
     def reliable(self) -> bool:
-        """Whether the figures are those of the limit, though a run may end before it shows them."""
+        """Return whether the figures are those of the limit, though a run may end before it shows
+        them.
+        """
         return not self.caveat or self.caveat.endswith(CROWDED)
 
 
 def crowding(moduli: Array, rate: float) -> str:
-    """A caveat if one of the `moduli` (k,) would outlast the transient of a run; or nothing."""
+    """Return a caveat if one of the `moduli` (k,) would outlast the transient of a
+    run; or nothing.
+    """
     leads = (rate - moduli) / (1 - rate) if rate < 1 else np.zeros(0)
     close = leads[(leads > AGREEMENT) & (leads < _CLOSE)]
     if not close.size:
@@ -56,7 +60,7 @@ def crowding(moduli: Array, rate: float) -> str:
 
 
 def has_exact_jacobian(method: Method[Any], network: Network) -> bool:
-    """Whether this is the paper's iteration. A subclass may have another `step`."""
+    """Return whether this is the paper's iteration. A subclass may have another `step`."""
     if type(method) is not PrimalDual or network.is_directed:
         return False
     steps = method.alpha, method.beta, method.gamma
@@ -66,7 +70,7 @@ def has_exact_jacobian(method: Method[Any], network: Network) -> bool:
 def exact_local_rate(
     game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium
 ) -> LocalRate:
-    """The local rate at any steps, however short or unstable."""
+    """Return the local rate at any steps, however short or unstable."""
     alpha, beta, gamma = given_steps(method)
     tangent = tangent_game(game, solution.x)
     free, binding, caveat = active_set(tangent, solution)
@@ -102,11 +106,13 @@ class ActiveSet(NamedTuple):
 
 
 def active_set(game: AffineGame, solution: Equilibrium) -> ActiveSet:
-    """The active set at a solution. A row binds if it has a price, or is an equality."""
-    x, root = solution.x, np.sqrt(game.curvature)
+    """Return the active set at a solution. A row binds if it has a price, or is an equality."""
+    x = solution.x
+    root = np.sqrt(game.curvature)
     small = 1e-8 * (np.abs(root * x).max() or 1.0)
     length = np.sqrt(game.rows.power(2) @ root**-2)
-    price, slack = solution.multipliers * length, game.limits - game.rows @ x
+    price = solution.multipliers * length
+    slack = game.limits - game.rows @ x
     binding = ((game.multiplier_floor < 0) | (price > small)) & (length > 0)
     push = np.abs(game.pseudo_gradient(x) + game.rows.T @ solution.multipliers) / root
     resting = np.minimum(x - game.lower, game.upper - x) * root <= small
@@ -132,11 +138,14 @@ def iteration_matrix(
     beta: float,
     gamma: float,
 ) -> Sparse:
-    """Iteration (7), from the errors of (estimates, lam, B y) to those of (estimates, v, B y).
+    """Return iteration (7), from the errors of (estimates, lam, B y) to those of (estimates, v, B
+    y).
 
     It has the `binding` rows, and moves the `free` variables. Each part goes player by player.
     """
-    N, n, m = game.n_players, game.n_variables, int(binding.sum())
+    N = game.n_players
+    n = game.n_variables
+    m = int(binding.sum())
     owner = game.layout.owner
     own = owner * n + np.arange(n)
     R = sparse.csr_array((np.ones(n), (np.arange(n), own)), shape=(n, N * n))
@@ -146,7 +155,8 @@ def iteration_matrix(
     moving = np.ones(N * n)
     moving[own[~free]] = 0
 
-    identity, zero = sparse.eye_array(N * m), sparse.csr_array((N * m, N * n))
+    identity = sparse.eye_array(N * m)
+    zero = sparse.csr_array((N * m, N * n))
     C = (identity - sparse.kron(network.W, sparse.eye_array(m))) / 2
     mixing = sparse.kron(network.W, sparse.eye_array(n), format="csr")
     step = [mixing - alpha * R.T @ F, -alpha * R.T @ Pi.T, zero.T]
@@ -161,11 +171,13 @@ def iteration_matrix(
 
 
 def _ordered(matrix: Sparse, game: AffineGame, free: Array, m: int) -> tuple[Sparse, Array]:
-    """The matrix in an order that factorises well, and a mark for each slow mode."""
-    N, n = game.n_players, game.n_variables
+    """Return the matrix in an order that factorises well, and a mark for each slow mode."""
+    N = game.n_players
+    n = game.n_variables
     own = game.layout.owner * n + np.arange(n)
     slow = np.zeros(matrix.shape[0], dtype=bool)
-    slow[own[free]], slow[N * n : N * n + m] = True, True
+    slow[own[free]] = True
+    slow[N * n : N * n + m] = True
     # The copies of one variable together, and own entries last: an order with little fill.
     group = np.append(np.tile(np.arange(n), N), np.full(2 * N * m, n))
     group[own] = n
@@ -174,7 +186,7 @@ def _ordered(matrix: Sparse, game: AffineGame, free: Array, m: int) -> tuple[Spa
 
 
 def _largest_moduli(matrix: Sparse, slow_modes: int) -> Array:
-    """Some moduli (k,) of the eigenvalues, with the largest; or NaN if that is not found."""
+    """Return some moduli (k,) of the eigenvalues, with the largest; or NaN if that is not found."""
     size = matrix.shape[0]
     if not np.abs(matrix.data).max(initial=0) < spectrum.LARGEST_ENTRY:
         # The radius is at least the mean of the eigenvalues, which the diagonal gives.

@@ -22,7 +22,7 @@ from solvers.run import setup
 from solvers.run.solve import solve
 from solvers.run.start import start_of, starting_point
 from solvers.theory.adaptivity import has_adapted, varies_with_time
-from solvers.theory.fixed_point import MOST_STEPS, fixed_point, follow
+from solvers.theory.fixed_point import MOST_STEPS, FixedPoint, Run, fixed_point, follow
 from solvers.theory.linearised import (
     AGREEMENT,
     CROWDED,
@@ -54,7 +54,7 @@ _KINK = "the fixed point lies on a kink of the step, where the rate depends on t
 def local_rate(
     game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium | None = None
 ) -> LocalRate:
-    """The factor by which a method's error shrinks in an iteration near the equilibrium.
+    """Return the factor by which a method's error shrinks in an iteration near the equilibrium.
 
     The method's `step` is linearised by differences, at its fixed point and on perfect links.
     Algorithm 1 with one number for each step has an exact Jacobian, which is used in their place.
@@ -80,7 +80,9 @@ def local_rate(
 def _by_differences(
     game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium
 ) -> LocalRate:
-    players, exchange = Players(game, game.layout.ids), Exchange(network)
+    """Find the fixed point of the method's own `step`, and differentiate the step there."""
+    players = Players(game, game.layout.ids)
+    exchange = Exchange(network)
 
     def start_at(x: Array | None, multipliers: Array | None) -> Any:
         start = start_of(players, starting_point(game, method, x, multipliers))
@@ -105,18 +107,22 @@ def _by_differences(
     is_testable = run.has_settled or not found.is_on_kink
     if is_testable and has_adapted(step, step.point(far), found.z):
         return _unknown(_ADAPTS)
+    distance = norm(answer_of(method, players, step.state(found.z)) - target)
+    is_elsewhere = distance > _ELSEWHERE * max(norm(target), run.distances[0])
+    return _rate_at(found, run, step.point(far) - found.z, is_elsewhere)
+
+
+def _rate_at(found: FixedPoint, run: Run, first_error: Array, is_elsewhere: bool) -> LocalRate:
+    """Return the rate of the Jacobian at a fixed point, unless the run contradicts it."""
     if found.jacobian is None:
         return _unknown(_KINK)
-
     moduli = visible_moduli(found.jacobian)
     if moduli is None:
         return _unknown("the eigenvalue solver did not converge")
     rate = float(moduli.max(initial=0.0))
-    first_error = step.point(far) - found.z
     if rate < 1 and not run.has_settled and lasting_share(found.jacobian, first_error) > 1e-2:
         return _unknown(_TOO_SLOW)
-    distance = norm(answer_of(method, players, step.state(found.z)) - target)
-    if rate < 1 and distance > _ELSEWHERE * max(norm(target), run.distances[0]):
+    if rate < 1 and is_elsewhere:
         return LocalRate(rate, rate, _OTHER_POINT)
     if not run.has_settled:
         return LocalRate(rate, rate, _KINK if found.is_on_kink else crowding(moduli, rate))
@@ -129,7 +135,9 @@ def _by_differences(
 def _beside_a_run(
     game: BaseGame, network: Network, method: Method[Any], solution: Equilibrium, exact: LocalRate
 ) -> LocalRate:
-    """Algorithm 1's `exact` rate, with the caveat that a run gives it, if one is affordable."""
+    """Return Algorithm 1's `exact` rate, with the caveat that a run gives it, if
+    one is affordable.
+    """
     most = _COMPILED_FLOATS // (game.n_players * game.n_variables + 1000)
     gap = 1 - exact.decision_rate
     if not gap * (most if isinstance(game, AffineGame) else MOST_STEPS) > _FALL:
@@ -152,7 +160,7 @@ def _beside_a_run(
 
 
 def _disagreement(rate: float, fit: RateFit, is_on_kink: bool) -> str:
-    """Why the `fit` to a run from the default start is not the local `rate`; or nothing."""
+    """Return why the `fit` to a run from the default start is not the local `rate`; or nothing."""
     if fit.kind != "linear":
         return f"a run from the default start is not linear, but {fit.kind.replace('_', ' ')}"
     if abs(fit.rate - rate) <= AGREEMENT * (1 - fit.rate):

@@ -34,9 +34,11 @@ class Energy:
         require_undirected(network)
         N = game.n_players
         require_memory(4.0 * N**2 + method.floats_needed(game, N), "E(k)", "Use a smaller game.")
-        self.players, self.exact = Players(game, game.layout.ids), reference(game)
+        self.players = Players(game, game.layout.ids)
+        self.exact = reference(game)
         squares, vectors = np.linalg.eigh((np.eye(N) - network.W.toarray()) / 2)
-        self.singular, self.modes = np.sqrt(squares[1:, None]), vectors[:, 1:].T
+        self.singular = np.sqrt(squares[1:, None])
+        self.modes = vectors[:, 1:].T
         excess = self.players.load(self.exact.x) - self.players.share
         self.y_star: Array = -self.beta * self.modes @ excess / self.singular  # from (20)
         self.v_star: Array = self.exact.multipliers + self.beta * excess.mean(axis=0)
@@ -45,18 +47,24 @@ class Energy:
         return self._of(estimates, multipliers - self.exact.multipliers, y)
 
     def repaired(self, estimates: Array, v: Array, y: Array) -> float:
-        """V."""
+        """Return V at this state."""
         return self._of(estimates, v - self.v_star, y)
 
     def repaired_at_start(self, estimates: Array, multipliers: Array, y: Array) -> float:
-        """There is no v yet. With |lam~|^2 in place of its term, V(1) <= a V(0) from any start."""
+        """Return V at the start, where there is no v yet.
+
+        With |lam~|^2 in place of its term, V(1) <= a V(0) from any start.
+        """
         spread = self.singular * (self.modes @ multipliers)
         return self(estimates, multipliers, y) + self.alpha / self.beta * self.gamma * float(
             np.sum(spread**2)
         )
 
     def _of(self, estimates: Array, price_error: Array, y: Array) -> float:
-        players, alpha, beta, gamma = self.players, self.alpha, self.beta, self.gamma
+        players = self.players
+        alpha = self.alpha
+        beta = self.beta
+        gamma = self.gamma
         error = estimates - self.exact.x
         load = players.load(players.own(error))
         primal = np.vdot(error, error) - 2 * alpha * beta * np.sum(load**2)
@@ -65,7 +73,7 @@ class Energy:
         return float(primal + alpha / beta * (dual + np.sum((y - self.y_star) ** 2) / gamma))
 
     def next_y(self, y: Array, v: Array) -> Array:
-        """Equation (7d). Algorithm 1 never forms y, so it is rebuilt from v."""
+        """Apply equation (7d). Algorithm 1 never forms y, so it is rebuilt from v."""
         return np.asarray(y - self.gamma * self.singular * (self.modes @ v))
 
 
@@ -78,15 +86,17 @@ def lyapunov(
     start_multipliers: Array | None = None,
     repaired: bool = False,
 ) -> Array:
-    """E(0), ..., E(iterations); or V, if `repaired`.
+    """Return E(0), ..., E(iterations); or V, if `repaired`.
 
     Ratios mean nothing once the value is below about 1e-16 of the first.
     """
     count = as_count("iterations", iterations, 0)
-    energy, exchange = Energy(game, network, method), Exchange(network)
+    energy = Energy(game, network, method)
+    exchange = Exchange(network)
     first = start_of(energy.players, starting_point(game, method, start, start_multipliers))
     state = method.init(energy.players, exchange, first)
-    y, values = np.zeros_like(energy.y_star), np.empty(count + 1)
+    y = np.zeros_like(energy.y_star)
+    values = np.empty(count + 1)
     for k in range(count + 1):
         if repaired and k:
             values[k] = energy.repaired(state.estimates, state.v, y)

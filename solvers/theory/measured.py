@@ -42,7 +42,7 @@ class RateFit:
 
 
 def fit_rate(history_or_errors: History | Array, floor: float = 1e-11) -> RateFit:
-    """The kind and the rate of a run's convergence, once its transient is over.
+    """Return the kind and the rate of a run's convergence, once its transient is over.
 
     The error is a history's distance, or its residual if the run had no reference; or an array
     (k,) with one value an iteration. The run is cut where the error stays below `floor` times its
@@ -64,7 +64,7 @@ def fit_rate(history_or_errors: History | Array, floor: float = 1e-11) -> RateFi
 
 
 def measured_rate(history: History | Array, floor: float = 1e-11) -> float:
-    """The rate of the line that `fit_rate` draws, whether or not the run follows a line."""
+    """Return the rate of the line that `fit_rate` draws, whether or not the run follows a line."""
     curve = _before_rounding(*_errors_of(history), floor)
     if len(curve.logs) < _FEWEST_POINTS:
         raise ValueError(
@@ -95,13 +95,13 @@ class _Curve(NamedTuple):
     floor: float = -np.inf
 
     def tail(self, share: float) -> _Curve:
-        """The last `share` of the iterations, and at least four points."""
+        """Return the last `share` of the iterations, and at least four points."""
         first = np.searchsorted(self.iterations, (1 - share) * self.iterations[-1])
         first = min(first, len(self.logs) - 4)
         return _Curve(self.iterations[first:], self.logs[first:])
 
     def line(self) -> _Line:
-        """The line through all its points."""
+        """Return the line through all its points."""
         k = self.iterations - self.iterations.mean()
         logs = self.logs - self.logs.mean()
         slope = float(k @ logs / (k @ k))
@@ -110,7 +110,7 @@ class _Curve(NamedTuple):
         return _Line(slope, float(2 * error), 1 - misfit / float(logs @ logs) if misfit else 1.0)
 
     def slowing(self) -> tuple[float, float]:
-        """-d log(slope) / d log(k) in the middle, and two standard errors of it.
+        """Return -d log(slope) / d log(k) in the middle, and two standard errors of it.
 
         It comes from a fit of log e = a - s k - p log k, and is the share of the slope due to p.
         """
@@ -118,7 +118,8 @@ class _Curve(NamedTuple):
         table = np.column_stack([np.ones(len(k)), 1 - k, -np.log(k), self.logs])
         blocks = np.array_split(table, min(_BLOCKS, len(k)))
         means = np.array([block.mean(axis=0) for block in blocks])
-        terms, logs = means[:, :3], means[:, 3] - means[:, 3].mean()
+        terms = means[:, :3]
+        logs = means[:, 3] - means[:, 3].mean()
         solver = np.linalg.pinv(terms)
         fitted = solver @ logs
         _, s, p = fitted
@@ -129,7 +130,7 @@ class _Curve(NamedTuple):
 
 
 def _kind_of(curve: _Curve) -> Kind:
-    """The kind of a run whose errors are all finite."""
+    """Return the kind of a run whose errors are all finite."""
     length = curve.iterations[-1]
     last_third = curve.tail(1 / 3).line()
     fall = -last_third.slope * length
@@ -157,13 +158,13 @@ def _kind_of(curve: _Curve) -> Kind:
 
 
 def _has_just_levelled(curve: _Curve) -> bool:
-    """Whether the last sixth is clearly flat beside what came before."""
+    """Return whether the last sixth is clearly flat beside what came before."""
     end = curve.tail(1 / 6).line()
     return abs(end.slope) + end.uncertainty < -0.05 * curve.tail(2 / 3).line().slope
 
 
 def _errors_of(history: History | Array) -> tuple[Array, Array]:
-    """The iterations (k,), counted from 1, and the errors (k,)."""
+    """Return the iterations (k,), counted from 1, and the errors (k,)."""
     if isinstance(history, History):
         errors = history.residual if np.isnan(history.distance).all() else history.distance
         return history.iterations + 1.0, errors
@@ -174,10 +175,11 @@ def _errors_of(history: History | Array) -> tuple[Array, Array]:
 
 
 def _before_rounding(iterations: Array, errors: Array, floor: float) -> _Curve:
-    """The part of a run that rounding has not touched."""
+    """Return the part of a run that rounding has not touched."""
     floor = as_positive("floor", floor, or_zero=True)
     is_known = np.isfinite(errors)
-    iterations, errors = iterations[is_known], errors[is_known]
+    iterations = iterations[is_known]
+    errors = errors[is_known]
     curve = _above(iterations, errors, floor)
     # A slow iteration stalls early: its steps fall below rounding while the error is still large.
     stall = _stalling_level(curve)
@@ -189,13 +191,15 @@ def _before_rounding(iterations: Array, errors: Array, floor: float) -> _Curve:
 
 
 def _stalling_level(curve: _Curve) -> float:
-    """The share of the peak at which steps along this curve would be lost to rounding."""
+    """Return the share of the peak at which steps along this curve would be lost to rounding."""
     slope = curve.tail(1 / 3).line().slope if len(curve.logs) >= _FEWEST_POINTS else 0.0
     return float(100 * np.finfo(float).eps / -slope) if slope < 0 else 0.0
 
 
 def _above(iterations: Array, errors: Array, floor: float) -> _Curve:
-    """The run until its error stays below `floor` times its peak, or near where it levels off."""
+    """Return the run until its error stays below `floor` times its peak, or near where it levels
+    off.
+    """
     if not errors.any():
         return _Curve(iterations[:0], errors[:0])
     level = floor * errors.max()

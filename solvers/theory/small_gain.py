@@ -23,7 +23,7 @@ _ROUNDING = np.finfo(float).eps
 _ENTRY_ROUNDINGS = 32
 
 
-class Loop(NamedTuple):
+class FeedbackLoop(NamedTuple):
     """The system. `A` and `G` may be sparse."""
 
     A: Array | Sparse
@@ -32,12 +32,14 @@ class Loop(NamedTuple):
 
 
 def riccati(A: Array, G: Array, Q: Array, gain: float) -> Array | None:
-    """The least P with `[A G]' P [A G] <= diag(P - Q, gain I)`, or None if there is none.
+    """Return the least P with `[A G]' P [A G] <= diag(P - Q, gain I)`, or None if there is none.
 
     It is the doubling algorithm of Chu, Fan, Lin and Wang (2004). SciPy's QZ method is far slower
     at several hundred states.
     """
-    P, reach, identity = Q, -G @ G.T / gain, np.eye(len(A))
+    P = Q
+    reach = -G @ G.T / gain
+    identity = np.eye(len(A))
     with np.errstate(all="ignore"):
         for _ in range(_DOUBLINGS):
             try:
@@ -50,7 +52,9 @@ def riccati(A: Array, G: Array, Q: Array, gain: float) -> Array | None:
             # P is the most that any input gains over 2^k steps, which can only grow with k.
             if not np.isfinite(gained).all() or np.trace(gained) < -1e-9 * np.trace(P):
                 return None
-            P, reach, A = P + (gained + gained.T) / 2, reach + A @ spread @ A.T, A @ ahead
+            P = P + (gained + gained.T) / 2
+            reach = reach + A @ spread @ A.T
+            A = A @ ahead
             if np.abs(A).max() < 1e-9:
                 is_bounded = _factor(gain * np.eye(G.shape[1]) - G.T @ P @ G) is not None
                 is_positive = _factor(P + 1e-12 * np.trace(P) * identity) is not None
@@ -58,13 +62,14 @@ def riccati(A: Array, G: Array, Q: Array, gain: float) -> Array | None:
     return None
 
 
-def proves(P: Array, loop: Loop, rho: float) -> bool:
-    """Whether `P` meets both inequalities, by more than rounding could account for.
+def proves(P: Array, loop: FeedbackLoop, rho: float) -> bool:
+    """Return whether `P` meets both inequalities, by more than rounding could account for.
 
     It takes nothing on trust from whatever found `P`.
     """
     step = sparse.hstack([sparse.csr_array(loop.A), sparse.csr_array(loop.G)], format="csr")
-    (size, width), P = step.shape, (P + P.T) / 2
+    size, width = step.shape
+    P = (P + P.T) / 2
     slack = -(step.T @ (step.T @ P).T)
     slack[:size, :size] += rho**2 * P
     slack[loop.channels, loop.channels] -= rho**2
@@ -72,7 +77,9 @@ def proves(P: Array, loop: Loop, rho: float) -> bool:
 
     # Row sums of the entrywise errors bound their norm (Higham, Accuracy and Stability of
     # Numerical Algorithms, sections 3.5 and 10.1).
-    magnitude, weight, ones = abs(step), np.abs(P), np.ones(width)
+    magnitude = abs(step)
+    weight = np.abs(P)
+    ones = np.ones(width)
     doubt = sparse.diags_array(magnitude.max(axis=1).toarray().ravel()) @ (magnitude > 0)
     summed = int(np.diff(step.tocsc().indptr).max())
     terms = magnitude.T @ (weight @ (magnitude @ ones))
@@ -83,10 +90,13 @@ def proves(P: Array, loop: Loop, rho: float) -> bool:
 
 
 def _is_positive(matrix: Array, error: Array) -> bool:
-    """Whether `matrix - diag(error)` is positive definite, in spite of Cholesky's own rounding."""
+    """Return whether `matrix - diag(error)` is positive definite, in spite of Cholesky's own
+    rounding.
+    """
     margin = np.zeros(len(matrix))
     for _ in range(2):  # The first factor shows how large a margin the second needs.
-        if (factor := _factor(matrix - np.diag(error + margin))) is None:
+        factor = _factor(matrix - np.diag(error + margin))
+        if factor is None:
             return False
         factor = np.abs(factor)
         own_error = (len(matrix) + 2) * _ROUNDING / 2 * (factor @ factor.sum(axis=0))

@@ -25,12 +25,12 @@ class Modes(NamedTuple):
 
 
 def all_modes(matrix: Sparse) -> Modes:
-    """Every mode of a small matrix."""
+    """Return every mode of a small matrix."""
     return Modes(*np.linalg.eig(matrix.toarray()))
 
 
 def largest_modes(matrix: Sparse, count: int, power: int = 16) -> Modes:
-    """The `count` modes of largest modulus, by Arnoldi's method on a power of the matrix.
+    """Return the `count` modes of largest modulus, by Arnoldi's method on a power of the matrix.
 
     It often fails where short steps crowd many modes against 1.
     """
@@ -48,7 +48,8 @@ def largest_modes(matrix: Sparse, count: int, power: int = 16) -> Modes:
 
 
 def modes_near_one(matrix: Sparse, count: int, ordering: str, distance: float = 1e-9) -> Modes:
-    """The `count` modes nearest to 1 + `distance`, which inversion about that point spreads out.
+    """Return the `count` modes nearest to 1 + `distance`, which inversion about that point spreads
+    out.
 
     `ordering` is SuperLU's name for the order of the columns.
     """
@@ -59,7 +60,7 @@ def modes_near_one(matrix: Sparse, count: int, ordering: str, distance: float = 
 
 
 def _arnoldi(apply: Callable[[Array], Array], size: int, count: int, **options: float) -> Modes:
-    """The `count` modes of largest modulus of a linear function on vectors (size,)."""
+    """Return the `count` modes of largest modulus of a linear function on vectors (size,)."""
     operator = LinearOperator((size, size), apply, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     try:

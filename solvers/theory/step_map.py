@@ -19,12 +19,14 @@ class ChangingStateError(Exception):
 
 
 def is_real(leaf: Any) -> bool:
-    """Whether a leaf of a state holds floats, with respect to which the step has slopes."""
+    """Return whether a leaf of a state holds floats, with respect to which the step has slopes."""
     return isinstance(leaf, float) or (isinstance(leaf, np.ndarray) and leaf.dtype == float)
 
 
 def answer_of(method: Method[Any], players: Players, state: Any) -> Array:
-    """What a distance is measured on: the estimates (N n,), or the decisions (n,) without them."""
+    """Return what a distance is measured on: the estimates (N n,), or the decisions (n,) without
+    them.
+    """
     iterate = method.read(players, state)
     return np.array(iterate.x if iterate.estimates is None else iterate.estimates).ravel()
 
@@ -45,7 +47,10 @@ class StepMap:
         like: Any,
         typical: list[Any],
     ) -> None:
-        self._method, self._players, self._exchange, self._like = method, players, exchange, like
+        self._method = method
+        self._players = players
+        self._exchange = exchange
+        self._like = like
         lengths = [np.size(leaf) for leaf in leaves_of(like) if is_real(leaf)]
         ends = np.cumsum(lengths, dtype=int)
         self.parts = [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
@@ -59,7 +64,9 @@ class StepMap:
         self._units = np.repeat(sizes, lengths)
 
     def _terms(self, floats: Array) -> Array:
-        """The size (size,) of the terms of each new entry, which may cancel in the entry itself."""
+        """Return the size (size,) of the terms of each new entry, which may cancel in the entry
+        itself.
+        """
         nudge = 1e-8 * np.random.default_rng(0).uniform(-1, 1, self.size)
         change = self(floats * (1 + nudge)) - self(floats)
         return np.asarray(np.abs(change[: self.size]) / 1e-8)
@@ -71,12 +78,13 @@ class StepMap:
         return np.concatenate([np.zeros(0), *real])
 
     def point(self, state: Any) -> Array:
-        """The vector (size,) of a state."""
+        """Return the vector (size,) of a state."""
         return np.asarray(self._floats(state) / self._units)
 
     def state(self, z: Array) -> Any:
-        """A new state, from its vector (size,)."""
-        floats, parts = z * self._units, iter(self.parts)
+        """Return a new state, from its vector (size,)."""
+        floats = z * self._units
+        parts = iter(self.parts)
 
         def filled(leaf: Any) -> Any:
             if not is_real(leaf):
@@ -87,7 +95,7 @@ class StepMap:
         return mapped(self._like, filled)
 
     def __call__(self, z: Array) -> Array:
-        """The next vector, and below it the answer that `z` holds."""
+        """Return the next vector, and below it the answer that `z` holds."""
         state = self.state(z)
         answer = answer_of(self._method, self._players, state) / self.answer_unit
         stepped = self._method.step(self._players, self._exchange, state)
@@ -95,7 +103,9 @@ class StepMap:
         return np.concatenate([self.point(stepped), answer])
 
     def grids(self) -> list[Array]:
-        """The positions in z of each array, as a table with one row a player where that fits."""
+        """Return the positions in z of each array, as a table with one row a player where that
+        fits.
+        """
         grids = []
         for part in self.parts:
             positions = np.arange(part.start, part.stop)

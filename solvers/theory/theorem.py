@@ -25,22 +25,22 @@ class RateTerms(NamedTuple):
 
     @classmethod
     def at(cls, c: Constants, alpha: float, beta: float, gamma: float) -> RateTerms:
-        """The terms, whether or not the steps are admissible."""
+        """Return the terms, whether or not the steps are admissible."""
         return cls(one_minus_radius(c, alpha), alpha * beta * c.Pi_smallest, gamma * c.B_smallest)
 
     @property
     def one_minus_a(self) -> float:
-        """1 - a, with none of the digits lost that `1 - rate(...)` loses."""
+        """Return 1 - a, with none of the digits lost that `1 - rate(...)` loses."""
         return min(self)
 
     @property
     def binding(self) -> str:
-        """The name of the term that sets `a`."""
+        """Return the name of the term that sets `a`."""
         return self._fields[self.index(min(self))]
 
 
 def constants(game: BaseGame, network: Network, method: Any = None) -> Constants:
-    """The theorem's constants. Raises `OutsideTheoremError`, naming what fails."""
+    """Return the theorem's constants. Raises `OutsideTheoremError`, naming what fails."""
     broken = report(game, network, method).broken
     if broken or not isinstance(game, AffineGame):
         reasons = "; ".join(f"{condition.name} [{condition.detail}]" for condition in broken)
@@ -51,7 +51,8 @@ def constants(game: BaseGame, network: Network, method: Any = None) -> Constants
 def step_bounds(
     game: BaseGame, network: Network, alpha: float = 0.0, beta: float = 0.0, repaired: bool = False
 ) -> StepBounds:
-    """The bounds on the steps, at the given alpha and beta; by default, as they tend to zero.
+    """Return the bounds on the steps, at the given alpha and beta; by default, as they tend to
+    zero.
 
     `repaired` gives the tighter bound on gamma under which V is proved to contract.
     """
@@ -59,7 +60,9 @@ def step_bounds(
 
 
 def certified_steps(game: BaseGame, network: Network, fraction: float = 0.95) -> PrimalDual:
-    """Algorithm 1 with each step at `fraction` of its bound; for gamma, of the repaired one."""
+    """Return Algorithm 1 with each step at `fraction` of its bound; for gamma, of
+    the repaired one.
+    """
     if not 0 < fraction < 1:
         raise ValueError(f"fraction must lie strictly between 0 and 1, not {fraction}")
     c = constants(game, network)
@@ -69,13 +72,13 @@ def certified_steps(game: BaseGame, network: Network, fraction: float = 0.95) ->
 
 
 def rate_terms(game: BaseGame, network: Network, method: PrimalDual) -> RateTerms:
-    """The rate in detail. Raises like `rate`."""
+    """Return the rate in detail. Raises like `rate`."""
     steps = given_steps(method)
     return RateTerms.at(constants(game, network, method), *steps)
 
 
 def rate(game: BaseGame, network: Network, method: PrimalDual) -> float:
-    """Theorem 1's `a`. Raises `OutsideTheoremError` if a printed condition fails.
+    """Return Theorem 1's `a`. Raises `OutsideTheoremError` if a printed condition fails.
 
     It is a proved rate only where `report(...).repaired_holds`.
     """

@@ -17,12 +17,14 @@ _LONGEST_POWER = 128
 
 
 def visible_moduli(jacobian: Jacobian) -> Array | None:
-    """The moduli (k,) of the slowest modes that reach the answer or grow; None if none are found.
+    """Return the moduli (k,) of the slowest modes that reach the answer or grow; None if none are
+    found.
 
     Modes of conserved quantities are left out. In the order of its strongly connected components
     the matrix is block triangular, so each of those is a smaller eigenvalue problem.
     """
-    square, resolution = jacobian.square, jacobian.resolution
+    square = jacobian.square
+    resolution = jacobian.resolution
     leads_to_answer = _leads_to_answer(jacobian.matrix)
     count, component = connected_components(square, connection="strong")
     is_alone = np.bincount(component, minlength=count)[component] == 1
@@ -46,11 +48,13 @@ def visible_moduli(jacobian: Jacobian) -> Array | None:
 
 
 def lasting_share(jacobian: Jacobian, error: Array) -> float:
-    """The share of a state's `error` (size,) that the modes at 1 leave in the answer for good.
+    """Return the share of a state's `error` (size,) that the modes at 1 leave in the answer for
+    good.
 
     It is zero if they are only conserved quantities, to which every start gives the same values.
     """
-    moving, shift = jacobian.moving, 10 * jacobian.resolution
+    moving = jacobian.moving
+    shift = 10 * jacobian.resolution
     solve = jacobian.resolvent(shift)
     lasting = error[moving]
     for _ in range(100):  # Each keeps a mode at 1, and shrinks any other by shift / (shift + gap).
@@ -60,7 +64,7 @@ def lasting_share(jacobian: Jacobian, error: Array) -> float:
 
 
 def _leads_to_answer(jacobian: Sparse) -> Array:
-    """For each row, whether it is part of the answer or moves it after some steps."""
+    """Return, for each row, whether it is part of the answer or moves it after some steps."""
     rows, size = jacobian.shape
     # Each row points at the entries that it reads, and one more node at the whole answer.
     reads = sparse.hstack([abs(jacobian), sparse.csr_array((rows, rows - size + 1))])
@@ -70,7 +74,9 @@ def _leads_to_answer(jacobian: Sparse) -> Array:
 
 
 def _slowest(matrix: Sparse, resolution: float) -> spectrum.Modes | None:
-    """All modes of a small matrix; of a large one, those near 1 and the largest that are found."""
+    """Return all modes of a small matrix; of a large one, those near 1 and the largest that are
+    found.
+    """
     if matrix.shape[0] <= spectrum.DENSE_UP_TO:
         return spectrum.all_modes(matrix)
     if not np.abs(matrix.data).max() < spectrum.LARGEST_ENTRY:

@@ -30,7 +30,8 @@ def worst_ratio(
     any_sign: bool = False,
     repaired: bool = False,
 ) -> float:
-    """The largest `E(k+1) / E(k)` that a seeded search finds over the states of a small game.
+    """Return the largest `E(k+1) / E(k)` that a seeded search finds over the states of a small
+    game.
 
     A state is any estimates, any y in the range of B, and multipliers that are not negative; with
     `any_sign`, any multipliers, as the paper allows at the start. `repaired` gives the ratio of V,
@@ -40,7 +41,7 @@ def worst_ratio(
     from scipy.optimize import minimize  # Slow to import.
 
     constants(game, network)
-    step = _Step(game, network, method, any_sign, repaired)
+    step = _ErrorStep(game, network, method, any_sign, repaired)
     rng = np.random.default_rng(as_count("seed", seed, 0))
     found: list[Array] = []
     for start in range(as_count("starts", starts)):
@@ -65,7 +66,7 @@ def worst_ratio(
     return max(step.ratio(error) for error in found if norm(error) >= _NEAREST * step.size)
 
 
-class _Step:
+class _ErrorStep:
     """One step on the flat error from the fixed point.
 
     For E it is affine and then projects v. For V, whose state holds v, the projection comes first.
@@ -74,16 +75,21 @@ class _Step:
     def __init__(
         self, game: BaseGame, network: Network, method: PrimalDual, any_sign: bool, repaired: bool
     ) -> None:
-        N, n, m = game.n_players, game.n_variables, game.n_constraints
-        if (count := N * (n + 2 * m) - m) > _LARGEST_STATE:
+        N = game.n_players
+        n = game.n_variables
+        m = game.n_constraints
+        count = N * (n + 2 * m) - m
+        if count > _LARGEST_STATE:
             raise TooLargeError(
                 f"the state has {count:,} entries, but the search takes at most "
                 f"{_LARGEST_STATE}. Use a game of a few players."
             )
-        self.method, self.exchange = method, Exchange(network)
+        self.method = method
+        self.exchange = Exchange(network)
         self.energy = energy = Energy(game, network, method)
         self.shapes = (N, n), (N, m), (N - 1, m)
-        self.repaired, self.function = repaired, energy.repaired if repaired else energy
+        self.repaired = repaired
+        self.function = energy.repaired if repaired else energy
         prices = energy.v_star if repaired else energy.exact.multipliers
         self.centre = self._flat(energy.exact.x, prices, energy.y_star)
         self.floor = self._flat(-np.inf, game.multiplier_floor, -np.inf) - self.centre
@@ -120,9 +126,11 @@ class _Step:
         return form
 
     def _real_step(self, error: Array) -> tuple[PrimalDualState, Array]:
-        energy, (estimates, multipliers, y) = self.energy, self._state(error)
+        energy = self.energy
+        estimates, multipliers, y = self._state(error)
         # With no past v or multipliers, the running sum t of `PrimalDual` stands for -B y.
-        zero, correction = np.zeros_like(multipliers), -energy.modes.T @ (energy.singular * y)
+        zero = np.zeros_like(multipliers)
+        correction = -energy.modes.T @ (energy.singular * y)
         state = PrimalDualState(estimates, zero, multipliers, zero, correction)
         state = self.method.step(energy.players, self.exchange, state)
         return state, energy.next_y(y, state.v)
@@ -132,17 +140,17 @@ class _Step:
         return np.asarray(self._flat(state.estimates, state.v, y) - self.centre)
 
     def ratio(self, error: Array) -> float:
-        """The function after the real step, over its value before."""
+        """Return the function after the real step, over its value before."""
         state, y = self._real_step(np.maximum(error, self.before))
         prices = state.v if self.repaired else state.multipliers
         return self.function(state.estimates, prices, y) / self.function(*self._state(error))
 
     def allowed(self, error: Array) -> Array:
-        """The error with no multiplier of the wrong sign."""
+        """Return the error with no multiplier of the wrong sign."""
         return np.asarray(np.maximum(error, self.least))
 
     def fall(self, error: Array, unit: float = 1.0) -> tuple[float, Array]:
-        """One minus the ratio, and its gradient, for an error counted in `unit`."""
+        """Return one minus the ratio, and its gradient, for an error counted in `unit`."""
         now = self.allowed(unit * error)
         then = np.maximum(self.rest + self.slope @ np.maximum(now, self.before), self.after)
         before = max(float(now @ self.form @ now), 1e-300)
@@ -152,13 +160,18 @@ class _Step:
         return float(1 - ratio), 2 * unit * gradient * (now > self.least) / before
 
     def drawn_piece(self, rng: np.random.Generator) -> Array:
-        """Which entries are off their floor: in the state, and before and after the affine part."""
+        """Return which entries are off their floor: in the state, and before and after the affine
+        part.
+        """
         floors = np.array([self.least, self.before, self.after])
         return np.asarray(np.isinf(floors) | (rng.random(floors.shape) > rng.random((3, 1))))
 
     def slowest(self, moving: Array, before: Array, after: Array) -> Array:
-        """The slowest direction, if the projection acted everywhere as it does on one piece."""
-        kept, direction = self.slope * np.outer(after, before), np.zeros(len(moving))
+        """Return the slowest direction, if the projection acted everywhere as it
+        does on one piece.
+        """
+        kept = self.slope * np.outer(after, before)
+        direction = np.zeros(len(moving))
         pencil = (form[np.ix_(moving, moving)] for form in (kept.T @ self.form @ kept, self.form))
         direction[moving] = eigh(*pencil)[1][:, -1]
         return direction / norm(direction)

@@ -4,7 +4,7 @@ import pytest
 import solvers
 from solvers import Network, PrimalDual, catalogue, theory
 from solvers.theory import contraction
-from solvers.theory.small_gain import Loop, proves, riccati
+from solvers.theory.small_gain import FeedbackLoop, proves, riccati
 from tests.literal import Literal
 from tests.support import as_functions
 
@@ -74,13 +74,13 @@ def test_a_false_proof_is_not_accepted(monkeypatch):
 
 def test_a_proof_must_stand_clear_of_rounding():
     # s+ = 0.3 s + 0.2 w shrinks by 0.5 at worst, and P = 2.5 shows it.
-    loop, P = Loop(np.array([[0.3]]), np.array([[0.2]]), np.array([0])), np.array([[2.5]])
+    loop, P = FeedbackLoop(np.array([[0.3]]), np.array([[0.2]]), np.array([0])), np.array([[2.5]])
     assert proves(P, loop, 0.5 + 1e-10) and not proves(P, loop, 0.5 + 1e-15)
     assert riccati(loop.A / 0.49, loop.G / 0.49, np.eye(1), 1.0) is None
 
 
 def test_an_unstable_system_meets_the_inequality_only_with_a_negative_form():
-    loop = Loop(np.array([[2.0]]), np.zeros((1, 0)), np.zeros(0, int))
+    loop = FeedbackLoop(np.array([[2.0]]), np.zeros((1, 0)), np.zeros(0, int))
     assert not proves(-np.eye(1), loop, 0.9)
 
 
