@@ -24,12 +24,12 @@ def frozen(array: Array) -> Array:
 
 
 def norm(array: Array) -> float:
-    """The Euclidean norm of all entries."""
+    """Return the Euclidean norm of all entries."""
     return float(np.linalg.norm(array))
 
 
 def as_floats(name: str, value: Any, *, null: float | None = None) -> Array:
-    """A C-ordered float copy of `value`, with `null` for each None."""
+    """Return a C-ordered float copy of `value`, with `null` for each None."""
     if sparse.issparse(value):
         if math.prod(value.shape) > MAX_VARIABLES:
             raise TooLargeError(f"{name} has shape {value.shape}, too large to be held densely")
@@ -66,7 +66,7 @@ def require_finite(name: str, array: Array, *, allow: float | None = None) -> No
 
 
 def as_vector(name: str, value: Any, size: int, *, unbounded: float | None = None) -> Array:
-    """A vector of `size` entries, from a row or a column. None means `unbounded`."""
+    """Return a vector of `size` entries, from a row or a column. None means `unbounded`."""
     array = as_floats(name, value, null=unbounded)
     if array.size != size or sum(length > 1 for length in array.shape) > 1:
         raise ValueError(f"{name} must be a vector of length {size}, but has shape {array.shape}")
@@ -76,7 +76,7 @@ def as_vector(name: str, value: Any, size: int, *, unbounded: float | None = Non
 
 
 def as_matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array | Sparse:
-    """A finite matrix that stays dense or sparse, as given. None leaves a length free."""
+    """Return a finite matrix that stays dense or sparse, as given. None leaves a length free."""
     if sparse.issparse(value) and value.ndim == 2:
         if max(value.shape) > MAX_VARIABLES:
             raise TooLargeError(f"{name} has shape {value.shape}; the limit is {MAX_VARIABLES:,}")
@@ -102,7 +102,7 @@ def as_matrix(name: str, value: Any, rows: int | None, columns: int | None) -> A
 
 
 def as_csr(matrix: Array | Sparse) -> Sparse:
-    """A canonical CSR copy: sorted, with no stored zeros."""
+    """Return a canonical CSR copy: sorted, with no stored zeros."""
     result = sparse.csr_array(matrix, dtype=float, copy=True)
     result.eliminate_zeros()
     result.sort_indices()
@@ -114,7 +114,7 @@ def as_csr(matrix: Array | Sparse) -> Sparse:
 
 
 def is_absent(value: Any) -> bool:
-    """Whether `value` is None or empty, which is how MATLAB says None."""
+    """Return whether `value` is None or empty, which is how MATLAB says None."""
     if hasattr(value, "shape"):
         return 0 in value.shape
     if isinstance(value, list | tuple):
@@ -123,7 +123,7 @@ def is_absent(value: Any) -> bool:
 
 
 def as_count(name: str, value: Any, minimum: int = 1) -> int:
-    """A whole number of at least `minimum`. Floats such as 1e5 count."""
+    """Return a whole number of at least `minimum`. Floats such as 1e5 count."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
@@ -131,7 +131,7 @@ def as_count(name: str, value: Any, minimum: int = 1) -> int:
 
 
 def as_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
-    """A finite number above zero."""
+    """Return a finite number above zero."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         kind = "non-negative" if or_zero else "positive"
@@ -140,7 +140,7 @@ def as_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 
 def digest(arrays: list[Any]) -> str:
-    """A hash of dense and CSR arrays that does not depend on their index type."""
+    """Return a hash of dense and CSR arrays that does not depend on their index type."""
     hashed = hashlib.sha256()
     for array in arrays:
         parts = (array.data, array.indices, array.indptr) if sparse.issparse(array) else (array,)
@@ -151,39 +151,47 @@ def digest(arrays: list[Any]) -> str:
 
 
 def row_peak(matrix: Sparse, scale: Array | None = None) -> Array:
-    """The largest magnitude in each row of a CSR matrix, with its columns times `scale`."""
+    """Return the largest magnitude in each row of a CSR matrix, with its columns times `scale`."""
     entries = np.abs(matrix.data)
     if scale is not None:
         entries *= scale[matrix.indices]
-    peak, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    peak = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
     peak[filled] = np.maximum.reduceat(entries, matrix.indptr[:-1][filled])
     return peak
 
 
 def with_entries(matrix: Sparse, entries: Array) -> Sparse:
-    """A CSR matrix with the same pattern and other entries."""
+    """Return a CSR matrix with the same pattern and other entries."""
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def distinct(numbers: Array) -> Array:
-    """Non-negative integers, sorted and without repeats. `np.unique` hashes, and is far slower."""
+    """Return non-negative integers, sorted and without repeats.
+
+    `np.unique` hashes, and is far slower.
+    """
     ordered = np.sort(numbers)
     return np.asarray(ordered[np.diff(ordered, prepend=-1) != 0])
 
 
 def ranges(starts: Array, lengths: Array) -> Array:
-    """`starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
+    """Return `starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
     offsets = (starts - lengths.cumsum() + lengths).repeat(lengths)
     return np.asarray(offsets + np.arange(len(offsets)))
 
 
 def lattice_edges(nodes: int) -> Array:
-    """The edges of a near-square grid that is filled row by row; the last row may be short."""
-    columns, node = math.isqrt(nodes - 1) + 1, np.arange(nodes)
-    beside, below = node[node % columns > 0], node[columns:]
+    """Return the edges of a near-square grid that is filled row by row; the last
+    row may be short.
+    """
+    columns = math.isqrt(nodes - 1) + 1
+    node = np.arange(nodes)
+    beside = node[node % columns > 0]
+    below = node[columns:]
     return np.column_stack([np.append(beside - 1, below - columns), np.append(beside, below)])
 
 
 def magnitudes(matrix: Sparse) -> Sparse:
-    """`abs(matrix)`, sharing all the memory that it can."""
+    """Return `abs(matrix)`, sharing all the memory that it can."""
     return with_entries(matrix, np.abs(matrix.data)) if (matrix.data < 0).any() else matrix

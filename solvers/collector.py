@@ -9,7 +9,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """The collector would scan all objects again and again, and find no cycle."""
+    """Pause the garbage collector.
+
+    The collector would scan all objects again and again, and find no cycle.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -37,7 +37,8 @@ class OptionError(ValueError):
 
     def __init__(self, text: str, *remedies: tuple[str, Any]) -> None:
         super().__init__(text, *remedies)
-        self.text, self.remedies = text, remedies
+        self.text = text
+        self.remedies = remedies
 
     def __str__(self) -> str:
         def as_keyword(name: str, value: Any) -> str:
@@ -47,14 +48,14 @@ class OptionError(ValueError):
         return self.worded(as_keyword)
 
     def worded(self, spelling: Callable[[str, Any], str]) -> str:
-        """With each option spelled as the caller's interface takes it."""
+        """Return the message, with each option spelled as the caller's interface takes it."""
         first, *rest = self.text.rsplit("{}", len(self.remedies))
         pairs = zip(self.remedies, rest, strict=True)
         return first + "".join(spelling(*remedy) + after for remedy, after in pairs)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown `word`: its nearest match, and all choices."""
+    """Return the end of a message about an unknown `word`: its nearest match, and all choices."""
     choices = list(known)
     same_letters = [choice for choice in choices if choice.lower() == word.strip().lower()]
     near = same_letters or get_close_matches(word, choices, n=1, cutoff=0.5)

@@ -17,7 +17,8 @@ MAX_YAML_BYTES = 32 << 20
 MAX_NESTING = 20
 
 _SHARERS = ContextVar("processes that share this machine's memory", default=1)
-_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 # For cgroups of version 2 and 1: the mount, the limit, the use, and a prefix of the statistics.
 _CGROUP_FILES = (
     ("", "memory.max", "memory.current", ""),
@@ -40,19 +41,22 @@ def sharing_memory(processes: int) -> Iterator[None]:
 
 
 def free_memory() -> float:
-    """The bytes that this process may still take: of the machine, its cgroup and `ulimit -v`."""
+    """Return the bytes that this process may still take: of the machine, its cgroup and `ulimit
+    -v`.
+    """
     free: float = (
         min(psutil.virtual_memory().available, *_cgroup_rooms(), math.inf) / _SHARERS.get()
     )
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        limit = process.rlimit(psutil.RLIMIT_AS)[0]
+        if limit != psutil.RLIM_INFINITY:
             free = min(free, limit - process.memory_info().vms)
     return max(free, 0.0)
 
 
 def _cgroup_rooms() -> Iterator[int]:
-    """What is left under each limit on this process's cgroup and those above it."""
+    """Yield what is left under each limit on this process's cgroup and those above it."""
     with suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -67,7 +71,7 @@ def _cgroup_rooms() -> Iterator[int]:
 
 
 def _page_cache(folder: Path, prefix: str) -> int:
-    """What the kernel drops before it refuses memory."""
+    """Return what the kernel drops before it refuses memory."""
     with suppress(OSError):
         found = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
         return sum(int(found.get(prefix + name, 0)) for name in ("inactive_file", "active_file"))
@@ -76,7 +80,10 @@ def _page_cache(folder: Path, prefix: str) -> int:
 
 def require_memory(floats: float, what: str, remedy: str) -> None:
     """Refuse work that needs more float64 values than fit in memory."""
-    if floats >= 1e6 and 8 * floats > (free := free_memory()):
+    if floats < 1e6:  # Asking for the free memory would take longer than the work.
+        return
+    free = free_memory()
+    if 8 * floats > free:
         raise TooLargeError(
             f"{what} needs about {8 * floats / 1e9:,.1f} GB of memory, "
             f"but {free / 1e9:,.1f} GB is free for this process. {remedy}"

@@ -68,17 +68,17 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """Whether the certificate holds at the tolerance."""
+        """Return whether the certificate holds at the tolerance."""
         return self.status is Status.CONVERGED
 
     @property
     def residual(self) -> float:
-        """The largest part of the certificate."""
+        """Return the largest part of the certificate."""
         return self.certificate.residual
 
     @property
     def message(self) -> str:
-        """What happened, and what to try."""
+        """Return what happened, and what to try."""
         sentences = [self._advice(), self.note]
         if self.resent:
             sentences.append(_RESENT)

@@ -24,7 +24,7 @@ class Status(StrEnum):
 
     @property
     def message(self) -> str:
-        """What happened, and what to try."""
+        """Return what happened, and what to try."""
         return _MESSAGES[self]
 
 

@@ -10,7 +10,7 @@ Steps: TypeAlias = Generator[None, None, T]
 
 
 def completed(steps: Steps[T]) -> T:
-    """The result, with no pause between exchanges."""
+    """Return the result, with no pause between exchanges."""
     while True:
         try:
             next(steps)

@@ -25,7 +25,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 def read_npz(
     path: Path, limit: float = MAX_UNPACKED_BYTES, only: Collection[str] = ()
 ) -> dict[str, Array]:
-    """Every array in the archive, or `only` those with these names."""
+    """Return every array in the archive, or `only` those with these names."""
     try:
         with zipfile.ZipFile(path) as archive:
             wanted = {f"{name}.npy" for name in only}
@@ -76,7 +76,7 @@ def write_archive(path: Path, kind: str, header: dict[str, Any], arrays: dict[st
 def read_archive(
     path: Path, kind: str, newest: int = FORMAT_VERSION, only: Collection[str] | None = None
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and arrays, or `only` some, of a file from `write_archive` of any size."""
+    """Return the header and arrays, or `only` some, of a file from `write_archive` of any size."""
     try:
         arrays = read_npz(path, math.inf, () if only is None else ("header", *only))
         header = json.loads(arrays.pop("header").tobytes()) if "header" in arrays else {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 import networkx as nx
@@ -36,7 +36,7 @@ _INDEX_WORD = re.compile("(edge|line|link|branch|row)?(id|index|no|nr|number)?")
 def edges_of(
     table: Table, header: bool | None, columns: Sequence[int | str] | None
 ) -> tuple[Array, list[Any]]:
-    """One row of two player numbers an edge, and each player's label."""
+    """Return one row of two player numbers an edge, and each player's label."""
     if any(isinstance(column, str) for column in columns or ()):
         header = True
     if header is None and table.rows:
@@ -68,21 +68,14 @@ def _given_columns(names: list[str], columns: Sequence[int | str]) -> list[int]:
 
 
 def _node_columns(names: list[str], table: Table) -> list[int]:
-    """The only two, or the two that the header names; else the first two, with a warning."""
-    rows, widths = table.rows, set(map(len, table.rows))
+    """Return the only two, or the two that the header names; else the first two, with a warning."""
+    rows = table.rows
+    widths = set(map(len, table.rows))
     if widths == {2} and len(names) <= 2:
         return [1, 0] if len(names) == 2 and _SOURCE_WORD.search(word_of(names[1])) else [0, 1]
     used = [c for c in range(max(widths)) if any(c < len(row) and row[c].strip() for row in rows)]
-    if (
-        names
-        and len(widths) == 1
-        and max(used) == len(names)
-        and len(names) > 1
-        and table.delimiter == " "
-        and len({row[0] for row in rows}) == len(rows)
-        and rows[0][0] == "1"
-    ):
-        names = ["", *names]  # R's write.table leaves out the name of its row numbers.
+    if len(widths) == 1 and max(used) == len(names) > 1 and _has_row_numbers_of_r(table):
+        names = ["", *names]
     if len(names) > 1 and max(used) >= len(names):
         _refuse_width(table, len(names))
     if names and len(used) > 2 and not names[used[0]]:
@@ -96,29 +89,45 @@ def _node_columns(names: list[str], table: Table) -> list[int]:
         )
     ends = named[:2] if len(named) >= 2 else [*used, used[-1] + 1][:2]
     if len(used) > 2 and len(named) < 2:
-        _refuse_matrix(names, rows, ends)
-        if not names and len({len(filled(row)) for row in rows}) > 1:
-            _refuse_width(table, used[1] + 1)
-        third = {row[used[2]] for row in rows if used[2] < len(row)}
-        if _is_row_number(names, rows, used):
-            raise OptionError(
-                f"the column {names[used[0]]!r} may number the rows, not the nodes. Pass {{}}.",
-                _COLUMNS,
-            )
-        if not all(map(is_number, third)) and not third.isdisjoint(row[ends[0]] for row in rows):
-            raise OptionError(
-                "the third column holds nodes too. Quote names with spaces, or pass {}.",
-                ("columns", (0, 2)),
-            )
+        _refuse_doubtful_columns(names, table, used)
     if len(used) > 2:
         shown = " and ".join(repr(names[c]) if c < len(names) else str(c) for c in ends)
         say(f"only the columns {shown} are used, as the nodes; the weights are Metropolis")
     # Named players are numbered as the sources come.
-    return ends[::-1] if len(named) >= 2 and _SOURCE_WORD.search(word_of(names[ends[1]])) else ends
+    is_source_last = len(named) >= 2 and _SOURCE_WORD.search(word_of(names[ends[1]]))
+    return ends[::-1] if is_source_last else ends
+
+
+def _has_row_numbers_of_r(table: Table) -> bool:
+    """Return whether the first column may be that of R's write.table, which has no name for it."""
+    rows = table.rows
+    is_distinct = len({row[0] for row in rows}) == len(rows)
+    return table.delimiter == " " and rows[0][0] == "1" and is_distinct
+
+
+def _refuse_doubtful_columns(names: list[str], table: Table, used: list[int]) -> None:
+    """Refuse to take the first two of the `used` columns, if others may hold the nodes."""
+    rows = table.rows
+    _refuse_matrix(names, rows, used[:2])
+    if not names and len({len(filled(row)) for row in rows}) > 1:
+        _refuse_width(table, used[1] + 1)
+    if _is_row_number(names, rows, used):
+        raise OptionError(
+            f"the column {names[used[0]]!r} may number the rows, not the nodes. Pass {{}}.",
+            _COLUMNS,
+        )
+    third = {row[used[2]] for row in rows if used[2] < len(row)}
+    if not all(map(is_number, third)) and not third.isdisjoint(row[used[0]] for row in rows):
+        raise OptionError(
+            "the third column holds nodes too. Quote names with spaces, or pass {}.",
+            ("columns", (0, 2)),
+        )
 
 
 def _is_row_number(names: list[str], rows: list[list[str]], used: list[int]) -> bool:
-    """A first column with no repeats, which has a name like id, or before two that make a graph."""
+    """Return a first column with no repeats, which has a name like id, or before two that make a
+    graph.
+    """
     if not names or len({row[used[0]] for row in rows}) < len(rows):
         return False
     if _INDEX_WORD.fullmatch(word_of(names[used[0]])) and not end_words(names):
@@ -128,14 +137,17 @@ def _is_row_number(names: list[str], rows: list[list[str]], used: list[int]) -> 
 
 
 def _is_a_graph(rows: list[list[str]], pair: tuple[int, int]) -> bool:
-    """Whether two columns share a value, and give a connected graph with no loops."""
+    """Return whether two columns share a value, and give a connected graph with no loops."""
     edges = [[tidy(row[c]) if c < len(row) else "" for c in pair] for row in rows]
     left, right = map(set, zip(*edges, strict=True))
     return bool(left & right) and all(a != b for a, b in edges) and nx.is_connected(nx.Graph(edges))
 
 
 def _refuse_matrix(names: list[str], rows: list[list[str]], ends: list[int]) -> None:
-    """A damaged adjacency matrix would pass for a list of edges between its entries."""
+    """Refuse a table that looks like an adjacency matrix.
+
+    A damaged adjacency matrix would pass for a list of edges between its entries.
+    """
     values = {tidy(row[c]) for row in rows for c in ends if c < len(row)}
     others = [value for value in values if not _ZERO_OR_ONE.fullmatch(value)]
     is_binary = len(others) < 2 and not any(map(is_number, others))  # but for one damaged cell
@@ -168,7 +180,7 @@ def _refuse_width(table: Table, width: int) -> None:
 
 
 def _labels(cells: list[str], line_of: Callable[[str], int]) -> dict[str, Any]:
-    """Each distinct cell's node: a whole number if all are, else a name."""
+    """Return each distinct cell's node: a whole number if all are, else a name."""
     if all(map(str.isdecimal, cells)) and max(map(len, cells)) <= 15:
         return dict(zip(cells, map(int, cells), strict=True))
     names = {cell: tidy(cell) for cell in cells}
@@ -197,7 +209,9 @@ def _labels(cells: list[str], line_of: Callable[[str], int]) -> dict[str, Any]:
         cell: float(name.replace(",", ".")) for cell, name in names.items() if cell not in odd
     }
     # A typo among numbers would silently change the players' order, so it is refused.
-    for cell in chain(odd, (cell for cell, value in numbers.items() if value % 1)):
+    not_whole = [*odd, *(cell for cell, value in numbers.items() if value % 1)]
+    if not_whole:
+        cell = not_whole[0]
         raise ValueError(
             f"line {line_of(cell)}: node {names[cell]!r} is not a whole number, though most "
             "nodes are. Number all nodes or name all of them."
@@ -206,7 +220,10 @@ def _labels(cells: list[str], line_of: Callable[[str], int]) -> dict[str, Any]:
 
 
 def _check_comments(table: Table, ends: list[int], nodes: set[str]) -> None:
-    """A name may start with # or %, so a comment may be an edge."""
+    """Check that no comment is really an edge.
+
+    A name may start with # or %, so a comment may be an edge.
+    """
     initials = {node[0] for node in nodes}
     for line, text in table.comments:
         (row,) = read_table("_" + text.strip().replace('"', ""), table.delimiter).rows
@@ -215,7 +232,8 @@ def _check_comments(table: Table, ends: list[int], nodes: set[str]) -> None:
             continue
         if nodes.isdisjoint(cells[c] for c in ends):
             continue
-        mark, bare = cells[0][0], cells[0][1:]
+        mark = cells[0][0]
+        bare = cells[0][1:]
         is_like_a_name = mark in initials or (bare[0].isdigit() and bare[0] not in initials)
         if cells[0] in nodes or (is_like_a_name and bare not in nodes and bare[0] != " "):
             raise ValueError(
@@ -228,5 +246,6 @@ def _check_comments(table: Table, ends: list[int], nodes: set[str]) -> None:
 def _mention_spellings(nodes: list[str]) -> None:
     first: dict[str, str] = {}
     for node in nodes:
-        if (other := first.setdefault(node.casefold(), node)) != node:
+        other = first.setdefault(node.casefold(), node)
+        if other != node:
             return say(f"{other!r} and {node!r} differ only in case, and were read as two players")

@@ -48,7 +48,8 @@ def save_game(game: BaseGame, path: PathLike) -> None:
     if not isinstance(game, AffineGame):
         raise ValueError(f"game must be made of numbers to be saved, not a {type(game).__name__}")
     file = Path(path)
-    suffix, content = _suffix(file), {"format_version": FORMAT_VERSION, **game.arguments()}
+    suffix = _suffix(file)
+    content = {"format_version": FORMAT_VERSION, **game.arguments()}
     if suffix == ".mat":
         write_mat(file, content)
     elif suffix == ".npz":
@@ -67,7 +68,7 @@ def save_game(game: BaseGame, path: PathLike) -> None:
 
 
 def to_plain(value: Any) -> Any:
-    """`value` in what strict JSON holds, with null for any number that is not finite."""
+    """Return `value` in what strict JSON holds, with null for any number that is not finite."""
     if sparse.issparse(value):
         value = _triplets(value)
     if isinstance(value, dict):
@@ -91,7 +92,7 @@ def _suffix(path: Path) -> str:
 
 
 def _kind(keys: list[str]) -> type[AffineGame]:
-    """The class that most keys fit. Every key must then fit it."""
+    """Return the class that most keys fit. Every key must then fit it."""
     kind = max(_KINDS, key=lambda kind: len(inspect.signature(kind).parameters.keys() & set(keys)))
     parameters = inspect.signature(kind).parameters
     for key in keys:
@@ -113,7 +114,7 @@ def _triplets(matrix: Sparse) -> dict[str, Any]:
 
 
 def _read_grouped_npz(path: Path) -> dict[str, Any]:
-    """The archive, with `A.row`, `A.col` and so on gathered under `A`."""
+    """Return the archive, with `A.row`, `A.col` and so on gathered under `A`."""
     arrays = read_npz(path)
     grouped: dict[str, Any] = {key: value for key, value in arrays.items() if "." not in key}
     for key in sorted(arrays.keys() - grouped.keys()):
@@ -133,7 +134,10 @@ def _decoded(key: str, value: Any) -> Any:
 
 
 def _with_infinities(value: Any) -> Any:
-    """JSON has no infinity, so R and Julia write it as text."""
+    """Turn the text that stands for infinity into a float.
+
+    JSON has no infinity, so R and Julia write it as text.
+    """
     if isinstance(value, list):
         return [_with_infinities(entry) for entry in value]
     return float(value) if isinstance(value, str) and value.lower() in _INFINITIES else value

@@ -15,7 +15,10 @@ _NAMING = ("name", "label", "NodeLabel")
 
 
 def read_graphml(path: Path, encoding: str | None) -> Any:
-    """The graph. Of its attributes, which are often ill-typed, a node keeps only its names."""
+    """Return the graph.
+
+    Of its attributes, which are often ill-typed, a node keeps only its names.
+    """
     declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", path.read_bytes()[:200], re.I)
     text = read_names(path, encoding or (declared[1].decode() if declared else None))
     if "<!ENTITY" in text:
@@ -37,13 +40,15 @@ def read_graphml(path: Path, encoding: str | None) -> Any:
 
 
 def aliases_in(graph: Any, nodes: list[Any]) -> tuple[list[str], ...]:
-    """The names of the `nodes`, for each attribute of `read_graphml` that all of them have."""
+    """Return the names of the `nodes`, for each attribute of `read_graphml` that
+    all of them have.
+    """
     found = ([graph.nodes[node].get(kind) for node in nodes] for kind in _NAMING)
     return tuple(names for names in found if all(names))
 
 
 def _names(root: ElementTree.Element) -> dict[str | None, dict[str, str]]:
-    """Each node's names by its id: igraph has a name, Gephi a label, and yEd a NodeLabel."""
+    """Return each node's names by its id: igraph has a name, Gephi a label, and yEd a NodeLabel."""
     kinds = {key.get("id"): key.get("attr.name", "").lower() for key in root.iter("key")}
     names = {}
     for node in root.iter("node"):
@@ -57,8 +62,12 @@ def _names(root: ElementTree.Element) -> dict[str | None, dict[str, str]]:
 
 
 def _flattened(root: ElementTree.Element) -> ElementTree.Element:
-    """One graph of all nodes and edges, however nested. A group with no edge is only a frame."""
-    if len(tops := root.findall("graph")) != 1:
+    """Return one graph of all nodes and edges, however nested.
+
+    A group with no edge is only a frame.
+    """
+    tops = root.findall("graph")
+    if len(tops) != 1:
         raise ValueError(f"it must hold one graph, but holds {len(tops)}")
     flat = ElementTree.Element("graphml", xmlns=nx.readwrite.graphml.GraphML.NS_GRAPHML)
     kind = tops[0].get("edgedefault", "undirected")

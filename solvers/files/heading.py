@@ -25,7 +25,7 @@ def say(message: str) -> None:
 
 
 def filled(row: list[str]) -> list[str]:
-    """A row without its empty last cells."""
+    """Return a row without its empty last cells."""
     return row[: max((place + 1 for place, cell in enumerate(row) if cell.strip()), default=0)]
 
 
@@ -46,7 +46,7 @@ def word_of(cell: str) -> str:
 
 
 def end_words(names: list[str]) -> list[int]:
-    """The columns whose names, such as source or node2, say that they hold nodes."""
+    """Return the columns whose names, such as source or node2, say that they hold nodes."""
     return [
         c
         for c, name in enumerate(names)
@@ -55,8 +55,12 @@ def end_words(names: list[str]) -> list[int]:
 
 
 def title_length(table: Table) -> int:
-    """Opening lines of text are a title if they have one cell, or a header comes after them."""
-    rows, count = [values_of(row) for row in table.rows[: _MOST_TITLE_LINES + 1]], 0
+    """Count the lines of the table's title.
+
+    Opening lines of text are a title if they have one cell, or a header comes after them.
+    """
+    rows = [values_of(row) for row in table.rows[: _MOST_TITLE_LINES + 1]]
+    count = 0
     numbers = next((place for place, row in enumerate(rows) if _is_numbered(row)), 0)
     is_numbered = all(map(_is_numbered, table.rows[numbers : numbers + 50]))
     for place, row in enumerate(rows[:-1]):
@@ -70,17 +74,18 @@ def title_length(table: Table) -> int:
 
 
 def without_title(table: Table, count: int) -> Table:
-    """It says what it skips."""
+    """Drop the first `count` lines, and say what is skipped."""
     if count:
-        say(
-            f"line {table.lines[0]} ({' '.join(values_of(table.rows[0]))!r}) was taken as a title"
-            + f", with {count - 1} more" * (count > 1)
-        )
+        title = " ".join(values_of(table.rows[0]))
+        more = f", with {count - 1} more" if count > 1 else ""
+        say(f"line {table.lines[0]} ({title!r}) was taken as a title{more}")
     return table.after(count)
 
 
 def _is_plain_header(table: Table, place: int) -> bool:
-    """Two words such as source and target, which no line above or below uses as nodes."""
+    """Return whether a line has two words such as source and target, which no line above or below
+    uses as nodes.
+    """
     row = values_of(table.rows[place])
     return (
         len(end_words(row)) >= 2
@@ -90,7 +95,7 @@ def _is_plain_header(table: Table, place: int) -> bool:
 
 
 def _recurs(table: Table, place: int) -> bool:
-    """Whether another row, not a copy, holds a name from this one."""
+    """Return whether another row, not a copy, holds a name from this one."""
     row = table.rows[place]
     others = set(chain.from_iterable(other for other in table.rows if other != row))
     return not set(map(tidy, others)).isdisjoint(
@@ -103,7 +108,7 @@ def is_weight_word(cell: str) -> bool:
 
 
 def _names_a_weight(row: list[str], below: list[list[str]]) -> bool:
-    """Whether a further cell is a word such as weight, above numbers only."""
+    """Return whether a further cell is a word such as weight, above numbers only."""
     return bool(below) and any(
         is_weight_word(cell)
         and all(c < len(other) and is_number(tidy(other[c])) for other in below)
@@ -112,7 +117,10 @@ def _names_a_weight(row: list[str], below: list[list[str]]) -> bool:
 
 
 def has_header(table: Table) -> bool:
-    """An edge shares a node with another edge, or the graph would be disconnected."""
+    """Return whether the first line is a header.
+
+    An edge shares a node with another edge, or the graph would be disconnected.
+    """
     first = values_of(table.rows[0])
     below = [row for row in table.rows[1:50] if row != table.rows[0]]
     if below and below[0][0].strip() and not table.rows[0][0].strip() and len(first) > 1:
@@ -148,7 +156,7 @@ def has_header(table: Table) -> bool:
 
 
 def without_repeats(table: Table, header: list[str]) -> Table:
-    """Files that were joined repeat their header."""
+    """Drop the lines that repeat the header. Files that were joined repeat their header."""
     if header not in table.rows:
         return table
     kept = [place for place, row in enumerate(table.rows) if row != header]

@@ -18,9 +18,14 @@ from solvers.files.atomic import replacing
 from solvers.limits import MAX_NESTING, MAX_UNPACKED_BYTES, TooLargeError
 
 # Codes of the MAT-file format: element types, then array classes.
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _TEXT, _SPARSE, _NUMERIC = 1, 2, 4, 5, range(6, 16)
+_CELL = 1
+_STRUCT = 2
+_TEXT = 4
+_SPARSE = 5
+_NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _DAMAGED = (
     "not a whole binary MATLAB file; save it with '-v7'. "
@@ -29,7 +34,7 @@ _DAMAGED = (
 
 
 def read_mat(path: Path, strict: bool = True) -> dict[str, Any]:
-    """The file's variables; or, if its only variable is a struct, that struct's fields.
+    """Return the file's variables; or, if its only variable is a struct, that struct's fields.
 
     Objects, cell arrays and inner structs are refused by name if `strict`, and else left out.
     """
@@ -76,14 +81,18 @@ def _sound_part(content: memoryview, strict: bool) -> bytes:
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(bytes(content[124:128]))
     if order is None:
         return bytes(content)  # Version 4 has no nesting; SciPy refuses anything else.
-    total, kept, objects = 0, [], []
+    total = 0
+    kept = []
+    objects = []
     for kind, body in _elements(content[128:], order):
-        size, packed = len(body), kind == _COMPRESSED
+        size = len(body)
+        packed = kind == _COMPRESSED
         element = struct.pack(f"{order}II", kind, size) + body + bytes(0 if packed else -size % 8)
         if packed:
             head = zlib.decompressobj().decompress(body[:4096], 8)
             kind, size = struct.unpack(f"{order}II", head)
-        if (total := total + size) > MAX_UNPACKED_BYTES:
+        total += size
+        if total > MAX_UNPACKED_BYTES:
             raise TooLargeError(f"it unpacks to more than the limit, {MAX_UNPACKED_BYTES:,} bytes")
         if kind != _MATRIX:
             raise ValueError(_DAMAGED)
@@ -100,14 +109,17 @@ def _sound_part(content: memoryview, strict: bool) -> bytes:
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and the body of each tagged element."""
+    """Yield the type and the body of each tagged element."""
     at = 0
     while at < len(content):
         kind, size = struct.unpack_from(f"{order}II", content, at)
         if kind >> 16:  # Up to four bytes of data can share the tag.
-            kind, size, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+            size, kind = divmod(kind, 1 << 16)
+            start = at + 4
+            at += 8
         else:
-            start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            start = at + 8
+            at = at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
         if start + size > min(at, len(content)):
             raise ValueError(_DAMAGED)
         yield kind, content[start : start + size]
@@ -118,12 +130,15 @@ def _require_matrix(body: memoryview, order: str, depth: int) -> None:
     if not parts:
         return
     flags = struct.unpack(f"{order}II", parts[0][1])[0]
-    array_class, plain = flags & 0xFF, 4 + bool(flags & _COMPLEX_FLAG)
+    array_class = flags & 0xFF
+    plain = 4 + bool(flags & _COMPLEX_FLAG)
     if array_class in (_CELL, _STRUCT) and depth < MAX_NESTING:
-        count, members = math.prod(np.frombuffer(parts[1][1], f"{order}i4").tolist()), parts[3:]
+        count = math.prod(np.frombuffer(parts[1][1], f"{order}i4").tolist())
+        members = parts[3:]
         if array_class == _STRUCT:
             (name_length,) = struct.unpack(f"{order}i", parts[3][1])
-            fields, members = len(parts[4][1]) // max(name_length, 1), parts[5:]
+            fields = len(parts[4][1]) // max(name_length, 1)
+            members = parts[5:]
             count = count * fields if fields else max(count - 1, 0)
         if count != len(members) or any(kind != _MATRIX for kind, _ in members):
             raise ValueError(_DAMAGED)

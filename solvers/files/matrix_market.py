@@ -16,7 +16,10 @@ _VALUES = {"pattern": [], "integer": [r"[-+]?\d+(?:\.0*)?"], "complex": [_REAL, 
 
 
 def read_matrix_market(text: str) -> Sparse:
-    """SciPy reads a number up to its first odd character and pads a short array, so we check."""
+    """Return the matrix in a Matrix Market text.
+
+    SciPy reads a number up to its first odd character and pads a short array, so we check.
+    """
     content = (text.strip() + "\n").encode()
     try:
         rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(content))

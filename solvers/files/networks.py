@@ -16,7 +16,7 @@ from solvers.files.heading import title_length, without_title
 from solvers.files.matlab import read_mat
 from solvers.files.matrix_market import read_matrix_market
 from solvers.files.reading import PathLike, read_names, reading
-from solvers.files.table import read_table
+from solvers.files.table import Table, read_table
 from solvers.network.graph import Network
 
 _NOT_GRAPHS = (".json", ".yaml", ".yml", ".xlsx", ".xls", ".npy", ".pkl", ".pickle", ".gml", ".gz")
@@ -64,12 +64,20 @@ def load_network(
         if text.lstrip()[:14].lower() == "%%matrixmarket":
             return network_of(read_matrix_market(text), None, directed)
         with without_collection():
-            table = read_table(text)
-            title = title_length(table)
-            # A matrix's labels can look like a title, so it may begin on any of those lines.
-            for skipped in () if is_list else range(title + 1):
-                if found := matrix_in(table.after(skipped)):
-                    without_title(table, skipped)
-                    return network_of(*found, directed)
-            table = without_title(table, title)
-            return Network._of_edges(*edges_of(table, header, columns), bool(directed))
+            return _of_table(read_table(text), directed, header, columns)
+
+
+def _of_table(
+    table: Table, directed: bool | None, header: bool | None, columns: Sequence[int | str] | None
+) -> Network:
+    """Read a table as an adjacency matrix if it can only be one, and else as a list of edges."""
+    title = title_length(table)
+    if header is None and columns is None:
+        # A matrix's labels can look like a title, so it may begin on any of those lines.
+        for skipped in range(title + 1):
+            found = matrix_in(table.after(skipped))
+            if found:
+                without_title(table, skipped)
+                return network_of(*found, directed)
+    table = without_title(table, title)
+    return Network._of_edges(*edges_of(table, header, columns), bool(directed))

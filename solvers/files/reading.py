@@ -46,7 +46,10 @@ class LegacyTextError(ValueError):
 
 
 def read_text(path: Path, encoding: str | None = None, errors: str = "strict") -> str:
-    """The file's text, with `\\n` for every line ending. By default UTF-8, UTF-16 or UTF-32."""
+    """Return the file's text, with `\\n` for every line ending.
+
+    By default UTF-8, UTF-16 or UTF-32.
+    """
     raw = path.read_bytes()
     if encoding is None:
         encoding = "utf-8"
@@ -72,7 +75,7 @@ def read_text(path: Path, encoding: str | None = None, errors: str = "strict") -
 
 
 def read_names(path: Path, encoding: str | None) -> str:
-    """Text in which words need only stay distinct, so that any code page will do."""
+    """Return text in which words need only stay distinct, so that any code page will do."""
     try:
         return read_text(path, encoding)
     except LegacyTextError:

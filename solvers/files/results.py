@@ -56,7 +56,7 @@ def load_result(path: PathLike) -> Result:
 
 
 def result_document(result: Result) -> dict[str, Any]:
-    """A result in strict JSON. Numbers that are not finite become "nan", "inf" or "-inf"."""
+    """Return a result in strict JSON. Numbers that are not finite become "nan", "inf" or "-inf"."""
     arrays = {name: _exact(array) for name, array in _arrays(result).items()}
     history = {name: _exact(column) for name, column in vars(result.history).items()}
     return {
@@ -69,7 +69,7 @@ def result_document(result: Result) -> dict[str, Any]:
 
 
 def _arrays(result: Result) -> dict[str, Any]:
-    """The arrays to store. A row that is broadcast to all players is stored once."""
+    """Return the arrays to store. A row that is broadcast to all players is stored once."""
     arrays = {name: getattr(result, name) for name in _ARRAYS}
     rows = result.local_multipliers
     return arrays | {"local_multipliers": rows[:1] if rows.size and not rows.strides[0] else rows}
@@ -85,7 +85,8 @@ def _exact(value: Any) -> Any:
     if value is None:
         return None
     array = np.asarray(value)
-    odd, entries = ~np.isfinite(array), array.astype(object)
+    odd = ~np.isfinite(array)
+    entries = array.astype(object)
     entries[odd] = [str(number) for number in array[odd]]
     return entries.tolist()
 
@@ -119,7 +120,8 @@ def _result(content: dict[str, Any]) -> Result:
     parts |= {name: int(parts[name]) for name in _COUNTS}
     parts |= {name: np.array(parts[name], float) for name in _ARRAYS if parts[name] is not None}
     rows = parts["local_multipliers"]
-    if len(rows) != (players := int(content.get("n_players", len(rows)))):
+    players = int(content.get("n_players", len(rows)))
+    if len(rows) != players:
         parts["local_multipliers"] = np.broadcast_to(rows, (players, rows.shape[-1]))
     return Result(
         **parts,

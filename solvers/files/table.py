@@ -24,12 +24,15 @@ class Table(NamedTuple):
     comments: list[tuple[int, str]]
 
     def after(self, count: int) -> Table:
-        """Without the first rows."""
+        """Return the table without its first `count` rows."""
         return self._replace(lines=self.lines[count:], rows=self.rows[count:])
 
 
 def read_table(text: str, delimiter: str | None = None) -> Table:
-    """Blank lines and lines that start with # or % are left out."""
+    """Split a text into rows of cells.
+
+    Blank lines and lines that start with # or % are left out.
+    """
     every = text.split("\n")
     numbers = [n for n, line in enumerate(every, 1) if line.strip(' \t\xa0,;|"')]
     comments = []
@@ -57,13 +60,15 @@ def read_table(text: str, delimiter: str | None = None) -> Table:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first mark that most rows hold outside quotes and brackets, or else white space."""
+    """Return the first mark that most rows hold outside quotes and brackets, or
+    else white space.
+    """
     bare = [_GROUPED.sub("x", line).split(" # ")[0].strip() for line in lines]
     return next((m for m in ";\t|," if 2 * sum(m in line for line in bare) > len(bare)), " ")
 
 
 def _spaced(line: str) -> str:
-    """A line with single spaces, no trailing comment, and labels such as (0, 1) quoted."""
+    """Return a line with single spaces, no trailing comment, and labels such as (0, 1) quoted."""
     if "(" in line:
         line = _GROUPED.sub(lambda group: '"' + group[0].strip('"') + '"', line)
     if "#" in line:
@@ -72,7 +77,7 @@ def _spaced(line: str) -> str:
 
 
 def tidy(cell: str) -> str:
-    """A cell without stray white space, in one Unicode form."""
+    """Return a cell without stray white space, in one Unicode form."""
     return (
         cell
         if cell.isdecimal()

@@ -22,7 +22,7 @@ def _edges(graph: Any) -> Array:
 
 
 def _faulty(ends: Array, n: int) -> Array:
-    """The edges that are loops, or repeat an earlier one."""
+    """Return the edges that are loops, or repeat an earlier one."""
     keys = np.minimum(*ends.T) * n + np.maximum(*ends.T)
     ordered = np.sort(keys)
     repeated = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
@@ -31,7 +31,7 @@ def _faulty(ends: Array, n: int) -> Array:
 
 
 def erdos_renyi(n: int, p: float, seed: int) -> Array:
-    """Each pair is joined with probability `p`."""
+    """Draw edges that join each pair with probability `p`."""
     if n <= NETWORKX_UP_TO:
         return _edges(nx.fast_gnp_random_graph(n, p, seed))
     rng = np.random.default_rng(seed)
@@ -40,22 +40,25 @@ def erdos_renyi(n: int, p: float, seed: int) -> Array:
 
 
 def regular(n: int, degree: int, seed: int) -> Array:
-    """Every node's `degree` ends are paired at random."""
+    """Draw edges by pairing every node's `degree` ends at random."""
     if n <= NETWORKX_UP_TO:
         return _edges(nx.random_regular_graph(degree, n, seed))
     rng = np.random.default_rng(seed)
     ends: Array = rng.permutation(np.repeat(np.arange(n), degree)).reshape(-1, 2)
-    while (faulty := _faulty(ends, n)).size:
+    faulty = _faulty(ends, n)
+    while faulty.size:
         again = np.union1d(faulty, rng.integers(len(ends), size=4 * len(faulty)))
         ends[again] = rng.permutation(ends[again].ravel()).reshape(-1, 2)
+        faulty = _faulty(ends, n)
     return ends
 
 
 def small_world(n: int, degree: int, p: float, seed: int) -> Array:
-    """A ring of near neighbours, with one end of each edge moved with probability `p`."""
+    """Return a ring of near neighbours, with one end of each edge moved with probability `p`."""
     if n <= NETWORKX_UP_TO:
         return _edges(nx.watts_strogatz_graph(n, degree, p, seed))
-    rng, node = np.random.default_rng(seed), np.repeat(np.arange(n), degree // 2)
+    rng = np.random.default_rng(seed)
+    node = np.repeat(np.arange(n), degree // 2)
     ends = np.column_stack([node, (node + np.tile(np.arange(degree // 2), n) + 1) % n])
     moved: Array = np.flatnonzero(rng.random(len(ends)) < p)
     while moved.size:

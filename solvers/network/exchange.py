@@ -55,12 +55,18 @@ class Exchange:
 
     @cached_property
     def _weights(self) -> Sparse:
-        """The block's rows of W, over the rows in `_held`. The tree methods never need them."""
+        """Return the block's rows of W, over the rows in `_held`.
+
+        The tree methods never need them.
+        """
         return self._network.W
 
     @cached_property
     def transit(self) -> Transit | None:
-        """What imperfect links hold; None on perfect ones. It is the run's, not a method's."""
+        """Return what imperfect links hold; None on perfect ones.
+
+        It is the run's, not a method's.
+        """
         if self._faults is None:
             return None
         senders = self._incoming.indices.astype(np.int64)
@@ -68,23 +74,26 @@ class Exchange:
 
     @cached_property
     def out_degree(self) -> Array:
-        """How many links leave each player."""
+        """Return how many links leave each player."""
         return np.asarray(np.diff(self._links.indptr))
 
     @cached_property
     def own_weight(self) -> Array:
-        """Each player's W_ii."""
+        """Return each player's W_ii."""
         return np.asarray(self._network.W.diagonal()[self.ids])
 
     @cached_property
     def link_weights(self) -> Array:
-        """W_ij, for each link in `hearers`."""
+        """Return W_ij, for each link in `hearers`."""
         weights = self._weights.tocoo()
         return np.asarray(weights.data[weights.row != weights.col])
 
     @cached_property
     def hearers(self) -> Array:
-        """For each link into the block, the row of the player that it reaches. They are sorted."""
+        """Return, for each link into the block, the row of the player that it reaches.
+
+        They are sorted.
+        """
         return np.repeat(np.arange(len(self.ids)), np.diff(self._incoming.indptr))
 
     def mix(self, *arrays: Array) -> list[Array]:
@@ -114,18 +123,19 @@ class Exchange:
         return np.asarray(self._held(array)[self._sources])
 
     def collect(self, array: Array) -> Array:
-        """The same as `hear`, added up over each player's links."""
+        """Return what `hear` does, added up over each player's links."""
         if self.transit is not None:
             return np.asarray(self._by_hearer(self._incoming.data) @ self.hear(array))
         self.count_each([_width(array)])
-        held, incoming = self._held(array), self._incoming
+        held = self._held(array)
+        incoming = self._incoming
         shape = (len(self.ids), len(held))
         return np.asarray(
             sparse.csr_array((incoming.data, self._sources, incoming.indptr), shape) @ held
         )
 
     def outbox(self, count: int, width: int) -> Array:
-        """Zeros to fill with the rows of the next `send`, which then need not copy them."""
+        """Return zeros to fill with the rows of the next `send`, which then need not copy them."""
         return np.zeros((count, width))
 
     def send(self, messages: Messages) -> Messages:
@@ -146,12 +156,16 @@ class Exchange:
         return arrived if self.transit is None else self.transit.pass_on(arrived, self.rounds - 1)
 
     def _links_of(self, messages: Messages) -> tuple[Array, Array | None]:
-        """The keys of the links used; and each message's place among them, if some share one."""
+        """Return the keys of the links used; and each message's place among them, if some share
+        one.
+        """
         senders, receivers = messages[:2]
-        if known := self._checked.get((id(senders), id(receivers))):
+        known = self._checked.get((id(senders), id(receivers)))
+        if known:
             return known[2:]
         keys = np.multiply(senders, self._n_players, dtype=np.int64) + receivers
-        ordered, link_of = np.sort(keys), None
+        ordered = np.sort(keys)
+        link_of = None
         if (self._link_keys[np.searchsorted(self._link_keys, ordered)] != ordered).any():
             raise ValueError("a method tried to send between players that are not neighbours")
         if (ordered[1:] == ordered[:-1]).any():
@@ -174,7 +188,7 @@ class Exchange:
         return self.links_from(np.arange(len(self.ids)))
 
     def _by_hearer(self, entries: Array) -> Sparse:
-        """The matrix that adds each player's links with these factors."""
+        """Return the matrix that adds each player's links with these factors."""
         parts = entries, np.arange(len(entries)), self._incoming.indptr
         return sparse.csr_array(parts, (len(self.ids), len(entries)))
 
@@ -184,16 +198,19 @@ class Exchange:
 
     @cached_property
     def _sources(self) -> Array:
-        """For each link into the block, its sender's row in `_held`."""
+        """Return, for each link into the block, its sender's row in `_held`."""
         return np.asarray(self._incoming.indices)
 
     def _held(self, array: Array) -> Array:
-        """The block's rows, and below them those of its neighbours elsewhere."""
+        """Return the block's rows, and below them those of its neighbours elsewhere."""
         return array
 
     def links_from(self, rows: Array) -> tuple[Array, Array]:
-        """The links that leave the players in these rows of the block, as senders and receivers."""
-        starts, degree = self._links.indptr[rows], np.diff(self._links.indptr)[rows]
+        """Return the links that leave the players in these rows of the block, as senders and
+        receivers.
+        """
+        starts = self._links.indptr[rows]
+        degree = np.diff(self._links.indptr)[rows]
         entries = ranges(starts, degree)
         return np.repeat(self.ids[rows], degree), self._links.indices[entries].astype(np.int64)
 
@@ -209,16 +226,20 @@ class Exchange:
         self._longest += floats_per_link
 
     def take_sent(self) -> Sent:
-        """The exchanges since the last call, for the run's meter."""
+        """Return the exchanges since the last call, for the run's meter."""
         sent = Sent(np.array(self._longest, int), self._chosen)
-        self._longest, self._chosen = [], {}
+        self._longest = []
+        self._chosen = {}
         return sent
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
-        """For exchanges that a resumed run repeats, which were counted the first time."""
+        """Count none of the exchanges that a resumed run repeats, which were counted the first
+        time.
+        """
         counts = self.rounds, self.floats_sent, self._longest, self._chosen
-        self._longest, self._chosen = [], {}
+        self._longest = []
+        self._chosen = {}
         yield
         self.rounds, self.floats_sent, self._longest, self._chosen = counts
 
@@ -247,15 +268,18 @@ class Backend:
     def connect(
         self, network: Network, links: Links | None = None, split: Split = partition
     ) -> Exchange:
-        """The exchange of this process's block of players. `split` gives each player's block."""
+        """Return the exchange of this process's block of players.
+
+        `split` gives each player's block.
+        """
         return Exchange(network, links=links)
 
     def share(self, value: T) -> list[T]:
-        """Every process's `value`, on every process."""
+        """Return every process's `value`, on every process."""
         return [value]
 
     def gather(self, value: T) -> list[T]:
-        """Every process's `value` on the first, and nothing on the others."""
+        """Return every process's `value` on the first, and nothing on the others."""
         return [value]
 
     @contextmanager

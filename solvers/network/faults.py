@@ -38,7 +38,8 @@ class Faults:
     """A link is named by its key, sender * N + receiver."""
 
     def __init__(self, links: Links, network: Network) -> None:
-        self.links, self.n_players = links, network.n_players
+        self.links = links
+        self.n_players = network.n_players
         self._network = network
         turns = () if isinstance(links.turns, int) else links.turns
         self._turns = [self._keys_of(graph) for graph in turns]
@@ -49,10 +50,14 @@ class Faults:
         network = self._network
         graph = getattr(graph, "graph", graph) if isinstance(graph, Network) else graph
         player = {label: index for index, label in enumerate(network.labels)}
-        one_way, keys = hasattr(graph, "is_directed") and graph.is_directed(), []
+        one_way = hasattr(graph, "is_directed") and graph.is_directed()
+        keys = []
         try:
-            for one, other in graph.edges() if hasattr(graph, "edges") else graph:
-                ends = [(player[one], player[other]), (player[other], player[one])][: 2 - one_way]
+            edges = graph.edges() if hasattr(graph, "edges") else graph
+            for one, other in edges:
+                ends = [(player[one], player[other])]
+                if not one_way:
+                    ends.append((player[other], player[one]))
                 found = [i * self.n_players + j for i, j in ends if network.adjacency[i, j]]
                 if not found:
                     raise KeyError((one, other))
@@ -68,7 +73,7 @@ class Faults:
         return np.unique(np.array(keys, dtype=np.int64))
 
     def content(self) -> list[Array]:
-        """Arrays that tell these faults from others."""
+        """Return arrays that tell these faults from others."""
         links = self.links
         groups = 0 if self._turns else self._period
         numbers = (
@@ -86,7 +91,7 @@ class Faults:
         return arrays + [-np.array(newer, int)] * any(newer)
 
     def _stream(self, *words: Array | int) -> Array:
-        """The seed and these words, chained by the mixing function of SplitMix64."""
+        """Return the seed and these words, chained by the mixing function of SplitMix64."""
         state = np.zeros(1, np.uint64)
         for word in (self.links.seed % 2**63, *words):
             state = state + np.asarray(word).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
@@ -96,15 +101,18 @@ class Faults:
         return state
 
     def _draw(self, stream: int, keys: Array, time: Array | int) -> Array:
-        """Uniform numbers in [0, 1)."""
+        """Return uniform numbers in [0, 1)."""
         return np.asarray((self._stream(stream, keys, time) >> np.uint64(11)) * 2.0**-53)
 
     def _phases(self, keys: Array) -> Array:
-        """Each link's spells begin at a time of its own."""
+        """Return the time at which each link's spells begin.
+
+        Each link's spells begin at a time of its own.
+        """
         return (self._draw(_BURST, keys, 0) * self.links.burst).astype(int)
 
     def has_turn(self, senders: Array, receivers: Array, now: int) -> Array:
-        """Whether each link is among those that take their turn in this round."""
+        """Return whether each link is among those that take their turn in this round."""
         keys = senders * self.n_players + receivers
         if self._turns:
             return np.isin(keys, self._turns[now % self._period])
@@ -115,20 +123,21 @@ class Faults:
         return np.asarray(turn == now % self._period)
 
     def is_left_out(self, senders: Array, receivers: Array, now: int) -> Array:
-        """Whether both ends know that each link is off in this round."""
+        """Return whether both ends know that each link is off in this round."""
         if self.links.switching == 1:
             return np.zeros(len(senders), dtype=bool)
         return ~self.has_turn(senders, receivers, now)
 
     def is_awake(self, players: Array, now: int) -> Array:
-        """Whether each player acts in the iteration that begins at this round."""
+        """Return whether each player acts in the iteration that begins at this round."""
         if self.links.awake == 1:
             return np.ones(len(players), dtype=bool)
         return self._draw(_SLEEP, players, now) < self.links.awake
 
     def arrival(self, senders: Array, receivers: Array, now: int) -> Array:
-        """The round in which a message sent now arrives; infinite if it never does."""
-        links, keys = self.links, senders * self.n_players + receivers
+        """Return the round in which a message sent now arrives; infinite if it never does."""
+        links = self.links
+        keys = senders * self.n_players + receivers
         spell = now if links.burst == 1 else (now + self._phases(keys)) // links.burst
         lost = (self._draw(_LOSS, keys, spell) < links.loss) | ~self.has_turn(
             senders, receivers, now
@@ -140,13 +149,14 @@ class Faults:
         return np.where(lost, np.inf, now + late)
 
     def rounded(self, rows: Array) -> Array:
-        """A copy of the numbers, as a link carries them."""
+        """Return a copy of the numbers, as a link carries them."""
         quantum = self.links.quantum
         return np.round(rows / quantum) * quantum if quantum else rows.copy()
 
     def schedule(self, senders: Array, receivers: Array) -> Schedule:
-        """The same faults, for these links."""
-        links, keys = self.links, senders * self.n_players + receivers
+        """Return the same faults, for these links."""
+        links = self.links
+        keys = senders * self.n_players + receivers
         require_memory(len(keys) * self._period / 4, "the table of turns", "Use a shorter cycle.")
         turns = [self.has_turn(senders, receivers, now) for now in range(self._period)]
         cuts = sorted(
@@ -171,8 +181,9 @@ class Faults:
         )
 
     def beyond_resending(self) -> str | None:
-        """What repeating messages cannot mend here, if anything."""
-        links, network = self.links, self._network
+        """Return what repeating messages cannot mend here, if anything."""
+        links = self.links
+        network = self._network
         if network.is_directed:
             return "the graph is directed, and a one-way link brings no acknowledgement back"
         if links.quantum:
@@ -182,7 +193,8 @@ class Faults:
         if self._turns:
             senders, receivers = network.adjacency.nonzero()
             keys = senders.astype(int) * self.n_players + receivers
-            if (idle := np.setdiff1d(keys, np.concatenate(self._turns))).size:
+            idle = np.setdiff1d(keys, np.concatenate(self._turns))
+            if idle.size:
                 one, other = (network.labels[end] for end in divmod(idle[0], self.n_players))
                 return f"the link from {one!r} to {other!r} never has a turn, so it never returns"
         for one, other, first, last in links.down:

@@ -64,13 +64,14 @@ class Network:
     def _of_edges(
         cls, ends: Array, labels: Sequence[Any], directed: bool = False, weights: Any = None
     ) -> Network:
-        """From rows of two player numbers, with no networkx object."""
+        """Make a network from rows of two player numbers, with no networkx object."""
         network = cls.__new__(cls)
         network._connect(ends, labels, directed, weights)
         return network
 
     def _connect(self, ends: Array, labels: Sequence[Any], directed: bool, weights: Any) -> None:
-        self._labels, self.n_players = labels, len(labels)
+        self._labels = labels
+        self.n_players = len(labels)
         if not self.n_players:
             raise ValueError("graph has no nodes")
         one, other = ends[ends[:, 0] != ends[:, 1]].T
@@ -81,7 +82,8 @@ class Network:
         self.n_edges = int(self.adjacency.nnz // (2 - self.is_directed))
         parts, part = csgraph.connected_components(self.adjacency, connection="strong")
         if parts > 1:
-            first, stranded = labels[0], labels[int(np.argmax(part != part[0]))]
+            first = labels[0]
+            stranded = labels[int(np.argmax(part != part[0]))]
             raise DisconnectedError(
                 f"graph is directed and not strongly connected: no paths lead both ways between "
                 f"node {first!r} and node {stranded!r}. Add links, or make the graph undirected."
@@ -98,24 +100,28 @@ class Network:
 
     @cached_property
     def labels(self) -> list[Any]:
-        """Each player's node."""
+        """Return each player's node."""
         return list(self._labels)
 
     @property
     def has_names(self) -> bool:
-        """Whether the labels were given, and are not those of a generated graph."""
+        """Return whether the labels were given, and are not those of a generated graph."""
         return not isinstance(self._labels, range)
 
     def reordered(self, order: Sequence[int]) -> Network:
-        """The same graph and weights, with player `order[i]` as player i."""
+        """Return the same graph and weights, with player `order[i]` as player i."""
         if list(order) == list(range(self.n_players)):
             return self
-        ends, labels = np.argsort(order)[self.edges], [self.labels[i] for i in order]
+        ends = np.argsort(order)[self.edges]
+        labels = [self.labels[i] for i in order]
         return self._of_edges(ends, labels, self.is_directed, self.W[order][:, order])
 
     @cached_property
     def W(self) -> Sparse:
-        """Row i holds the weights that player i gives to itself and to those it hears."""
+        """Return the mixing matrix (N, N).
+
+        Row i holds the weights that player i gives to itself and to those it hears.
+        """
         if not self.is_directed:
             return _metropolis(self.adjacency)
         heard = as_csr(self.adjacency.T + sparse.eye_array(self.n_players))
@@ -123,8 +129,11 @@ class Network:
 
     @classmethod
     def random_directed(cls, n: int, degree: int = 3, seed: int = 0) -> Network:
-        """A one-way ring in random order, and `degree - 1` more random links from each node."""
-        n, degree = _size(n, as_count("degree", degree)), int(degree)
+        """Return a one-way ring in random order, and `degree - 1` more random links
+        from each node.
+        """
+        n = _size(n, as_count("degree", degree))
+        degree = int(degree)
         rng = np.random.default_rng(as_count("seed", seed, 0))
         order = rng.permutation(n)
         targets = np.column_stack([np.roll(order, 1), rng.integers(n, size=(n, degree - 1))])
@@ -134,7 +143,10 @@ class Network:
 
     @classmethod
     def random(cls, n: int, p: float | None = None, seed: int = 0) -> Network:
-        """A connected Erdos-Renyi graph. The default `p`, 1.5 ln(n) / n, is 0.12 at n = 50."""
+        """Return a connected Erdos-Renyi graph.
+
+        The default `p`, 1.5 ln(n) / n, is 0.12 at n = 50.
+        """
         n = as_count("n", n)
         p = min(1.0, 1.5 * math.log(max(n, 2)) / n) if p is None else as_positive("p", p)
         if p > 1:
@@ -143,16 +155,18 @@ class Network:
 
     @classmethod
     def regular(cls, n: int, degree: int = 6, seed: int = 0) -> Network:
-        """A connected random graph in which every node has `degree` neighbours."""
-        n, degree = as_count("n", n), as_count("degree", degree)
+        """Return a connected random graph in which every node has `degree` neighbours."""
+        n = as_count("n", n)
+        degree = as_count("degree", degree)
         if degree >= n or n * degree % 2:
             raise ValueError(f"degree must be below n with n * degree even, not {degree} at n={n}")
         return cls._connected(partial(regular, n, degree), n, seed, n * degree / 2, "degree")
 
     @classmethod
     def small_world(cls, n: int, degree: int = 4, p: float = 0.2, seed: int = 0) -> Network:
-        """A connected Watts-Strogatz graph, each edge rewired with probability `p`."""
-        n, degree = as_count("n", n), as_count("degree", degree, 2)
+        """Return a connected Watts-Strogatz graph, each edge rewired with probability `p`."""
+        n = as_count("n", n)
+        degree = as_count("degree", degree, 2)
         if degree > n or as_positive("p", p, or_zero=True) > 1:
             raise ValueError(f"need degree <= n and p <= 1, not degree={degree}, n={n}, p={p}")
         draw = partial(small_world, n, degree, p)
@@ -160,31 +174,31 @@ class Network:
 
     @classmethod
     def ring(cls, n: int) -> Network:
-        """A cycle."""
+        """Return a cycle through `n` players."""
         node = np.arange(_size(n))
         return cls._of_edges(np.column_stack([node, np.roll(node, 1)]), range(len(node)))
 
     @classmethod
     def path(cls, n: int) -> Network:
-        """A line."""
+        """Return a line of `n` players."""
         node = np.arange(_size(n))
         return cls._of_edges(np.column_stack([node[:-1], node[1:]]), range(len(node)))
 
     @classmethod
     def star(cls, n: int) -> Network:
-        """Player 0 joined to each of the others."""
+        """Return a star, with player 0 joined to each of the others."""
         node = np.arange(_size(n))
         return cls._of_edges(np.column_stack([0 * node, node]), range(len(node)))
 
     @classmethod
     def complete(cls, n: int) -> Network:
-        """Every pair joined."""
+        """Return every pair joined."""
         n = _size(n, edges_each=as_count("n", n) / 2)
         return cls._of_edges(np.column_stack(np.triu_indices(n, 1)), range(n))
 
     @classmethod
     def grid(cls, n: int) -> Network:
-        """A near-square grid, filled row by row; the last row may be short."""
+        """Return a near-square grid, filled row by row; the last row may be short."""
         n = _size(n, edges_each=2)
         return cls._of_edges(lattice_edges(n), range(n))
 
@@ -200,7 +214,7 @@ class Network:
 
     @cached_property
     def graph(self) -> Any:
-        """The graph in networkx, with the nodes' labels."""
+        """Return the graph in networkx, with the nodes' labels."""
         graph = nx.DiGraph() if self.is_directed else nx.Graph()
         graph.add_nodes_from(self.labels)
         graph.add_edges_from((self.labels[i], self.labels[j]) for i, j in self.edges)
@@ -208,13 +222,13 @@ class Network:
 
     @property
     def edges(self) -> Array:
-        """Each edge once, as a row of two player numbers."""
+        """Return each edge once, as a row of two player numbers."""
         once = self.adjacency if self.is_directed else sparse.triu(self.adjacency, format="csr")
         return np.column_stack(once.nonzero())
 
     @cached_property
     def eigenvalue_range(self) -> tuple[float, float]:
-        """The smallest and the second largest eigenvalue of `W`; directions are ignored."""
+        """Return the smallest and the second largest eigenvalue of `W`; directions are ignored."""
         if self.is_directed:
             return self._of_edges(self.edges, self._labels).eigenvalue_range
         if self.n_players == 1:
@@ -238,30 +252,34 @@ class Network:
 
     @property
     def is_doubly_stochastic(self) -> bool:
-        """Whether the columns of `W` add up to one, as its rows do. Mixing then keeps a mean."""
+        """Return whether the columns of `W` add up to one, as its rows do.
+
+        Mixing then keeps a mean.
+        """
         return not self.is_directed or np.allclose(self.W.sum(axis=0), 1, rtol=0, atol=1e-12)
 
     @property
     def sigma(self) -> float:
-        """`||W - 11'/N||`, the paper's equation (6)."""
+        """Return `||W - 11'/N||`, the paper's equation (6)."""
         return max(abs(value) for value in self.eigenvalue_range)
 
     @property
     def spectral_gap(self) -> float:
-        """`1 - sigma`."""
+        """Return `1 - sigma`."""
         return 1 - self.sigma
 
     def hops_from(self, player: int) -> Array:
-        """The number of edges between `player` and each player."""
+        """Return the number of edges between `player` and each player."""
         _, above = csgraph.breadth_first_order(self.adjacency, player)
         above[player] = player
         hops = (np.arange(self.n_players) != player).astype(np.int64)
         while (above != player).any():  # Each pass looks twice as far up the tree.
-            hops, above = hops + hops[above], above[above]
+            hops = hops + hops[above]
+            above = above[above]
         return np.asarray(hops)
 
     def fingerprint(self) -> str:
-        """A hash of the edges and weights."""
+        """Return a hash of the edges and weights."""
         return digest([self.W])
 
     def _checked(self, weights: Any) -> Sparse:

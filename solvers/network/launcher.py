@@ -11,7 +11,7 @@ _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def is_launched() -> bool:
-    """Whether this process is a rank of an MPI job, or one of several tasks."""
+    """Return whether this process is a rank of an MPI job, or one of several tasks."""
     return any(map(os.environ.get, _RANKS)) or _tasks()[1] > 1
 
 
@@ -28,7 +28,7 @@ def require_all_joined(size: int) -> None:
 
 
 def _tasks() -> tuple[str, int]:
-    """The variable that counts the launcher's tasks, and its value."""
+    """Return the variable that counts the launcher's tasks, and its value."""
     for variable in _SIZES:
         if os.environ.get(variable, "").isdigit():
             return variable, int(os.environ[variable])

@@ -49,7 +49,8 @@ class Links:
         for name, least in (("delay", 0), ("seed", 0), ("burst", 1)):
             object.__setattr__(self, name, as_count(name, getattr(self, name), least))
         for name in ("cycle", "switching"):
-            if not isinstance(turns := getattr(self, name), list | tuple):
+            turns = getattr(self, name)
+            if not isinstance(turns, list | tuple):
                 object.__setattr__(self, name, as_count(name, turns))
             elif not turns:
                 raise ValueError(f"{name} must list at least one graph")
@@ -66,21 +67,21 @@ class Links:
 
     @property
     def turns(self) -> int | Sequence[Any]:
-        """`cycle` or `switching`, whichever is given."""
+        """Return `cycle` or `switching`, whichever is given."""
         return self.switching if self.cycle == 1 else self.cycle
 
     @property
     def as_seen(self) -> Links:
-        """What a method meets: perfect links, if these resend."""
+        """Return what a method meets: perfect links, if these resend."""
         return Links() if self.resend else self
 
     @property
     def is_perfect(self) -> bool:
-        """Whether every message arrives at once, unchanged."""
+        """Return whether every message arrives at once, unchanged."""
         faults = self.loss, self.delay, self.awake < 1, self.quantum, self.turns != 1, self.down
         return not any(faults)
 
     @property
     def is_silent(self) -> bool:
-        """Whether no message can ever arrive."""
+        """Return whether no message can ever arrive."""
         return self.loss == 1 or self.awake == 0

@@ -29,7 +29,10 @@ def _distinct(numbers: Array) -> Array:
 
 
 def _packed(messages: Messages) -> Array:
-    """A row that is broadcast to many travels once. Rows of any length travel one by one."""
+    """Pack messages for one rank.
+
+    A row that is broadcast to many travels once. Rows of any length travel one by one.
+    """
     senders, receivers, rows = messages
     is_ragged = rows.dtype == object
     parts = (
@@ -56,10 +59,13 @@ class MPIExchange(Exchange):
     def __init__(
         self, network: Network, rank_of: Array, transport: Transport, links: Links | None
     ) -> None:
-        rank, self._transport = transport.rank, transport
+        rank = transport.rank
+        self._transport = transport
         super().__init__(network, np.flatnonzero(rank_of == rank), links)
-        self._rank_of, self._rank = rank_of, rank
-        bound_for, heard_from = rank_of[self._links.indices], rank_of[self._incoming.indices]
+        self._rank_of = rank_of
+        self._rank = rank
+        bound_for = rank_of[self._links.indices]
+        heard_from = rank_of[self._incoming.indices]
         ranks = np.flatnonzero(np.bincount(np.append(bound_for, heard_from)))
         self._peers = [int(peer) for peer in ranks if peer != rank]
         senders = np.repeat(np.arange(len(self.ids)), self.out_degree)
@@ -69,7 +75,8 @@ class MPIExchange(Exchange):
 
         # The own players' rows come first, and the neighbours' after.
         held = np.concatenate([self.ids, *incoming])
-        self._n_held, self._place = len(held), np.zeros(network.n_players, dtype=int)
+        self._n_held = len(held)
+        self._place = np.zeros(network.n_players, dtype=int)
         self._place[held] = np.arange(len(held))
         self._last_mixed: dict[int, tuple[Array, Array]] = {}
         self._outbox: Callable[[], Array | None] = lambda: None
@@ -124,8 +131,11 @@ class MPIExchange(Exchange):
         return Messages(senders, receivers, self._joined(parts, len(senders)))
 
     def _joined(self, parts: list[Messages], count: int) -> Array:
-        """The rows of the block's own messages, and below them those that came from elsewhere."""
-        own, others = parts[0].rows, [_unpacked(part).rows for part in parts[1:]]
+        """Return the rows of the block's own messages, and below them those that came from
+        elsewhere.
+        """
+        own = parts[0].rows
+        others = [_unpacked(part).rows for part in parts[1:]]
         if parts[0].is_one_row:  # One row for all stays one row, where all agree.
             rows = np.concatenate([own[:1], *(part.rows for part in parts[1:])])
             if len(rows) and (rows == rows[0]).all():
@@ -149,7 +159,8 @@ class MPIBackend(Backend):
         machine = self._world.Split_type(MPI.COMM_TYPE_SHARED)
         self._ranks_here = machine.size
         machine.Free()
-        self.rank, self.size = self._world.rank, self._world.size
+        self.rank = self._world.rank
+        self.size = self._world.size
         self._raised_everywhere: BaseException | None = None
         self._transport = Transport()
 

@@ -13,7 +13,7 @@ _WHOLE_SHARE = 0.01
 
 
 def partition(network: Network, blocks: int) -> Array:
-    """Each player's block: the balanced candidate that cuts the fewest edges."""
+    """Return each player's block: the balanced candidate that cuts the fewest edges."""
     players = network.n_players
     in_order = np.arange(players) * blocks // players
     banded = np.empty(players, dtype=int)
@@ -26,12 +26,14 @@ def partition(network: Network, blocks: int) -> Array:
 
 
 def partition_tree(network: Network, blocks: int, root: int) -> Array:
-    """Each player's block, for a method that talks only along the breadth-first tree from `root`.
+    """Return each player's block, for a method that talks only along the breadth-first tree from
+    `root`.
 
     The blocks are equal stretches of a depth-first walk, so few of the tree's edges are cut,
     even where the graph has no good cut.
     """
-    players, hops = network.n_players, network.hops_from(root)
+    players = network.n_players
+    hops = network.hops_from(root)
     if players == 1:
         return np.zeros(1, dtype=int)
     parent = tree_parents(network, hops)
@@ -41,7 +43,8 @@ def partition_tree(network: Network, blocks: int, root: int) -> Array:
         np.add.at(size, parent[level], size[level])
     place = np.zeros(players, dtype=int)
     for level in levels:
-        above, before = parent[level], np.cumsum(size[level]) - size[level]
+        above = parent[level]
+        before = np.cumsum(size[level]) - size[level]
         after_siblings = 1 + before - before[np.searchsorted(above, above)]
         is_divided = size[above] > _WHOLE_SHARE * players / blocks
         place[level] = place[above] + is_divided * after_siblings
@@ -49,15 +52,16 @@ def partition_tree(network: Network, blocks: int, root: int) -> Array:
 
 
 def tree_parents(network: Network, hops: Array) -> Array:
-    """Each player's lowest neighbour among those that are fewer `hops` from the root."""
-    links, parent = network.adjacency.tocoo(), np.full(network.n_players, network.n_players)
+    """Return each player's lowest neighbour among those that are fewer `hops` from the root."""
+    links = network.adjacency.tocoo()
+    parent = np.full(network.n_players, network.n_players)
     nearer = hops[links.col] < hops[links.row]
     np.minimum.at(parent, links.row[nearer], links.col[nearer])
     return parent
 
 
 def cut_edges(network: Network, block_of: Array) -> int:
-    """How many edges join different blocks."""
+    """Return how many edges join different blocks."""
     ends = block_of[network.edges]
     return int((ends[:, 0] != ends[:, 1]).sum())
 

@@ -39,24 +39,27 @@ if ended.is_alive():
 class Peers:
     """This one is the only process, and needs no MPI."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
     _n_agents = 0
 
     def count_agent(self) -> int:
-        """Gives each new `Agent` of this process its number, from 1."""
+        """Give each new `Agent` of this process its number, from 1."""
         self._n_agents += 1
         return self._n_agents
 
     def order_of(self, number: int) -> list[int] | None:
-        """An `Agent`'s number and the count of all so far, if these peers have counted it."""
+        """Return an `Agent`'s number and the count of all so far, if these peers
+        have counted it.
+        """
         return [number, self._n_agents] if number <= self._n_agents else None
 
     def announce(self, facts: Any) -> list[Any]:
-        """Every process's public `facts`, on every process."""
+        """Return every process's public `facts`, on every process."""
         return [json.loads(json.dumps(facts))]
 
     def connect(self, network: Network, rank_of: Array) -> Exchange:
-        """The links of this process's players."""
+        """Return the links of this process's players."""
         return Exchange(network)
 
     def refuse(self, error: Exception, speaker: int = 0) -> NoReturn:
@@ -73,16 +76,21 @@ class MPIPeers(Peers):
     """All processes of `mpiexec`. One that ends says so, and then none waits for it."""
 
     def __init__(self) -> None:
-        self.rank, self.size = world().rank, world().size
+        self.rank = world().rank
+        self.size = world().size
         self._refused: BaseException | None = None
         self._is_speaker = False
         self._transport = Transport()
         self._has_failed = self._has_left = False
-        self._usual_hook, sys.excepthook = sys.excepthook, self._report
+        self._usual_hook = sys.excepthook
+        sys.excepthook = self._report
         self._leave_before_finalising()
 
     def _leave_before_finalising(self) -> None:
-        """MPI is finalised by the user, or by mpi4py after Python's exit."""
+        """Leave the other processes before MPI is finalised.
+
+        MPI is finalised by the user, or by mpi4py after Python's exit.
+        """
         from mpi4py import MPI, run
 
         atexit.register(self._leave)
@@ -132,7 +140,8 @@ class MPIPeers(Peers):
         return MPIExchange(network, rank_of, self._transport, None)
 
     def refuse(self, error: Exception, speaker: int = 0) -> NoReturn:
-        self._refused, self._is_speaker = error, speaker == self.rank
+        self._refused = error
+        self._is_speaker = speaker == self.rank
         raise error
 
     def _report(self, kind: Any, error: BaseException, trace: Any) -> None:
@@ -158,7 +167,10 @@ class MPIPeers(Peers):
 
 
 def peers_of_this_process(start_timeout: float) -> Peers:
-    """Under a launcher, the first call waits for every process to make it."""
+    """Return the processes that this one runs with.
+
+    Under a launcher, the first call waits for every process to make it.
+    """
     if not _found:
         has_mpi = "mpi4py.MPI" in sys.modules or is_launched()
         with _killed_after(start_timeout) if has_mpi else nullcontext():
@@ -168,7 +180,9 @@ def peers_of_this_process(start_timeout: float) -> Peers:
 
 @contextmanager
 def _killed_after(seconds: float) -> Iterator[None]:
-    """MPI's start waits for ever for a process that has already ended, and holds Python's lock.
+    """End this process if the block outlasts these seconds.
+
+    MPI's start waits for ever for a process that has already ended, and holds Python's lock.
 
     So another process watches the clock. The launcher ends the job when it kills this one.
     """

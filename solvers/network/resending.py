@@ -31,10 +31,13 @@ class ResendingMeter(Meter):
 
     def __init__(self, packet: int, faults: Faults, network: Network) -> None:
         super().__init__(packet)
-        N, adjacency = network.n_players, network.adjacency
+        N = network.n_players
+        adjacency = network.adjacency
         # Links are numbered by their receiver, and then by their sender.
-        self._firsts, self._senders = adjacency.indptr.astype(int), adjacency.indices.astype(int)
-        receivers, self._N = np.repeat(np.arange(N), np.diff(self._firsts)), N
+        self._firsts = adjacency.indptr.astype(int)
+        self._senders = adjacency.indices.astype(int)
+        receivers = np.repeat(np.arange(N), np.diff(self._firsts))
+        self._N = N
         self._keys = receivers * N + self._senders
         self._reverse = np.argsort(self._senders, kind="stable")
         self._schedule = faults.schedule(self._senders, receivers)
@@ -48,7 +51,9 @@ class ResendingMeter(Meter):
 
     def advance(self, blocks: list[Sent]) -> Array:
         widths = np.max([block.longest for block in blocks], axis=0)
-        counts, keys, floats = np.zeros(len(widths) + 1, int), [widths[:0]], [widths[:0]]
+        counts = np.zeros(len(widths) + 1, int)
+        keys = [widths[:0]]
+        floats = [widths[:0]]
         for exchange in blocks[0].chosen:
             widths[exchange] = 0
             for some_keys, some_floats in (block.chosen[exchange] for block in blocks):
@@ -57,7 +62,8 @@ class ResendingMeter(Meter):
                 floats.append(np.broadcast_to(some_floats, some_keys.shape))
         # A key names the sender first, so it finds the link in the other direction.
         links = self._reverse[np.searchsorted(self._keys, np.concatenate(keys))]
-        held, totals = self.held, np.empty((len(widths) + 1, 3))
+        held = self.held
+        totals = np.empty((len(widths) + 1, 3))
         totals[0] = held["totals"]
         held["busiest"] = _exchanges(
             self._schedule,
@@ -74,11 +80,30 @@ class ResendingMeter(Meter):
 
 @inlined
 def _draw(stream: np.uint64, time: int) -> float:
-    """The last link of the chain in `Faults`."""
+    """Return the last link of the chain in `Faults`."""
     state = stream + np.uint64(time) + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return float(np.int64((state ^ (state >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53)
+
+
+@compiled
+def _packets_until(clock: int, settled: int, busiest: Array, closed: Array, packet: int) -> int:
+    """Count the packets up to the `clock`, and close the rounds before `settled`.
+
+    `closed` holds the first open round and the packets before it. `busiest` has the longest
+    message in each round from that one on. Both are brought up to date.
+    """
+    closing = settled - closed[0]
+    packets = closed[1]
+    for place in range(clock - closed[0]):
+        packets += max(1, -(-busiest[place] // packet)) if place < len(busiest) else 1
+        if place + 1 == closing:
+            closed[1] = packets
+    for place in range(len(busiest)):
+        busiest[place] = busiest[place + closing] if place + closing < len(busiest) else 0
+    closed[0] += closing
+    return int(packets)
 
 
 @compiled
@@ -97,7 +122,8 @@ def _exchanges(
     ready, last_end, last_floats, closed = state
     loss, delay, awake, burst, knows_turns = schedule[:5]
     losses, delays, sleeps, phases, turns, cut_firsts, cuts = schedule[5:]
-    period, has_cuts = turns.shape[1], len(cuts) > 0
+    period = turns.shape[1]
+    has_cuts = len(cuts) > 0
 
     def is_awake(player: int, now: int) -> bool:
         return bool(awake == 1 or _draw(sleeps[player], now) < awake)
@@ -115,7 +141,9 @@ def _exchanges(
         return lost
 
     def first_arrival(link: int, now: int, enough: int) -> int:
-        """Of the copies sent from `now` on; or any arrival by the round `enough`."""
+        """Return the first arrival of the copies sent from `now` on; or any arrival by the round
+        `enough`.
+        """
         first = _NEVER
         while now < first and enough < first:
             if is_awake(senders[link], now) and not is_lost(link, now):
@@ -124,19 +152,24 @@ def _exchanges(
             now += 1
         return first
 
-    start, own_floats = np.empty_like(ready), np.zeros(len(senders), np.int64)
-    clock, floats = int(totals[0, 0]), totals[0, 1]
+    start = np.empty_like(ready)
+    own_floats = np.zeros(len(senders), np.int64)
+    clock = int(totals[0, 0])
+    floats = totals[0, 1]
     for exchange in range(len(widths)):
         for entry in range(bounds[exchange], bounds[exchange + 1]):
             own_floats[chosen[entry]] = chosen_floats[entry]
+        # Each player sends as soon as it is ready and awake.
         for player in range(len(ready)):
             start[player] = ready[player]
             while not is_awake(player, start[player]):
                 start[player] += 1
+        # It is ready again once all neighbours' messages are in. Each is resent until acknowledged.
         for player in range(len(ready)):
             latest = start[player]
             for link in range(firsts[player], firsts[player + 1]):
-                begun, width = start[senders[link]], widths[exchange] + own_floats[link]
+                begun = start[senders[link]]
+                width = widths[exchange] + own_floats[link]
                 arrival = first_arrival(link, begun, -1 if width else latest)
                 latest = max(latest, arrival)
                 if width:
@@ -148,7 +181,9 @@ def _exchanges(
                             floats += width
                             load = width + last_floats[link] * (now < last_end[link]) + 1
                             busiest[now - closed[0]] = max(busiest[now - closed[0]], load)
-                    last_end[link], last_floats[link], own_floats[link] = end, width, 0
+                    last_end[link] = end
+                    last_floats[link] = width
+                    own_floats[link] = 0
             ready[player] = latest + 1
 
         for now in range(clock, ready.max()):  # the acknowledgements
@@ -157,14 +192,9 @@ def _exchanges(
                 continue
             for link in range(len(senders)):
                 floats += transmits(link, now)
-        clock, closing, packets = ready.max(), ready.min() - closed[0], closed[1]
-        for place in range(clock - closed[0]):
-            packets += max(1, -(-busiest[place] // packet)) if place < len(busiest) else 1
-            if place + 1 == closing:
-                closed[1] = packets
-        for place in range(len(busiest)):
-            busiest[place] = busiest[place + closing] if place + closing < len(busiest) else 0
-        closed[0] += closing
-        totals[exchange + 1, 0], totals[exchange + 1, 1] = clock, floats
+        clock = ready.max()
+        packets = _packets_until(clock, ready.min(), busiest, closed, packet)
+        totals[exchange + 1, 0] = clock
+        totals[exchange + 1, 1] = floats
         totals[exchange + 1, 2] = packets
     return busiest[: np.flatnonzero(np.append(1, busiest))[-1] + 64].copy()

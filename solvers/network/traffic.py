@@ -31,7 +31,7 @@ class Meter:
         self.held: dict[str, Array] = {"totals": np.zeros(3)}
 
     def advance(self, blocks: list[Sent]) -> Array:
-        """The clock, floats and packets before these exchanges, and after each.
+        """Return the clock, floats and packets before these exchanges, and after each.
 
         Unless links resend, the first two are left to the blocks. Packets are NaN if the run
         began in a release that did not count them.

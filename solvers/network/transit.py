@@ -24,46 +24,57 @@ class Transit:
         self.senders = senders
         self.receivers = receivers
         self.sources = sources
-        self._began, self._calls = -1, 0
+        self._began = -1
+        self._calls = 0
         # Named arrays, so that a checkpoint can store them as they are.
         self.held: dict[str, Array] = {}
 
     def begin_iteration(self, now: int) -> None:
-        """Players sleep for a whole iteration, whose broadcasts are told apart by their order."""
-        self._began, self._calls = now, 0
+        """Begin an iteration.
+
+        Players sleep for a whole iteration, whose broadcasts are told apart by their order.
+        """
+        self._began = now
+        self._calls = 0
 
     def is_awake(self, players: Array) -> Array:
-        """Whether each player acts in this iteration. All do during set-up."""
+        """Return whether each player acts in this iteration. All do during set-up."""
         return self.faults.is_awake(players, self._began) | (self._began < 0)
 
     def transmits(self, senders: Array, receivers: Array, now: int) -> Array:
-        """Whether each link is used: its sender is awake, and does not know it to be off."""
+        """Return whether each link is used: its sender is awake, and does not know it to be off."""
         return np.asarray(
             self.is_awake(senders) & ~self.faults.is_left_out(senders, receivers, now)
         )
 
     def newest(self, rows: Array, now: int) -> tuple[Array, Array]:
-        """Each link's newest row of this broadcast to have arrived, and whether it counts."""
+        """Return each link's newest row of this broadcast to have arrived, and
+        whether it counts.
+        """
         name = f"{'set-up' if self._began < 0 else 'call'}{self._calls}x{rows.shape[1]}"
         self._calls += 1
-        held, links = self.held, len(self.senders)
+        held = self.held
+        links = len(self.senders)
         if name not in held:
-            held[name], held[f"{name}.sent"] = np.zeros((links, rows.shape[1])), np.full(links, -1)
+            held[name] = np.zeros((links, rows.shape[1]))
+            held[f"{name}.sent"] = np.full(links, -1)
         arrival = self.faults.arrival(self.senders, self.receivers, now)
         held[f"{name}.due.{now}"] = np.where(self.is_awake(self.senders), arrival, np.inf)
         held[f"{name}.rows.{now}"] = self.faults.rounded(rows)
-        newest, sent = held[name], held[f"{name}.sent"]
+        newest = held[name]
+        sent = held[f"{name}.sent"]
         waiting = (int(key.rpartition(".")[2]) for key in held if key.startswith(f"{name}.due."))
         for then in sorted(waiting, reverse=True):
             due = held[f"{name}.due.{then}"]
             fresh = np.flatnonzero((due <= now) & (sent < then))
-            newest[fresh], sent[fresh] = held[f"{name}.rows.{then}"][self.sources[fresh]], then
+            newest[fresh] = held[f"{name}.rows.{then}"][self.sources[fresh]]
+            sent[fresh] = then
             if not ((due < np.inf) & (sent < then)).any():
                 del held[f"{name}.due.{then}"], held[f"{name}.rows.{then}"]
         return newest, (sent >= 0) & ~self.faults.is_left_out(self.senders, self.receivers, now)
 
     def pass_on(self, messages: Messages, now: int) -> Messages:
-        """Those that arrive now, of these and of earlier messages of the same length.
+        """Return the messages that arrive now, of these and of earlier messages of the same length.
 
         A message for a sleeping player waits until it wakes.
         """

@@ -17,14 +17,15 @@ from solvers.network.launcher import require_all_joined
 
 T = TypeVar("T")
 # A wait polls without a pause for this long, and then sleeps for a twentieth of its age at a time.
-_SPIN_SECONDS, _LONGEST_SLEEP = 1e-4, 5e-3
+_SPIN_SECONDS = 1e-4
+_LONGEST_SLEEP = 5e-3
 # Many MPI libraries count bytes in 32 bits. So a message goes in pieces, of which only the last is
 # shorter than this.
 _PIECE = 1 << 30
 
 
 def world() -> Any:
-    """The communicator of all ranks."""
+    """Return the communicator of all ranks."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -45,15 +46,19 @@ class Transport:
         self.timeout = math.inf
         self._ranks, request = world().Idup()
         self._await(request.Test, "the other processes to start")
-        self.rank, self.size = self._ranks.rank, self._ranks.size
+        self.rank = self._ranks.rank
+        self.size = self._ranks.size
 
     def _await(self, poll: Callable[[], T | None], what: str) -> T:
         began = time.monotonic()
-        while not (found := poll()):
-            if (waited := time.monotonic() - began) > self.timeout:
+        found = poll()
+        while not found:
+            waited = time.monotonic() - began
+            if waited > self.timeout:
                 raise TimeoutError(f"it waited {self.timeout:g} s for {what}")
             if waited > _SPIN_SECONDS:
                 time.sleep(min(waited / 20, _LONGEST_SLEEP))
+            found = poll()
         return found
 
     def swap(self, peers: Sequence[int], outgoing: Sequence[Array]) -> list[Array]:
@@ -71,11 +76,12 @@ class Transport:
         return arrived
 
     def _receive(self, peer: int) -> Array:
-        """The bytes of one message."""
+        """Return the bytes of one message."""
         from mpi4py import MPI
 
         pieces: list[Array] = []
-        status, what = MPI.Status(), f"process {peer}"
+        status = MPI.Status()
+        what = f"process {peer}"
         while not pieces or len(pieces[-1]) == _PIECE:
             message = self._await(partial(self._ranks.Improbe, peer, status=status), what)
             pieces.append(np.empty(status.Get_count(MPI.BYTE), np.uint8))
@@ -83,10 +89,11 @@ class Transport:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def announce(self, facts: Any) -> list[Any]:
-        """Every rank's `facts`, on every rank, as JSON. It is for what is public."""
+        """Return every rank's `facts`, on every rank, as JSON. It is for what is public."""
         own = np.frombuffer(json.dumps(facts).encode(), np.uint8)
         sizes = np.zeros(self.size, np.int64)
-        length, what = np.array([len(own)], np.int64), "every process to call solve"
+        length = np.array([len(own)], np.int64)
+        what = "every process to call solve"
         self._await(self._ranks.Iallgather(length, sizes).Test, what)
         if sizes.sum() >= 2 * _PIECE:
             raise TooLargeError(
@@ -103,13 +110,15 @@ class Transport:
 
 
 def _pieces(array: Array) -> list[Array]:
-    """An array's bytes, in pieces that share its memory."""
+    """Return an array's bytes, in pieces that share its memory."""
     data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     return [data[start : start + _PIECE] for start in range(0, len(data) + 1, _PIECE)]
 
 
 def packed(arrays: Sequence[Array]) -> Array:
-    """As bytes: the length of a header, the header with types and shapes, and the entries."""
+    """Return arrays as bytes: the length of a header, the header with types and shapes, and the
+    entries.
+    """
     if any(array.dtype.hasobject for array in arrays):
         raise ValueError("a message between processes can hold only numbers")
     header = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode()
@@ -123,8 +132,9 @@ def packed(arrays: Sequence[Array]) -> Array:
 
 
 def unpacked(data: Array) -> list[Array]:
-    """The inverse of `packed`."""
-    length, arrays = int(data[:8].view(np.int64)[0]), []
+    """Return the inverse of `packed`."""
+    length = int(data[:8].view(np.int64)[0])
+    arrays = []
     at = 8 + _aligned(length)
     for kind, shape in json.loads(data[8 : 8 + length].tobytes()):
         arrays.append(np.frombuffer(data, kind, math.prod(shape), at).reshape(shape))
