@@ -14,7 +14,9 @@ from solvers.limits import require_memory
 
 
 def networked_cournot(n_firms: int = 20, n_markets: int = 7, seed: int = 0) -> CournotGame:
-    """The paper's Cournot game, with each firm in one to three markets and bounded output."""
+    """Return the paper's Cournot game, with each firm in one to three markets and
+    bounded output.
+    """
     dense = CournotGame.random(n_firms, n_markets, seed)
     rng = np.random.default_rng([int(seed), 1])
     preference = rng.random(dense.Q.shape).argsort(axis=1)
@@ -27,16 +29,19 @@ def networked_cournot(n_firms: int = 20, n_markets: int = 7, seed: int = 0) -> C
 def vehicle_charging(
     n_vehicles: int = 20, n_hours: int = 12, seed: int = 0
 ) -> AggregativeQuadraticGame:
-    """Vehicles that charge overnight through one feeder, at a price that rises with its load.
+    """Return vehicles that charge overnight through one feeder, at a price that rises with its
+    load.
 
     Vehicle i pays `wear_i |x_i|^2 + urgency_i (sum(x_i) - need_i)^2 + price' x_i`, where
     `price = 0.05 (base + s / N)` and `s` is the hourly total. It draws between 0 and its
     charger's power while plugged in. The feeder carries at most 5.2 kW a vehicle, base included.
     """
-    count, hours = as_count("n_vehicles", n_vehicles), as_count("n_hours", n_hours, 3)
+    count = as_count("n_vehicles", n_vehicles)
+    hours = as_count("n_hours", n_hours, 3)
     require_memory(12.0 * count * hours**2, f"a game of {count:,} vehicles", "Use fewer.")
     rng = np.random.default_rng(as_count("seed", seed, 0))
-    wear, urgency = rng.uniform(0.002, 0.006, count), rng.uniform(0.05, 0.15, count)
+    wear = rng.uniform(0.002, 0.006, count)
+    urgency = rng.uniform(0.05, 0.15, count)
     need = rng.uniform(1.5, 3.0, count) * hours
     power = rng.choice([3.7, 7.4, 11.0], count)
     arrival = rng.integers(0, hours // 3, count)
@@ -48,7 +53,8 @@ def vehicle_charging(
     D = D + sparse.diags_array(np.repeat(2 * wear + slope, hours))
     q = (0.05 * base - 2 * (urgency * need)[:, None]).ravel()
     upper = (power[:, None] * (np.arange(hours) >= arrival[:, None])).ravel()
-    dims, spare = np.full(count, hours), count * (5.2 - base)
+    dims = np.full(count, hours)
+    spare = count * (5.2 - base)
     return AggregativeQuadraticGame(
         D, slope * hourly.T, hourly, q, dims, A=hourly, b=spare, lower=0.0, upper=upper
     )
@@ -73,14 +79,15 @@ def planted_game(
     condition: float = 10.0,
     seed: int = 0,
 ) -> Planted:
-    """A random strongly monotone game whose equilibrium is known without solving it.
+    """Return a random strongly monotone game whose equilibrium is known without solving it.
 
     sym(M) has eigenvalues from 1 to `condition`. The skew part has norm `skew`, and lies
     between players only, so every player has a true cost function.
     """
     rng = np.random.default_rng(as_count("seed", seed, 0))
     sizes = [as_count("each of dims", dim) for dim in dims]
-    size, owner = sum(sizes), np.repeat(np.arange(len(sizes)), sizes)
+    size = sum(sizes)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
     active = as_count("n_active", n_active, 0)
     equalities = as_count("n_equalities", n_equalities, 0)
     m = active + as_count("n_inactive", n_inactive, 0)
@@ -91,14 +98,16 @@ def planted_game(
     twist = (twist - twist.T) / (np.linalg.norm(twist - twist.T, 2) or 1.0)
     M = (M + M.T) / 2 + as_positive("skew", skew, or_zero=True) * twist
 
-    x, rows = rng.standard_normal(size), rng.standard_normal((m + equalities, size))
+    x = rng.standard_normal(size)
+    rows = rng.standard_normal((m + equalities, size))
     binds = np.arange(m) < active
     multipliers = np.append(rng.uniform(0.5, 2, m) * binds, rng.standard_normal(equalities))
     limits = rows @ x + np.append(rng.uniform(0.5, 2, m) * ~binds, np.zeros(equalities))
     # -1 rests on its lower bound, +1 on its upper, 0 lies between, 2 has no bounds.
     side = rng.choice([-1, 0, 0, 1, 2], size) if bounds else np.full(size, 2)
     room = np.where(side == 2, np.inf, rng.uniform(0.5, 2, (2, size)))
-    lower, upper = np.where(side == -1, x, x - room[0]), np.where(side == 1, x, x + room[1])
+    lower = np.where(side == -1, x, x - room[0])
+    upper = np.where(side == 1, x, x + room[1])
     q = -M @ x - rows.T @ multipliers - np.where(side == 2, 0, side) * rng.uniform(0.5, 2, size)
     game = QuadraticGame(M, q, sizes, rows[:m], limits[:m], rows[m:], limits[m:], lower, upper)
     return Planted(game, x, multipliers)

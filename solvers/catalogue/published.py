@@ -75,17 +75,17 @@ _GAMES: dict[str, tuple[Callable[..., BaseGame], str]] = {
 
 
 def names() -> list[str]:
-    """The published games."""
+    """Return the published games."""
     return list(_GAMES)
 
 
 def get(name: str, **parameters: Any) -> BaseGame:
-    """A published game. A.14 takes `n_players` and `buffer`; A.16 takes `capacity`."""
+    """Return a published game. A.14 takes `n_players` and `buffer`; A.16 takes `capacity`."""
     return _entry(name)[0](**parameters)
 
 
 def citation(name: str) -> str:
-    """Where a game was published."""
+    """Return where a game was published."""
     return _entry(name)[1]
 
 

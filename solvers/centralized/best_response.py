@@ -18,7 +18,7 @@ from solvers.games.functions import Game
 
 
 def best_response_gaps(game: BaseGame, x: Any) -> Array:
-    """Each player's cost at `x`, less the least cost found with the others held at `x`.
+    """Return each player's cost at `x`, less the least cost found with the others held at `x`.
 
     All gaps are zero at an equilibrium. A constraint that `x` violates is relaxed to hold at
     `x`, so read the gaps together with the certificate's feasibility. A gap is NaN if a cost is
@@ -45,7 +45,7 @@ def _gap(problem: OwnProblem, is_convex: bool) -> float:
 
 
 def _local_gain(problem: OwnProblem, start: Array) -> float:
-    """The gain at a KKT point of the player's problem; NaN if none is found from `start`."""
+    """Return the gain at a KKT point of the player's problem; NaN if none is found from `start`."""
     alone = _alone(problem)
     if not alone.is_defined_at(start):
         return np.nan
@@ -56,9 +56,13 @@ def _local_gain(problem: OwnProblem, start: Array) -> float:
 
 
 def _alone(problem: OwnProblem) -> BaseGame:
-    """The player's problem as a game of one."""
-    game, own, moves, x = problem.profile.game, problem.own, problem.moves, problem.x
-    rows, equal = moves.rows / problem.size, moves.is_equality
+    """Return the player's problem as a game of one."""
+    game = problem.profile.game
+    own = problem.own
+    moves = problem.moves
+    x = problem.x
+    rows = moves.rows / problem.size
+    equal = moves.is_equality
     limits = rows @ x + moves.limits
     linear = (
         rows[~equal],

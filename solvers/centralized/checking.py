@@ -17,7 +17,7 @@ _NEARNESS = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3)
 
 
 def certify(game: BaseGame, x: Any, multipliers: Any = None) -> Certificate:
-    """The certificate of any point. Multipliers that are left out are fitted to `x`."""
+    """Return the certificate of any point. Multipliers that are left out are fitted to `x`."""
     require_no_cones(game, "model.verify()")
     x = as_vector("x", x, game.n_variables)
     with np.errstate(all="ignore"):
@@ -26,7 +26,9 @@ def certify(game: BaseGame, x: Any, multipliers: Any = None) -> Certificate:
         if not is_absent(multipliers):
             return certifier(x, as_vector("multipliers", multipliers, game.n_constraints))
         best = certifier(x, np.zeros(game.n_constraints))
-        for nearness in _NEARNESS if game.n_constraints and best.residual < np.inf else ():
+        if not game.n_constraints or not best.residual < np.inf:
+            return best
+        for nearness in _NEARNESS:
             if best.residual <= nearness:
                 break
             found = certifier(x, _fitted(certifier, x, nearness))
@@ -35,11 +37,15 @@ def certify(game: BaseGame, x: Any, multipliers: Any = None) -> Certificate:
 
 
 def _fitted(certifier: Certifier, x: Array, nearness: float) -> Array:
-    """The multipliers of nearly binding rows with the least dual residual, by a linear program."""
+    """Return the multipliers of nearly binding rows with the least dual residual, by a linear
+    program.
+    """
     from scipy.optimize import linprog  # Slow to import.
 
-    game, linear = certifier.game, certifier.game.constraints.at(x)
-    gradient, multipliers = game.pseudo_gradient(x), np.zeros(game.n_constraints)
+    game = certifier.game
+    linear = certifier.game.constraints.at(x)
+    gradient = game.pseudo_gradient(x)
+    multipliers = np.zeros(game.n_constraints)
     scales = certifier.error_scales(x, gradient, multipliers)
     binding = np.flatnonzero(
         (linear.limits - linear.rows @ x <= nearness * scales.row) | (game.multiplier_floor < 0)

@@ -33,14 +33,17 @@ class ScaledGame:
 
     @property
     def is_linear(self) -> bool:
-        """Whether every gradient is constant."""
+        """Return whether every gradient is constant."""
         return not (self.D.data.any() or self.E.data.any())
 
     @classmethod
     def natural(cls, game: AffineGame, units: Units) -> ScaledGame:
-        """No curvature above one, and a solution of about unit size if `units` are right."""
+        """Scale the game to no curvature above one, and a solution of about unit size if `units`
+        are right.
+        """
         metric = units.metric(game.own_curvature(game.layout, game.offset))
-        unit, cost = np.sqrt(units.cost / metric), units.cost
+        unit = np.sqrt(units.cost / metric)
+        cost = units.cost
         columns = sparse.diags_array(unit)
         rows, row_length = unit_rows(game.rows @ columns)
         C, total_length = unit_rows(game.C @ columns)
@@ -61,7 +64,10 @@ class ScaledGame:
 
 
 def unit_rows(matrix: Sparse) -> tuple[Sparse, Array]:
-    """`matrix` with rows of length one, and their lengths. A zero row counts as length one."""
+    """Return `matrix` with rows of length one, and their lengths.
+
+    A zero row counts as length one.
+    """
     length = np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
     length = np.where(length > 0, length, 1.0)
     return sparse.csr_array(sparse.diags_array(1 / length) @ matrix), length

@@ -22,27 +22,35 @@ class ConicCertifier:
 
     def __init__(self, game: ConicGame) -> None:
         assert game.constraints.cones is not None
-        self.game, self.units, self._cones = game, game.units, game.constraints.cones.cones
-        self._rows, self._limits = game.constraints.all_rows, game.constraints.all_limits
-        self._magnitude, self._effect = abs(self._rows), abs(game.constraints.all_charges).T
+        self.game = game
+        self.units = game.units
+        self._cones = game.constraints.cones.cones
+        self._rows = game.constraints.all_rows
+        self._limits = game.constraints.all_limits
+        self._magnitude = abs(self._rows)
+        self._effect = abs(game.constraints.all_charges).T
         self._firsts = np.cumsum(game.dims) - game.dims
         self._jacobian: Factors | None = None
         self.natural_size = norm(self.units.variable)
 
     def sizes(self, x: Array) -> Array:
-        """What counts as a whole error in each variable."""
+        """Return what counts as a whole error in each variable."""
         return np.asarray(self._counted(x) + self._level(x) * self.units.variable)
 
     def _counted(self, x: Array) -> Array:
         return np.minimum(np.abs(x), _MOST_GROWTH * self.units.variable)
 
     def _level(self, x: Array) -> float:
-        """A typical variable, in natural units. One that is near zero counts as that large."""
+        """Return a typical variable, in natural units.
+
+        One that is near zero counts as that large.
+        """
         return max(float(np.quantile(self._counted(x) / self.units.variable, 0.75)), _LEAST_SHARE)
 
     def gradient_sizes(self, x: Array, multipliers: Array) -> Array:
-        """The same for each entry of a Lagrangian's gradient: its player's largest term."""
-        game, unit = self.game, self.units.variable
+        """Return the size of each entry of a Lagrangian's gradient: its player's largest term."""
+        game = self.game
+        unit = self.units.variable
         if self._jacobian is None or (game.coupling and not game.coupling.is_affine):
             self._jacobian = Factors(*map(abs, game.derivative(x)))
         terms = np.abs(game.pseudo_gradient(x)) + self._jacobian.times(self._counted(x))
@@ -51,17 +59,21 @@ class ConicCertifier:
         return np.asarray(largest[game.layout.owner] / unit)
 
     def __call__(self, x: Array, multipliers: Array, *_: Any) -> Certificate:
-        """All players hold the same prices, so there is no disagreement to measure."""
+        """Return all players hold the same prices, so there is no disagreement to measure."""
         return self.errors(x, multipliers, 0.0, 0.0).certificate
 
     def errors(self, x: Array, multipliers: Array, _: Any, __: Any, shares: Any = 1.0) -> Errors:
-        """As for `Certifier`."""
-        game, cones, n_linear = self.game, self._cones, len(self.game.limits)
-        residual, slack = game.dual_residual(x, multipliers), self._limits - self._rows @ x
+        """Return the certificate's parts, as `Certifier.errors` does."""
+        game = self.game
+        cones = self._cones
+        n_linear = len(self.game.limits)
+        residual = game.dual_residual(x, multipliers)
+        slack = self._limits - self._rows @ x
         if not np.isfinite(np.append(residual, slack)).all():
             return Errors.undefined()
         residual = residual * game.is_judged(game.layout)
-        size, whole = self.sizes(x), self.gradient_sizes(x, multipliers)
+        size = self.sizes(x)
+        whole = self.gradient_sizes(x, multipliers)
         cost = np.maximum.reduceat(whole * self._level(x) * self.units.variable, self._firsts)
         cost = cost.sum() + (np.abs(game.pseudo_gradient(x)) * size).sum()
 

@@ -16,9 +16,11 @@ from solvers.games.layout import Layout
 
 # A variable counts as at most this many of its distances, and a row as at most this many times
 # the terms of its smallest player.
-_MOST_DISTANCES, _MOST_PLAYERS = 10.0, 1e4
+_MOST_DISTANCES = 10.0
+_MOST_PLAYERS = 1e4
 # A distance below the first share of a magnitude is an error, and one above the second is far.
-_RESOLVED, _FAR = 1e-8, 100.0
+_RESOLVED = 1e-8
+_FAR = 100.0
 # No error needs to be below this share of a magnitude, since rounding would prevent that.
 _ROUNDING = 1e-12
 
@@ -34,7 +36,9 @@ class RowEntries:
 
     @cached_property
     def parts(self) -> tuple[Sparse, Array]:
-        """The magnitudes with a row for each player's part of a row; and the row of each part."""
+        """Return the magnitudes with a row for each player's part of a row; and the row of each
+        part.
+        """
         entries = self.magnitude
         index_type = entries.indptr.dtype
         row = np.arange(entries.shape[0], dtype=index_type).repeat(np.diff(entries.indptr))
@@ -63,7 +67,9 @@ class Distances:
         self._is_origin_an_answer = is_still and not game.violation(-hints.limits).any()
 
     def at_origin(self, size: Array) -> Array | float:
-        """What each variable counts as if zero is an equilibrium, where no magnitude is left."""
+        """Return what each variable counts as if zero is an equilibrium, where no magnitude is
+        left.
+        """
         if not self._is_origin_an_answer:
             return 0.0
         if self._start is None:
@@ -78,7 +84,7 @@ class Distances:
         forces: tuple[Array, Array],
         curvature: Array,
     ) -> Array:
-        """For each own variable, the share of its `magnitude` that it counts as.
+        """Return, for each own variable, the share of its `magnitude` that it counts as.
 
         `rows` has the own columns, the limits and the entries. `forces` has the gradient, and the
         magnitude of the prices on each variable. The longest distance counts: to a bound, to a
@@ -87,8 +93,8 @@ class Distances:
         """
         if self.least_share == 1:
             return np.ones(len(magnitude))
-        (columns, limits, entries) = rows
-        (gradient, prices) = forces
+        columns, limits, entries = rows
+        gradient, prices = forces
         own = self._portion.layout.own(x)
         hints = self._hints
         load, reach = self._portion.total(columns @ own, entries.magnitude @ magnitude)
@@ -114,7 +120,7 @@ class Distances:
         return np.asarray(np.clip(share, self.least_share, 1.0))
 
     def smallest_part(self, entries: RowEntries, size: Array) -> Array:
-        """The most that each row counts as, if the own variables have these sizes."""
+        """Return the most that each row counts as, if the own variables have these sizes."""
         smallest = np.full(entries.magnitude.shape[0], np.inf)
         if self.least_share == 1:
             return smallest

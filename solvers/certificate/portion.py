@@ -25,12 +25,14 @@ class Portion:
         layout: Layout | None = None,
         share: Callable[[Any], list[Any]] = lambda value: [value],
     ) -> None:
-        self._game, self.layout, self.share = game, layout or game.layout, share
+        self._game = game
+        self.layout = layout or game.layout
+        self.share = share
         self._is_all = self.layout.count == game.n_players
 
     @cached_property
     def gradient(self) -> Gradient:
-        """These players' part of F, at a whole x."""
+        """Return these players' part of F, at a whole x."""
         return (
             self._game.pseudo_gradient if self._is_all else self._game.local_gradient(self.layout)
         )
@@ -40,7 +42,7 @@ class Portion:
         return self.share(self.layout.variables)
 
     def joined(self, own: Array) -> Array:
-        """A whole-game vector, from each process's entries. It may be no copy."""
+        """Return a whole-game vector, from each process's entries. It may be no copy."""
         if self._is_all:
             return own
         whole = np.empty(self._game.n_variables)
@@ -49,9 +51,9 @@ class Portion:
         return whole
 
     def total(self, *parts: Any) -> list[Any]:
-        """Each of these numbers or arrays, added over the processes."""
+        """Return each of these numbers or arrays, added over the processes."""
         return [reduce(np.add, each) for each in zip(*self.share(parts), strict=True)]
 
     def peak(self, *parts: Any) -> list[Any]:
-        """Each one's largest value over the processes."""
+        """Return each one's largest value over the processes."""
         return [reduce(np.maximum, each) for each in zip(*self.share(parts), strict=True)]

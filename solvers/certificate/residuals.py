@@ -33,7 +33,8 @@ _LEAST_GRADIENT = 1e-3
 LOOSEST = 1e-6
 DEFAULT_TOLERANCE = 1e-9
 # A gradient is called this often to look for noise. A curvature may then vary by this share.
-_REPEATS, _REPEATABLE = 5, 1e-2
+_REPEATS = 5
+_REPEATABLE = 1e-2
 NOISE = (
     "The gradient differs between two calls at one point, so no point can be certified. "
     "Seed its noise, or pass its mean."
@@ -51,7 +52,7 @@ class Certificate:
 
     @property
     def residual(self) -> float:
-        """The largest of the four; infinite if one is not a number."""
+        """Return the largest of the four; infinite if one is not a number."""
         largest = float(np.max(list(vars(self).values())))
         return np.inf if np.isnan(largest) else largest
 
@@ -70,12 +71,12 @@ class Errors(NamedTuple):
 
     @classmethod
     def undefined(cls) -> Errors:
-        """At a point where some value is not finite."""
+        """Return the errors at a point where some value is not finite."""
         return cls(np.full(4, np.inf), np.zeros(3), 1.0)
 
     @property
     def certificate(self) -> Certificate:
-        """The four errors."""
+        """Return the four errors."""
         return Certificate(*np.maximum(self.peaks, np.append(self.gaps / self.cost, 0.0)).tolist())
 
 
@@ -106,11 +107,28 @@ class _Linear(NamedTuple):
     def of(cls, constraints: Constraints, layout: Layout) -> _Linear:
         columns = layout.own_columns(constraints.rows)
         magnitude = magnitudes(columns)
-        charges, effect = columns, magnitude
+        charges = columns
+        effect = magnitude
         if constraints.charges is not constraints.rows:
-            effect = magnitudes(charges := layout.own_columns(constraints.charges))
+            charges = layout.own_columns(constraints.charges)
+            effect = magnitudes(charges)
         entries = RowEntries(magnitude, layout)
         return cls(columns, constraints.limits, entries, charges.T, effect, effect.T)
+
+
+class _VariableSizes(NamedTuple):
+    """The sizes of a process's own variables at one point, each (own variables,).
+
+    `counted` is the magnitude, unless that has run away. `whole` is at least `least`, a share of
+    the `natural` size. `level` says how large the whole of `x` is in natural sizes, up to 1.
+    """
+
+    curvature: Array
+    natural: Array
+    counted: Array
+    least: Array
+    whole: Array
+    level: float
 
 
 class Certifier:
@@ -131,7 +149,8 @@ class Certifier:
     ) -> None:
         self.is_noisy = False
         self._tol = tol
-        self.game, self.portion = game, portion or Portion(game)
+        self.game = game
+        self.portion = portion or Portion(game)
         layout = self.portion.layout
         self.hints = hints_of(game, self.portion)
         self.units = units or units_of(game, self.hints, self.portion)
@@ -150,8 +169,9 @@ class Certifier:
             self._offset = layout.own(game.offset)
 
     def _size_range(self, curvature: Array, free_move: Array) -> tuple[Array, Array]:
-        """A size for each variable that errs on the small side, and one on the large."""
-        hints, size = self.hints, self.units.size
+        """Return a size for each variable that errs on the small side, and one on the large."""
+        hints = self.hints
+        size = self.units.size
         if not self.game.is_affine:  # A cost that is flat at the origin says little about x.
             size = np.where(free_move > 0, np.minimum(size, free_move), size)
         finite = np.where(np.isfinite(free_move), free_move, 0.0)
@@ -162,83 +182,118 @@ class Certifier:
         return size, np.maximum(size, widest) + np.abs(hints.origin)
 
     def _linear_at(self, x: Array) -> _Linear:
-        constraints, layout = self.game.constraints, self.portion.layout
+        constraints = self.game.constraints
+        layout = self.portion.layout
         return _Linear.of(constraints.at(x), layout) if constraints.nonlinear else self._linear
 
     def error_scales(
         self, x: Array, gradient: Array, multipliers: Array, linear: _Linear | None = None
     ) -> ErrorScales:
-        """Each equation is judged against its own terms at `x`."""
-        columns, limits, entries, _, effect, weights = linear or self._linear_at(x)
-        magnitude = entries.magnitude
-        game, hints, cost, portion = self.game, self.hints, self.units.cost, self.portion
-        curvature, size, layout = hints.curvature, self._size, portion.layout
-        if game.is_affine:
-            all_counted = np.minimum(np.abs(x), _MOST_GROWTH * self._all_widest)
-            counted = layout.own(all_counted)
-        else:
-            curvature = game.own_curvature(layout, game.project(x)) * (not self.is_noisy)
-            size, widest = self._size_range(curvature, free_move_of(hints.gradient, curvature))
-            most = _MOST_GROWTH * np.maximum(widest, self._widest)
-            counted = np.minimum(np.abs(layout.own(x)), most)
-        (squares,) = portion.total(np.sum(np.minimum(counted / size, 1.0) ** 2))
-        level = max(np.sqrt(squares) / np.sqrt(len(x)), _LEAST_LEVEL)
-        least = np.maximum(_LEAST_SHARE * level * size, self._distances.at_origin(size))
-        whole = np.maximum(counted, least)
-        pushes = weights @ np.abs(multipliers)
-        rows = columns, limits, entries
-        shrink = self._distances.share(x, whole, rows, (gradient, pushes), curvature)
-        variable = shrink * whole
+        """Return the sizes against which the errors at `x` (n,) are judged: their own terms.
 
-        if game.is_affine:
-            own_terms = np.abs(self._offset) + self._jacobian.times(all_counted) + curvature * least
-        else:
-            own_terms = curvature * whole
-            if game.has_exact_jacobian:  # A cost that is linear in x_i has terms all the same.
-                jacobian = Factors(*map(magnitudes, game.derivative(game.project(x))))
-                own_terms = layout.own(jacobian.times(portion.joined(whole)))
-            own_terms = np.abs(gradient) + own_terms
-        typical = cost / size
+        `gradient` is of this process's variables. `docs/internals/sizes.md` has the formulas.
+        """
+        linear = linear or self._linear_at(x)
+        sizes = self._variable_sizes(x)
+        pushes = linear.weights @ np.abs(multipliers)
+        rows = linear.columns, linear.limits, linear.entries
+        shrink = self._distances.share(x, sizes.whole, rows, (gradient, pushes), sizes.curvature)
+        variable = shrink * sizes.whole
+        own_terms = self._gradient_terms(x, gradient, sizes)
+
         # Terms that a far origin has made large cancel, and count only as far as rounding needs.
         net = np.minimum(np.abs(gradient), own_terms)
         kept = np.maximum(shrink, min(self._distances.least_share * _MOST_TIGHTENING / 10, 1.0))
         dual_residual = (np.maximum(kept * own_terms, net) + pushes) / _MOST_TIGHTENING
-        np.maximum(dual_residual, curvature * variable, out=dual_residual)
-        if game.constraints.nonlinear:  # g curves a linear cost, and its slopes may be differences.
-            first = len(game.limits)
-            dual_residual = np.maximum(dual_residual, np.abs(multipliers[first:]) @ effect[first:])
-        # Multipliers that run away in opposite directions must not excuse a gradient either.
-        dual_residual = np.minimum(dual_residual, _MOST_GROWTH * (own_terms + typical))
-        costless = np.abs(hints.gradient) + curvature * size <= NEGLIGIBLE * typical
-        dual_residual = np.where(
-            costless, np.maximum(dual_residual, _LEAST_GRADIENT * level * typical), dual_residual
-        )
+        np.maximum(dual_residual, sizes.curvature * variable, out=dual_residual)
+        dual_residual = self._within_limits(dual_residual, own_terms, sizes, multipliers, linear)
 
-        counts, per_least, load, reach, near, spent = portion.total(
+        spent = np.maximum(shrink * own_terms, net) @ (shrink * sizes.counted)
+        row, spent = self._row_scales(linear, sizes, variable, spent)
+        cost = spent + _LEAST_GRADIENT * sizes.level * self.units.cost
+        width = self.hints.upper - self.hints.lower
+        return ErrorScales(np.minimum(variable, width), dual_residual, row, cost)
+
+    def _variable_sizes(self, x: Array) -> _VariableSizes:
+        game = self.game
+        layout = self.portion.layout
+        if game.is_affine:
+            curvature = self.hints.curvature
+            natural = self._size
+            counted = layout.own(np.minimum(np.abs(x), _MOST_GROWTH * self._all_widest))
+        else:
+            curvature = game.own_curvature(layout, game.project(x)) * (not self.is_noisy)
+            free_move = free_move_of(self.hints.gradient, curvature)
+            natural, widest = self._size_range(curvature, free_move)
+            most = _MOST_GROWTH * np.maximum(widest, self._widest)
+            counted = np.minimum(np.abs(layout.own(x)), most)
+        (squares,) = self.portion.total(np.sum(np.minimum(counted / natural, 1.0) ** 2))
+        level = max(np.sqrt(squares) / np.sqrt(len(x)), _LEAST_LEVEL)
+        least = np.maximum(_LEAST_SHARE * level * natural, self._distances.at_origin(natural))
+        return _VariableSizes(curvature, natural, counted, least, np.maximum(counted, least), level)
+
+    def _gradient_terms(self, x: Array, gradient: Array, sizes: _VariableSizes) -> Array:
+        """Return the size of the terms in each own entry of the pseudo-gradient."""
+        game = self.game
+        if game.is_affine:
+            counted = np.minimum(np.abs(x), _MOST_GROWTH * self._all_widest)
+            of_x = np.abs(self._offset) + self._jacobian.times(counted)
+            return np.asarray(of_x + sizes.curvature * sizes.least)
+        if not game.has_exact_jacobian:
+            return np.asarray(np.abs(gradient) + sizes.curvature * sizes.whole)
+        # A cost that is linear in x_i has terms all the same.
+        jacobian = Factors(*map(magnitudes, game.derivative(game.project(x))))
+        of_x = self.portion.layout.own(jacobian.times(self.portion.joined(sizes.whole)))
+        return np.asarray(np.abs(gradient) + of_x)
+
+    def _within_limits(
+        self,
+        scale: Array,
+        own_terms: Array,
+        sizes: _VariableSizes,
+        multipliers: Array,
+        linear: _Linear,
+    ) -> Array:
+        """Put the floors and the ceiling on the scale of the Lagrangian's gradient."""
+        if self.game.constraints.nonlinear:  # g curves a linear cost, and may be differenced.
+            first = len(self.game.limits)
+            scale = np.maximum(scale, np.abs(multipliers[first:]) @ linear.effect[first:])
+        # Multipliers that run away in opposite directions must not excuse a gradient.
+        typical = self.units.cost / sizes.natural
+        scale = np.minimum(scale, _MOST_GROWTH * (own_terms + typical))
+        own_cost = np.abs(self.hints.gradient) + sizes.curvature * sizes.natural
+        floor = np.maximum(scale, _LEAST_GRADIENT * sizes.level * typical)
+        return np.where(own_cost <= NEGLIGIBLE * typical, floor, scale)
+
+    def _row_scales(
+        self, linear: _Linear, sizes: _VariableSizes, variable: Array, own_cost: float
+    ) -> tuple[Array, float]:
+        """Return each row's scale (m,). The same sum over the processes adds up their costs."""
+        magnitude = linear.entries.magnitude
+        counts, per_least, load, reach, near, cost = self.portion.total(
             np.diff(magnitude.indptr),
-            entries.inverse @ (1 / least),
-            magnitude @ counted,
-            magnitude @ whole,
+            linear.entries.inverse @ (1 / sizes.least),
+            magnitude @ sizes.counted,
+            magnitude @ sizes.whole,
             magnitude @ variable,
-            np.maximum(shrink * own_terms, net) @ (shrink * counted),
+            own_cost,
         )
-        row = np.abs(limits) + load + _ratio(counts, per_least)
+        row = np.abs(linear.limits) + load + _ratio(counts, per_least)
         own_row = np.minimum(
             row * np.where(reach > 0, near / reach, 1.0),
-            self._distances.smallest_part(entries, variable),
+            self._distances.smallest_part(linear.entries, variable),
         )
-        row = np.maximum(own_row, self._distances.least_share * row)
-        spent = float(spent) + _LEAST_GRADIENT * level * cost
-        return ErrorScales(
-            np.minimum(variable, hints.upper - hints.lower), dual_residual, row, spent
-        )
+        return np.maximum(own_row, self._distances.least_share * row), float(cost)
 
     def notices_noise(self, x: Array) -> bool:
-        """Whether calls of the gradient at `x` differ enough to matter. That is then remembered.
+        """Return whether calls of the gradient at `x` differ enough to matter.
+
+        That is then remembered.
 
         Differences of noise would pass for a huge curvature, which would excuse any gradient.
         """
-        game, portion = self.game, self.portion
+        game = self.game
+        portion = self.portion
         if self.is_noisy or not isinstance(game, FunctionGame):
             return self.is_noisy
         x = game.project(x)
@@ -257,7 +312,10 @@ class Certifier:
     def __call__(
         self, x: Array, multipliers: Array, estimate_gap: Any = 0.0, multiplier_gap: Any = 0.0
     ) -> Certificate:
-        """The gaps are how far the players' copies of each variable and multiplier lie apart."""
+        """Return the certificate.
+
+        The gaps are how far the players' copies of each variable and multiplier lie apart.
+        """
         return self.errors(x, multipliers, estimate_gap, multiplier_gap).certificate
 
     def errors(
@@ -268,9 +326,18 @@ class Certifier:
         multiplier_gap: Any,
         shares: Any = 1.0,
     ) -> Errors:
-        """`shares` says how much of each row's part of the duality gap is this game's."""
-        game, portion, lower, upper = self.game, self.portion, self.hints.lower, self.hints.upper
-        own, gradient, linear = portion.layout.own(x), portion.gradient(x), self._linear_at(x)
+        """Return the relative errors of `x` (n,) and the `multipliers` (m,).
+
+        The two gaps say how far the players' copies of those differ. `shares` says how much of
+        each row's part of the duality gap is this game's.
+        """
+        game = self.game
+        portion = self.portion
+        lower = self.hints.lower
+        upper = self.hints.upper
+        own = portion.layout.own(x)
+        gradient = portion.gradient(x)
+        linear = self._linear_at(x)
         dual_residual = gradient + linear.charges @ multipliers
         judged = game.is_judged(portion.layout)
         dual_residual = np.where(judged, dual_residual, 0.0)
@@ -296,7 +363,8 @@ class Certifier:
             np.abs(dual_residual) @ np.minimum(room, np.minimum(np.abs(own), variable))
         )
         price = np.abs(multipliers)
-        violation, inequality = game.violation(excess), game.multiplier_floor == 0
+        violation = game.violation(excess)
+        inequality = game.multiplier_floor == 0
         slack = np.maximum(-excess, 0) * inequality
         complementarity = np.minimum(_ratio(slack, scales.row), price * price_effect)
         wrong_sign = np.maximum(-multipliers, 0) * inequality * price_effect

@@ -55,7 +55,7 @@ class Units(NamedTuple):
     cost: float
 
     def metric(self, curvature: Array) -> Array:
-        """The curvature, or that which would make each size cost `cost`, if that is more."""
+        """Return the curvature, or that which would make each size cost `cost`, if that is more."""
         return np.asarray(np.maximum(curvature, self.cost / self.size**2))
 
 
@@ -67,7 +67,9 @@ def natural_units(hints: Hints, add_up: AddUp) -> Steps[Units]:
     """
     spread = _Spread(hints, add_up)
     forced, room = yield from spread.from_limits()
-    lower, upper, origin = hints.lower, hints.upper, hints.origin
+    lower = hints.lower
+    upper = hints.upper
+    origin = hints.origin
     # A fixed variable is sized by its rows, like a free one.
     span = np.where(lower < upper, np.maximum(upper - origin, origin - lower), np.inf)
     ahead = np.where(hints.gradient < 0, upper - origin, origin - lower)
@@ -80,7 +82,8 @@ def natural_units(hints: Hints, add_up: AddUp) -> Steps[Units]:
         np.where(moves & np.isfinite(room), most, np.inf),
         np.where(moves, most, np.inf),
     )
-    size, cost = np.full(len(origin), np.inf), 0.0
+    size = np.full(len(origin), np.inf)
+    cost = 0.0
     for seed in seeds:
         afforded = _MOST_AFFORDED * _afforded(hints, cost) if cost else np.inf
         size = np.where(
@@ -97,7 +100,7 @@ def natural_units(hints: Hints, add_up: AddUp) -> Steps[Units]:
 
 
 def _afforded(hints: Hints, cost: float) -> Array:
-    """How much of each variable `cost` pays for."""
+    """Return how much of each variable `cost` pays for."""
     return np.asarray(
         1 / np.maximum(np.abs(hints.gradient) / cost, np.sqrt(hints.curvature / cost))
     )
@@ -107,13 +110,17 @@ class _Spread:
     """Carries sizes between variables and rows."""
 
     def __init__(self, hints: Hints, add_up: AddUp) -> None:
-        self.hints, self.add_up = hints, add_up
+        self.hints = hints
+        self.add_up = add_up
         self.magnitude = magnitudes(hints.columns)
         self.pattern = with_entries(self.magnitude, np.ones(self.magnitude.nnz))
 
     def from_limits(self) -> Steps[tuple[Array, Array]]:
-        """The sizes suggested by the rows that the origin breaks, and by all rows with a limit."""
-        hints, ones = self.hints, np.ones(len(self.hints.origin))
+        """Return the sizes suggested by the rows that the origin breaks, and by all rows with a
+        limit.
+        """
+        hints = self.hints
+        ones = np.ones(len(self.hints.origin))
         logs = with_entries(self.magnitude, np.log(self.magnitude.data))
         products = [(hints.columns, hints.origin), (self.magnitude, np.abs(hints.origin))]
         (load, terms, log_entries, count), (limit_sum, entries) = yield from self.add_up(
@@ -131,8 +138,11 @@ class _Spread:
         )
 
     def along_rows(self, size: Array, most: Array) -> Steps[tuple[Array, float, bool]]:
-        """More sizes, the typical cost of those that are known, and whether any is missing."""
-        hints, missing = self.hints, np.inf
+        """Return more sizes, the typical cost of those that are known, and whether
+        any is missing.
+        """
+        hints = self.hints
+        missing = np.inf
         for _ in range(_MAX_SWEEPS):
             known = np.where(np.isinf(size), 0.0, size)
             worth = known * (np.abs(hints.gradient) + hints.curvature * known)
@@ -148,7 +158,9 @@ class _Spread:
         return size, float(np.exp(log_sum / costed)) if costed else 0.0, bool(unsized)
 
     def _to_variables(self, row_size: Array) -> Array:
-        """A harmonic mean over the rows with a size: it ignores huge limits and tiny entries."""
+        """Return a harmonic mean over the rows with a size: it ignores huge limits and tiny
+        entries.
+        """
         sized = row_size > 0
         count = self.pattern.T @ sized.astype(float)
         inverse = self.magnitude.T @ np.where(sized, 1 / row_size, 0.0)
@@ -156,14 +168,15 @@ class _Spread:
 
 
 def free_move_of(gradient: Array, curvature: Array) -> Array:
-    """How far each variable's own cost would move it; infinite if the cost is linear."""
+    """Return how far each variable's own cost would move it; infinite if the cost is linear."""
     return np.where(curvature > 0, np.abs(gradient) / curvature, np.inf)
 
 
 def hints_of(game: BaseGame, portion: Portion | None = None) -> Hints:
-    """The hints of a game, or a portion of it, at its default start."""
+    """Return the hints of a game, or a portion of it, at its default start."""
     portion = portion or Portion(game)
-    layout, origin = portion.layout, game.project(game.default_start())
+    layout = portion.layout
+    origin = game.project(game.default_start())
     gradient = np.nan_to_num(portion.gradient(origin), posinf=0, neginf=0)
     curvature = game.own_curvature(layout, origin)
     free_move = free_move_of(gradient, curvature)
@@ -172,7 +185,8 @@ def hints_of(game: BaseGame, portion: Portion | None = None) -> Hints:
         inverse = portion.joined(np.where(gradient != 0, 1 / np.abs(gradient), 0.0))
         effect = layout.own(magnitudes(game.D).T @ inverse)
         free_move = np.where(effect * free_move > 1 / np.sqrt(NEGLIGIBLE), 1 / effect, free_move)
-    linear, is_equality = game.constraints.at(origin), game.multiplier_floor < 0
+    linear = game.constraints.at(origin)
+    is_equality = game.multiplier_floor < 0
     columns = layout.own_columns(linear.rows)
     if linear.cuts:
         columns = with_entries(columns, np.nan_to_num(columns.data))
@@ -182,7 +196,7 @@ def hints_of(game: BaseGame, portion: Portion | None = None) -> Hints:
 
 
 def units_of(game: BaseGame, hints: Hints, portion: Portion | None = None) -> Units:
-    """The units that follow from the hints of a game, or of a portion of it."""
+    """Return the units that follow from the hints of a game, or of a portion of it."""
     own = portion or Portion(game)
 
     def at_once(

@@ -29,7 +29,9 @@ class Cone(NamedTuple):
 
     @classmethod
     def power(cls, exponents: Iterable[float]) -> Cone:
-        """With exponents that may add up to 1 only as closely as CVXPY asks, as 0.3333333 do."""
+        """Make a power cone, whose exponents may add up to 1 only as closely as CVXPY asks, as
+        0.3333333 do.
+        """
         given = tuple(map(float, exponents))
         total = math.fsum(given)
         scaled = given if abs(total - 1) < 1e-14 else tuple(each / total for each in given)
@@ -37,12 +39,12 @@ class Cone(NamedTuple):
 
     @property
     def order(self) -> int:
-        """The side of a "psd" cone's matrix."""
+        """Return the side of a "psd" cone's matrix."""
         return math.isqrt(2 * self.size)
 
     @property
     def direction(self) -> Array:
-        """A fixed point inside the cone."""
+        """Return a fixed point inside the cone."""
         if self.kind == "psd":
             return np.asarray(1.0 * np.equal(*np.tril_indices(self.order)))
         place = np.arange(self.size)
@@ -50,11 +52,12 @@ class Cone(NamedTuple):
         return np.asarray(inside[self.kind], float)
 
     def excess(self, points: Array) -> Array:
-        """How far each row must move along `direction` to lie in the cone.
+        """Return how far each row must move along `direction` to lie in the cone.
 
         This is a convex function, which is negative inside.
         """
-        if not (is_finite := np.asarray(np.isfinite(points).all(axis=1))).all():
+        is_finite = np.asarray(np.isfinite(points).all(axis=1))
+        if not is_finite.all():
             return np.where(is_finite, self.excess(np.where(is_finite[:, None], points, 0)), np.nan)
         if self.kind == "soc":
             return np.asarray(np.linalg.norm(points[:, 1:], axis=1) - points[:, 0])
@@ -72,14 +75,14 @@ class Cone(NamedTuple):
         return _least_shift(points, self.direction, is_inside)
 
     def from_dual(self) -> Array | Sparse:
-        """The matrix that maps the dual cone onto this one."""
+        """Return the matrix that maps the dual cone onto this one."""
         if self.kind == "exp":
             return np.array([[0, -1, 0], [-1, 0, 0], [0, 0, math.e]])
         factors = 1 / np.append(self.exponents, np.ones(self.size - len(self.exponents)))
         return sparse.diags_array(factors)
 
     def for_clarabel(self) -> Any:
-        """Clarabel's object."""
+        """Return this cone as the object that Clarabel takes."""
         import clarabel
 
         if self.kind == "power" and self.size == 2:  # |s[1]| <= s[0]
@@ -111,7 +114,8 @@ def _least_shift(points: Array, direction: Array, is_inside: Callable[[Array], A
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             inside = is_inside(points + middle[:, None] * direction)
-            low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+            low = np.where(inside, low, middle)
+            high = np.where(inside, middle, high)
     return np.asarray(high)
 
 
@@ -121,12 +125,15 @@ class Cones:
     def __init__(self, cones: Iterable[Cone] = ()) -> None:
         self.cones = list(cones)
         self.sizes = np.array([cone.size for cone in self.cones], int)
-        self.starts, self.size = np.cumsum(self.sizes) - self.sizes, int(self.sizes.sum())
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.size = int(self.sizes.sum())
         self.of_entry = np.arange(len(self.cones)).repeat(self.sizes)
 
     @classmethod
     def from_cvxpy(cls, dims: Any) -> Cones:
-        """Those of CVXPY's data for Clarabel, apart from the zero and the non-negative cone."""
+        """Return the cones of CVXPY's data for Clarabel, apart from the zero and the non-negative
+        cone.
+        """
         powers = [(p, 1 - p) for p in dims.p3d] + [tuple(p) for p in getattr(dims, "pnd", ())]
         return cls(
             [
@@ -145,7 +152,7 @@ class Cones:
         return found
 
     def excess(self, vector: Array) -> Array:
-        """`Cone.excess`, for each cone."""
+        """Return `Cone.excess`, for each cone."""
         found = np.zeros(len(self.cones))
         for cone, numbers in self._alike.items():
             found[numbers] = cone.excess(vector[self.starts[numbers, None] + np.arange(cone.size)])
@@ -153,10 +160,10 @@ class Cones:
 
     @cached_property
     def from_dual(self) -> Sparse:
-        """The matrix that maps the dual cones onto these."""
+        """Return the matrix that maps the dual cones onto these."""
         blocks = {cone: sparse.coo_array(cone.from_dual()) for cone in self._alike}
         return sparse.block_diag([np.zeros((0, 0)), *map(blocks.get, self.cones)], format="csr")
 
     def totals(self, vector: Array) -> Array:
-        """The sum of each cone's entries."""
+        """Return the sum of each cone's entries."""
         return np.bincount(self.of_entry, vector, len(self.cones)).astype(float)

@@ -29,10 +29,12 @@ from solvers.limits import require_memory
 
 # Costs couple few variables if M has this share of the entries between players, or if other
 # players read this share of the variables. Past both, a Newton message would be about all of M.
-_FEW_ENTRIES, _FEW_READ = 0.25, 0.75
+_FEW_ENTRIES = 0.25
+_FEW_READ = 0.75
 
 # The weight of the equalities in a test of monotonicity, and the margin that it leaves uncertain.
-_PENALTY, _PENALTY_ERROR = 1e8, 1e-6
+_PENALTY = 1e8
+_PENALTY_ERROR = 1e-6
 _LONG_ROW = 100
 # Rounding may take a monotone game this share of its curvature below zero.
 _ROUNDING_MARGIN = -1e-9
@@ -49,22 +51,22 @@ class AffineGame(BaseGame):
 
     @abstractmethod
     def arguments(self) -> dict[str, Any]:
-        """The constructor's arguments that rebuild this game."""
+        """Return the constructor's arguments that rebuild this game."""
 
     @cached_property
     def M(self) -> Array | Sparse:
-        """The Jacobian of F."""
+        """Return the Jacobian of F."""
         require_memory(3.0 * self.n_variables**2, "the matrix M", "Use the factors D, E and C.")
         return frozen(self.D.toarray() + self.E.toarray() @ self.C.toarray())
 
     @cached_property
     def mu(self) -> float:
-        """The strong monotonicity constant (Assumption 2); not positive if there is none."""
+        """Return the strong monotonicity constant (Assumption 2); not positive if there is none."""
         return spectrum.smallest_eigenvalue(self.D, self.E, self.C)
 
     @cached_property
     def L(self) -> float:
-        """The largest norm of one player's rows of M (Assumption 1)."""
+        """Return the largest norm of one player's rows of M (Assumption 1)."""
         owner = self.layout.owner
         if not self.C.shape[0] and not self._is_block_diagonal:
             blocks = (self.D[np.flatnonzero(owner == player)] for player in range(self.n_players))
@@ -77,7 +79,7 @@ class AffineGame(BaseGame):
         return float(np.sqrt(np.linalg.eigvalsh(gram).max()))
 
     def is_monotone(self, margin: float = _ROUNDING_MARGIN, among: Array | None = None) -> bool:
-        """Whether sym(M) exceeds `margin` times the curvature, a test that ignores units.
+        """Return whether sym(M) exceeds `margin` times the curvature, a test that ignores units.
 
         `among` marks the variables that may move; all by default.
         """
@@ -89,18 +91,20 @@ class AffineGame(BaseGame):
         if among is None or among.all():
             return spectrum.exceeds(self.D, self.E, self.C, margin * scale)
         free = np.flatnonzero(among)
-        D, E, C = self.D[free][:, free], self.E[free], self.C[:, free]
+        D = self.D[free][:, free]
+        E = self.E[free]
+        C = self.C[:, free]
         return not free.size or spectrum.exceeds(D, E, C, margin * scale[free])
 
     @cached_property
     def _is_wholly_monotone(self) -> bool:
-        """One solve asks this several times."""
+        """Return whether F is monotone in all directions. One solve asks this several times."""
         return spectrum.exceeds(self.D, self.E, self.C, _ROUNDING_MARGIN * self.curvature)
 
     def is_monotone_on_equalities(
         self, margin: float = _ROUNDING_MARGIN, among: Array | None = None
     ) -> bool:
-        """The same as `is_monotone`, for the moves that keep the equalities, as dynamics do.
+        """Return whether F is monotone along the moves that keep the equalities, as dynamics do.
 
         By Finsler's lemma, M + rho A' A then is monotone for a large rho.
         """
@@ -108,14 +112,16 @@ class AffineGame(BaseGame):
             return True
         free = np.arange(self.n_variables) if among is None else np.flatnonzero(among)
         equalities = np.flatnonzero(self.multiplier_floor[: len(self.limits)] < 0)
-        rows, curvature = self.rows[equalities][:, free], self.curvature[free]
+        rows = self.rows[equalities][:, free]
+        curvature = self.curvature[free]
         lengths = np.sqrt(rows.power(2) @ (1 / curvature))
         if not lengths.any():
             return False
         rows = sparse.csr_array(sparse.diags_array(1 / np.where(lengths, lengths, 1)) @ rows)
         # A long row would fill the sparse part, so it joins the part of low rank.
         is_long = np.diff(rows.indptr) > _LONG_ROW
-        short, long = rows[np.flatnonzero(~is_long)], rows[np.flatnonzero(is_long)]
+        short = rows[np.flatnonzero(~is_long)]
+        long = rows[np.flatnonzero(is_long)]
         D = self.D[free][:, free] + _PENALTY * short.T @ short
         E = sparse.hstack([self.E[free], _PENALTY * long.T], format="csr")
         C = sparse.vstack([self.C[:, free], long], format="csr")
@@ -123,18 +129,18 @@ class AffineGame(BaseGame):
         return spectrum.exceeds(sparse.csr_array(D), E, C, floor)
 
     def block(self, own: slice) -> Array:
-        """The block of M for some consecutive variables."""
+        """Return the block of M for some consecutive variables."""
         return np.asarray((self.D[own, own] + self.E[own] @ self.C[:, own]).toarray())
 
     def concave_players(self, margin: float = _ROUNDING_MARGIN) -> Array:
-        """Those whose cost is not convex in the variables that they can move."""
+        """Return the players whose cost is not convex in the variables that they can move."""
         movable = np.where(self.lower < self.upper, np.sqrt(self.curvature), np.inf)
         root = self.layout.pad(movable, 1.0)
         blocks = self.own_blocks() / (root[:, :, None] * root[:, None, :])
         return np.flatnonzero(np.linalg.eigvalsh(blocks + blocks.mT)[:, 0] / 2 < margin)
 
     def own_blocks(self, layout: Layout | None = None) -> Array:
-        """Each player's block of M, as (players, width, width)."""
+        """Return each player's block of M, as (players, width, width)."""
         layout = layout or self.layout
         E, C = (layout.column_blocks(factor) for factor in (self.E.T, self.C))
         return np.asarray(layout.diagonal_blocks(self.D) + E.mT @ C)
@@ -145,8 +151,9 @@ class AffineGame(BaseGame):
 
     @cached_property
     def curvature(self) -> Array:
-        """The scale of each variable: M's diagonal, where that is not negligible."""
-        diagonal, peak = self._diagonal, row_peak(self.D)
+        """Return the scale of each variable: M's diagonal, where that is not negligible."""
+        diagonal = self._diagonal
+        peak = row_peak(self.D)
         if self.C.shape[0]:
             peak = peak + abs(self.E) @ row_peak(self.C)
         curvature = positive_curvature(diagonal, peak, self.offset, self.upper - self.lower)
@@ -166,14 +173,14 @@ class AffineGame(BaseGame):
 
     @property
     def factors(self) -> Factors:
-        """The Jacobian of F."""
+        """Return the Jacobian of F."""
         return Factors(self.D, self.E, self.C)
 
     def derivative(self, x: Array) -> Factors:
         return self.factors
 
     def linearise(self, x: Array) -> AffineGame:
-        """The game itself, which is its own tangent."""
+        """Return the game itself, which is its own tangent."""
         return self
 
     def own_costs(self, layout: Layout) -> AffineCosts:
@@ -188,7 +195,8 @@ class AffineGame(BaseGame):
         return AffineGradient(self.factors, self.offset, layout)
 
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
-        gradient, ends = self.pseudo_gradient(x), np.cumsum(self.dims)
+        gradient = self.pseudo_gradient(x)
+        ends = np.cumsum(self.dims)
 
         block = lru_cache(maxsize=1)(lambda start, stop: self.block(slice(start, stop)))
 
@@ -202,10 +210,14 @@ class AffineGame(BaseGame):
 
     @cached_property
     def _by_sums(self) -> Factors | None:
-        """Factors with a block-diagonal D. Variables in other players' costs join the sum."""
+        """Return factors with a block-diagonal D.
+
+        Variables in other players' costs join the sum.
+        """
         if self._is_block_diagonal:
             return self.factors
-        entries, owner = self.D.tocoo(), self.layout.owner
+        entries = self.D.tocoo()
+        owner = self.layout.owner
         crosses = owner[entries.row] != owner[entries.col]
         read = np.unique(entries.col[crosses])
         possible = self.n_variables**2 - self.dims @ self.dims
@@ -297,7 +309,7 @@ class AggregativeQuadraticGame(AffineGame):
 
 
 def affine_game(jacobian: Factors, q: Array, dims: Any, constraints: Constraints) -> AffineGame:
-    """The game with `F(x) = jacobian x + q`, in the class that keeps its structure."""
+    """Return the game with `F(x) = jacobian x + q`, in the class that keeps its structure."""
     game = (
         AggregativeQuadraticGame(*jacobian, q, dims)
         if jacobian.C.shape[0]
@@ -308,14 +320,16 @@ def affine_game(jacobian: Factors, q: Array, dims: Any, constraints: Constraints
 
 
 def tangent_game(game: BaseGame, x: Array, multipliers: Array | None = None) -> AffineGame:
-    """`game` with its pseudo-gradient and its constraints linearised at `x`.
+    """Return `game` with its pseudo-gradient and its constraints linearised at `x`.
 
     Given `multipliers`, the costs gain the curvature of `g` at those prices.
     """
     if isinstance(game, AffineGame):
         return game
-    jacobian, curved = game.derivative(x), game.constraints.nonlinear
-    if curved and multipliers is not None and (prices := multipliers[len(game.limits) :]).any():
+    jacobian = game.derivative(x)
+    curved = game.constraints.nonlinear
+    prices = np.zeros(0) if multipliers is None else multipliers[len(game.limits) :]
+    if curved and prices.any():
         D = jacobian.D + jacobian.E @ jacobian.C + as_csr(curved.hessian(x, prices))
         jacobian = Factors.whole(D)
     offset = game.pseudo_gradient(x) - jacobian.times(x)

@@ -19,8 +19,10 @@ class AffineGradient:
     """Some players' rows of `D x + E (C x) + offset`."""
 
     def __init__(self, jacobian: Factors, offset: Array, layout: Layout) -> None:
-        self.layout, self.C = layout, jacobian.C
-        self.D, self.E = layout.own_rows(jacobian.D), layout.own_rows(jacobian.E)
+        self.layout = layout
+        self.C = jacobian.C
+        self.D = layout.own_rows(jacobian.D)
+        self.E = layout.own_rows(jacobian.E)
         self.offset = layout.own(offset)
 
     @cached_property
@@ -47,7 +49,7 @@ class CutFactors(NamedTuple):
 
     @classmethod
     def of(cls, whole: Factors, layout: Layout, reach: Array | None) -> CutFactors:
-        """From a whole game's."""
+        """Cut some players' part from a whole game's factors."""
         assert reach is not None
         D, E, C = whole
         is_diagonal = np.count_nonzero(D.diagonal()) == D.nnz
@@ -62,8 +64,11 @@ class AffineCosts(OwnCosts):
     def __init__(
         self, rows: AffineGradient, curvature: Array, diagonal: Array, by_sums: CutFactors | None
     ) -> None:
-        self.layout, self.rows, self.by_sums = rows.layout, rows, by_sums
-        self._curvature, self._diagonal = curvature, diagonal
+        self.layout = rows.layout
+        self.rows = rows
+        self.by_sums = by_sums
+        self._curvature = curvature
+        self._diagonal = diagonal
 
     def gradient(self, x: Array, who: Array | None = None) -> Array:
         return self.rows(x)
@@ -76,15 +81,20 @@ class AffineCosts(OwnCosts):
 
     @cached_property
     def hessian(self) -> Array:
-        """Each player's own block of the Jacobian; or one row each, if all those are diagonal."""
-        layout, rows = self.layout, self.rows
-        E, C = layout.blocks_of(rows.E.T), layout.column_blocks(rows.C)
+        """Return each player's own block of the Jacobian; or one row each, if all those are
+        diagonal.
+        """
+        layout = self.layout
+        rows = self.rows
+        E = layout.blocks_of(rows.E.T)
+        C = layout.column_blocks(rows.C)
         return diagonal_if_possible(np.asarray(layout.diagonal_stack_of(rows.D)) + E.mT @ C)
 
     def model(self) -> LocalModel:
         if self.by_sums is None:
             return super().model()
-        layout, (own_D, E, C, reach, is_diagonal) = self.layout, self.by_sums
+        layout = self.layout
+        own_D, E, C, reach, is_diagonal = self.by_sums
         offset = layout.pad(self.rows.offset)
         D = layout.pad(own_D.sum(axis=1)) if is_diagonal else layout.diagonal_stack_of(own_D)
 
@@ -99,13 +109,15 @@ class AffineCosts(OwnCosts):
 
 
 def diagonal_if_possible(blocks: Array) -> Array:
-    """The diagonals of square blocks if they have no other entries; else the blocks."""
+    """Return the diagonals of square blocks if they have no other entries; else the blocks."""
     diagonals = np.einsum("ijj->ij", blocks)
     return diagonals.copy() if np.count_nonzero(diagonals) == np.count_nonzero(blocks) else blocks
 
 
 def _by_owner(matrix: Sparse, layout: Layout) -> Sparse:
-    """`matrix`, rearranged to read each row's entries from its owner's row of a flat table."""
+    """Return `matrix`, rearranged to read each row's entries from its owner's row
+    of a flat table.
+    """
     length = matrix.shape[1]
     columns = matrix.indices + length * np.repeat(layout.owner, np.diff(matrix.indptr))
     shape = (matrix.shape[0], length * layout.count)

@@ -18,7 +18,7 @@ from solvers.games.tracing import Function, Traced, as_written, in_float64, requ
 _PROBE_DISTANCES = (0.5, 8.0, -3.0)
 
 
-class _Compiled(NamedTuple):
+class _Jitted(NamedTuple):
     """Functions of (data, place, *point). Each is compiled when it is first called."""
 
     cost_and_gradient: Function
@@ -29,7 +29,7 @@ class _Compiled(NamedTuple):
 class Cost:
     """One player's cost. Calling it gives JAX's gradient, and `slopes` that one's derivatives."""
 
-    def __init__(self, source: Function, compiled: _Compiled, data: Any, place: Any) -> None:
+    def __init__(self, source: Function, compiled: _Jitted, data: Any, place: Any) -> None:
         self.source = source
         self._both, self._gradient, self.slopes = (
             in_float64(partial(function, data, place)) for function in compiled
@@ -39,15 +39,20 @@ class Cost:
         return self._gradient(*point)
 
     def with_gradient(self, *point: Array) -> tuple[float, Array]:
-        """The cost and its gradient. Past a pole only the cost shows that it is undefined."""
+        """Return the cost and its gradient.
+
+        Past a pole only the cost shows that it is undefined.
+        """
         both = self._both(*point)
-        cost, gradient = float(both[0]), both[1:]
+        cost = float(both[0])
+        gradient = both[1:]
         return cost, gradient if math.isfinite(cost) else np.full(len(gradient), np.nan)
 
 
 def of_costs(costs: Sequence[Function], dims: Array, constraints: Constraints) -> list[Cost]:
-    """For `costs[i](x)`, with the gradient in player i's own part of x."""
-    jax, probes = require_jax(), _probes(constraints)
+    """Differentiate each `costs[i](x)`, with the gradient in player i's own part of x."""
+    jax = require_jax()
+    probes = _probes(constraints)
 
     def differentiated(cost: Function, dim: int) -> Function:
         def both(data: Any, start: int, x: Array) -> tuple[Any, Any]:
@@ -66,8 +71,11 @@ def of_costs(costs: Sequence[Function], dims: Array, constraints: Constraints) -
 def of_aggregative_costs(
     costs: Sequence[Function], dims: Array, constraints: Constraints, C: Any, columns: Array
 ) -> list[Cost]:
-    """For `costs[i](x_i, s)`, with each player's effect on `s = C x` through its `columns`."""
-    jax, probes = require_jax(), [(x, C @ x) for x in _probes(constraints)]
+    """Differentiate each `costs[i](x_i, s)`, with each player's effect on `s = C x` through its
+    `columns`.
+    """
+    jax = require_jax()
+    probes = [(x, C @ x) for x in _probes(constraints)]
 
     def differentiated(cost: Function, dim: int) -> Function:
         def both(data: Any, block: Array, x: Array, total: Array) -> tuple[Any, Any]:
@@ -76,22 +84,25 @@ def of_aggregative_costs(
 
         return both
 
-    compiler, found = _Compiler(differentiated), []
+    compiler = _Compiler(differentiated)
+    found = []
     for player, cost, own in _each(costs, dims):
-        block, points = columns[player, :, : dims[player]], [(x[own], s) for x, s in probes]
+        block = columns[player, :, : dims[player]]
+        points = [(x[own], s) for x, s in probes]
         found.append(compiler.cost(player, cost, own, block, points))
     return found
 
 
 def of_limits(g: Function, constraints: Constraints) -> tuple[Function, Function]:
-    """`g` and its Jacobian."""
+    """Return `g` and its Jacobian."""
     jax = require_jax()
     if not callable(g):
         raise ValueError("g must be a function of x")
     traced = trace("g", g, constraints.inside)
     as_written("g", g, constraints.inside)
     flat = jax.jit(lambda x: traced.function(x).ravel())
-    value, slopes = in_float64(flat), in_float64(jax.jit(jax.jacrev(flat)))
+    value = in_float64(flat)
+    slopes = in_float64(jax.jit(jax.jacrev(flat)))
 
     def jacobian(x: Array) -> Any:
         move = inward_move(x, constraints.lower, constraints.upper)
@@ -111,8 +122,9 @@ def _each(costs: Sequence[Function], dims: Array) -> Iterator[tuple[int, Functio
 
 
 def _probes(constraints: Constraints) -> list[Array]:
-    """Uneven points within the bounds."""
-    centre, rng = constraints.inside, np.random.default_rng(0)
+    """Return uneven points within the bounds."""
+    centre = constraints.inside
+    rng = np.random.default_rng(0)
     moves = (distance * rng.uniform(0.1, 1, len(centre)) for distance in _PROBE_DISTANCES)
     near_lower, near_upper = (
         (centre + side) / 2 for side in (constraints.lower, constraints.upper)
@@ -125,7 +137,7 @@ class _Compiler:
 
     def __init__(self, differentiated: Callable[[Function, int], Function]) -> None:
         self._differentiated = differentiated
-        self._programs: dict[Any, _Compiled | None] = {}
+        self._programs: dict[Any, _Jitted | None] = {}
 
     def cost(
         self,
@@ -135,14 +147,19 @@ class _Compiler:
         place: Any,
         probes: Sequence[tuple[Array, ...]],
     ) -> Cost:
-        """From the program that a `partial` shares with others, if that agrees with `cost`."""
-        name, dim = f"costs[{player}]", own.stop - own.start
-        if (shared := self._shared(name, cost, dim, probes[0])) is not None:
+        """Return a player's cost, from the program that a `partial` shares with others, if that
+        agrees with `cost`.
+        """
+        name = f"costs[{player}]"
+        dim = own.stop - own.start
+        shared = self._shared(name, cost, dim, probes[0])
+        if shared is not None:
             found = Cost(cost, *shared, place)
             pairs = ((found.with_gradient(*at)[0], as_written(name, cost, *at)) for at in probes)
             if all(np.isclose(*pair, rtol=1e-6, atol=0, equal_nan=True).all() for pair in pairs):
                 return found
-        if (compiled := self._programs.get((id(cost), dim))) is None:
+        compiled = self._programs.get((id(cost), dim))
+        if compiled is None:
             traced = trace(name, lambda _, *point: cost(*point), {}, *probes[0])
             as_written(name, cost, *probes[0])
             compiled = self._programs[id(cost), dim] = self._compiled(name, traced, dim, probes[0])
@@ -150,8 +167,11 @@ class _Compiler:
 
     def _shared(
         self, name: str, cost: Function, dim: int, sample: tuple[Array, ...]
-    ) -> tuple[_Compiled, dict[str, Array]] | None:
-        """The program and numbers of `partial(function, name=numbers)`. Flags stay as they are."""
+    ) -> tuple[_Jitted, dict[str, Array]] | None:
+        """Return the program and numbers of `partial(function, name=numbers)`.
+
+        Flags stay as they are.
+        """
         if not isinstance(cost, partial) or cost.args:
             return None
         flags = {k: v for k, v in cost.keywords.items() if isinstance(v, bool | np.bool_)}
@@ -169,11 +189,10 @@ class _Compiler:
                 return None
             if not traced.has_whole_number_power:
                 self._programs[key] = self._compiled(name, traced, dim, sample)
-        return (compiled, data) if (compiled := self._programs[key]) else None
+        compiled = self._programs[key]
+        return (compiled, data) if compiled else None
 
-    def _compiled(
-        self, name: str, traced: Traced, dim: int, sample: tuple[Array, ...]
-    ) -> _Compiled:
+    def _compiled(self, name: str, traced: Traced, dim: int, sample: tuple[Array, ...]) -> _Jitted:
         if traced.shape not in ((), (1,), (1, 1)):
             raise ValueError(f"{name} must return one number, but returns the shape {traced.shape}")
         jax = require_jax()
@@ -182,7 +201,7 @@ class _Compiler:
         def gradient(*arguments: Any) -> Any:
             return both(*arguments)[1]
 
-        return _Compiled(
+        return _Jitted(
             jax.jit(lambda *arguments: jax.numpy.append(*both(*arguments))),
             jax.jit(gradient),
             jax.jit(jax.jacrev(gradient, tuple(range(2, 2 + len(sample))))),

@@ -36,18 +36,18 @@ class Factors(NamedTuple):
 
     @classmethod
     def whole(cls, matrix: Array | Sparse) -> Factors:
-        """A matrix with no low-rank part."""
+        """Return a matrix with no low-rank part."""
         size = matrix.shape[0]
         return cls(as_csr(matrix), sparse.csr_array((size, 0)), sparse.csr_array((0, size)))
 
     def diagonal(self) -> Array:
-        """The Jacobian's diagonal."""
+        """Return the Jacobian's diagonal."""
         if not self.C.shape[0]:
             return np.asarray(self.D.diagonal())
         return np.asarray(self.D.diagonal() + self.E.multiply(self.C.T) @ np.ones(self.C.shape[0]))
 
     def times(self, x: Array) -> Array:
-        """The Jacobian times `x`."""
+        """Return the Jacobian times `x`."""
         return np.asarray(self.D @ x + self.E @ (self.C @ x))
 
 
@@ -64,13 +64,13 @@ class Priced(NamedTuple):
     signs: Array
 
     def start(self, x: Array) -> Array:
-        """This game's start, with the other's variables at `x`."""
+        """Return this game's start, with the other's variables at `x`."""
         start = self.game.default_start()
         start[self.decisions] = x
         return start
 
     def multipliers(self, x: Array) -> Array:
-        """Those of `g`, at a point of this game."""
+        """Return the multipliers of `g`, at a point of this game."""
         return np.asarray(np.maximum(self.signs * x[self.prices], 0.0))
 
 
@@ -98,10 +98,14 @@ class BaseGame(ABC):
     has_stand_in = False
     # In a game that a model was compiled to, the variables that the user wrote.
     is_written: Array | None = None
-    A, b = _OfConstraints[Any]("A"), _OfConstraints[Array]("b")
-    A_eq, b_eq = _OfConstraints[Any]("A_eq"), _OfConstraints[Array]("b_eq")
-    lower, upper = _OfConstraints[Array]("lower"), _OfConstraints[Array]("upper")
-    rows, limits = _OfConstraints[Sparse]("rows"), _OfConstraints[Array]("limits")
+    A = _OfConstraints[Any]("A")
+    b = _OfConstraints[Array]("b")
+    A_eq = _OfConstraints[Any]("A_eq")
+    b_eq = _OfConstraints[Array]("b_eq")
+    lower = _OfConstraints[Array]("lower")
+    upper = _OfConstraints[Array]("upper")
+    rows = _OfConstraints[Sparse]("rows")
+    limits = _OfConstraints[Array]("limits")
     multiplier_floor = _OfConstraints[Array]("multiplier_floor")
     n_constraints = _OfConstraints[int]("count")
 
@@ -120,22 +124,25 @@ class BaseGame(ABC):
 
     @property
     def n_inequalities(self) -> int:
-        """The number of rows of `A`."""
+        """Return the number of rows of `A`."""
         return len(self.b)
 
     @cached_property
     def layout(self) -> Layout:
-        """The layout of all players."""
+        """Return the layout of all players."""
         return Layout(self.dims, np.arange(self.n_players))
 
     @cached_property
     def row_reach(self) -> Array:
-        """How many players each linear row touches. A row that touches one is that player's own."""
+        """Return how many players each linear row touches.
+
+        A row that touches one is that player's own.
+        """
         return self.layout.reach(self.rows)
 
     @cached_property
     def flat_joints(self) -> Array:
-        """The variables that can move, have no curvature, and join several coupling rows."""
+        """Return the variables that can move, have no curvature, and join several coupling rows."""
         is_coupling = np.repeat(self.row_reach > 1, np.diff(self.rows.indptr))
         joints = np.bincount(self.rows.indices[is_coupling], minlength=self.n_variables) > 1
         if joints.any():
@@ -143,13 +150,14 @@ class BaseGame(ABC):
         return np.flatnonzero(joints & (self.lower < self.upper))
 
     def own_rows(self, player: int) -> Array:
-        """The numbers of the multipliers of a player's local constraints, cones included."""
+        """Return the numbers of the multipliers of a player's local constraints, cones included."""
         order, owners = self._rows_by_owner
         return order[slice(*owners.searchsorted([player, player + 1]))]
 
     @cached_property
     def _rows_by_owner(self) -> tuple[Array, Array]:
-        rows, cones = self.constraints.all_rows, self.constraints.cones
+        rows = self.constraints.all_rows
+        cones = self.constraints.cones
         first = np.append(self.layout.owner[rows.indices], -1)[rows.indptr[:-1]]
         owner = np.where(self.layout.reach(rows) == 1, first, -1)
         if cones:  # An entry of a cone may be a constant.
@@ -161,55 +169,59 @@ class BaseGame(ABC):
 
     @property
     def has_bounds(self) -> bool:
-        """Whether any variable is bounded."""
+        """Return whether any variable is bounded."""
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @property
     def aggregate_size(self) -> int | None:
-        """The length of the sum through which costs depend on others; None if there is none."""
+        """Return the length of the sum through which costs depend on others; None
+        if there is none.
+        """
         return None
 
     @property
     def aggregate_reach(self) -> Array | None:
-        """How many players add to, or depend on, each entry of the players' aggregate, if any."""
+        """Return how many players add to, or depend on, each entry of the players' aggregate, if
+        any.
+        """
         return None
 
     def is_judged(self, layout: Layout) -> Array | bool:
-        """Whether each of these players' variables must meet the optimality conditions."""
+        """Return whether each of these players' variables must meet the optimality conditions."""
         return (layout.ids < self.n_players - 1)[layout.owner] if self.has_stand_in else True
 
     def player_name(self, player: int) -> str:
-        """For messages."""
+        """Return a player's name, for messages."""
         return self.player_names[player] if self.player_names else f"player {player}"
 
     def split(self, x: Array) -> list[Array]:
-        """A flat `x` as one array a player."""
+        """Return a flat `x` as one array a player."""
         return self.layout.split(np.asarray(x))
 
     def project(self, x: Array) -> Array:
-        """The nearest point within the bounds."""
+        """Return the nearest point within the bounds."""
         return np.asarray(np.clip(x, self.lower, self.upper))
 
     def violation(self, excess: Array) -> Array:
-        """How far each row is from holding, given its `rows @ x - limits`."""
+        """Return how far each row is from holding, given its `rows @ x - limits`."""
         return self.constraints.violation(excess)
 
     def default_start(self) -> Array:
-        """A point at which the costs should be defined."""
+        """Return a point at which the costs should be defined."""
         return np.zeros(self.n_variables)
 
     def pseudo_gradient(self, x: Array) -> Array:
-        """F(x): every player's gradient in its own variables."""
+        """Return F(x): every player's gradient in its own variables."""
         return self._shared_gradient(np.asarray(x, dtype=float))
 
     def is_defined_at(self, x: Array) -> bool:
-        """Whether the gradients, and `g` with its slopes, are finite at `x`."""
+        """Return whether the gradients, and `g` with its slopes, are finite at `x`."""
         values = self.pseudo_gradient(x), self.constraints.at(x).limits
         return all(np.isfinite(value).all() for value in values)
 
     @abstractmethod
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
-        """A player's cost, if it is known, and its gradient, when it alone leaves `x`.
+        """Return a player's cost, if it is known, and its gradient, when it alone leaves `x`.
 
         On a bound, the gradient is as written, which need not be the one from inside.
         """
@@ -220,35 +232,39 @@ class BaseGame(ABC):
 
     @abstractmethod
     def own_costs(self, layout: Layout) -> OwnCosts:
-        """Some players' costs, which keep no reference to this game."""
+        """Return some players' costs, which keep no reference to this game."""
 
     def local_gradient(self, layout: Layout) -> Gradient:
-        """Some players' gradients: at one row of estimates each, or at one common `x`."""
+        """Return some players' gradients: at one row of estimates each, or at one common `x`."""
         return self.own_costs(layout).gradient
 
     def own_curvature(self, layout: Layout, x: Array) -> Array:
-        """The magnitude of the Jacobian's diagonal for these players: zero for a linear cost."""
+        """Return the magnitude of the Jacobian's diagonal for these players: zero for a linear
+        cost.
+        """
         return self.own_costs(layout).own_curvature(x)
 
     @abstractmethod
     def derivative(self, x: Array) -> Factors:
-        """The Jacobian of F at `x`."""
+        """Return the Jacobian of F at `x`."""
 
     @abstractmethod
     def _cost_data(self) -> list[Array | Sparse]:
-        """Arrays that tell these costs from others."""
+        """Return arrays that tell these costs from others."""
 
     def constraint_arguments(self) -> dict[str, Any]:
-        """The constraints and bounds that are present, as keyword arguments."""
+        """Return the constraints and bounds that are present, as keyword arguments."""
         return self.constraints.arguments()
 
     def fingerprint(self) -> str:
-        """A hash of the game's content."""
+        """Return a hash of the game's content."""
         return digest([self.dims, *self.constraints.content(), *self._cost_data()])
 
 
 def positive_curvature(diagonal: Array, row_peak: Array, slope: Array, width: Array) -> Array:
-    """The Jacobian's diagonal, with a stand-in of the same units where a cost is (near) linear."""
+    """Return the Jacobian's diagonal, with a stand-in of the same units where a cost is (near)
+    linear.
+    """
     curvature = np.where(np.abs(diagonal) > 1e-8 * row_peak, np.abs(diagonal), row_peak)
     ranged = np.isfinite(width) & (width > 0)
     across = 1e-3 * np.abs(slope) / np.where(ranged, width, 1.0)
@@ -257,7 +273,7 @@ def positive_curvature(diagonal: Array, row_peak: Array, slope: Array, width: Ar
 
 
 def as_dims(dims: Any) -> Array:
-    """The number of variables of each player."""
+    """Return the number of variables of each player."""
     array = as_floats("dims", dims)
     if array.size == 0 or sum(length > 1 for length in array.shape) > 1:
         raise ValueError(f"dims must list one size a player, but has shape {array.shape}")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
-from solvers.conic.program import Units
+from solvers.conic.program import ProgramScales
 from solvers.games.base import BaseGame, Factors
 from solvers.games.constraints import Constraints
 from solvers.games.costs import OwnCosts
@@ -51,18 +51,21 @@ class ConicCosts(OwnCosts):
 
     def gradient(self, x: Array, who: Array | None = None) -> Array:
         found = self.diagonal * self.layout.own_entries(x) + self.linear
-        if smooth := self.smooth:
+        smooth = self.smooth
+        if smooth:
             found[smooth.own_places] += smooth.costs.gradient(x[..., smooth.places])
         return np.asarray(found)
 
     def own_curvature(self, x: Array) -> Array:
         found = self.diagonal.copy()
-        if smooth := self.smooth:
+        smooth = self.smooth
+        if smooth:
             found[smooth.own_places] += smooth.costs.own_curvature(x[..., smooth.places])
         return found
 
     def curvature(self, x: Array) -> Array:
-        return np.where((found := self.own_curvature(x)) > 0, found, 1.0)
+        found = self.own_curvature(x)
+        return np.where(found > 0, found, 1.0)
 
 
 class ConicGame(BaseGame):
@@ -80,13 +83,18 @@ class ConicGame(BaseGame):
         coupling: Coupling | None,
     ) -> None:
         super().__init__(dims)
-        self.constraints, self.coupling = constraints, coupling
-        self.curvature, self.linear = curvature, linear
+        self.constraints = constraints
+        self.coupling = coupling
+        self.curvature = curvature
+        self.linear = linear
 
     @cached_property
-    def units(self) -> Units:
-        """Natural sizes of the variables, of the rows in the multipliers' order, and of a cost."""
-        curvature, slope = self.curvature.copy(), self.linear.copy()
+    def units(self) -> ProgramScales:
+        """Return natural sizes of the variables, of the rows in the multipliers' order, and of a
+        cost.
+        """
+        curvature = self.curvature.copy()
+        slope = self.linear.copy()
         if self.coupling:
             game, places = self.coupling[:2]
             start = self.default_start()[places]
@@ -98,7 +106,7 @@ class ConicGame(BaseGame):
         return units._replace(row=units.row[order])
 
     def dual_residual(self, x: Array, multipliers: Array) -> Array:
-        """The gradient of each player's Lagrangian, without the bounds' part."""
+        """Return the gradient of each player's Lagrangian, without the bounds' part."""
         return np.asarray(self.pseudo_gradient(x) + multipliers @ self.constraints.all_charges)
 
     def default_start(self) -> Array:

@@ -62,7 +62,7 @@ class Constraints:
         g: Any = None,
         g_jacobian: Any = None,
     ) -> Constraints:
-        """The checked constraints on `size` variables, from what a user gave."""
+        """Return the checked constraints on `size` variables, from what a user gave."""
         parsed = cls(
             *_rows("A", A, "b", b, size, np.inf),
             *_rows("A_eq", A_eq, "b_eq", b_eq, size, None),
@@ -78,7 +78,7 @@ class Constraints:
         return parsed.with_nonlinear(g, g_jacobian)
 
     def with_nonlinear(self, g: Any, g_jacobian: Any) -> Constraints:
-        """These constraints and `g(x) <= 0`, if that is given."""
+        """Return these constraints and `g(x) <= 0`, if that is given."""
         if g is None and g_jacobian is None:
             return self
         curved = NonlinearLimits(g, g_jacobian, self.lower, self.upper, self.inside)
@@ -86,7 +86,7 @@ class Constraints:
 
     @cached_property
     def inside(self) -> Array:
-        """Zero, moved strictly inside the bounds: many functions are undefined on them."""
+        """Return zero, moved strictly inside the bounds: many functions are undefined on them."""
         margin = np.minimum(1.0, (self.upper - self.lower) / 2)
         around_zero = (self.lower < 0) & (self.upper > 0)
         return frozen(
@@ -94,8 +94,9 @@ class Constraints:
         )
 
     def at(self, *points: Array) -> Constraints:
-        """Linear constraints, with the tangents of `g` at these points in its place."""
-        if (curved := self.nonlinear) is None:
+        """Return linear constraints, with the tangents of `g` at these points in its place."""
+        curved = self.nonlinear
+        if curved is None:
             return self
         slopes = [curved.slopes(x) for x in points]
         limits = [J @ x - curved.value(x) for J, x in zip(slopes, points, strict=True)]
@@ -104,7 +105,7 @@ class Constraints:
         return replace(self, nonlinear=None, cuts=cuts, cut_charges=charges)
 
     def arguments(self) -> dict[str, Any]:
-        """What is present, as the keyword arguments of `parse`."""
+        """Return what is present, as the keyword arguments of `parse`."""
         arguments: dict[str, Any] = {}
         if len(self.b):
             arguments.update(A=self.A, b=self.b)
@@ -122,22 +123,24 @@ class Constraints:
 
     @property
     def count(self) -> int:
-        """The number of multipliers."""
+        """Return the number of multipliers."""
         return len(self.all_limits) + (self.nonlinear.count if self.nonlinear else 0)
 
     @cached_property
     def rows(self) -> Sparse:
-        """`A` above `A_eq`. A row with no limit is zero, so its multiplier stays zero."""
+        """Return `A` above `A_eq`. A row with no limit is zero, so its multiplier stays zero."""
         rows = as_csr(self.A)
         if np.isinf(self.b).any():
             rows = as_csr(sparse.diags_array(np.isfinite(self.b).astype(float)) @ rows)
-        below = [as_csr(self.A_eq)] * bool(len(self.b_eq))
+        below = [as_csr(self.A_eq)] if len(self.b_eq) else []
         below += [as_csr(self.cuts[0])] if self.cuts else []
         return as_csr(sparse.vstack([rows, *below])) if below else rows
 
     @cached_property
     def charges(self) -> Sparse:
-        """The multipliers act on the players through these: `rows`, as far as each binds them."""
+        """Return the multipliers act on the players through these: `rows`, as far as each binds
+        them.
+        """
         if self.cut_charges is None and self.linear_charges is None:
             return self.rows
         first = len(self.b) + len(self.b_eq)
@@ -147,25 +150,25 @@ class Constraints:
 
     @cached_property
     def limits(self) -> Array:
-        """`b` above `b_eq`."""
+        """Return `b` above `b_eq`."""
         cuts = self.cuts[1:] if self.cuts else ()
         return frozen(np.concatenate([np.where(np.isinf(self.b), 0.0, self.b), self.b_eq, *cuts]))
 
     @cached_property
     def all_rows(self) -> Sparse:
-        """`rows` above those of the cones."""
+        """Return `rows` above those of the cones."""
         return as_csr(sparse.vstack([self.rows, self.cones.rows])) if self.cones else self.rows
 
     @cached_property
     def all_charges(self) -> Sparse:
-        """`charges` above the rows of the cones."""
+        """Return `charges` above the rows of the cones."""
         return (
             as_csr(sparse.vstack([self.charges, self.cones.rows])) if self.cones else self.charges
         )
 
     @cached_property
     def all_limits(self) -> Array:
-        """`limits` above those of the cones."""
+        """Return `limits` above those of the cones."""
         return np.append(self.limits, self.cones.limits) if self.cones else self.limits
 
     def program(
@@ -175,7 +178,8 @@ class Constraints:
         variables: Array | None = None,
         rows: Array | None = None,
     ) -> tuple[Program, Array]:
-        """A conic program in some variables, under their bounds and some of `all_rows`; or in all.
+        """Return a conic program in some variables, under their bounds and some of `all_rows`; or
+        in all.
 
         Also the place of each of those rows in the program. Cones must be listed whole.
         """
@@ -184,13 +188,15 @@ class Constraints:
         lower = self.lower[own]
         upper = self.upper[own]
         eye = sparse.eye_array(len(own), format="csr")
-        above, below = np.isfinite(upper), np.isfinite(lower) & (lower < upper)
+        above = np.isfinite(upper)
+        below = np.isfinite(lower) & (lower < upper)
         A = sparse.vstack([self.all_rows[rows][:, own], eye[above], -eye[below]], format="csr")
         b = np.concatenate([self.all_limits[rows], upper[above], -lower[below]])
         # Equalities come first, then inequalities, and then cones.
         kind = np.where(rows < len(self.limits), self.multiplier_floor[rows] == 0, 2)
         kind = np.concatenate([kind, (lower < upper)[above], np.ones(below.sum())])
-        order, whole = kind.argsort(kind="stable"), self.cones.cones if self.cones else Cones()
+        order = kind.argsort(kind="stable")
+        whole = self.cones.cones if self.cones else Cones()
         numbers = np.unique(whole.of_entry[rows[rows >= len(self.limits)] - len(self.limits)])
         cones = Cones(whole.cones[k] for k in numbers)
         P = as_csr(sparse.diags_array(curvature[own]))
@@ -199,25 +205,29 @@ class Constraints:
 
     @cached_property
     def multiplier_floor(self) -> Array:
-        """The lower bound of each multiplier: 0, or -inf for an equality or a cone's entry."""
+        """Return the lower bound of each multiplier: 0, or -inf for an equality or
+        a cone's entry.
+        """
         floor = np.zeros(self.count)
         floor[len(self.b) : len(self.b) + len(self.b_eq)] = -np.inf
         floor[len(self.limits) : len(self.all_limits)] = -np.inf
         return frozen(floor)
 
     def violation(self, excess: Array) -> Array:
-        """How far each row is from holding, given its `rows @ x - limits`."""
+        """Return how far each row is from holding, given its `rows @ x - limits`."""
         return np.where(self.multiplier_floor == 0, np.maximum(excess, 0), np.abs(excess))
 
     def multiplier_of(self, row: int) -> int:
-        """The multiplier that a row of `at(...)` belongs to: each point has its own tangents."""
+        """Return the multiplier that a row of `at(...)` belongs to: each point has its own
+        tangents.
+        """
         first = len(self.b) + len(self.b_eq)
         return (
             first + (row - first) % self.nonlinear.count if row >= first and self.nonlinear else row
         )
 
     def row_name(self, row: int) -> str:
-        """`A[3]`, `A_eq[0]` or `g[1]`, for the number of a multiplier."""
+        """Return `A[3]`, `A_eq[0]` or `g[1]`, for the number of a multiplier."""
         first = len(self.b) + len(self.b_eq)
         if self.names:
             return self.names(row)
@@ -226,7 +236,7 @@ class Constraints:
         return f"A[{row}]" if row < len(self.b) else f"A_eq[{row - len(self.b)}]"
 
     def content(self) -> list[Array | Sparse]:
-        """Arrays that tell these constraints from others."""
+        """Return arrays that tell these constraints from others."""
         linear = [self.rows, self.limits, self.multiplier_floor, self.lower, self.upper]
         if self.cones:
             kinds = np.frombuffer(repr(self.cones.cones.cones).encode(), np.uint8)
@@ -235,7 +245,10 @@ class Constraints:
         return [*linear, *map(self.nonlinear.value, self.samples())] if self.nonlinear else linear
 
     def samples(self) -> Array:
-        """Fixed points within the bounds. Functions cannot be compared, but values there can."""
+        """Return fixed points within the bounds.
+
+        Functions cannot be compared, but values there can.
+        """
         shifts = np.random.default_rng(0).uniform(0, 0.5, (3, len(self.lower)))
         return np.asarray(np.clip(self.inside + shifts, self.lower, self.upper))
 

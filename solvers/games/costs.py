@@ -38,16 +38,19 @@ class OwnCosts(ABC):
 
     @abstractmethod
     def gradient(self, x: Array, who: Array | None = None) -> Array:
-        """Their gradients, flat. With `who`, only those of the players in these rows are needed."""
+        """Return their gradients, flat.
+
+        With `who`, only those of the players in these rows are needed.
+        """
 
     @abstractmethod
     def curvature(self, x: Array) -> Array:
-        """A positive scale for each of their variables, in cost per unit squared."""
+        """Return a positive scale for each of their variables, in cost per unit squared."""
 
     @abstractmethod
     def own_curvature(self, x: Array) -> Array:
-        """The magnitude of the Jacobian's diagonal: zero for a linear cost."""
+        """Return the magnitude of the Jacobian's diagonal: zero for a linear cost."""
 
     def model(self) -> LocalModel:
-        """Their view of an aggregative game."""
+        """Return their view of an aggregative game."""
         raise ValueError("the game is not aggregative")

@@ -62,6 +62,7 @@ class CournotGame(AffineGame):
         self.capacity = as_vector("capacity", capacity, markets, unbounded=np.inf)
         self.serves = _served(serves, self.n_firms, markets)
 
+        # The pseudo-gradient is D x + E s + offset, where s = C x is each market's supply.
         market = np.nonzero(self.serves)[1]
         size = len(market)
         each = np.arange(size + 1)
@@ -70,7 +71,8 @@ class CournotGame(AffineGame):
         self.E = as_csr(sparse.csr_array((self.slope[market], market, each), shape=(size, markets)))
         self.D = as_csr(sparse.diags_array(2 * self.Q[self.serves] + self.slope[market]))
         self.offset = frozen(self.q[self.serves] - self.price[market])
-        lower, upper = self._flat("lower", lower, -np.inf), self._flat("upper", upper, np.inf)
+        lower = self._flat("lower", lower, -np.inf)
+        upper = self._flat("upper", upper, np.inf)
         super().__init__(self.serves.sum(axis=1), self.C, self.capacity, None, None, lower, upper)
 
     @classmethod
@@ -84,18 +86,26 @@ class CournotGame(AffineGame):
         lower: Any = None,
         upper: Any = None,
     ) -> CournotGame:
-        """A game drawn as in the paper's simulation, under one reading of its parameter list."""
-        table = (as_count("n_firms", n_firms), as_count("n_markets", n_markets))
+        """Return a game drawn as in the paper's simulation, under one reading of its parameter
+        list.
+        """
+        firms = as_count("n_firms", n_firms)
+        markets = as_count("n_markets", n_markets)
         if reading not in READINGS:
             raise ValueError(f"unknown reading {reading!r}. {suggestion(str(reading), READINGS)}")
-        require_memory(30.0 * table[0] * table[1], f"a game of {table[0]:,} firms", "Use fewer.")
-        rng, ranges = np.random.default_rng(as_count("seed", seed, 0)), READINGS[reading]
-        holders = table[0] if reading == "firm_capacity" else 1
-        shapes = (table, table, table[1:], table[1:], (holders, table[1]))
-        Q, q, price, slope, capacity = (
-            rng.uniform(low, high, shape)
-            for (low, high), shape in zip(ranges.values(), shapes, strict=True)
-        )
+        require_memory(30.0 * firms * markets, f"a game of {firms:,} firms", "Use fewer.")
+        rng = np.random.default_rng(as_count("seed", seed, 0))
+
+        def drawn(name: str, shape: int | tuple[int, int]) -> Array:
+            low, high = READINGS[reading][name]
+            return rng.uniform(low, high, shape)
+
+        Q = drawn("Q", (firms, markets))
+        q = drawn("q", (firms, markets))
+        price = drawn("price", markets)
+        slope = drawn("slope", markets)
+        holders = firms if reading == "firm_capacity" else 1
+        capacity = drawn("capacity", (holders, markets))
         return cls(Q, q, price, slope, capacity.sum(axis=0), lower, upper)
 
     def is_monotone(self, margin: float = -1e-9, among: Array | None = None) -> bool:
@@ -104,7 +114,9 @@ class CournotGame(AffineGame):
         return bool(plainly) or super().is_monotone(margin, among)
 
     def arguments(self) -> dict[str, Any]:
-        names = ["Q", "q", "price", "slope", "capacity"] + ["serves"] * (not self.serves.all())
+        names = ["Q", "q", "price", "slope", "capacity"]
+        if not self.serves.all():
+            names.append("serves")
         bounds = {k: v for k, v in self.constraint_arguments().items() if k in ("lower", "upper")}
         return {name: getattr(self, name) for name in names} | bounds
 

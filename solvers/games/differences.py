@@ -22,17 +22,21 @@ _FEW = 8
 def differentiate(
     function: Callable[[Array], Array], x: Array, lower: Array, upper: Array
 ) -> Array:
-    """The Jacobian by finite differences that stay within the bounds."""
+    """Return the Jacobian by finite differences that stay within the bounds."""
     return as_dense(jacobian_of(function, x, lower, upper))
 
 
 def jacobian_of(
     function: Callable[[Array], Array], x: Array, lower: Array, upper: Array
 ) -> Array | Sparse:
-    """The same, but sparse if it is large and either zero or diagonal."""
+    """Return the Jacobian by finite differences, sparse if it is large and either
+    zero or diagonal.
+    """
     value = function(x)
-    shape, typical = (len(value), len(x)), float(np.abs(x).max(initial=0.0)) or 1.0
-    steps, is_diagonal = 1e-5 * np.maximum(np.abs(x), 1e-2 * typical), False
+    shape = (len(value), len(x))
+    typical = float(np.abs(x).max(initial=0.0)) or 1.0
+    steps = 1e-5 * np.maximum(np.abs(x), 1e-2 * typical)
+    is_diagonal = False
     # Many gradients ignore an argument, or read one entry each. A few long, uneven moves show it.
     if len(x) > 4:
         reach = typical * np.sqrt(np.arange(2, len(x) + 2))
@@ -53,7 +57,8 @@ def jacobian_of(
         return np.where(np.isfinite(found) | ~np.isfinite(value), found, 0.0)
 
     if is_diagonal:
-        diagonal = slopes(each := np.arange(len(x)))
+        each = np.arange(len(x))
+        diagonal = slopes(each)
         parts = diagonal, each, np.arange(len(x) + 1)
         return sparse.csr_array(parts, shape) if is_large(shape) else np.diag(diagonal)
     jacobian = np.zeros(shape)
@@ -65,7 +70,7 @@ def jacobian_of(
 def _acts_by_entry(
     function: Callable[[Array], Array], x: Array, far: Array, value: Array, at_far: Array
 ) -> bool:
-    """Whether each value follows its own entry of x alone, as some entries move to `far`."""
+    """Return whether each value follows its own entry of x alone, as some entries move to `far`."""
     return all(
         (function(np.where(moves, far, x)) == np.where(moves, at_far, value)).all()
         for moves in _separating_moves(len(x))
@@ -74,7 +79,7 @@ def _acts_by_entry(
 
 @cache
 def _separating_moves(size: int) -> Array:
-    """The fewest sets of entries in which each entry moves once without any given other.
+    """Return the fewest sets of entries in which each entry moves once without any given other.
 
     Each entry takes part in its own choice of half of the moves (a Sperner family).
     """
@@ -92,25 +97,32 @@ def _slopes(
     lower: Array,
     upper: Array,
 ) -> Array:
-    """Each value's slope in one entry of x; or, for a group of all entries, in its own."""
+    """Return each value's slope in one entry of x; or, for a group of all entries, in its own."""
     anywhere: Callable[[Any], Any] = np.asarray if np.ndim(group) else np.ndarray.any
-    at, step, slopes, is_open = x[group], steps[group], np.zeros(len(value)), np.True_
-    top, bottom = (at + upper[group]) / 2, (at + lower[group]) / 2
+    at = x[group]
+    step = steps[group]
+    slopes = np.zeros(len(value))
+    is_open = np.True_
+    top = (at + upper[group]) / 2
+    bottom = (at + lower[group]) / 2
     # A step that rounding swallows, as near x = 0 under a large offset, is tried again wider.
     for _ in range(4):
-        ahead, behind = x.copy(), x.copy()
+        ahead = x.copy()
+        behind = x.copy()
         ahead[group] = high = np.minimum(at + step, top)
         behind[group] = low = np.maximum(at - step, bottom)
         is_open = is_open & (high > low)
         if not is_open.any():
             break
-        after, before = function(ahead), function(behind)
+        after = function(ahead)
+        before = function(behind)
         change = after - before
         if not np.isfinite(change).all():  # At the edge of its domain, a function has one side.
             lost_ahead, lost_behind = (anywhere(~np.isfinite(end)) for end in (after, before))
             after = np.where(lost_ahead & ~lost_behind, value, after)
             before = np.where(lost_behind & ~lost_ahead, value, before)
-            high, low = np.where(lost_ahead, at, high), np.where(lost_behind, at, low)
+            high = np.where(lost_ahead, at, high)
+            low = np.where(lost_behind, at, low)
             change = after - before
             is_open = is_open & ~(anywhere(~np.isfinite(change)) & anywhere(slopes != 0))
         np.divide(change, high - low, out=slopes, where=is_open)
@@ -122,7 +134,7 @@ def _slopes(
 
 
 def inward_move(x: Array, lower: Array, upper: Array) -> Array:
-    """A tiny move off the bounds that `x` is on."""
+    """Return a tiny move off the bounds that `x` is on."""
     side = 1.0 * (x == lower) - (x == upper)
     if not side.any():
         return np.asarray(side)
@@ -130,7 +142,9 @@ def inward_move(x: Array, lower: Array, upper: Array) -> Array:
 
 
 def from_inside(on_bound: Array, moved: Callable[[int], Array]) -> Array:
-    """A derivative's limit from inside the bounds. `moved(k)` is its value after k inward moves.
+    """Return a derivative's limit from inside the bounds.
+
+    `moved(k)` is its value after k inward moves.
 
     On a bound, JAX halves the slope of `maximum` and `clip`, and a formula may give 0 / 0.
     """

@@ -37,7 +37,8 @@ class FunctionGame(BaseGame):
 
     def _take_costs(self, costs: Sequence[autodiff.Cost], g: Any, g_jacobian: Any) -> Self:
         """Complete a game that so far has only its sizes and linear constraints."""
-        self._costs, self.gradients = costs, tuple(costs)
+        self._costs = costs
+        self.gradients = tuple(costs)
         if g is not None:
             g, exact = autodiff.of_limits(g, self.constraints)
             g_jacobian = g_jacobian or exact
@@ -46,7 +47,7 @@ class FunctionGame(BaseGame):
 
     @cached_property
     def functions(self) -> list[PlayerFunction]:
-        """Each player's gradient."""
+        """Return each player's gradient."""
         ends = np.cumsum([0, *self.dims]).tolist()
         return [self._function(i, slice(*own)) for i, own in enumerate(pairwise(ends))]
 
@@ -54,11 +55,15 @@ class FunctionGame(BaseGame):
     def _function(self, player: int, own: slice) -> PlayerFunction: ...
 
     def own_costs(self, layout: Layout) -> FunctionCosts:
-        functions, C = [self.functions[i] for i in layout.ids], layout.own_columns(self._sum)
+        functions = [self.functions[i] for i in layout.ids]
+        C = layout.own_columns(self._sum)
         return FunctionCosts(layout, functions, self._declared_sum, C, self.aggregate_reach)
 
     def given(self) -> list[Any]:
-        """The user's functions and the sum that they read. A fingerprint only samples them."""
+        """Return the user's functions and the sum that they read.
+
+        A fingerprint only samples them.
+        """
         curved = self.constraints.nonlinear
         limits = [curved.g, curved.given_jacobian] if curved else []
         costs = [cost.source for cost in self._costs] or self.gradients
@@ -72,7 +77,7 @@ class FunctionGame(BaseGame):
         return find_start(self.constraints, self.pseudo_gradient, self.is_defined_at)
 
     def linearise(self, x: Array) -> AffineGame:
-        """The game whose pseudo-gradient is this one's tangent at `x`."""
+        """Return the game whose pseudo-gradient is this one's tangent at `x`."""
         return tangent_game(self, x)
 
     def _cost_data(self) -> list[Array | Sparse]:
@@ -83,13 +88,14 @@ class FunctionGame(BaseGame):
         ]
 
     def deviations(self, x: Array) -> Callable[[int, Array], tuple[float | None, Array]]:
-        total, functions = self._declared_sum @ x, self.functions
+        total = self._declared_sum @ x
+        functions = self.functions
         return lambda i, move: functions[i].as_written(*functions[i].arguments(x, total, move))
 
     @property
     @abstractmethod
     def _sum(self) -> Sparse:
-        """The matrix C of the aggregate, through which a player sees the others."""
+        """Return the matrix C of the aggregate, through which a player sees the others."""
 
     @cached_property
     def _declared_sum(self) -> Sparse:
@@ -121,8 +127,10 @@ class FunctionCosts(OwnCosts):
         return list(zip(self.functions, rows, totals, strict=True))
 
     def gradient(self, x: Array, who: Array | None = None) -> Array:
-        points, found = self._points(x), np.zeros((self.layout.count, self.layout.width))
-        for k in range(len(points)) if who is None else who:
+        points = self._points(x)
+        found = np.zeros((self.layout.count, self.layout.width))
+        players = range(len(points)) if who is None else who
+        for k in players:
             function, *point = points[k]
             found[k, : self.layout.dims[k]] = function(*function.arguments(*point))
         return self.layout.unpad(found)
@@ -135,7 +143,8 @@ class FunctionCosts(OwnCosts):
         return np.asarray(np.nan_to_num(np.abs(np.concatenate(diagonals)), posinf=0))
 
     def model(self) -> LocalModel:
-        layout, size = self.layout, self.C.shape[0]
+        layout = self.layout
+        size = self.C.shape[0]
 
         def each(x: Array, total: Array) -> Iterator[tuple[PlayerFunction, Array, Array]]:
             totals = np.broadcast_to(total, (layout.count, size))

@@ -51,12 +51,13 @@ class Game(FunctionGame):
     def from_costs(
         cls, costs: Sequence[Callable[[Any], Any]], dims: Any, *constraints: Any, **named: Any
     ) -> Self:
-        """The game in which player i pays `costs[i](x)`, written in `jax.numpy`.
+        """Return the game in which player i pays `costs[i](x)`, written in `jax.numpy`.
 
         The other arguments are the constructor's; `g` is in `jax.numpy` too. Needs the `autodiff`
         extra.
         """
-        g, g_jacobian = named.pop("g", None), named.pop("g_jacobian", None)
+        g = named.pop("g", None)
+        g_jacobian = named.pop("g_jacobian", None)
         game = cls([np.zeros_like] * len(as_dims(dims)), dims, *constraints, **named)
         return game._take_costs(
             autodiff.of_costs(costs, game.dims, game.constraints), g, g_jacobian
@@ -67,14 +68,18 @@ class Game(FunctionGame):
 
     @cached_property
     def _sum(self) -> Sparse:
-        """With no sum declared, every variable is an entry of its own."""
+        """Return the matrix C of the aggregate.
+
+        With no sum declared, every variable is an entry of its own.
+        """
         return sparse.eye_array(self.n_variables, format="csr")
 
     def derivative(self, x: Array) -> Factors:
         size = self.n_variables
         if self.jacobian is None:
             require_memory(4.0 * size**2, "a dense Jacobian", "Pass a sparse jacobian.")
-            rows = [exact[0] for each in self.functions if (exact := each.exact_slopes(x))]
+            slopes = (each.exact_slopes(x) for each in self.functions)
+            rows = [exact[0] for exact in slopes if exact]
             if len(rows) == self.n_players:
                 return Factors.whole(np.vstack(rows))
             M = differentiate(self.pseudo_gradient, x, self.lower, self.upper)
@@ -116,11 +121,12 @@ class AggregativeGame(FunctionGame):
         *constraints: Any,
         **named: Any,
     ) -> Self:
-        """The game in which player i pays `costs[i](x_i, s)`, written in `jax.numpy`.
+        """Return the game in which player i pays `costs[i](x_i, s)`, written in `jax.numpy`.
 
         Each player's own effect on `s` is added for you. Needs the `autodiff` extra.
         """
-        g, g_jacobian = named.pop("g", None), named.pop("g_jacobian", None)
+        g = named.pop("g", None)
+        g_jacobian = named.pop("g_jacobian", None)
         game = cls([np.zeros_like] * len(as_dims(dims)), dims, C, *constraints, **named)
         found = autodiff.of_aggregative_costs(
             costs, game.dims, game.constraints, game.C, np.asarray(game._columns)

@@ -19,7 +19,8 @@ class Layout:
 
     def __init__(self, all_dims: Array, ids: Array) -> None:
         self.ids = ids
-        self.count, self.n_players = len(ids), len(all_dims)
+        self.count = len(ids)
+        self.n_players = len(all_dims)
         self.dims: Array = all_dims[ids]
         self.width = int(all_dims.max())
         self.owner: Array = np.repeat(np.arange(self.count), self.dims)
@@ -33,7 +34,7 @@ class Layout:
         return np.asarray(self.owner * self.width + self.slot)
 
     def pad(self, flat: Array, fill: float = 0.0) -> Array:
-        """(variables,) to (players, width)."""
+        """Turn a vector (variables,) into rows (players, width)."""
         if self.size == self.count * self.width:
             return flat.reshape(self.count, self.width)
         rows = np.full(self.count * self.width, fill)
@@ -41,58 +42,68 @@ class Layout:
         return rows.reshape(self.count, self.width)
 
     def unpad(self, rows: Array) -> Array:
-        """(players, width) to (variables,)."""
+        """Turn rows (players, width) into a vector (variables,)."""
         return rows.ravel() if rows.size == self.size else rows.ravel()[self._cells]
 
     def split(self, flat: Array) -> list[Array]:
-        """(variables,) to one array a player."""
+        """Split a vector (variables,) into one array a player."""
         return np.split(flat, np.cumsum(self.dims)[:-1])
 
     def reach(self, matrix: Sparse) -> Array:
-        """How many of these players each row of a canonical CSR matrix of their columns touches."""
-        owners, filled = self.owner[matrix.indices], np.diff(matrix.indptr) > 0
+        """Return how many of these players each row of a canonical CSR matrix of their columns
+        touches.
+        """
+        owners = self.owner[matrix.indices]
+        filled = np.diff(matrix.indptr) > 0
         new = np.append(True, owners[1:] != owners[:-1])[: len(owners)]
         new[matrix.indptr[:-1][filled]] = True
         return np.asarray(np.diff(np.append(0, np.cumsum(new))[matrix.indptr]))
 
     def own(self, vector: Array) -> Array:
-        """The entries of a whole-game vector that belong to these players. It may be no copy."""
+        """Return the entries of a whole-game vector that belong to these players.
+
+        It may be no copy.
+        """
         return vector if self._whole else np.asarray(vector[self.variables])
 
     def own_entries(self, x: Array) -> Array:
-        """Their decisions, from one whole `x` or from one row of estimates each."""
+        """Return their decisions, from one whole `x` or from one row of estimates each."""
         return self.own(x) if x.ndim == 1 else np.asarray(x[self.owner, self.variables])
 
     def own_rows(self, matrix: Sparse) -> Sparse:
-        """The rows of a whole-game matrix that belong to these players."""
+        """Return the rows of a whole-game matrix that belong to these players."""
         return matrix if self._whole else matrix[self.variables]
 
     def own_columns(self, matrix: Sparse) -> Sparse:
-        """The columns of a whole-game matrix that belong to these players."""
+        """Return the columns of a whole-game matrix that belong to these players."""
         return matrix if self._whole else matrix[:, self.variables]
 
     def column_blocks(self, matrix: Sparse) -> Array:
-        """Each player's columns of a whole-game matrix, as (players, rows, width)."""
+        """Return each player's columns of a whole-game matrix, as (players, rows, width)."""
         return self.blocks_of(self.own_columns(matrix))
 
     def blocks_of(self, columns: Sparse) -> Array:
-        """The same, from a matrix that has only these players' columns."""
+        """Return each player's columns (players, rows, width) of a matrix that has only theirs."""
         return np.asarray(self.stack_of(columns))
 
     def stack_of(self, columns: Sparse) -> Stack:
-        """The same, but sparse if the players are large."""
+        """Return what `blocks_of` does, but sparse if the players are large."""
         entries = columns.tocoo()
         places = self.owner[entries.col], entries.row, self.slot[entries.col]
         return from_entries(places, entries.data, (self.count, columns.shape[0], self.width))
 
     def diagonal_blocks(self, matrix: Sparse) -> Array:
-        """Each player's diagonal block of a matrix, as (players, width, width)."""
+        """Return each player's diagonal block of a matrix, as (players, width, width)."""
         return np.asarray(self.diagonal_stack_of(self.own_rows(matrix)))
 
     def diagonal_stack_of(self, rows: Sparse) -> Stack:
-        """The same, from a matrix that has only these players' rows. Large blocks are sparse."""
+        """Return each player's diagonal block of a matrix that has only these players' rows.
+
+        Large blocks are sparse.
+        """
         entries = rows.tocoo()
-        owner, slot = self.owner[entries.row], self.slot[entries.row]
+        owner = self.owner[entries.row]
+        slot = self.slot[entries.row]
         column = entries.col - (self.variables[entries.row] - slot)
         own = (column >= 0) & (column < self.dims[owner])
         shape = self.count, self.width, self.width

@@ -19,7 +19,9 @@ _SLOPE, _BEND = (
 )
 _ROUNDING = 1e-15
 # Steps, as shares of the size of x: the first, the first near a bound, and the last.
-_STEP, _STEP_NEAR_BOUND, _LEAST_STEP = 1e-3, 1e-5, 2e-11
+_STEP = 1e-3
+_STEP_NEAR_BOUND = 1e-5
+_LEAST_STEP = 2e-11
 # A step is short enough when the fourth difference is this share of the first.
 _SMOOTH = 1e-7
 # Below this share, roughness that a shorter step does not lower is rounding within g.
@@ -46,7 +48,8 @@ class NonlinearLimits:
             raise ValueError("g must be a function of x, and so must g_jacobian, which needs g")
         self.g: Callable[[Array], Any] = g
         self.given_jacobian: Callable[[Array], Any] | None = jacobian
-        self._lower, self._upper = lower, upper
+        self._lower = lower
+        self._upper = upper
         self.count = self._call("g", g, start).size
         if not self.count:
             raise ValueError("g returned no values; leave it out if there is no such constraint")
@@ -57,17 +60,18 @@ class NonlinearLimits:
             return as_floats(f"the value of {name}", function(x.copy()))
 
     def value(self, x: Array) -> Array:
-        """g(x)."""
+        """Return the values of g at `x`, as a vector."""
         value = self._call("g", self.g, x).ravel()
         if value.size != self.count:
             raise ValueError(f"g returned {value.size} values here, but {self.count} at the start")
         return value
 
     def jacobian(self, x: Array, columns: slice = slice(None)) -> Array:
-        """One row for each entry of g."""
+        """Return one row for each entry of g."""
         if self.given_jacobian is None:
             return self._by_differences(x, columns)
-        jacobian, shape = self._call("g_jacobian", self.given_jacobian, x), (self.count, len(x))
+        jacobian = self._call("g_jacobian", self.given_jacobian, x)
+        shape = (self.count, len(x))
         if jacobian.shape not in (shape, np.empty(shape).squeeze().shape, (jacobian.size,)) or (
             jacobian.size != self.count * len(x)
         ):
@@ -79,25 +83,29 @@ class NonlinearLimits:
         return np.where(np.isfinite(jacobian), jacobian, self._by_differences(x, columns))
 
     def slopes(self, x: Array) -> Sparse:
-        """The Jacobian, as a sparse matrix."""
+        """Return the Jacobian, as a sparse matrix."""
         return as_csr(self.jacobian(x))
 
     def charges(self, x: Array) -> Sparse:
-        """The slopes that the players allow for, through which the multipliers act on them."""
+        """Return the slopes that the players allow for, through which the
+        multipliers act on them.
+        """
         return self.slopes(x)
 
     def binds(self, player: int) -> Array:
-        """Which entries a player must respect."""
+        """Return which entries a player must respect."""
         return np.ones(self.count, bool)
 
     def hessian(self, x: Array, prices: Array) -> Array:
-        """The second derivative of `prices' g`, roughly: it steers steps and decides no answer."""
+        """Return the second derivative of `prices' g`, roughly: it steers steps and decides no
+        answer.
+        """
         found = differentiate(lambda x: prices @ self.jacobian(x), x, self._lower, self._upper)
         values, vectors = np.linalg.eigh(np.nan_to_num(found + found.T, posinf=0, neginf=0) / 2)
         return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
 
     def second_derivatives(self, x: Array, variables: Array) -> Array:
-        """The second derivative of each entry of g along each of these variables."""
+        """Return the second derivative of each entry of g along each of these variables."""
         return np.column_stack([part.curvature for part in self._resolved(x, variables)]).clip(
             min=0.0
         )
@@ -107,7 +115,8 @@ class NonlinearLimits:
         return np.column_stack([part.slope for part in parts])
 
     def _resolved(self, x: Array, variables: Array) -> list[_Differences]:
-        """Differences whose steps shrink until g is smooth across them, or rounding takes over.
+        """Return differences whose steps shrink until g is smooth across them, or rounding takes
+        over.
 
         The size of x says nothing of the size of the set, nor of how near a kink is.
         """
@@ -131,13 +140,18 @@ class NonlinearLimits:
                 )
                 if noisy[rough].all():
                     break
-                found[k], scale = finer, np.fmax(scale, np.abs(finer.slope))
+                found[k] = finer
+                scale = np.fmax(scale, np.abs(finer.slope))
         return found
 
     def _differences(self, x: Array, j: int, step: float) -> _Differences:
-        """From the quartic through five points that stay within the bounds."""
-        below, above = max(x[j] - self._lower[j], 0), max(self._upper[j] - x[j], 0)
-        if not (np.isfinite(x[j]) and 0 < (step := min(step, (below + above) / 6)) < np.inf):
+        """Differentiate in entry `j`, by the quartic through five points that stay within the
+        bounds.
+        """
+        below = max(x[j] - self._lower[j], 0)
+        above = max(self._upper[j] - x[j], 0)
+        step = min(step, (below + above) / 6)
+        if not (np.isfinite(x[j]) and 0 < step < np.inf):
             return _Differences(0.0, *np.zeros((3, self.count)))
         step = float(2.0 ** np.floor(np.log2(step)))  # so that x + step is exact
         place = int(min(max(2, 4 - np.floor(above / step)), np.floor(below / step)))

@@ -28,12 +28,13 @@ class PlayerFunction(ABC):
     upper: Array
 
     def __call__(self, *arguments: Array) -> Array:
-        """The gradient; on a bound, the one from inside."""
+        """Return the gradient; on a bound, the one from inside."""
         cost, gradient = self.as_written(*arguments)
         # A gradient function is taken at its word wherever it gives a number.
         if not (math.isnan(gradient[gradient.argmax()]) if cost is None else math.isfinite(cost)):
             return gradient
-        if not (move := self._inward(arguments, alone=True)):
+        move = self._inward(arguments, alone=True)
+        if not move:
             return gradient
 
         def moved(count: int, move: tuple[Array, ...] = move) -> Array:
@@ -49,18 +50,19 @@ class PlayerFunction(ABC):
         return limit
 
     def as_written(self, *arguments: Array) -> tuple[float | None, Array]:
-        """The cost, if it is known, and the gradient."""
+        """Return the cost, if it is known, and the gradient."""
         if isinstance(self.function, Cost):
             return self.function.with_gradient(*arguments)
         return None, self.as_given(*arguments)
 
     def as_given(self, *arguments: Array) -> Array:
-        """What the function returns, checked for its size."""
+        """Return what the function returns, checked for its size."""
         # Copies, so that a function which writes to its argument cannot corrupt a run.
         with np.errstate(all="ignore"):
             returned = self.function(*(argument.copy() for argument in arguments))
         value = as_floats(f"the value of gradients[{self.player}]", returned).ravel()
-        if value.size != (dim := self.own.stop - self.own.start):
+        dim = self.own.stop - self.own.start
+        if value.size != dim:
             raise ValueError(
                 f"gradients[{self.player}] returned {value.size} values, but must return the "
                 f"{dim} of that player's own variables"
@@ -68,14 +70,18 @@ class PlayerFunction(ABC):
         return value
 
     def exact_slopes(self, *arguments: Array) -> tuple[Array, ...] | None:
-        """The gradient's exact derivatives. Where they are infinite, differences serve better."""
+        """Return the gradient's exact derivatives.
+
+        Where they are infinite, differences serve better.
+        """
         slopes = self.function.slopes(*arguments) if isinstance(self.function, Cost) else None
         return slopes if slopes and all(np.isfinite(slope).all() for slope in slopes) else None
 
     def own_block(self, x: Array, total: Array) -> tuple[Array, Array | Sparse]:
-        """The gradient at `x`, and its derivative in the player's own variables."""
+        """Return the gradient at `x`, and its derivative in the player's own variables."""
         arguments = self.arguments(x, total)
-        if exact := self.exact_slopes(*arguments):
+        exact = self.exact_slopes(*arguments)
+        if exact:
             return self(*arguments), self._own_part(exact)
 
         def gradient(decision: Array) -> Array:
@@ -84,8 +90,9 @@ class PlayerFunction(ABC):
         return gradient(x[self.own]), jacobian_of(gradient, x[self.own], *self._own_bounds)
 
     def curvature(self, x: Array, total: Array) -> Array:
-        """A positive scale for each own variable."""
-        (value, block), (lower, upper) = self.own_block(x, total), self._own_bounds
+        """Return a positive scale for each own variable."""
+        value, block = self.own_block(x, total)
+        lower, upper = self._own_bounds
         found = positive_curvature(
             block.diagonal(), as_dense(abs(block).max(axis=1)).ravel(), value, upper - lower
         )
@@ -93,25 +100,27 @@ class PlayerFunction(ABC):
 
     @abstractmethod
     def arguments(self, x: Array, total: Array, decision: Array | None = None) -> tuple[Array, ...]:
-        """What the function takes at `x`, or after the player moves to `decision`."""
+        """Return what the function takes at `x`, or after the player moves to `decision`."""
 
     @abstractmethod
     def given_sum(self, decision: Array, total: Array) -> tuple[Array, ...]:
-        """What the function takes, from the player's decision and the aggregate."""
+        """Return what the function takes, from the player's decision and the aggregate."""
 
     @abstractmethod
     def tangent(
         self, decision: Array, total: Array
     ) -> tuple[Array, Array | Sparse, Array | Sparse]:
-        """The gradient, and its derivatives in the decision and in the aggregate."""
+        """Return the gradient, and its derivatives in the decision and in the aggregate."""
 
     @abstractmethod
     def _inward(self, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
-        """How the arguments change as the player leaves its bounds; empty if it is on none."""
+        """Return how the arguments change as the player leaves its bounds; empty if
+        it is on none.
+        """
 
     @abstractmethod
     def _own_part(self, exact: tuple[Array, ...]) -> Array:
-        """The derivative in the player's own variables, from those in the arguments."""
+        """Return the derivative in the player's own variables, from those in the arguments."""
 
     @property
     @abstractmethod
@@ -135,11 +144,13 @@ class OfAllDecisions(PlayerFunction):
         (x,) = self.given_sum(decision, total)
         exact = self.exact_slopes(x)
         slopes = np.array(exact[0]) if exact else differentiate(self, x, self.lower, self.upper)
-        block, slopes[:, self.own] = slopes[:, self.own].copy(), 0.0
+        block = slopes[:, self.own].copy()
+        slopes[:, self.own] = 0.0
         return self(x), block, slopes
 
     def _inward(self, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
-        (x,), movers = arguments, self.own if alone else slice(None)
+        (x,) = arguments
+        movers = self.own if alone else slice(None)
         move = np.zeros(len(x))
         move[movers] = inward_move(x[movers], self.lower[movers], self.upper[movers])
         return (move,) if move.any() else ()
@@ -169,7 +180,8 @@ class OfAggregate(PlayerFunction):
     def tangent(
         self, decision: Array, total: Array
     ) -> tuple[Array, Array | Sparse, Array | Sparse]:
-        if exact := self.exact_slopes(decision, total):
+        exact = self.exact_slopes(decision, total)
+        if exact:
             return self(decision, total), exact[0], exact[1]
         free = np.full(len(total), np.inf)
         return (
@@ -179,7 +191,8 @@ class OfAggregate(PlayerFunction):
         )
 
     def _inward(self, arguments: tuple[Array, ...], alone: bool) -> tuple[Array, ...]:
-        if not (move := inward_move(arguments[0], self.lower, self.upper)).any():
+        move = inward_move(arguments[0], self.lower, self.upper)
+        if not move.any():
             return ()
         return move, (1 if alone else 2) * self.columns @ move
 

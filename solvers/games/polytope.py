@@ -15,23 +15,26 @@ from solvers.conic.cones import Cones
 from solvers.conic.program import Program
 from solvers.games.stacks import is_large
 
-_DAQP_EQUALITY, _DAQP_INFINITY = 5, 1e30
+_DAQP_EQUALITY = 5
+_DAQP_INFINITY = 1e30
 # DAQP's tolerances, on a problem of unit size. Rounding can make it miss the tighter ones.
 _TOLERANCES = (1e-14, 1e-11, 1e-8)
 # It compares squared pivots with these. The first takes rows that agree to five digits for one.
 _SINGULAR = (3.7e-11, 1e-15)
 # What Clarabel is asked for. It nearly finds the active set, so a few steps then suffice.
-_ROUGH, _MOST_POLISHES = 1e-9, 8
+_ROUGH = 1e-9
+_MOST_POLISHES = 8
 
 
 def minimise_quadratic(
     H: Array, f: Array, rows: Array, lower: Array, upper: Array, is_equality: Array
 ) -> tuple[Array, Array]:
-    """The least of `x' H x / 2 + f' x` and its multipliers; NaN if none is found.
+    """Return the least of `x' H x / 2 + f' x` and its multipliers; NaN if none is found.
 
     The last three arguments and the multipliers have the variables' entries before the rows'.
     """
-    upper, lower = np.minimum(upper, _DAQP_INFINITY), np.maximum(lower, -_DAQP_INFINITY)
+    upper = np.minimum(upper, _DAQP_INFINITY)
+    lower = np.maximum(lower, -_DAQP_INFINITY)
     for tolerance in _TOLERANCES:
         for singular in _SINGULAR:
             sense = (_DAQP_EQUALITY * is_equality).astype(np.intc)
@@ -44,7 +47,9 @@ def minimise_quadratic(
 
 
 def independent_rows(rows: Array) -> Array:
-    """Which rows to keep, so that none follows from the others: DAQP needs that of equalities."""
+    """Return which rows to keep, so that none follows from the others: DAQP needs that of
+    equalities.
+    """
     for axis in (1, 0, 1):
         rows = rows / np.maximum(np.abs(rows).max(axis=axis, keepdims=True), 1e-300)
     R, order = qr(rows.T, mode="r", pivoting=True)
@@ -62,7 +67,7 @@ class Polytope:
     upper: Array
 
     def cut(self, rows: Array, limits: Array) -> Polytope:
-        """With more inequalities, which come last."""
+        """Return the polytope with more inequalities, which come last."""
         return replace(
             self,
             rows=np.vstack([self.rows, rows]),
@@ -74,22 +79,28 @@ class Polytope:
     def _kept(self) -> Array:
         movable = self.rows * (self.lower < self.upper)
         kept = np.count_nonzero(movable, axis=1) > 0
-        if np.count_nonzero(equal := kept & self.is_equality) > 1:
+        equal = kept & self.is_equality
+        if np.count_nonzero(equal) > 1:
             kept[equal] = independent_rows(movable[equal])
         return np.asarray(kept)
 
     def nearest(self, point: Array) -> tuple[Array, Array]:
-        """The projection of `point`, and the rows' multipliers. NaN if the set is empty."""
-        x, kept, prices = np.clip(point, self.lower, self.upper), self._kept, 0 * self.limits
+        """Return the projection of `point`, and the rows' multipliers. NaN if the set is empty."""
+        x = np.clip(point, self.lower, self.upper)
+        kept = self._kept
+        prices = 0 * self.limits
         excess = (self.rows @ x - self.limits)[kept]
         equal = self.is_equality[kept]
-        if not (unmet := np.where(equal, np.abs(excess), np.maximum(excess, 0))).any():
+        unmet = np.where(equal, np.abs(excess), np.maximum(excess, 0))
+        if not unmet.any():
             return x, prices
         length = self._lengths
-        size, limits = max(np.abs(point).max(), (unmet / length).max()), self.limits[kept] / length
+        size = max(np.abs(point).max(), (unmet / length).max())
+        limits = self.limits[kept] / length
         box = self.lower / size, self.upper / size
         x, found = self._projection(point / size, limits / size, equal, *box)
-        prices[kept], pressed = found[len(x) :] * size / length, found[: len(x)]
+        prices[kept] = found[len(x) :] * size / length
+        pressed = found[: len(x)]
         x = np.clip(x * size, self.lower, self.upper)
         return np.where(pressed > 0, self.upper, np.where(pressed < 0, self.lower, x)), prices
 
@@ -105,7 +116,10 @@ class Polytope:
     def _projection(
         self, point: Array, limits: Array, equal: Array, lower: Array, upper: Array
     ) -> tuple[Array, Array]:
-        """As `minimise_quadratic` gives it. DAQP's dense pivots are slow on hundreds of rows."""
+        """Return the projection of `point`, as `minimise_quadratic` gives it.
+
+        DAQP's dense pivots are slow on hundreds of rows.
+        """
         rows = self._unit_rows
         if sparse.issparse(rows):
             return _sparse_projection(point, rows, limits, equal, lower, upper)
@@ -117,15 +131,32 @@ class Polytope:
 def _sparse_projection(
     point: Array, rows: Sparse, limits: Array, equal: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    """Clarabel's answer, polished to rounding by semismooth Newton steps on the multipliers."""
-    order, identity = np.argsort(~equal, kind="stable"), sparse.eye_array(len(point), format="csr")
-    above, below = np.isfinite(upper), np.isfinite(lower)
+    """Return Clarabel's answer, polished to rounding by semismooth Newton steps on
+    the multipliers.
+    """
+    order = np.argsort(~equal, kind="stable")
+    identity = sparse.eye_array(len(point), format="csr")
+    above = np.isfinite(upper)
+    below = np.isfinite(lower)
     A = sparse.vstack([rows[order], identity[above], -identity[below]], format="csr")
     b = np.concatenate([limits[order], upper[above], -lower[below]])
     found = Program(identity, -point, A, b, int(equal.sum()), Cones()).solve(accuracy=_ROUGH)
     if not found.error <= _ROUGH**0.5:
         return np.full(len(point), np.nan), np.full(len(point) + len(limits), np.nan)
-    prices, columns = found.multipliers[order.argsort()], rows.T.tocsr()
+    return _polished(point, rows, limits, equal, lower, upper, found.multipliers[order.argsort()])
+
+
+def _polished(
+    point: Array,
+    rows: Sparse,
+    limits: Array,
+    equal: Array,
+    lower: Array,
+    upper: Array,
+    prices: Array,
+) -> tuple[Array, Array]:
+    """Return the best of some Newton steps from these prices: `x`, and its multipliers."""
+    columns = rows.T.tocsr()
     best = np.inf, point, prices
     for _ in range(_MOST_POLISHES):
         unclipped = point - columns @ prices
@@ -133,7 +164,8 @@ def _sparse_projection(
         excess = rows @ x - limits
         is_active = equal | (prices + excess > 0)
         residual = np.where(is_active, excess, -prices)
-        if (error := np.abs(residual).max()) < best[0]:
+        error = np.abs(residual).max()
+        if error < best[0]:
             best = error, x, np.append(unclipped - x, prices)
         if error <= _TOLERANCES[0]:
             break

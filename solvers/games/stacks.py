@@ -17,7 +17,10 @@ _MOST_DENSE = 128
 
 
 def is_large(shape: Sequence[int]) -> bool:
-    """Whether matrices of this shape are kept sparse. No entry has a say, so all blocks agree."""
+    """Return whether matrices of this shape are kept sparse.
+
+    No entry has a say, so all blocks agree.
+    """
     return min(shape[-2:]) > _MOST_DENSE
 
 
@@ -38,10 +41,11 @@ class SparseStack:
         return np.asarray(self.tall.toarray().reshape(self.shape))
 
     def __getitem__(self, who: Any) -> Any:
-        """One player's matrix, or the stack of several."""
+        """Return one player's matrix, or the stack of several."""
         height = self.shape[1]
         if isinstance(who, int | np.integer):
-            tall, starts = self.tall, self.tall.indptr[who * height : (who + 1) * height + 1]
+            tall = self.tall
+            starts = self.tall.indptr[who * height : (who + 1) * height + 1]
             own = slice(starts[0], starts[-1])
             parts = tall.data[own], tall.indices[own], starts - starts[0]
             return sparse.csr_array(parts, self.shape[1:])
@@ -56,7 +60,7 @@ class SparseStack:
         return SparseStack(self.tall + other.tall, self.shape)
 
     def on_pattern_of(self, other: SparseStack) -> SparseStack:
-        """This stack, which shares the other's indices if they are equal."""
+        """Return this stack, which shares the other's indices if they are equal."""
         own = self.tall
         its = other.tall
         if np.array_equal(own.indptr, its.indptr) and np.array_equal(own.indices, its.indices):
@@ -65,10 +69,11 @@ class SparseStack:
 
     @cached_property
     def block_diagonal(self) -> Sparse:
-        """The stack as one matrix."""
+        """Return the stack as one matrix."""
         if self.like is not None:
             return with_entries(self.like.block_diagonal, self.tall.data)
-        (count, height, width), tall = self.shape, self.tall
+        count, height, width = self.shape
+        tall = self.tall
         firsts = tall.indptr[np.arange(count + 1) * height]
         columns = tall.indices + (np.arange(count) * width).repeat(np.diff(firsts))
         if count * width < 2**31:  # SciPy would else copy the row starts to wider integers.
@@ -77,7 +82,7 @@ class SparseStack:
 
     @cached_property
     def transposed_blocks(self) -> Sparse:
-        """The transpose of `block_diagonal`, which shares its memory."""
+        """Return the transpose of `block_diagonal`, which shares its memory."""
         return self.block_diagonal.T
 
 
@@ -87,14 +92,18 @@ Stack: TypeAlias = Array | SparseStack
 def sparse_stack(
     places: Sequence[Array], values: Array, shape: tuple[int, int, int]
 ) -> SparseStack:
-    """Like `from_entries`, but sparse whatever the size."""
-    (player, row, column), (count, height, width) = places, shape
+    """Return what `from_entries` does, but sparse whatever the size."""
+    player, row, column = places
+    count, height, width = shape
     tall = sparse.csr_array((values, (player * height + row, column)), (count * height, width))
     return SparseStack(as_csr(tall), shape)
 
 
 def from_entries(places: Sequence[Array], values: Array, shape: tuple[int, int, int]) -> Stack:
-    """`places` has each value's player, row and column. No place comes twice."""
+    """Make a stack of this shape from its entries.
+
+    `places` has each value's player, row and column. No place comes twice.
+    """
     if is_large(shape):
         return sparse_stack(places, values, shape)
     stack = np.zeros(shape)
@@ -103,7 +112,7 @@ def from_entries(places: Sequence[Array], values: Array, shape: tuple[int, int, 
 
 
 def from_matrices(matrices: Sequence[Array | Sparse], height: int, width: int) -> Stack:
-    """Each is padded with zeros to this shape."""
+    """Stack the matrices, each padded with zeros to this shape."""
     if is_large((height, width)):
         blocks = [sparse.csr_array(matrix, copy=True) for matrix in matrices]
         for block in blocks:
@@ -116,22 +125,26 @@ def from_matrices(matrices: Sequence[Array | Sparse], height: int, width: int) -
 
 
 def entries(stack: Stack) -> tuple[tuple[Array, ...], Array]:
-    """The arguments of `from_entries`."""
+    """Return the arguments of `from_entries`."""
     if not isinstance(stack, SparseStack):
-        return (places := np.nonzero(stack)), stack[places]
+        places = np.nonzero(stack)
+        return places, stack[places]
     found = stack.tall.tocoo()
     return (*np.divmod(found.row.astype(int), max(stack.shape[1], 1)), found.col), found.data
 
 
 def as_sparse(stack: Stack) -> SparseStack:
-    """The same matrices, kept sparse whatever their size."""
+    """Return the same matrices, kept sparse whatever their size."""
     if isinstance(stack, SparseStack):
         return stack
     return sparse_stack(*entries(stack), stack.shape)
 
 
 def times(stack: Stack, vectors: Array) -> Array:
-    """Each player's matrix times its vector. One row a player stands for a diagonal matrix."""
+    """Return each player's matrix times its vector.
+
+    One row a player stands for a diagonal matrix.
+    """
     if isinstance(stack, SparseStack):
         return np.asarray(stack.block_diagonal @ vectors.ravel()).reshape(stack.shape[:2])
     return np.asarray(
@@ -140,19 +153,19 @@ def times(stack: Stack, vectors: Array) -> Array:
 
 
 def diagonal(stack: Stack) -> Array:
-    """One row a player. That of dense matrices is a view, which can be written."""
+    """Return one row a player. That of dense matrices is a view, which can be written."""
     if isinstance(stack, SparseStack):
         return np.asarray(stack.block_diagonal.diagonal()).reshape(stack.shape[:2])
     return stack if stack.ndim == 2 else np.asarray(np.einsum("ijj->ij", stack))
 
 
 def transposed_times(stack: SparseStack, vectors: Array) -> Array:
-    """Each player's matrix, transposed, times its vector."""
+    """Return each player's matrix, transposed, times its vector."""
     return np.asarray(stack.transposed_blocks @ vectors.ravel()).reshape(stack.shape[::2])
 
 
 def entrywise(left: SparseStack, right: SparseStack) -> SparseStack:
-    """The entrywise product of two stacks of one shape."""
+    """Return the entrywise product of two stacks of one shape."""
     if right is left or right is left.like:
         product = with_entries(right.tall, left.tall.data * right.tall.data)
         return SparseStack(product, left.shape, right)
@@ -160,5 +173,5 @@ def entrywise(left: SparseStack, right: SparseStack) -> SparseStack:
 
 
 def as_dense(matrix: Any) -> Array:
-    """One player's matrix."""
+    """Return one player's matrix."""
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)

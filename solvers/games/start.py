@@ -13,7 +13,8 @@ from solvers.games.polytope import Polytope
 
 # Projecting on the rows takes dense matrices with a side of variables plus rows.
 _MOST_PROJECTED = 1500
-_DOUBLINGS, _RANDOM_POINTS = 30, 60
+_DOUBLINGS = 30
+_RANDOM_POINTS = 60
 # How far inside the inequalities to stay, as a share of their terms: the first that can be met.
 _MARGINS = (0.3, 0.1, 0.03, 0.01, 1e-3, 1e-5, 0.0)
 
@@ -23,7 +24,7 @@ def find_start(
     gradient: Callable[[Array], Array],
     is_defined_at: Callable[[Array], bool],
 ) -> Array:
-    """The plainest point that will do, so that the players need least of the whole game.
+    """Return the plainest point that will do, so that the players need least of the whole game.
 
     In order: a point that each finds from its bounds, that point scaled by one common factor,
     and points inside all the rows. Past a row, a cost may be finite and yet mean nothing.
@@ -59,14 +60,15 @@ def _balanced(
     gradient: Callable[[Array], Array],
     will_do: Callable[[Array], bool],
 ) -> Array:
-    """`x` with its distance from the bounds halved or doubled until the costs stop falling.
+    """Return `x` with its distance from the bounds halved or doubled until the costs stop falling.
 
     A distance of one is right only in some units. If the costs never stop falling, `x` stays.
     """
     corner = np.clip(0.0, constraints.lower, constraints.upper)
     lower = constraints.lower
     upper = constraints.upper
-    away, now = x - corner, x
+    away = x - corner
+    now = x
     if not away.any():
         return x
     grows = bool(gradient(x) @ away < 0)
@@ -85,8 +87,12 @@ def _balanced(
 
 
 def _scaled(constraints: Constraints) -> Iterator[Array]:
-    """The point inside the bounds, and then points nearer to and further from the least one."""
-    inside, lower, upper = constraints.inside, constraints.lower, constraints.upper
+    """Yield the point inside the bounds, and then points nearer to and further from
+    the least one.
+    """
+    inside = constraints.inside
+    lower = constraints.lower
+    upper = constraints.upper
     yield inside
     corner = np.clip(0.0, lower, upper)
     away = np.where((inside != corner) | (lower == upper), inside - corner, 1.0)
@@ -98,8 +104,9 @@ def _scaled(constraints: Constraints) -> Iterator[Array]:
 
 
 def inside_rows(constraints: Constraints, near: Array | None) -> Iterator[Array]:
-    """Projections on the rows: of `near`, and then of seeded points."""
-    inside, rng = constraints.inside, np.random.default_rng(0)
+    """Yield projections on the rows: of `near`, and then of seeded points."""
+    inside = constraints.inside
+    rng = np.random.default_rng(0)
     if len(inside) + len(constraints.limits) > _MOST_PROJECTED:
         return
     near = inside if near is None else near
@@ -115,12 +122,14 @@ def inside_rows(constraints: Constraints, near: Array | None) -> Iterator[Array]
     for margin in _MARGINS:
         box = whole.lower + margin * room, whole.upper - margin * room
         inner = replace(whole, limits=whole.limits - margin * terms, lower=box[0], upper=box[1])
-        if np.isfinite(centre := inner.nearest(near)[0]).all():
+        centre = inner.nearest(near)[0]
+        if np.isfinite(centre).all():
             break
     yield centre
     for attempt in range(_RANDOM_POINTS):
         # Players often overload the same resource, so some moves repeat a short pattern.
         period = (attempt // 2) % 12 + 1 if attempt % 2 else len(near)
         move = np.resize(rng.standard_normal(period), len(near)) * size * 10 ** rng.uniform(-1, 2)
-        if np.isfinite(x := whole.nearest(centre + move)[0]).all():
+        x = whole.nearest(centre + move)[0]
+        if np.isfinite(x).all():
             yield x + (centre - x) / 20

@@ -26,12 +26,12 @@ class Traced(NamedTuple):
 
     @property
     def has_whole_number_power(self) -> bool:
-        """Whether it raises whole numbers that vary to a power."""
+        """Return whether it raises whole numbers that vary to a power."""
         return bool(_WHOLE_NUMBER_POWER.search(self.text))
 
 
 def require_jax() -> Any:
-    """The module, which is imported only when it is asked for."""
+    """Return the module, which is imported only when it is asked for."""
     try:
         import jax
         import jax.extend.core
@@ -44,7 +44,7 @@ def require_jax() -> Any:
 
 
 def trace(name: str, function: Function, *sample: Any) -> Traced:
-    """`function` in 64 bits, with its own copy of every array that it closes over.
+    """Return `function` in 64 bits, with its own copy of every array that it closes over.
 
     JAX keeps one conversion of an array for as long as any program holds it, in whichever
     precision came first. Without the copies, the user's own 32-bit calls would crash.
@@ -56,7 +56,8 @@ def trace(name: str, function: Function, *sample: Any) -> Traced:
         del program
         jax.clear_caches()
         program = _program(name, function, sample)
-    if "f32[" in (text := str(program)):
+    text = str(program)
+    if "f32[" in text:
         warnings.warn(
             f"{name} holds 32-bit numbers, which limits the answer to about 7 digits. "
             "Keep its data in NumPy arrays: jax.numpy rounds them unless x64 is enabled.",
@@ -84,7 +85,10 @@ def _program(name: str, function: Function, sample: tuple[Any, ...]) -> Any:
 
 
 def as_written(name: str, function: Function, *point: Array) -> Array:
-    """The value that Python gives. It refuses an index past the end, which JAX would clamp."""
+    """Return the value that Python gives.
+
+    It refuses an index past the end, which JAX would clamp.
+    """
     jax = require_jax()
     with jax.enable_x64(True), np.errstate(all="ignore"):
         try:
@@ -97,7 +101,7 @@ def as_written(name: str, function: Function, *point: Array) -> Array:
 
 
 def in_float64(function: Function) -> Function:
-    """`function` on NumPy arrays, in 64 bits for this call and this thread only."""
+    """Return `function` on NumPy arrays, in 64 bits for this call and this thread only."""
     jax = require_jax()
 
     def call(*point: Any) -> Any:

@@ -19,16 +19,20 @@ class Aggregate(Columns):
 
     def __init__(self, model: LocalModel, own: OwnSet, n_players: int) -> None:
         super().__init__(own.layout, model.C)
-        self._model, self._own, self._n_players = model, own, n_players
+        self._model = model
+        self._own = own
+        self._n_players = n_players
 
     def gradient(self, x: Array, totals: Array) -> Array:
-        """Each player's gradient, if the sum were its own row of `totals`."""
+        """Return each player's gradient, if the sum were its own row of `totals`."""
         return self.layout.unpad(self._model.gradient(self.layout.pad(x), totals))
 
     def proximal(
         self, offsets: Array, centre: Array, step: float, charge: Array
     ) -> tuple[Array, Array]:
-        """Like `Players.proximal`, for players who take the sum to be `N (C_i y + offsets_i)`."""
+        """Return what `Players.proximal` does, for players who take the sum to be `N (C_i y +
+        offsets_i)`.
+        """
 
         def priced_gradient(y: Array) -> Array:
             return self.gradient(y, self._n_players * (self.load(y) + offsets)) + charge

@@ -56,9 +56,10 @@ class Block:
 
     @classmethod
     def cut(cls, game: BaseGame, ids: Array) -> Block:
-        """The players `ids` of a whole game."""
+        """Return the players `ids` of a whole game."""
         is_all = len(ids) == game.n_players
-        layout, m = game.layout if is_all else Layout(game.dims, ids), len(game.limits)
+        layout = game.layout if is_all else Layout(game.dims, ids)
+        m = len(game.limits)
         facts = RowFacts(np.arange(m), game.limits, game.multiplier_floor[:m], game.row_reach)
         first_entries = game.rows.indptr[:-1][game.row_reach == 1]
         own_rows = np.bincount(game.layout.owner[game.rows.indices[first_entries]], minlength=1)
@@ -95,5 +96,6 @@ def _priced(priced: Priced, plain: Layout) -> PricedBlock:
 
 
 def _programs(game: ConicGame, layout: Layout) -> list[OwnProgram]:
-    rows, costs = list(map(game.own_rows, layout.ids)), (game.curvature, game.linear)
+    rows = list(map(game.own_rows, layout.ids))
+    costs = (game.curvature, game.linear)
     return programs_of(game.constraints, costs, game.units, layout.split(layout.variables), rows)

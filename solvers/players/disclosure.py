@@ -22,7 +22,9 @@ class Disclosure:
 
     def __init__(self, block: Block) -> None:
         assert isinstance(block.costs, AffineCosts)
-        self._block, self._costs, layout = block, block.costs.rows, block.costs.layout
+        self._block = block
+        self._costs = block.costs.rows
+        layout = block.costs.layout
         sizes = len(block.start), *self._costs.C.shape[:1] * 2, block.rows.count
         self._ends = np.cumsum([*sizes, 1, 1, 1, 1, 1])
         self._own_rows = np.flatnonzero(block.rows.reach == 1)
@@ -30,8 +32,10 @@ class Disclosure:
         self.width = self._limits_from + len(self._own_rows)
 
     def disclosed(self) -> Sparse:
-        """One row a player."""
-        costs, rows, layout = self._costs, self._block.rows, self._costs.layout
+        """Return one row a player."""
+        costs = self._costs
+        rows = self._block.rows
+        layout = self._costs.layout
         sides = np.column_stack([self._block.lower, self._block.upper])
         numbers = np.column_stack(
             [costs.offset, np.isfinite(sides), np.nan_to_num(sides, posinf=0, neginf=0)]
@@ -48,8 +52,9 @@ class Disclosure:
         return as_csr(sparse.hstack([variables, sparse.csr_array(limits)]))
 
     def game_of(self, rows: Sparse) -> AffineGame:
-        """The game that these rows, one from every player, describe."""
-        dims, limits = self._block.dims, self._block.rows.limits.copy()
+        """Return the game that these rows, one from every player, describe."""
+        dims = self._block.dims
+        limits = self._block.rows.limits.copy()
         limits[self._own_rows] = rows[:, self._limits_from :].sum(axis=0)
         entries = rows[:, : self._limits_from].tocoo()
         slot, column = np.divmod(entries.col, self._ends[-1])
@@ -57,7 +62,8 @@ class Disclosure:
         table = sparse.csr_array((entries.data, (variable, column)), (dims.sum(), self._ends[-1]))
         D, E, C, A = (table[:, a:b] for a, b in zip([0, *self._ends], self._ends[:4], strict=False))
         offset, has_lower, has_upper, lower, upper = table[:, self._ends[3] :].toarray().T
-        A, cut = as_csr(A.T), np.count_nonzero(self._block.rows.floor == 0)
+        A = as_csr(A.T)
+        cut = np.count_nonzero(self._block.rows.floor == 0)
         constraints = Constraints(
             A[:cut],
             limits[:cut],

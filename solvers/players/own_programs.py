@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
-from solvers.conic.program import Program, Units
+from solvers.conic.program import Program, ProgramScales
 from solvers.games.conic import SmoothCosts
 from solvers.games.constraints import Constraints
 from solvers.games.costs import LocalModel
@@ -27,7 +27,7 @@ class OwnProgram(NamedTuple):
     """
 
     program: Program
-    units: Units
+    units: ProgramScales
     variables: slice
     rows: Array
     places: Array
@@ -36,17 +36,21 @@ class OwnProgram(NamedTuple):
 def programs_of(
     constraints: Constraints,
     costs: tuple[Array, Array],
-    units: Units,
+    units: ProgramScales,
     variables: list[Array],
     rows: list[Array],
 ) -> list[OwnProgram]:
-    """For players with these `variables` and local `rows`. `costs` are a curvature and a slope."""
-    found, first = [], 0
+    """Return the own programs of players with these `variables` and local `rows`.
+
+    `costs` are a curvature and a slope.
+    """
+    found = []
+    first = 0
     for own, local in zip(variables, rows, strict=True):
         program, places = constraints.program(*costs, own, local)
         row = abs(program.A) @ units.variable[own]
         row[places] = units.row[local]
-        own_units = Units(units.variable[own], row, units.cost)
+        own_units = ProgramScales(units.variable[own], row, units.cost)
         span = slice(first, first + len(own))
         found.append(OwnProgram(program.in_units(own_units), own_units, span, local, places))
         first = span.stop
@@ -56,11 +60,17 @@ def programs_of(
 def programs_of_own_sets(
     own: OwnSet, rows: Rows, bounds: tuple[Array, Array], size: Array
 ) -> list[OwnProgram]:
-    """For a game with no cones, all of whose costs are left to their gradients."""
-    A, b, cut, nothing = rows.columns, rows.limits, np.count_nonzero(rows.floor == 0), 0 * size
+    """Return the own programs in a game with no cones, all of whose costs are left to their
+    gradients.
+    """
+    A = rows.columns
+    b = rows.limits
+    cut = np.count_nonzero(rows.floor == 0)
+    nothing = 0 * size
     constraints = Constraints(A[:cut], b[:cut], A[cut:], b[cut:], *bounds)
     local = [index[present] for index, present in zip(own.index, own.present, strict=True)]
-    units, variables = Units(size, abs(A) @ size, 1.0), own.layout.split(np.arange(len(size)))
+    units = ProgramScales(size, abs(A) @ size, 1.0)
+    variables = own.layout.split(np.arange(len(size)))
     return programs_of(constraints, (nothing, nothing), units, variables, local)
 
 
@@ -80,10 +90,16 @@ class OwnPrograms:
         rows: Rows,
         bounds: tuple[Array, Array],
     ) -> None:
-        self.programs, self.layout, self.bounds = programs, rows.layout, bounds
-        layout, coupling = rows.layout, rows.where(rows.reach > 1)
-        self.shared, self.empty = coupling.index, rows.index[rows.reach == 0]
-        self.limits, self.floor, self.loads = coupling.limits, coupling.floor, coupling.columns
+        self.programs = programs
+        self.layout = rows.layout
+        self.bounds = bounds
+        layout = rows.layout
+        coupling = rows.where(rows.reach > 1)
+        self.shared = coupling.index
+        self.empty = rows.index[rows.reach == 0]
+        self.limits = coupling.limits
+        self.floor = coupling.floor
+        self.loads = coupling.columns
         entries = coupling.charges.tocoo()
         keys, output = np.unique(
             layout.owner[entries.col] * len(self.shared) + entries.row, return_inverse=True
@@ -94,10 +110,12 @@ class OwnPrograms:
         self.model: LocalModel | None = None
         read = np.zeros(0, int)
         if smooth:
-            self.smooth, self.model = smooth.costs.layout, smooth.costs.model()
+            self.smooth = smooth.costs.layout
+            self.model = smooth.costs.model()
             self.places, self.is_read, self.is_affine = smooth[2:]
             read = self.places[self.is_read]
-        self.n_read, self.player = len(read), np.append(layout.owner[read], player)
+        self.n_read = len(read)
+        self.player = np.append(layout.owner[read], player)
         self.M: Sparse = as_csr(
             sparse.vstack([sparse.eye_array(layout.size, format="csr")[read], loads])
         )
@@ -106,8 +124,9 @@ class OwnPrograms:
         self.weight: Array = programs[0].units.cost / (self.M.power(2) @ size**2)
 
     def with_metric(self, metric: Array) -> list[Program]:
-        """Each program, with the cost `(M x)' diag(metric) (M x) / 2` added."""
-        added, found = as_csr(self.M.T @ sparse.diags_array(metric) @ self.M), []
+        """Return each program, with the cost `(M x)' diag(metric) (M x) / 2` added."""
+        added = as_csr(self.M.T @ sparse.diags_array(metric) @ self.M)
+        found = []
         for program, units, own, _, _ in self.programs:
             size = sparse.diags_array(units.variable)
             found.append(replace(program, P=program.P + size @ added[own, own] @ size / units.cost))

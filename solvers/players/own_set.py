@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
@@ -26,7 +27,8 @@ class OwnSet:
 
     def __init__(self, rows: Rows, lower: Array, upper: Array, most_rows: int) -> None:
         self.layout = layout = rows.layout
-        self.lower, self.upper = layout.pad(lower), layout.pad(upper)
+        self.lower = layout.pad(lower)
+        self.upper = layout.pad(upper)
         own = rows.where(rows.reach == 1)
         # Each of these rows has one owner, so sorting them by owner gives the players' blocks.
         mine = np.flatnonzero(np.diff(own.columns.indptr))
@@ -54,12 +56,12 @@ class OwnSet:
         self.floor[self.present] = own.floor[mine]
 
     def pad(self, by_row: Array) -> Array:
-        """From one value for each row of the game, to (players, local constraints)."""
+        """Turn one value for each row of the game into (players, local constraints)."""
         return np.where(self.present, by_row[self.index], 0.0)
 
     @cached_property
     def stack(self) -> SparseStack:
-        """As (players, local constraints, padded variables)."""
+        """Return the rows as (players, local constraints, padded variables)."""
         padded = self._padded
         width = self.layout.width
         parts = padded.data, padded.indices % width, padded.indptr
@@ -68,40 +70,46 @@ class OwnSet:
 
     @cached_property
     def rows(self) -> Array:
-        """The same, as a dense array."""
+        """Return the rows as a dense array (players, local constraints, padded variables)."""
         return np.asarray(self.stack)
 
     def taken_from(self, multipliers: Array) -> Array:
-        """The local constraints' multipliers, picked from each player's row of all multipliers."""
+        """Return the local constraints' multipliers, picked from each player's row of all
+        multipliers.
+        """
         return np.asarray(
             np.maximum(np.take_along_axis(multipliers, self.index, 1), self.floor) * self.present
         )
 
     def listed(self, multipliers: Array) -> tuple[Array, Array]:
-        """The local constraints' numbers and their multipliers, as `Iterate.private` takes them."""
+        """Return the local constraints' numbers and their multipliers, as `Iterate.private` takes
+        them.
+        """
         return self.index[self.present], multipliers[self.present]
 
     def load(self, x: Array) -> Array:
-        """Each local constraint's, at padded decisions."""
+        """Return each local constraint's, at padded decisions."""
         if not self.present.size:  # Even an empty product costs SciPy's overhead.
             return np.zeros(self.present.shape)
         return np.asarray(self._padded @ x.ravel()).reshape(self.present.shape)
 
     def excess(self, x: Array) -> Array:
-        """Each local constraint's load less its limit."""
+        """Return each local constraint's load less its limit."""
         return np.asarray(self.load(x) - self.limits)
 
     def charge(self, multipliers: Array) -> Array:
-        """The local constraints' part of the Lagrangian's gradient, padded like a decision."""
+        """Return the local constraints' part of the Lagrangian's gradient, padded
+        like a decision.
+        """
         return np.asarray(self._transposed @ multipliers.ravel()).reshape(self.lower.shape)
 
     def weight(self, curvature: Array) -> Array:
-        """How far a unit price moves each local constraint; 1 for padding."""
+        """Return how far a unit price moves each local constraint; 1 for padding."""
         weight = (self._squares @ (1 / curvature).ravel()).reshape(self.present.shape)
         return np.where(self.present, weight, 1.0)
 
     def normal_diagonal(self, weights: Array) -> Array:
-        """The diagonal of `B' diag(weights) B`, for the local constraints B."""
+        """Return the diagonal of `B' diag(weights) B`, for the local constraints B."""
         return np.asarray(self._squares.T @ weights.ravel()).reshape(self.lower.shape)
 
     @cached_property
@@ -109,14 +117,15 @@ class OwnSet:
         return self._padded.power(2)
 
     def minimise(self, hessian: Array, slope: Array) -> tuple[Array, Array]:
-        """The least of `x' hessian x / 2 + slope' x` over each own set, and its multipliers.
+        """Return the least of `x' hessian x / 2 + slope' x` over each own set, and its multipliers.
 
         `hessian` is positive definite: one row a player if diagonal, else one block. A player
         whose set is empty gets NaN.
         """
         diagonal = hessian if hessian.ndim == 2 else np.einsum("ijj->ij", hessian)
         root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        x, multipliers = (-slope / root**2).clip(self.lower, self.upper), np.zeros(self.floor.shape)
+        x = (-slope / root**2).clip(self.lower, self.upper)
+        multipliers = np.zeros(self.floor.shape)
         is_diagonal = hessian.ndim == 2 or np.count_nonzero(hessian) == np.count_nonzero(diagonal)
         if is_diagonal and not multipliers.size:
             return x, multipliers
@@ -125,7 +134,8 @@ class OwnSet:
         if not is_diagonal:
             unsettled |= np.count_nonzero(hessian, axis=(1, 2)) > np.count_nonzero(diagonal, axis=1)
         hard = np.flatnonzero(unsettled & np.isfinite(x).all(axis=1))
-        if not is_diagonal and (free := hard[self._is_free[hard]]).size:
+        free = hard[self._is_free[hard]]
+        if not is_diagonal and free.size:
             with suppress(np.linalg.LinAlgError):
                 x[free] = np.linalg.solve(hessian[free], -slope[free, :, None])[..., 0]
                 hard = hard[~self._is_free[hard]]
@@ -140,14 +150,17 @@ class OwnSet:
         return x, multipliers
 
     def _along_one_row(self, who: Array, curvature: Array, slope: Array) -> tuple[Array, Array]:
-        """A budget, a simplex or an energy need, for all these players at once.
+        """Return a budget, a simplex or an energy need, for all these players at once.
 
         The row's load is piecewise linear in its price, and breaks where a variable meets a bound.
         """
-        row, limit = self.rows[who, 0], self.limits[who]
-        lower, upper, rate = self.lower[who], self.upper[who], row / curvature
+        row = self.rows[who, 0]
+        limit = self.limits[who]
+        lower = self.lower[who]
+        upper = self.upper[who]
+        rate = row / curvature
 
-        unprojected, each = -slope / curvature, np.arange(len(who))[:, None]
+        unprojected = -slope / curvature
 
         def at(price: Array) -> tuple[Array, Array]:
             x = np.minimum(np.maximum(unprojected - price * rate, lower), upper)
@@ -158,14 +171,7 @@ class OwnSet:
                 [(unprojected - lower) / rate, (unprojected - upper) / rate], axis=1
             )
         breakpoints = np.sort(np.where(np.isfinite(breakpoints), breakpoints, 0.0), axis=1)
-        # Bisect for the last breakpoint at which the load is still too high.
-        low, last = np.full(limit.shape, -1), breakpoints.shape[1] - 1
-        for bit in reversed(range(breakpoints.shape[1].bit_length())):
-            ahead = np.minimum(low + (1 << bit), last)
-            low = np.where(at(breakpoints[each, ahead])[1] > 0, ahead, low)
-        left = breakpoints[each, np.maximum(low, 0)]
-        right = breakpoints[each, np.minimum(low + 1, last)]
-        beyond = (1 + np.abs(left)) * (1.0 * (low == last) - (low < 0))
+        left, right, beyond = _segment_of_root(breakpoints, lambda price: at(price)[1])
         inside, _ = at((left + right) / 2 + beyond)
         steepness = (row * rate * ((lower < inside) & (inside < upper))).sum(axis=1, keepdims=True)
         price = np.where(np.abs(left) < np.abs(right), left, right)
@@ -179,8 +185,12 @@ class OwnSet:
     def _by_daqp(
         self, who: Array, H: Array, slope: Array, root: Array, near: Array
     ) -> tuple[Array, Array]:
-        """In units of unit curvature, unit rows and unit size."""
-        rows, kept, width = self.rows[who], self._independent[who], near.shape[1]
+        """Solve these players' programs by DAQP, in units of unit curvature, unit rows and unit
+        size.
+        """
+        rows = self.rows[who]
+        kept = self._independent[who]
+        width = near.shape[1]
         rows /= root[:, None]
         length = np.where(kept, np.sqrt(np.einsum("ijk,ijk->ij", rows, rows)), 1.0)
         rows /= length[..., None]
@@ -193,8 +203,10 @@ class OwnSet:
         size = np.maximum(np.abs(sizes).max(axis=1, keepdims=True), 1e-300)
         upper = np.hstack([self.upper[who] * root, np.where(kept, limits, np.inf)]) / size
         lower = np.hstack([self.lower[who] * root, np.where(equal, limits, -np.inf)]) / size
-        is_equality, f = np.hstack([np.zeros(near.shape, bool), equal]), slope / root / size
-        x, prices = np.empty(near.shape), np.empty(upper.shape)
+        is_equality = np.hstack([np.zeros(near.shape, bool), equal])
+        f = slope / root / size
+        x = np.empty(near.shape)
+        prices = np.empty(upper.shape)
         for k in range(len(who)):
             x[k], prices[k] = minimise_quadratic(
                 H[k], f[k], rows[k], lower[k], upper[k], is_equality[k]
@@ -206,15 +218,37 @@ class OwnSet:
 
     @cached_property
     def _is_free(self) -> Array:
-        """The players with no bound, no row and no padding."""
+        """Return the players with no bound, no row and no padding."""
         is_unbounded = (np.isinf(self.lower) & np.isinf(self.upper)).all(axis=1)
         return np.asarray(is_unbounded & ~self.present.any(axis=1))
 
     @cached_property
     def _independent(self) -> Array:
-        """The local constraints, without the dependent equalities, which DAQP cannot take."""
-        kept, equal = self.present.copy(), self.floor < 0
+        """Return the local constraints, without the dependent equalities, which
+        DAQP cannot take.
+        """
+        kept = self.present.copy()
+        equal = self.floor < 0
         for k in np.flatnonzero(equal.sum(axis=1) > 1):
             slots = np.flatnonzero(equal[k])
             kept[k, slots] = independent_rows(self.rows[k, slots])
         return kept
+
+
+def _segment_of_root(
+    breakpoints: Array, excess_at: Callable[[Array], Array]
+) -> tuple[Array, Array, Array]:
+    """Bisect each player's sorted breakpoints (players, k) for the two around its root.
+
+    The excess falls with the price. Return the `left` and the `right` one as columns, and a shift
+    of their middle that is not zero only where the root lies beyond all breakpoints.
+    """
+    each = np.arange(len(breakpoints))[:, None]
+    last = breakpoints.shape[1] - 1
+    low = np.full(each.shape, -1)  # the last breakpoint at which the load is still too high
+    for bit in reversed(range(breakpoints.shape[1].bit_length())):
+        ahead = np.minimum(low + (1 << bit), last)
+        low = np.where(excess_at(breakpoints[each, ahead]) > 0, ahead, low)
+    left = breakpoints[each, np.maximum(low, 0)]
+    right = breakpoints[each, np.minimum(low + 1, last)]
+    return left, right, (1 + np.abs(left)) * (1.0 * (low == last) - (low < 0))

@@ -34,19 +34,28 @@ class Players:
 
     @classmethod
     def of(cls, block: Block) -> Players:
-        """For a block that was not cut from a whole game."""
+        """Return the players of a block that was not cut from a whole game."""
         players = cls.__new__(cls)
         players._hold(block)
         return players
 
     def _hold(self, block: Block) -> None:
-        self._block, self._costs, self._rows = block, block.costs, block.rows
-        self.layout, self.ids, self.count = block.costs.layout, block.ids, len(block.ids)
+        self._block = block
+        self._costs = block.costs
+        self._rows = block.rows
+        self.layout = block.costs.layout
+        self.ids = block.ids
+        self.count = len(block.ids)
         self.variables = self.layout.variables
-        self.n_variables, self.n_constraints = len(block.start), len(block.multiplier_floor)
-        self.n_players, self.is_affine = block.n_players, block.is_affine
-        self.priced, self.units, self.flat_joints = block.priced, block.units, block.flat_joints
-        self.lower, self.upper = block.lower, block.upper
+        self.n_variables = len(block.start)
+        self.n_constraints = len(block.multiplier_floor)
+        self.n_players = block.n_players
+        self.is_affine = block.is_affine
+        self.priced = block.priced
+        self.units = block.units
+        self.flat_joints = block.flat_joints
+        self.lower = block.lower
+        self.upper = block.upper
         self.multiplier_floor = block.multiplier_floor
         self.share: Array = block.rows.share  # b_i
         # The size of the smallest point with no gradient: it tells a bad function from overflow.
@@ -58,7 +67,7 @@ class Players:
         self.evaluations = 0
 
     def gradient(self, estimates: Array, who: Array | None = None) -> Array:
-        """Each player's gradient at its own row of `estimates`, or at one `x` that all hold.
+        """Return each player's gradient at its own row of `estimates`, or at one `x` that all hold.
 
         With `who`, only the players in those rows are asked, and the rest of the result is void.
         """
@@ -74,12 +83,12 @@ class Players:
         return gradient
 
     def curvature(self, x: Array) -> Array:
-        """A positive scale for each own variable, at one `x` for all or one row each."""
+        """Return a positive scale for each own variable, at one `x` for all or one row each."""
         self.evaluations += self.count + self.layout.size
         return self._costs.curvature(x)
 
     def own(self, estimates: Array) -> Array:
-        """Each player's own decision within its row of `estimates`."""
+        """Return each player's own decision within its row of `estimates`."""
         return np.asarray(estimates[self.layout.owner, self.variables])
 
     def set_own(self, estimates: Array, x: Array) -> None:
@@ -87,84 +96,93 @@ class Players:
         estimates[self.layout.owner, self.variables] = x
 
     def project(self, x: Array) -> Array:
-        """Own decisions, moved within the bounds."""
+        """Return own decisions, moved within the bounds."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def project_multipliers(self, multipliers: Array) -> Array:
-        """Multipliers with those of inequalities made non-negative."""
+        """Return multipliers with those of inequalities made non-negative."""
         return np.maximum(multipliers, self.multiplier_floor)
 
     def load(self, x: Array) -> Array:
-        """`A_i x_i`, one row a player."""
+        """Return `A_i x_i`, one row a player."""
         return self._rows.load(x)
 
     def charge(self, multipliers: Array) -> Array:
-        """`A_i' lambda_i`, flat like a decision: from one row a player, or one that all hold."""
+        """Return `A_i' lambda_i`, flat like a decision: from one row a player, or one that all
+        hold.
+        """
         return self._rows.charge(multipliers)
 
     def row_weight(self, curvature: Array) -> Array:
-        """The diagonal of `A_i diag(1 / curvature) A_i'`, one row a player."""
+        """Return the diagonal of `A_i diag(1 / curvature) A_i'`, one row a player."""
         return self._rows.weight(curvature)
 
     @property
     def Pi(self) -> Sparse:
-        """`diag(A_1, A_2, ...)` for these players, equalities included."""
+        """Return `diag(A_1, A_2, ...)` for these players, equalities included."""
         return self._rows.Pi
 
     @property
     def A_blocks(self) -> Array:
-        """Each `A_i`, as (players, constraints, padded variables)."""
+        """Return each `A_i`, as (players, constraints, padded variables)."""
         return self._rows.blocks
 
     @property
     def owners(self) -> Array:
-        """The player of each variable of the whole game."""
+        """Return the player of each variable of the whole game."""
         return np.repeat(np.arange(self.n_players), self._block.dims)
 
     @cached_property
     def shared(self) -> Rows:
-        """The linear rows that are not one player's own."""
+        """Return the linear rows that are not one player's own."""
         return self._rows.where(self._rows.reach != 1)
 
     @cached_property
     def coupling(self) -> Rows:
-        """The coupling constraints, without the `empty_rows`."""
+        """Return the coupling constraints, without the `empty_rows`."""
         return self._rows.where(self._rows.reach > 1)
 
     @cached_property
     def empty_rows(self) -> Array:
-        """The numbers of the rows that touch nobody, or have no limit."""
+        """Return the numbers of the rows that touch nobody, or have no limit."""
         return np.asarray(self._rows.index[self._rows.reach == 0])
 
     def private(self, own_multipliers: Array) -> tuple[Array, Array]:
-        """`Iterate.private` for a method that holds multipliers of the `coupling` rows only."""
+        """Return `Iterate.private` for a method that holds multipliers of the
+        `coupling` rows only.
+        """
         index, values = self.own_set.listed(own_multipliers)
         return np.append(index, self.empty_rows), np.append(values, 0.0 * self.empty_rows)
 
     @cached_property
     def default_start(self) -> Array:
-        """Own decisions within the bounds, at which the costs should be defined."""
+        """Return own decisions within the bounds, at which the costs should be defined."""
         return self.project(self._block.start[self.variables])
 
     @cached_property
     def own_set(self) -> OwnSet:
-        """The bounds, and the rows that touch one player only."""
+        """Return the bounds, and the rows that touch one player only."""
         return OwnSet(self._rows, self.lower, self.upper, self._block.most_own_rows)
 
     @cached_property
     def own_programs(self) -> OwnPrograms:
-        """Each player's own conic program."""
-        costs, rows, bounds = self._costs, self._rows, (self.lower, self.upper)
+        """Return each player's own conic program."""
+        costs = self._costs
+        rows = self._rows
+        bounds = (self.lower, self.upper)
         if self._block.programs:
             assert isinstance(costs, ConicCosts)
             return OwnPrograms(self._block.programs, costs.smooth, rows, bounds)
-        each, size = np.arange(self.layout.size), costs.curvature(self._block.start) ** -0.5
+        each = np.arange(self.layout.size)
+        size = costs.curvature(self._block.start) ** -0.5
         smooth = SmoothCosts(costs, each, each, each >= 0, self.is_affine)
         programs = programs_of_own_sets(self.own_set, rows, bounds, size)
         return OwnPrograms(programs, smooth, rows, bounds)
 
     def project_own(self, x: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
-        """Each own set's nearest point by `sum(weights * move**2) / 2`, and its multipliers."""
+        """Return each own set's nearest point by `sum(weights * move**2) / 2`, and
+        its multipliers.
+        """
         weights = self.layout.pad(weights * np.ones(len(x)), 1.0)
         nearest, multipliers = self.own_set.minimise(weights, -weights * self.layout.pad(x))
         return self.layout.unpad(nearest), multipliers
@@ -172,7 +190,7 @@ class Players:
     def proximal(
         self, estimates: Array, centre: Array, step: Array | float, charge: Array | float = 0.0
     ) -> tuple[Array, Array]:
-        """The least of `f_i(y) + charge' y + |y - centre|^2 / (2 step)` over each own set.
+        """Return the least of `f_i(y) + charge' y + |y - centre|^2 / (2 step)` over each own set.
 
         The others stay at the player's row of `estimates`. Gives y and the local multipliers.
         """
@@ -189,8 +207,9 @@ class Players:
         return proximal_point(self.own_set, priced_gradient, centre, step, hessian)
 
     def nonlinear_scales(self, x: Array, prices: Array) -> tuple[Array, Array]:
-        """The curvatures with what g adds at these prices, and each player's weight in g."""
-        curved, curvature = self._block.g, self.curvature(x)
+        """Return the curvatures with what g adds at these prices, and each player's weight in g."""
+        curved = self._block.g
+        curvature = self.curvature(x)
         if curved is None:
             return curvature, np.zeros((self.count, 0))
         share, slopes = self.nonlinear_limits(x)
@@ -208,7 +227,9 @@ class Players:
         return curvature, np.add.reduceat(squares / curvature, firsts, axis=1).T
 
     def nonlinear_limits(self, x: Array) -> tuple[Array, Array]:
-        """Each player's share of g at an `x` that all hold, and these columns of its slope."""
+        """Return each player's share of g at an `x` that all hold, and these
+        columns of its slope.
+        """
         curved = self._block.g
         if curved is None:
             return np.zeros((self.count, 0)), np.zeros((0, self.layout.size))
@@ -217,7 +238,7 @@ class Players:
 
     @cached_property
     def model(self) -> LocalModel:
-        """Each player's view of an aggregative game."""
+        """Return each player's view of an aggregative game."""
         model = self._costs.model()
         directions = self.layout.size + (self.count * model.C.shape[0] if model.E is None else 0)
 
@@ -233,10 +254,10 @@ class Players:
 
     @cached_property
     def data(self) -> Disclosure:
-        """Each player's whole part of a quadratic game, as numbers that can be sent."""
+        """Return each player's whole part of a quadratic game, as numbers that can be sent."""
         return Disclosure(self._block)
 
     @cached_property
     def sum(self) -> Aggregate:
-        """Each player's part in the sum of an aggregative game."""
+        """Return each player's part in the sum of an aggregative game."""
         return Aggregate(self.model, self.own_set, self.n_players)

@@ -28,30 +28,35 @@ class Columns:
     """
 
     def __init__(self, layout: Layout, columns: Sparse, charges: Sparse | None = None) -> None:
-        self.layout, self.columns, self.count = layout, columns, columns.shape[0]
+        self.layout = layout
+        self.columns = columns
+        self.count = columns.shape[0]
         self.charges = columns if charges is None else charges
 
     def load(self, x: Array) -> Array:
-        """`A_i x_i`, one row a player."""
+        """Return `A_i x_i`, one row a player."""
         return np.asarray(self.Pi @ x).reshape(self.layout.count, self.count)
 
     def charge(self, multipliers: Array) -> Array:
-        """`A_i' lambda_i`, flat like a decision: from one row a player, or one that all hold."""
+        """Return `A_i' lambda_i`, flat like a decision: from one row a player, or one that all
+        hold.
+        """
         if multipliers.ndim == 1:
             return np.asarray(self._transposed @ multipliers)
         return np.asarray(self._Pi_transposed @ multipliers.ravel())
 
     def weight(self, curvature: Array) -> Array:
-        """The diagonal of `A_i diag(1 / curvature) A_i'`, one row a player."""
+        """Return the diagonal of `A_i diag(1 / curvature) A_i'`, one row a player."""
         return np.asarray(self.Pi.power(2) @ (1 / curvature)).reshape(self.layout.count, self.count)
 
     @cached_property
     def Pi(self) -> Sparse:
-        """`diag(A_1, A_2, ...)`."""
+        """Return `diag(A_1, A_2, ...)`."""
         return self._by_player(self.columns)
 
     def _by_player(self, columns: Sparse) -> Sparse:
-        entries, layout = columns.tocoo(), self.layout
+        entries = columns.tocoo()
+        layout = self.layout
         rows = layout.owner[entries.col] * self.count + entries.row
         shape = (layout.count * self.count, layout.size)
         return sparse.csr_array((entries.data, (rows, entries.col)), shape=shape)
@@ -66,7 +71,7 @@ class Columns:
 
     @cached_property
     def blocks(self) -> Array:
-        """Each `A_i`, as (players, rows, padded variables)."""
+        """Return each `A_i`, as (players, rows, padded variables)."""
         return self.layout.blocks_of(self.columns)
 
 
@@ -82,12 +87,13 @@ class Rows(Columns):
         charges: Sparse | None = None,
     ) -> None:
         super().__init__(layout, columns, charges)
-        self.facts, self._n_players = facts, n_players
+        self.facts = facts
+        self._n_players = n_players
         self.index, self.limits, self.floor, self.reach = facts
         self.share: Array = self.limits / n_players  # b_i
 
     def where(self, is_kept: Array) -> Rows:
-        """Some of them."""
+        """Return some of them."""
         if is_kept.all():
             return self
         kept = np.flatnonzero(is_kept)

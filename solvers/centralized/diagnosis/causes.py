@@ -17,7 +17,8 @@ from solvers.games.affine import AffineGame, tangent_game
 from solvers.games.base import BaseGame
 
 # The variables furthest from balance are tested, within this share of their size.
-_SUSPECTS, _NEIGHBOURHOOD = 12, 0.05
+_SUSPECTS = 12
+_NEIGHBOURHOOD = 0.05
 _DIVISIONS = 10
 # An entry of g is far from met if it exceeds this share of its terms.
 _BROKEN = 0.1
@@ -26,13 +27,15 @@ _MOST_ENTRIES = 20_000
 
 
 def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
-    """A sentence on what blocks an equilibrium near `x`; empty if nothing is found.
+    """Return a sentence on what blocks an equilibrium near `x`; empty if nothing is found.
 
     The certifier must cover all players.
     """
-    game, x = certifier.game, certifier.game.project(x)
+    game = certifier.game
+    x = certifier.game.project(x)
     if isinstance(game, AffineGame):
-        if (player := _runs_away(game, certifier)) is None:
+        player = _runs_away(game, certifier)
+        if player is None:
             return ""
         return (
             "The game seems to have no equilibrium: a linear program finds no point and prices at "
@@ -41,7 +44,8 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
         )
     if not (np.isfinite(np.append(x, multipliers)).all() and game.is_defined_at(x)):
         return ""
-    if curved := game.constraints.nonlinear:
+    curved = game.constraints.nonlinear
+    if curved:
         rows = certifier.error_scales(x, game.pseudo_gradient(x), multipliers).row[
             len(game.limits) :
         ]
@@ -51,7 +55,8 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
                 "Give a start that meets it."
             )
     lines = _suspects(certifier, x, multipliers)
-    if kink := next(filter(None, (line.kink() for line in lines)), ""):
+    kink = next(filter(None, (line.kink() for line in lines)), "")
+    if kink:
         return kink
     player = next((line.player for line in lines if line.falls_without_end()), None)
     if player is None:
@@ -64,23 +69,28 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
     )
 
 
-def _suspects(certifier: Certifier, x: Array, multipliers: Array) -> list[_Line]:
-    """The variables that are furthest from balance."""
-    game, size = certifier.game, np.maximum(np.abs(x), certifier.units.size)
+def _suspects(certifier: Certifier, x: Array, multipliers: Array) -> list[_Profile]:
+    """Return the variables that are furthest from balance."""
+    game = certifier.game
+    size = np.maximum(np.abs(x), certifier.units.size)
     dual_residual = game.pseudo_gradient(x) + multipliers @ game.constraints.at(x).charges
     room = np.minimum(np.where(dual_residual > 0, x - game.lower, game.upper - x), size)
     order = np.argsort(-np.abs(dual_residual) * room)[:_SUSPECTS]
     # A cost that levels off as it falls has hardly any slope, so the largest are tested too.
     order = np.append(order, np.argsort(-np.abs(x) / certifier.units.size)[:2])
-    return [_Line(game, x, multipliers, j, size[j]) for j in dict.fromkeys(order.tolist())]
+    return [_Profile(game, x, multipliers, j, size[j]) for j in dict.fromkeys(order.tolist())]
 
 
-class _Line:
+class _Profile:
     """The slopes along one variable, with all else held."""
 
     def __init__(self, game: BaseGame, x: Array, multipliers: Array, j: int, size: float) -> None:
-        self.game, self.x, self.j, self.size = game, x, j, size
-        self.player, self._deviations = int(game.layout.owner[j]), game.deviations(x)
+        self.game = game
+        self.x = x
+        self.j = j
+        self.size = size
+        self.player = int(game.layout.owner[j])
+        self._deviations = game.deviations(x)
         self._column = game.rows[:, [j]].toarray()[:, 0]
         prices, self._g_prices = np.split(multipliers, [len(game.limits)])
         self._charge = float(prices @ self._column)
@@ -98,7 +108,8 @@ class _Line:
         return np.nan
 
     def g_slope(self, value: float) -> float:
-        if (curved := self.game.constraints.nonlinear) is None or not self._g_prices.any():
+        curved = self.game.constraints.nonlinear
+        if curved is None or not self._g_prices.any():
             return 0.0
         with suppress(ArithmeticError, ValueError):
             slopes = curved.jacobian(self._moved(value), slice(self.j, self.j + 1))
@@ -109,21 +120,26 @@ class _Line:
         return self.cost_slope(value) + self.g_slope(value) + self._charge
 
     def _sign_change(self) -> float:
-        """Where the Lagrangian stops falling: a bound, or infinity, if it never does."""
-        here, box = self.x[self.j], (self.game.lower[self.j], self.game.upper[self.j])
+        """Return where the Lagrangian stops falling: a bound, or infinity, if it never does."""
+        here = self.x[self.j]
+        box = (self.game.lower[self.j], self.game.upper[self.j])
 
         def pushes(value: float) -> bool:
             return bool(self._side * self.dual_residual(value) <= 0)
 
         for distance in self.size * np.geomspace(1e-3, 1e6, 19):
-            if not pushes(there := float(np.clip(self.x[self.j] + self._side * distance, *box))):
+            there = float(np.clip(self.x[self.j] + self._side * distance, *box))
+            if not pushes(there):
                 return last_where(pushes, here, there)
             here = there
         return float(box[int(self._side > 0)] if self._side else here)
 
     def kink(self) -> str:
-        """A sentence on a jump of either slope, at the point or where the gradient changes sign."""
-        lower, upper = self.game.lower[self.j], self.game.upper[self.j]
+        """Return a sentence on a jump of either slope, at the point or where the gradient changes
+        sign.
+        """
+        lower = self.game.lower[self.j]
+        upper = self.game.upper[self.j]
         for centre in filter(np.isfinite, (self.x[self.j], self._balance)):
             low = max(centre - _NEIGHBOURHOOD * self.size, (centre + lower) / 2)
             high = min(centre + _NEIGHBOURHOOD * self.size, (centre + upper) / 2)
@@ -140,8 +156,9 @@ class _Line:
         return ""
 
     def falls_without_end(self) -> bool:
-        """Whether a curved cost does, with no constraint in the way."""
-        game, here = self.game, self.x[self.j]
+        """Return whether a curved cost does, with no constraint in the way."""
+        game = self.game
+        here = self.x[self.j]
         is_equality = game.multiplier_floor[: len(game.limits)] < 0
         blocked = np.where(is_equality, self._column != 0, self._side * self._column > 0).any()
         if blocked or game.constraints.nonlinear or np.isfinite(self._balance):
@@ -150,7 +167,9 @@ class _Line:
 
 
 def _jumps(slope: Callable[[float], float], low: float, high: float) -> bool:
-    """Whether one part of an interval keeps standing out from the others as it is divided."""
+    """Return whether one part of an interval keeps standing out from the others as
+    it is divided.
+    """
     standing_out = []
     for _ in range(_DIVISIONS):
         points = np.linspace(low, high, 6)
@@ -164,7 +183,7 @@ def _jumps(slope: Callable[[float], float], low: float, high: float) -> bool:
 
 
 def _runs_away(game: AffineGame, certifier: Certifier) -> int | None:
-    """A player whose gradient no feasible x and no prices can balance, by a linear program.
+    """Return a player whose gradient no feasible x and no prices can balance, by a linear program.
 
     For a monotone game, that is the only way to have no equilibrium (Cottle, Pang and Stone,
     The Linear Complementarity Problem, 3.1.2).
@@ -174,8 +193,11 @@ def _runs_away(game: AffineGame, certifier: Certifier) -> int | None:
     is_open = np.isinf(game.lower) | np.isinf(game.upper)
     if not is_open.any() or sum(m.nnz for m in (*game.factors, game.rows)) > _MOST_ENTRIES:
         return None
-    scaled, n = ScaledGame.natural(game, certifier.units), game.n_variables
-    rank, m, equal = scaled.C.shape[0], len(scaled.limits), scaled.floor < 0
+    scaled = ScaledGame.natural(game, certifier.units)
+    n = game.n_variables
+    rank = scaled.C.shape[0]
+    m = len(scaled.limits)
+    equal = scaled.floor < 0
     # Unknowns: x, the sum, the prices, the bounds' multipliers, and the residual either way.
     eye = sparse.eye_array(n)
     matrix = sparse.block_array(

@@ -16,12 +16,14 @@ from solvers.errors import Conflict, InfeasibleError
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicGame
 from solvers.games.constraints import Constraints
+from solvers.text import first_few
 
 # The test of g takes two tangents for each variable.
 _MOST_CURVED_VARIABLES = 100
 # Above this many entries, the linear program can take longer than the whole run.
 _CHEAP_ENTRIES = 20_000
-_LINES, _POINTS_A_LINE = 600, 17
+_LINES = 600
+_POINTS_A_LINE = 17
 _IF_CONVEX = (
     " The proof takes g to be convex, as it must be; a search found no sign that it is not."
 )
@@ -35,10 +37,12 @@ class Feasibility:
     """
 
     def __init__(self, game: BaseGame, wanted: bool, start: Array) -> None:
-        self._game, self._due, self._start = game, wanted, start
+        self._game = game
+        self._due = wanted
+        self._start = start
 
     def require_if_cheap(self) -> None:
-        """Before the run: raise `InfeasibleError` if a small set of rows is contradictory."""
+        """Before the run, raise `InfeasibleError` if a small set of rows is contradictory."""
         game = self._game
         if self._due and game.rows.nnz <= _CHEAP_ENTRIES and not game.constraints.cones:
             _refuse_contradiction(game, replace(game.constraints, nonlinear=None))
@@ -59,19 +63,24 @@ def require_feasible(game: BaseGame, *visited: Array) -> None:
     if isinstance(game, ConicGame):
         return _refuse_empty_cones(game)
     _refuse_contradiction(game, replace(game.constraints, nonlinear=None))
-    if game.constraints.nonlinear and (outer := _outer_rows(game, visited)):
+    outer = _outer_rows(game, visited) if game.constraints.nonlinear else None
+    if outer:
         _refuse_contradiction(game, outer)
 
 
 def _refuse_empty_cones(game: ConicGame) -> None:
-    """Clarabel proves infeasibility by a ray of multipliers, which marks the rows in conflict."""
+    """Refuse a game whose cones leave no feasible point.
+
+    Clarabel proves infeasibility by a ray of multipliers, which marks the rows in conflict.
+    """
     program, places = game.constraints.program(*np.zeros((2, game.n_variables)))
     found = program.in_units(program.natural_units()).solve()
     if found.status != "PrimalInfeasible":
         return
     is_used = np.abs(found.multipliers) > 1e-4 * np.abs(found.multipliers).max()
     of_bounds = np.setdiff1d(np.flatnonzero(is_used), places)
-    entries, bounds = program.A[of_bounds].tocoo(), np.full(game.n_variables, np.nan)
+    entries = program.A[of_bounds].tocoo()
+    bounds = np.full(game.n_variables, np.nan)
     bounds[entries.col] = program.b[of_bounds][entries.row] / entries.data
     error = InfeasibleError("the constraints are infeasible, as Clarabel finds")
     error.conflict = Conflict(np.flatnonzero(is_used[places]), bounds, "")
@@ -79,19 +88,41 @@ def _refuse_empty_cones(game: ConicGame) -> None:
 
 
 def _refuse_contradiction(game: BaseGame, linear: Constraints) -> None:
+    """Raise `InfeasibleError` if a weighted sum of the linear rows proves that none can be met."""
+    weights = _farkas_weights(game, linear)
+    if weights is None:
+        return
+    bounds = _contradicted_bounds(linear, np.maximum(weights, linear.multiplier_floor))
+    if bounds is None:
+        return
+    numbers = list(map(game.constraints.multiplier_of, np.flatnonzero(weights).tolist()))
+    culprits = list(dict.fromkeys(map(game.constraints.row_name, numbers)))
+    premise = _IF_CONVEX if linear.cuts else ""
+    within = " within the bounds" if game.has_bounds else ""
+    error = InfeasibleError(
+        f"the constraints are infeasible: no x{within} satisfies {first_few(culprits)}. "
+        f"Relax one of these.{premise}"
+    )
+    error.conflict = Conflict(np.array(numbers), bounds, premise)
+    raise error
+
+
+def _farkas_weights(game: BaseGame, linear: Constraints) -> Array | None:
+    """Minimise the largest violation. If some is left, return the rows' dual values (rows,)."""
     origin = game.project(np.zeros(game.n_variables))
-    excess, equality = linear.rows @ origin - linear.limits, linear.multiplier_floor < 0
+    excess = linear.rows @ origin - linear.limits
     violated = linear.violation(excess)
     if not (violated > 0).any() or not np.isfinite(excess).all():
-        return
+        return None
     from scipy.optimize import linprog  # Slow to import, and most games never get here.
 
-    # Minimise the largest violation, in units where rows, columns and the miss at the origin are 1.
+    # In these units the rows, the columns and the miss at the origin are 1.
     with np.errstate(all="ignore"):
         unit = units_of(game, hints_of(game)).size
     rows, length = unit_rows(linear.rows @ sparse.diags_array(unit))
     size = max(float((violated / length).max()), 1e-6 * float(np.abs(origin / unit).max()))
     room = -excess / length / size
+    equality = linear.multiplier_floor < 0
     both_sides = sparse.vstack([rows, -rows[np.flatnonzero(equality)]])
     bounds = np.column_stack([game.lower - origin, game.upper - origin]) / (unit[:, None] * size)
     found = linprog(
@@ -101,26 +132,16 @@ def _refuse_contradiction(game: BaseGame, linear: Constraints) -> None:
         bounds=np.vstack([bounds, [0, np.inf]]),
     )
     if found.status or found.fun <= 1e-9:
-        return
+        return None
     weights, mirrored = np.split(-found.ineqlin.marginals, [len(room)])
     weights[equality] -= mirrored
     weights[np.abs(weights) < 1e-12] = 0
-    bounds = _contradicted_bounds(linear, np.maximum(weights / length, linear.multiplier_floor))
-    if bounds is None:
-        return
-    numbers = list(map(game.constraints.multiplier_of, np.flatnonzero(weights).tolist()))
-    culprits = list(dict.fromkeys(map(game.constraints.row_name, numbers)))
-    premise = _IF_CONVEX * bool(linear.cuts)
-    error = InfeasibleError(
-        f"the constraints are infeasible: no x{' within the bounds' * game.has_bounds} satisfies "
-        f"{', '.join(culprits[:8])}{', ...' * (len(culprits) > 8)}. Relax one of these.{premise}"
-    )
-    error.conflict = Conflict(np.array(numbers), bounds, premise)
-    raise error
+    return np.asarray(weights / length)
 
 
 def _contradicted_bounds(linear: Constraints, weights: Array) -> Array | None:
-    """The bounds within which this sum of the rows fails everywhere (Farkas' lemma), if it does.
+    """Return the bounds within which this sum of the rows fails everywhere (Farkas' lemma), if it
+    does.
 
     The linear program has tolerances; this test uses the user's own numbers.
     """
@@ -132,10 +153,13 @@ def _contradicted_bounds(linear: Constraints, weights: Array) -> Array | None:
 
 
 def _outer_rows(game: BaseGame, visited: Sequence[Array]) -> Constraints | None:
-    """Linear constraints that hold wherever a convex g does: its tangents where it is least."""
+    """Return linear constraints that hold wherever a convex g does: its tangents
+    where it is least.
+    """
     from scipy.optimize import minimize  # Slow to import.
 
-    constraints, x = game.constraints, game.default_start()
+    constraints = game.constraints
+    x = game.default_start()
     curved = constraints.nonlinear
     if curved is None or len(x) > _MOST_CURVED_VARIABLES or not game.is_defined_at(x):
         return None
@@ -148,7 +172,8 @@ def _outer_rows(game: BaseGame, visited: Sequence[Array]) -> Constraints | None:
         excess = np.maximum(excess, constraints.multiplier_floor)
         return float(excess @ excess), 2 * (excess / scale) @ tangent.rows
 
-    bounds, options = np.column_stack([game.lower, game.upper]), {"ftol": 1e-15, "gtol": 1e-14}
+    bounds = np.column_stack([game.lower, game.upper])
+    options = {"ftol": 1e-15, "gtol": 1e-14}
     found = minimize(shortfall, x, jac=True, bounds=bounds, options=options)
     if not found.fun > 1e-20:
         return None
@@ -159,8 +184,11 @@ def _outer_rows(game: BaseGame, visited: Sequence[Array]) -> Constraints | None:
 
 
 def looks_convex(game: BaseGame, centre: Array, visited: Sequence[Array]) -> bool:
-    """Whether g is convex along lines from `centre`, to the points visited and to seeded ones."""
-    curved, rng = game.constraints.nonlinear, np.random.default_rng(0)
+    """Return whether g is convex along lines from `centre`, to the points visited and to seeded
+    ones.
+    """
+    curved = game.constraints.nonlinear
+    rng = np.random.default_rng(0)
     assert curved is not None
     distances = max(np.abs(centre).max(), 1.0) * 10 ** rng.uniform(-2, 4, (_LINES, 1))
     seeded = centre + distances * rng.standard_normal((_LINES, len(centre)))

@@ -22,7 +22,8 @@ ROUNDING = 1e-10
 _UNMET = 1e-4
 # A point with this residual is a better start than a new convex program gives.
 _NEAR = 1e-3
-_MAX_POLISHES, _PATIENCE = 40, 8
+_MAX_POLISHES = 40
+_PATIENCE = 8
 
 Polish = Callable[[ScaledGame, Array, Array], Iterator[tuple[Array, Array]]]
 
@@ -44,16 +45,16 @@ class Equilibrium:
 
     @property
     def residual(self) -> float:
-        """The largest part of the certificate."""
+        """Return the largest part of the certificate."""
         return self.certificate.residual
 
 
 def better(*candidates: Equilibrium) -> Equilibrium:
-    """The one with the least residual."""
+    """Return the estimate with the least residual."""
     return min(candidates, key=lambda candidate: candidate.residual)
 
 
-class _Attempt(NamedTuple):
+class _Estimate(NamedTuple):
     """A guess of `x` and the multipliers in the units of `scaled`, and the ways to polish it.
 
     With no guess, the polish starts from the previous attempt's.
@@ -66,7 +67,7 @@ class _Attempt(NamedTuple):
 
 
 def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibrium:
-    """The best point found for a monotone game, certified or not.
+    """Return the best point found for a monotone game, certified or not.
 
     Newton steps from `near`, the answer of a similar game, may save the convex program.
     """
@@ -74,23 +75,25 @@ def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibri
     from solvers.centralized.reference.program import solve_by_simplex, solve_program
 
     certifier = Certifier(game)
-    x, multipliers = certifier.hints.origin, np.zeros(game.n_constraints)
+    x = certifier.hints.origin
+    multipliers = np.zeros(game.n_constraints)
     best = latest = Equilibrium(x, multipliers, certifier(x, multipliers))
 
-    def attempts() -> Iterator[_Attempt]:
+    def attempts() -> Iterator[_Estimate]:
         # A path costs a factorisation a face, so it waits until Newton steps alone have failed.
-        natural, both = ScaledGame.natural(game, certifier.units), [polish, follow]
+        natural = ScaledGame.natural(game, certifier.units)
+        both = [polish, follow]
         if near:
-            yield _Attempt(natural, _in_units(natural, near), [polish], near.from_cvxpy)
-        yield _Attempt(natural, solve_program(natural, 1e-9), [polish], from_cvxpy=True)
+            yield _Estimate(natural, _in_units(natural, near), [polish], near.from_cvxpy)
+        yield _Estimate(natural, solve_program(natural, 1e-9), [polish], from_cvxpy=True)
         # Natural sizes can be far too small, as for a grid's angles. The simplex method copes.
         if natural.is_linear or latest.certificate.feasibility > _UNMET:
-            yield _Attempt(natural, solve_by_simplex(natural), both, from_cvxpy=False)
+            yield _Estimate(natural, solve_by_simplex(natural), both, from_cvxpy=False)
         if best.residual <= _NEAR:  # In sizes that are too small, its proximal steps crawled.
             resized = _resized(certifier, best.x)
-            yield _Attempt(resized, _in_units(resized, best), [follow], best.from_cvxpy)
+            yield _Estimate(resized, _in_units(resized, best), [follow], best.from_cvxpy)
         resized = _resized(certifier, latest.x)  # Badly scaled rows need the sizes just found.
-        yield _Attempt(resized, solve_program(resized, 1e-12), both, from_cvxpy=True)
+        yield _Estimate(resized, solve_program(resized, 1e-12), both, from_cvxpy=True)
 
     for attempt in attempts():
         if attempt.guess:
@@ -107,13 +110,17 @@ def solve_affine(game: AffineGame, near: Equilibrium | None = None) -> Equilibri
 def polished(
     certifier: Certifier, scaled: ScaledGame, start: Equilibrium, steps: Polish = polish
 ) -> Equilibrium:
-    """The best of `start` and of the Newton steps from it."""
-    best, least, previous, idle = start, np.inf, np.inf, 0
+    """Return the best of `start` and of the Newton steps from it."""
+    best = start
+    least = np.inf
+    previous = np.inf
+    idle = 0
     points = steps(scaled, *_in_units(scaled, start))
     for point in islice(points, _MAX_POLISHES):
         found = _certified(certifier, scaled, *point)
         idle = 0 if found.residual < least else idle + 1
-        best, least = better(found, best), min(least, found.residual)
+        best = better(found, best)
+        least = min(least, found.residual)
         if idle >= _PATIENCE or (previous / 2 <= found.residual and best.residual <= ROUNDING):
             break
         previous = found.residual
@@ -121,7 +128,7 @@ def polished(
 
 
 def _resized(certifier: Certifier, x: Array) -> ScaledGame:
-    """The game in the sizes that an attempt found."""
+    """Return the game in the sizes that an attempt found."""
     game = certifier.game
     assert isinstance(game, AffineGame)
     scales = certifier.error_scales(x, game.pseudo_gradient(x), np.zeros(game.n_constraints))

@@ -30,9 +30,11 @@ from solvers.games.conic import require_no_cones
 # `reference` never returns a larger residual.
 ACCEPTED = 1e-8
 # How often it starts again from a player's better reply, and how many idle tangents each gets.
-_MOST_REPLIES, _PATIENCE = 8, 10
+_MOST_REPLIES = 8
+_PATIENCE = 10
 # The tangents of `g` take dense second differences.
-_MOST_REFINED, _REFINEMENTS = 60, 3
+_MOST_REFINED = 60
+_REFINEMENTS = 3
 _WITHOUT_CVXPY = (
     "CVXPY did not contribute to this answer, so it rests on the library's certificate alone."
 )
@@ -80,17 +82,21 @@ def reference(game: BaseGame, *, start: Any = None, check: bool = True) -> Equil
 
 
 def refined(game: BaseGame, x: Array, multipliers: Array) -> Equilibrium | None:
-    """A certified point, if Newton steps from one that is nearly an equilibrium soon find it."""
+    """Return a certified point, if Newton steps from one that is nearly an equilibrium soon find
+    it.
+    """
     if game.constraints.nonlinear and game.n_variables > _MOST_REFINED:
         return None
     with np.errstate(all="ignore"):
-        certifier, x = Certifier(game), game.project(x)
+        certifier = Certifier(game)
+        x = game.project(x)
         found = Equilibrium(x, multipliers, certifier(x, multipliers))
         for _ in range(1 if game.is_affine else _REFINEMENTS):
             if not game.is_defined_at(x):
                 break
             step = on_active_set(certifier, tangent_game(game, x, multipliers), x, multipliers)
-            x, multipliers = step.x, step.multipliers
+            x = step.x
+            multipliers = step.multipliers
             found = better(found, Equilibrium(x, multipliers, certifier(x, multipliers)))
             if found.residual <= ROUNDING / 100:
                 break
@@ -103,8 +109,10 @@ def _with_note(game: BaseGame, found: Equilibrium, reply: Reply | None) -> Equil
 
 
 def kkt_point(certifier: Certifier, start: Array, restarts: bool = False) -> Equilibrium:
-    """The best point found, certified or not."""
-    if priced := (game := certifier.game).priced:
+    """Return the best point found, certified or not."""
+    game = certifier.game
+    priced = game.priced
+    if priced:
         guide = Certifier(priced.game, units=priced.game.sizes and Units(*priced.game.sizes))
         found = kkt_point(guide, priced.start(start), restarts=True)
         point = found.x[priced.decisions], np.append(found.multipliers, priced.multipliers(found.x))
@@ -117,8 +125,9 @@ def kkt_point(certifier: Certifier, start: Array, restarts: bool = False) -> Equ
 def _without_better_reply(
     certifier: Certifier, first: Equilibrium
 ) -> tuple[Equilibrium, Reply | None]:
-    """It follows better replies to a KKT point with none; or gives the last, with its reply."""
-    game, found = certifier.game, first
+    """Follow better replies to a KKT point with none; or return the last, with its reply."""
+    game = certifier.game
+    found = first
     for attempts_left in range(_MOST_REPLIES, -1, -1):
         reply = better_reply(certifier, found.x, found.multipliers, found.residual)
         if reply is None or reply.is_unbounded or not attempts_left:

@@ -15,7 +15,8 @@ _TOLERANCES = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
 
 
 def solve_kkt(M: Sparse, q: Array, A: Sparse, b: Array, is_equality: Array) -> tuple[Array, Array]:
-    """The variational equilibrium x (n,) and its multipliers lam (m,), as CVXPY returns them.
+    """Return the variational equilibrium x (n,) and its multipliers lam (m,), as CVXPY returns
+    them.
 
     The pseudo-gradient is F(x) = M x + q, with M (n, n) monotone. The players share A x <= b,
     with A (m, n). With one multiplier for all players, the paper asks for

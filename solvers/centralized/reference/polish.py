@@ -23,11 +23,12 @@ _MAX_CROSSINGS = 600
 
 
 def polish(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Array, Array]]:
-    """Full Newton steps, each on the active set that the last point suggests.
+    """Yield full Newton steps, each on the active set that the last point suggests.
 
     They need few factorisations, but one wrong guess in a linear program throws them far off.
     """
-    system, z = _System(game, _DAMPING), np.append(x, multipliers)
+    system = _KKTOperator(game, _DAMPING)
+    z = np.append(x, multipliers)
     while True:
         unprojected = z - system.value(z)
         z = system.project(unprojected)
@@ -41,13 +42,16 @@ def polish(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Arr
 
 
 def follow(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Array, Array]]:
-    """Proximal steps, each by a path that changes the active set one member at a time.
+    """Yield proximal steps, each by a path that changes the active set one member at a time.
 
     With z = project(w), the residual value(z) + damping (z - centre) + w - z is piecewise linear
     in w. The path shrinks it in proportion, so in a monotone game it cannot stray.
     """
-    system, centre = _System(game, _PATH_DAMPING), np.append(x, multipliers)
-    lower, upper, w = system.lower, system.upper, centre - system.value(centre)
+    system = _KKTOperator(game, _PATH_DAMPING)
+    centre = np.append(x, multipliers)
+    lower = system.lower
+    upper = system.upper
+    w = centre - system.value(centre)
     free = (lower < w) & (w < upper)
     for _ in range(_MAX_CROSSINGS):
         z = system.project(w)
@@ -56,13 +60,15 @@ def follow(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Arr
         if step is None:
             return
         step = np.where(free, step, -residual - system.change(step))
-        ahead, behind = np.where(step > 0, upper, lower), np.where(step > 0, lower, upper)
+        ahead = np.where(step > 0, upper, lower)
+        behind = np.where(step > 0, lower, upper)
         turns = free | ((lower < upper) & ((z == lower) == (step > 0)))
         reach = (np.where(free, ahead, behind) - w) / step
         reach = np.where(turns & (step != 0), reach, np.inf)
         first = int(np.argmin(reach))
         if reach[first] < 1:
-            w, free[first] = w + max(reach[first], 0.0) * step, not free[first]
+            w = w + max(reach[first], 0.0) * step
+            free[first] = not free[first]
             w[first] = (behind if free[first] else ahead)[first]
         else:
             w = w + step
@@ -70,11 +76,13 @@ def follow(game: ScaledGame, x: Array, multipliers: Array) -> Iterator[tuple[Arr
             yield system.split(centre)
 
 
-class _System:
+class _KKTOperator:
     """The KKT operator of z = (x, multipliers), and its damped Newton steps."""
 
     def __init__(self, game: ScaledGame, damping: float) -> None:
-        self.game, self.damping, self.n = game, damping, len(game.q)
+        self.game = game
+        self.damping = damping
+        self.n = len(game.q)
         self.lower = np.append(game.lower, game.floor)
         self.upper = np.append(game.upper, np.full(len(game.floor), np.inf))
         self._shortest_first = np.argsort(np.diff(game.rows.indptr), kind="stable")
@@ -89,7 +97,8 @@ class _System:
         return np.asarray(np.clip(z, self.lower, self.upper))
 
     def change(self, z: Array) -> Array:
-        game, (x, multipliers) = self.game, self.split(z)
+        game = self.game
+        x, multipliers = self.split(z)
         gradient = game.D @ x + game.E @ (game.C @ x) + game.rows.T @ multipliers
         return np.append(gradient, -(game.rows @ x))
 
@@ -97,9 +106,10 @@ class _System:
         return np.asarray(self.change(z) + np.append(self.game.q, self.game.limits))
 
     def step(self, free: Array, residual: Array) -> Array | None:
-        """The move of the free entries that cancels their residual; None if singular."""
+        """Return the move of the free entries that cancels their residual; None if singular."""
         variables, binding = self.split(free)
-        F, B = np.flatnonzero(variables), self._shortest_first[binding[self._shortest_first]]
+        F = np.flatnonzero(variables)
+        B = self._shortest_first[binding[self._shortest_first]]
         order = np.append(F, self.n + B)
         totals = np.arange(len(free), self._matrix.shape[0])
         if self._factor is None or (self._free != free).any():
@@ -116,7 +126,7 @@ class _System:
 
 
 def _kkt_matrix(game: ScaledGame, damping: float) -> sparse.csc_array:
-    """The damped KKT matrix in all variables, all rows' multipliers and the totals."""
+    """Return the damped KKT matrix in all variables, all rows' multipliers and the totals."""
     A = game.rows
     return sparse.block_array(
         [
@@ -129,7 +139,7 @@ def _kkt_matrix(game: ScaledGame, damping: float) -> sparse.csc_array:
 
 
 def _factorised(matrix: sparse.csc_array, rank: int) -> Any:
-    """The LU factors of a part of that matrix, whose last `rank` unknowns are the totals."""
+    """Return the LU factors of a part of that matrix, whose last `rank` unknowns are the totals."""
     size = matrix.shape[0]
     if size <= _PIVOTED_UP_TO or np.diff(matrix.indptr).max() <= 10 * np.sqrt(size):
         return splu(matrix)

@@ -19,8 +19,9 @@ _LARGEST = 500
 
 
 def search(certifier: Certifier, start: Array) -> Equilibrium:
-    """A descent from `start`, then least squares from seeded random points around it."""
-    game, rng = certifier.game, np.random.default_rng(0)
+    """Return a descent from `start`, then least squares from seeded random points around it."""
+    game = certifier.game
+    rng = np.random.default_rng(0)
     if game.n_variables + game.n_constraints > _LARGEST:
         return solve_by_tangents(certifier, start)
     best = solve_by_tangents(certifier, start, _PATIENCE * (1 if game.is_affine else 5))
@@ -35,10 +36,12 @@ def search(certifier: Certifier, start: Array) -> Equilibrium:
 
 
 def _least_squares(certifier: Certifier, x: Array) -> Equilibrium:
-    """A local minimum of the Fischer-Burmeister residual, polished if it is near zero."""
+    """Return a local minimum of the Fischer-Burmeister residual, polished if it is near zero."""
     from scipy.optimize import least_squares  # Slow to import.
 
-    game, (size, cost), n = certifier.game, certifier.units, len(x)
+    game = certifier.game
+    size, cost = certifier.units
+    n = len(x)
     length = np.sqrt(certifier.hints.columns.power(2) @ size**2)
     unit = np.append(size, cost / np.where(length > 0, length, 1.0))
     lower = np.append(game.lower, game.multiplier_floor) / unit
@@ -57,7 +60,8 @@ def _least_squares(certifier: Certifier, x: Array) -> Equilibrium:
     def jacobian(z: Array) -> Array:
         x, multipliers = point(z)
         tangent = tangent_game(game, game.project(x), multipliers)
-        (D, E, C), A = tangent.factors, tangent.rows.toarray()
+        D, E, C = tangent.factors
+        A = tangent.rows.toarray()
         whole = np.block([[(D + E @ C).toarray(), A.T], [-A, np.zeros((len(A), len(A)))]])
         _, by_point, by_value = residual(z)
         return np.asarray(np.diag(by_point) + (by_value * unit / cost)[:, None] * whole * unit)
@@ -67,5 +71,6 @@ def _least_squares(certifier: Certifier, x: Array) -> Equilibrium:
     x, multipliers = point(np.clip(found.x, lower, upper))
     if found.cost < 1e-6:
         near = on_active_set(certifier, tangent_game(game, x, multipliers), x, multipliers)
-        x, multipliers = near.x, near.multipliers
+        x = near.x
+        multipliers = near.multipliers
     return Equilibrium(x, multipliers, certifier(x, multipliers))

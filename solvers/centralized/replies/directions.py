@@ -17,14 +17,14 @@ _DESCENT_STEPS = 30
 
 
 def prices_of(problem: OwnProblem, multipliers: Array | None) -> tuple[Array, Array]:
-    """The multipliers of the player's rows, and those of `g`."""
+    """Return the multipliers of the player's rows, and those of `g`."""
     game = problem.profile.game
     multipliers = np.zeros(game.n_constraints) if multipliers is None else multipliers
     return multipliers[problem.row_numbers], multipliers[len(game.limits) :] * problem.is_bound
 
 
 def lagrangian_gradient(problem: OwnProblem, move: Array, g_prices: Array) -> Array:
-    """The gradient of the cost plus the priced `g`."""
+    """Return the gradient of the cost plus the priced `g`."""
     gradient = problem.at(move)[1] if move.any() else problem.gradient
     return gradient + g_prices @ problem.g_slopes(move) if g_prices.any() else gradient
 
@@ -32,10 +32,13 @@ def lagrangian_gradient(problem: OwnProblem, move: Array, g_prices: Array) -> Ar
 def directions(
     problem: OwnProblem, multipliers: Array | None, calls: float, suspects: list[Array]
 ) -> Iterator[Array]:
-    """Both ways for one variable. For more, until the calls are spent: the move of most negative
-    curvature, coordinates and seeded moves, and where descents from the suspects end.
+    """Yield both ways for one variable.
+
+    For more, until the calls are spent: the move of most negative curvature, coordinates and seeded
+    moves, and where descents from the suspects end.
     """
-    dim, rng = len(problem.x), np.random.default_rng(problem.player)
+    dim = len(problem.x)
+    rng = np.random.default_rng(problem.player)
     if dim == 1:
         yield from np.array([[-1.0], [1.0]])
         return
@@ -52,14 +55,19 @@ def directions(
         if attempt < 2 * dim:
             side, variable = divmod(coordinates[attempt], dim)
             yield feasible((2.0 * side - 1) * (np.arange(dim) == variable))
-        yield (start := feasible(rng.standard_normal(dim) * 10 ** rng.uniform(-1, 1)))
+        start = feasible(rng.standard_normal(dim) * 10 ** rng.uniform(-1, 1))
+        yield start
         if suspects or attempt % 4 == 0:
             yield _descended(problem, suspects.pop() if suspects else start, calls)
 
 
 def _negative_curvature(problem: OwnProblem, multipliers: Array | None) -> list[Array]:
-    """Both signs of the move that bends the Lagrangian down most, and keeps what has a price."""
-    moves, (prices, g_prices), still = problem.moves, prices_of(problem, multipliers), 0 * problem.x
+    """Return both signs of the move that bends the Lagrangian down most, and keeps what has a
+    price.
+    """
+    moves = problem.moves
+    prices, g_prices = prices_of(problem, multipliers)
+    still = 0 * problem.x
     dual_residual = lagrangian_gradient(problem, still, g_prices) + prices @ moves.rows
     is_pressed = np.abs(dual_residual) > 1e-6 * np.abs(problem.gradient)
     free = ~(is_pressed & (np.where(dual_residual > 0, -moves.lower, moves.upper) < 1e-6))
@@ -84,9 +92,15 @@ def _negative_curvature(problem: OwnProblem, multipliers: Array | None) -> list[
 
 
 def _descended(problem: OwnProblem, move: Array, calls: float) -> Array:
-    """Projected gradient steps of Barzilai and Borwein's length, within the tangents of `g`."""
-    before, old_gradient, first = 0 * move, None, min(np.abs(move).max(), 1.0)
-    step, g_prices, old_slopes = 0.0, 0 * problem.profile.g_allowed, None
+    """Return projected gradient steps of Barzilai and Borwein's length, within the
+    tangents of `g`.
+    """
+    before = 0 * move
+    old_gradient = None
+    first = min(np.abs(move).max(), 1.0)
+    step = 0.0
+    g_prices = 0 * problem.profile.g_allowed
+    old_slopes = None
     for _ in range(_DESCENT_STEPS):
         if problem.evaluations >= calls or not np.isfinite(move).all():
             break
@@ -98,26 +112,40 @@ def _descended(problem: OwnProblem, move: Array, calls: float) -> Array:
         if old_gradient is None:
             step = min(0.1 * np.abs(move).max(), 0.03) / max(np.abs(gradient).max(), 1e-300)
         else:
-            stride, change = move - before, gradient - old_gradient
-            curvature = stride @ (
-                change if slopes is None else change + g_prices @ (slopes - old_slopes)
-            )
-            step = min(stride @ stride / curvature if curvature > 0 else np.inf, 4 * step)
-        following, g_prices = _projected(problem, move - step * gradient), 0 * g_prices
+            change = gradient - old_gradient
+            if slopes is not None:
+                change = change + g_prices @ (slopes - old_slopes)
+            step = min(_barzilai_borwein(move - before, change), 4 * step)
+        following = _projected(problem, move - step * gradient)
+        g_prices = 0 * g_prices
         if not (problem.g(following) <= 0).all():
             slopes = problem.g_slopes(move) if slopes is None else slopes
-            margin = 1e-9 * np.abs(slopes) @ np.abs(move)  # or rounding leaves the end infeasible
-            limits = slopes @ move - problem.g(move) - margin
+            limits = _tangent_limits(problem, move, slopes)
             if not np.isfinite(limits).all():
                 break
             following, prices = problem.moves.cut(slopes, limits).nearest(move - step * gradient)
             g_prices = prices[-len(limits) :] / step
         if not np.abs(following - move).max() > 1e-5 * np.abs(move).max():
             break
-        before, old_gradient, old_slopes, move = move, gradient, slopes, following
+        before = move
+        old_gradient = gradient
+        old_slopes = slopes
+        move = following
         if np.abs(move).max() < 1e-2 * first:  # It is coming back.
             return 0 * move
     return move
+
+
+def _barzilai_borwein(stride: Array, change: Array) -> float:
+    """Return the step length that fits a `change` of the gradient over the last `stride`."""
+    curvature = stride @ change
+    return float(stride @ stride / curvature) if curvature > 0 else np.inf
+
+
+def _tangent_limits(problem: OwnProblem, move: Array, slopes: Array) -> Array:
+    """Return `b` in the tangents `slopes @ y <= b` of `g` at a move, a little on the safe side."""
+    margin = 1e-9 * np.abs(slopes) @ np.abs(move)  # Else rounding leaves the end infeasible.
+    return np.asarray(slopes @ move - problem.g(move) - margin)
 
 
 def _projected(problem: OwnProblem, move: Array) -> Array:

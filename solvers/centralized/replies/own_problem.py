@@ -23,16 +23,21 @@ class Profile:
     """A point from which players deviate. A constraint that it violates is relaxed to hold."""
 
     def __init__(self, game: BaseGame, x: Array) -> None:
-        self.game, self.x, self.deviations = game, x, game.deviations(x)
+        self.game = game
+        self.x = x
+        self.deviations = game.deviations(x)
         self.is_equality = game.multiplier_floor[: len(game.limits)] < 0
         self.slack = np.maximum(game.limits - game.rows @ x, 0) * ~self.is_equality
-        self.columns, self.ends = game.rows.tocsc(), np.cumsum(game.dims)
+        self.columns = game.rows.tocsc()
+        self.ends = np.cumsum(game.dims)
         self.least_entry = float(np.min(np.abs(x), where=x != 0, initial=np.inf))
         curved = game.constraints.nonlinear
         self.g_allowed = np.maximum(curved.value(x), 0) if curved else np.zeros(0)
 
     def after(self, player: int, decision: Array) -> tuple[float | None, Array]:
-        """A player's cost, if the game knows it, and its gradient; NaN where its function fails."""
+        """Return a player's cost, if the game knows it, and its gradient; NaN where its function
+        fails.
+        """
         try:
             return self.deviations(player, decision)
         except (ArithmeticError, ValueError):
@@ -46,10 +51,15 @@ class OwnProblem:
     """
 
     def __init__(self, profile: Profile, player: int, size: Array, gradient: Array) -> None:
-        game, columns = profile.game, profile.columns
-        self.profile, self.player, self.size, self.evaluations = profile, player, size, 0
+        game = profile.game
+        columns = profile.columns
+        self.profile = profile
+        self.player = player
+        self.size = size
+        self.evaluations = 0
         self.own = own = slice(profile.ends[player] - len(size), profile.ends[player])
-        self.x, self._box = profile.x[own], (game.lower[own], game.upper[own])
+        self.x = profile.x[own]
+        self._box = (game.lower[own], game.upper[own])
         self._curved = game.constraints.nonlinear
         self.is_bound = self._curved.binds(player) if self._curved else np.zeros(0, bool)
 
@@ -65,22 +75,29 @@ class OwnProblem:
             (self._box[0] - self.x) / size,
             (self._box[1] - self.x) / size,
         )
-        self.cost, self.gradient = self.at(0 * size)[0], gradient * size
+        self.cost = self.at(0 * size)[0]
+        self.gradient = gradient * size
 
     def decision(self, move: Array) -> Array:
-        """In the user's units, and exactly on a bound that the move reaches."""
-        (lower, upper), moves = self._box, self.moves
+        """Return the decision after a move, in the user's units, and exactly on a bound that the
+        move reaches.
+        """
+        lower, upper = self._box
+        moves = self.moves
         inside = np.minimum(np.maximum(self.x + move * self.size, lower), upper)
         return np.where(move <= moves.lower, lower, np.where(move >= moves.upper, upper, inside))
 
     def at(self, move: Array) -> tuple[float | None, Array]:
-        """The cost, if the game knows it, and its gradient in the move."""
+        """Return the cost, if the game knows it, and its gradient in the move."""
         self.evaluations += 1
         cost, gradient = self.profile.after(self.player, self.decision(move))
         return cost, gradient * self.size
 
     def g(self, move: Array) -> Array:
-        """By how much the move breaks each entry of `g`. One that does not bind it stays at -1."""
+        """Return by how much the move breaks each entry of `g`.
+
+        One that does not bind it stays at -1.
+        """
         if self._curved is None:
             return np.zeros(0)
         self.evaluations += 1
@@ -88,8 +105,9 @@ class OwnProblem:
         return np.where(self.is_bound, excess, -1.0)
 
     def g_slopes(self, move: Array) -> Array:
-        """The Jacobian of `g` in the move."""
-        if (curved := self._curved) is None:
+        """Return the Jacobian of `g` in the move."""
+        curved = self._curved
+        if curved is None:
             return np.zeros((0, len(move)))
         self.evaluations += 1 if curved.given_jacobian else 8 * len(move)
         slopes = self._of_whole(lambda x: curved.jacobian(x, self.own), move, move.shape)
@@ -106,8 +124,10 @@ class OwnProblem:
             return np.full((len(self.profile.g_allowed), *shape), np.nan)
 
     def gain(self, move: Array, breaks: Array | None = None, doubtful: float = 0.0) -> Gain:
-        """The fall in cost. Without values, or if they give a `doubtful` gain or less, it is
-        the integral of the gradient, split at these `breaks`.
+        """Return the fall in cost.
+
+        Without values, or if they give a `doubtful` gain or less, it is the integral of the
+        gradient, split at these `breaks`.
         """
         if self.cost is not None:
             cost = self.at(move)[0]

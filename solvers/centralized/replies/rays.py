@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +42,25 @@ class Find(NamedTuple):
     is_unbounded: bool
 
 
+class _Samples(NamedTuple):
+    """A player's cost along a ray, with one entry for each length in `t`, which begins at zero.
+
+    `allowed` says that `g` holds there. `terms` is the size of the terms in the `slope`, and
+    `falls` says that the slope is negative beyond their rounding. `fall` is the cost that is saved.
+    """
+
+    t: Array
+    allowed: Array
+    slope: Array
+    terms: Array
+    falls: Array
+    fall: Array
+
+
 def along(
     problem: OwnProblem, direction: Array, span: Span, precision: float, suspects: list[Array]
 ) -> Iterator[Find]:
-    """The local minima that may lie below the start of the ray through a move.
+    """Yield the local minima that may lie below the start of the ray through a move.
 
     If the cost is not convex on the ray, the point that shows this best joins the `suspects`.
     """
@@ -54,58 +69,88 @@ def along(
     reach = _reach(problem, direction)
     if not reach > span.near:
         return
-    t = _lengths(span, min(reach, span.far), target)
+    ray = _sampled(problem, direction, _lengths(span, min(reach, span.far), target), precision)
+    if ray is None:
+        return
+    drop = (np.fmax.accumulate(ray.slope) - ray.slope) / np.fmax.accumulate(ray.terms)
+    concavity = np.where(ray.allowed & (drop > 1e-3), drop, 0.0)
+    if concavity.any():
+        suspects.append(ray.t[max(int(concavity.argmax()), 1)] * direction)
+
+    # A cost may also jump, as a fixed charge does, which only its values show.
+    is_below = ray.allowed & (ray.fall > 1e-13 * abs(problem.cost or 0.0))
+    last_allowed = np.flatnonzero(ray.allowed)[-1]
+    if not ray.falls[1 : last_allowed + 1].any() and not is_below.any():
+        return
+    if problem.cost is None:
+        ray = _integrated(ray, partial(_slope_at, problem, direction))
+    yield from _minima(problem, direction, ray, is_below[: len(ray.t)], span.far)
+
+
+def _sampled(problem: OwnProblem, direction: Array, t: Array, precision: float) -> _Samples | None:
+    """Evaluate a ray until just past the last length that `g` allows, if it allows any."""
     allowed = np.array([_meets_g(problem, length * direction) for length in t])
     if not allowed.any():
-        return
+        return None
     kept = min(np.flatnonzero(allowed)[-1] + 2, len(t))
-    t, allowed = np.append(0.0, t[:kept]), np.append(True, allowed[:kept])
-    costs, gradients = zip(
-        (problem.cost, problem.gradient), *(problem.at(s * direction) for s in t[1:]), strict=True
+    found = [(problem.cost, problem.gradient), *(problem.at(s * direction) for s in t[:kept])]
+    costs, gradients = zip(*found, strict=True)
+    slope = np.array(gradients) @ direction
+    terms = np.abs(gradients) @ np.abs(direction)
+    return _Samples(
+        t=np.append(0.0, t[:kept]),
+        allowed=np.append(True, allowed[:kept]),
+        slope=slope,
+        terms=terms,
+        falls=slope < -precision * terms,
+        fall=np.zeros(kept + 1) if problem.cost is None else problem.cost - np.array(costs, float),
     )
-    slope, terms = np.array(gradients) @ direction, np.abs(gradients) @ np.abs(direction)
-    falls = slope < -precision * terms
-    drop = (np.fmax.accumulate(slope) - slope) / np.fmax.accumulate(terms)
-    if (shown := np.where(allowed & (drop > 1e-3), drop, 0.0)).any():
-        suspects.append(t[max(int(shown.argmax()), 1)] * direction)
-    fall: Array = (
-        np.zeros(len(t)) if problem.cost is None else problem.cost - np.array(costs, float)
-    )
-    # A cost may also jump, as a fixed charge does, which only its values show.
-    below = allowed & (fall > 1e-13 * abs(problem.cost or 0.0))
-    if not falls[1 : np.flatnonzero(allowed)[-1] + 1].any() and not below.any():
-        return
 
-    def slope_at(length: float) -> float:
-        return float(problem.at(length * direction)[1] @ direction)
+
+def _slope_at(problem: OwnProblem, direction: Array, length: float) -> float:
+    return float(problem.at(length * direction)[1] @ direction)
+
+
+def _integrated(ray: _Samples, slope_at: Callable[[float], float]) -> _Samples:
+    """Find the `fall` of a cost that is known only by its gradient, up to its first pole."""
+    end = _before_a_pole(slope_at, ray.t, ray.slope, ray.falls)
+    ray = _Samples(*(part[:end] for part in ray))
+    return ray._replace(fall=-_running_integral(ray.t, ray.slope))
+
+
+def _minima(
+    problem: OwnProblem, direction: Array, ray: _Samples, is_below: Array, furthest: float
+) -> Iterator[Find]:
+    """Refine the best samples at which a descent ends, `g` begins to hold, or the cost jumps."""
+    t = ray.t
+    # A move counts for less than its variation would be at a pole.
+    variation = _running_integral(t, np.fmin(ray.terms, np.append(ray.terms[0], ray.terms[:-1])))
+    worth = float(np.interp(1.0, t, variation))  # of a move of one natural size
+    descends = ray.falls & ray.allowed
+    ends_descent = descends & ~np.append(descends[1:], False)
+    enters = ray.allowed & ~np.append(True, ray.allowed[:-1])
+    is_low = ray.fall > -_running_integral(t, ray.terms) / 2
+    likely = np.flatnonzero((ends_descent | enters | is_below) & is_low & (t > 0))
+
+    def is_allowed(length: float) -> bool:
+        return _meets_g(problem, length * direction)
 
     def keeps_falling(length: float) -> bool:
-        return _meets_g(problem, length * direction) and slope_at(length) < 0
+        return is_allowed(length) and _slope_at(problem, direction, length) < 0
 
-    if problem.cost is None:
-        end = _before_a_pole(slope_at, t, slope, falls)
-        t, allowed, slope, terms, falls = (part[:end] for part in (t, allowed, slope, terms, falls))
-        fall = -_running_integral(t, slope)
-    # A move counts for less than its variation would be at a pole.
-    variation = _running_integral(t, np.fmin(terms, np.append(terms[0], terms[:-1])))
-    worth = float(np.interp(1.0, t, variation))  # of a move of one natural size
-    going = falls & allowed
-    last = going & ~np.append(going[1:], False)
-    entered = allowed & ~np.append(True, allowed[:-1])
-    likely = (
-        (last | entered | below[: len(t)]) & (fall > -_running_integral(t, terms) / 2) & (t > 0)
-    )
-    for k in np.flatnonzero(likely)[np.argsort(-fall[likely])][:_MOST_MINIMA]:
+    for k in likely[np.argsort(-ray.fall[likely])][:_MOST_MINIMA]:
         lengths = [t[k]]
-        if last[k] and k + 1 < len(t):
+        if ends_descent[k] and k + 1 < len(t):
             lengths.append(last_where(keeps_falling, t[k], t[k + 1]))
-        elif entered[k]:
-            lengths.append(last_where(lambda s: _meets_g(problem, s * direction), t[k], t[k - 1]))
-        for length in lengths[problem.cost is None and len(lengths) > 1 :]:
-            move, breaks = length * direction, t[1 : k : max(1, k // 12)] / length
-            is_unbounded = bool(length == span.far and going[k])
+        elif enters[k]:
+            lengths.append(last_where(is_allowed, t[k], t[k - 1]))
+        if problem.cost is None:  # Each gain is then an integral, so only the best is worth one.
+            lengths = lengths[-1:]
+        for length in lengths:
+            move = length * direction
+            breaks = t[1 : k : max(1, k // 12)] / length
             gain = problem.gain(move, breaks, _DOUBTFUL * worth)
-            yield Find(move, gain, variation[k], is_unbounded)
+            yield Find(move, gain, variation[k], bool(length == furthest and descends[k]))
 
 
 def _meets_g(problem: OwnProblem, move: Array) -> bool:
@@ -113,7 +158,9 @@ def _meets_g(problem: OwnProblem, move: Array) -> bool:
 
 
 def _reach(problem: OwnProblem, direction: Array) -> float:
-    """How far the ray goes: up to a bound, or to just short of a row, where a pole may lie."""
+    """Return how far the ray goes: up to a bound, or to just short of a row, where
+    a pole may lie.
+    """
     moves = problem.moves
     rate = moves.rows @ direction
     closes = np.where(moves.is_equality, np.abs(rate), rate) > 1e-11 * np.abs(moves.rows).sum(
@@ -128,9 +175,12 @@ def _reach(problem: OwnProblem, direction: Array) -> float:
 
 
 def _lengths(span: Span, end: float, target: float) -> Array:
-    """Even steps over a few sizes and over a short ray, even ratios, and points near the end."""
+    """Return even steps over a few sizes and over a short ray, even ratios, and points near the
+    end.
+    """
     shares, closing = _shares(span.points)
-    few, many = min(end, 4.0), min(end, span.far / 100)
+    few = min(end, 4.0)
+    many = min(end, span.far / 100)
     parts = [few * shares, span.near * (end / span.near) ** shares, end * (1 - closing)]
     is_short = end <= many
     parts.append(end * (shares - shares[0] / 2) if is_short else many * 1e-3 ** (1 - shares))
@@ -150,7 +200,7 @@ def _running_integral(t: Array, values: Array) -> Array:
 
 
 def last_where(holds: Callable[[float], bool], inside: float, outside: float) -> float:
-    """The last point on the way from `inside` to `outside` at which something holds."""
+    """Return the last point on the way from `inside` to `outside` at which something holds."""
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)
@@ -158,7 +208,9 @@ def last_where(holds: Callable[[float], bool], inside: float, outside: float) ->
 
 
 def _before_a_pole(slope_at: Callable[[float], float], t: Array, slope: Array, falls: Array) -> int:
-    """How many points can be reached by integrating: one past a NaN, and none past a pole."""
+    """Return how many points can be reached by integrating: one past a NaN, and
+    none past a pole.
+    """
     undefined = np.flatnonzero(np.isnan(slope))
     end = int(undefined[0]) + 1 if undefined.size else len(t)
     for k in np.flatnonzero((slope[: end - 1] > 0) & falls[1:end]):

@@ -18,10 +18,15 @@ from solvers.games.base import BaseGame
 
 # Calls of the user's functions: for all searches together, at least for each variable, and at most
 # for a player with one. They do not depend on the run, so `reference` gives the same verdict.
-_CALLS, _LEAST_CALLS, _MOST_CALLS = 6000, 12, 400
+_CALLS = 6000
+_LEAST_CALLS = 12
+_MOST_CALLS = 400
 # With more players than this, all are probed, and only this many and the suspects are searched.
-_SEARCHED, _LEAST_PROBES = 12, 4
-_LEAST_POINTS, _MOST_POINTS, _TINY_POINTS = 6, 200, 12
+_SEARCHED = 12
+_LEAST_PROBES = 4
+_LEAST_POINTS = 6
+_MOST_POINTS = 200
+_TINY_POINTS = 12
 # A gain below this share of what the cost rose and fell on the way is no gain.
 _PRECISION = 1e-9
 # The longest move, in natural sizes. A cost that still falls there counts as unbounded.
@@ -37,15 +42,17 @@ class Reply(NamedTuple):
     is_unbounded: bool = False
 
     def worded(self, game: BaseGame) -> str:
-        """As a sentence."""
+        """Say in a sentence who gains what by this reply."""
         name = game.player_name(self.player).replace("player ", "Player ", 1)
         shown = np.array2string(self.decision, precision=6, threshold=8, separator=", ")
-        further = ", and more the further it goes" * self.is_unbounded
+        further = ", and more the further it goes" if self.is_unbounded else ""
         return f"{name} gains {self.gain:.6g} by moving alone to {shown}{further}."
 
 
 def is_known_convex(game: BaseGame) -> bool:
-    """Whether each player's problem is convex for certain: a quadratic one's, or a model's."""
+    """Return whether each player's problem is convex for certain: a quadratic
+    one's, or a model's.
+    """
     if game.is_convex_for_each:
         return True
     return isinstance(game, AffineGame) and (game.is_monotone() or not game.concave_players().size)
@@ -54,11 +61,14 @@ def is_known_convex(game: BaseGame) -> bool:
 def better_reply(
     certifier: Certifier, x: Array, multipliers: Array, residual: float
 ) -> Reply | None:
-    """The first of the certifier's players who gains more than a KKT residual explains."""
+    """Return the first of the certifier's players who gains more than a KKT residual explains."""
     if is_known_convex(certifier.game):
         return None
-    game, layout, players = certifier.game, certifier.portion.layout, _Players(certifier, x)
-    precision, chosen = max(10 * residual, _PRECISION), np.arange(layout.count)
+    game = certifier.game
+    layout = certifier.portion.layout
+    players = _PlayersAtPoint(certifier, x)
+    precision = max(10 * residual, _PRECISION)
+    chosen = np.arange(layout.count)
     if game.n_players > _SEARCHED and not game.constraints.nonlinear:
         charge = layout.own(multipliers @ game.rows)
         probes = max(_CALLS // game.n_players, _LEAST_PROBES)
@@ -74,31 +84,33 @@ def better_reply(
 
 
 def own_problems(certifier: Certifier, x: Array) -> Iterator[OwnProblem]:
-    """The problem of each of the certifier's players."""
-    return map(_Players(certifier, x).problem, range(certifier.portion.layout.count))
+    """Return the problem of each of the certifier's players."""
+    return map(_PlayersAtPoint(certifier, x).problem, range(certifier.portion.layout.count))
 
 
 def best_reply(problem: OwnProblem) -> Reply | None:
-    """The best move that the search finds from any point, if one gains."""
+    """Return the best move that the search finds from any point, if one gains."""
     return _best(problem, _CALLS / min(problem.profile.game.n_players, _SEARCHED), None, _PRECISION)
 
 
 def after_replies(certifier: Certifier, x: Array, first: Reply) -> Array:
-    """`x` after one player's reply, and then that of each of the next few in turn."""
-    game, x = certifier.game, x.copy()
+    """Return `x` after one player's reply, and then that of each of the next few in turn."""
+    game = certifier.game
+    x = x.copy()
     x[game.layout.owner == first.player] = first.decision
     for player in (first.player + np.arange(1, min(game.n_players, _SEARCHED))) % game.n_players:
-        reply = best_reply(_Players(certifier, x).problem(int(player)))
+        reply = best_reply(_PlayersAtPoint(certifier, x).problem(int(player)))
         if reply and not reply.is_unbounded:
             x[game.layout.owner == player] = reply.decision
     return x
 
 
-class _Players:
+class _PlayersAtPoint:
     """A certifier's players at one point, with a size for each variable."""
 
     def __init__(self, certifier: Certifier, x: Array) -> None:
-        game, self._layout = certifier.game, certifier.portion.layout
+        game = certifier.game
+        self._layout = certifier.portion.layout
         self.profile = Profile(game, game.project(x))
         self._gradient = certifier.portion.gradient(self.profile.x)
         self._ends = np.cumsum(self._layout.dims)
@@ -116,7 +128,10 @@ class _Players:
 def _best(
     problem: OwnProblem, calls: float, multipliers: Array | None, precision: float
 ) -> Reply | None:
-    """The best move found along rays. With `multipliers`, only one that they do not explain."""
+    """Return the best move found along rays.
+
+    With `multipliers`, only one that they do not explain.
+    """
     dim = len(problem.x)
     calls = min(max(calls, _LEAST_CALLS * dim), _MOST_CALLS * dim**3)
     span = _span(problem, calls, precision)
@@ -134,7 +149,8 @@ def _best(
 
 
 def _span(problem: OwnProblem, calls: float, precision: float) -> Span:
-    dim, size = len(problem.x), problem.size.max()
+    dim = len(problem.x)
+    size = problem.size.max()
     # Natural sizes can be far off for a nonlinear cost, so the rays also cover moves of about 1.
     unit = max(np.abs(problem.x).max(), 1.0) / size
     near = min(max(10 * precision, 1e-7 * min(unit, 1.0)), 1e-2)
@@ -151,8 +167,11 @@ def _span(problem: OwnProblem, calls: float, precision: float) -> Span:
 
 
 def _counts(problem: OwnProblem, find: Find, multipliers: Array | None, precision: float) -> bool:
-    """Whether a gain is more than rounding, and than the certificate's own tolerance allows."""
-    gain, cost_terms = find.gain.amount, np.abs(problem.gradient) @ np.abs(problem.x / problem.size)
+    """Return whether a gain is more than rounding, and than the certificate's own
+    tolerance allows.
+    """
+    gain = find.gain.amount
+    cost_terms = np.abs(problem.gradient) @ np.abs(problem.x / problem.size)
     if not gain > find.gain.error + precision * find.variation + 1e-13 * cost_terms:
         return False
     if multipliers is None:

@@ -20,13 +20,13 @@ from solvers.written.checks.final.graph import Kind
 from solvers.written.checks.final.sizes import Sizes
 from solvers.written.checks.final.views import Views
 from solvers.written.expressions.evaluation import dense
-from solvers.written.expressions.problems import Point
+from solvers.written.expressions.problems import ProblemValues
 
 
 class Freezer:
     """What all players' frozen problems share."""
 
-    def __init__(self, views: Views, sizes: Sizes, point: Point) -> None:
+    def __init__(self, views: Views, sizes: Sizes, point: ProblemValues) -> None:
         self.views = views
         self.sizes = sizes
         self.point = point
@@ -50,17 +50,21 @@ class Freezer:
         self.terms_by_mover = cache(self._terms_by_mover)
 
     def frozen(self, player: int) -> Frozen:
-        """The problem of the player with this number."""
+        """Return the problem of the player with this number."""
         return Frozen(self, player, self._cells[player], self._edges[player], self._rows[player])
 
     def _terms_by_mover(self, place: int) -> dict[int, list[int]]:
-        """The arguments of a sum, under each player who alone moves an entry, or `SEVERAL`."""
+        """Return the arguments of a sum, under each player who alone moves an
+        entry, or `SEVERAL`.
+        """
         graph = self.views.graph
         found = defaultdict(list)
         for term in self.evaluation.arguments[place]:
             entries = graph.of_node[term]
             movers = {NOBODY} if entries is None else set(graph.mover[entries].ravel().tolist())
-            for mover in {SEVERAL} if SEVERAL in movers else movers:
+            if SEVERAL in movers:
+                movers = {SEVERAL}
+            for mover in movers:
                 found[mover].append(term)
         return found
 
@@ -97,11 +101,11 @@ class Frozen:
         return self._at(self._freezer.evaluation.add(expression))
 
     def value(self, expression: Any) -> Array:
-        """An expression's value at the point."""
+        """Return an expression's value at the point."""
         return dense(self._freezer.point.nodes[self._freezer.evaluation.add(expression)])
 
     def attributes(self) -> list[Any]:
-        """The constraints that the attributes of the player's variables state."""
+        """Return the constraints that the attributes of the player's variables state."""
         views = self._freezer.views
         problems = self._freezer.views.graph.problems
         found = []
@@ -118,17 +122,21 @@ class Frozen:
         return found
 
     def _jacobian(self, cells: Array) -> Sparse:
-        """The slopes of some cells by the move. A cell of -1 does not move."""
+        """Return the slopes of some cells by the move. A cell of -1 does not move."""
         moved = np.flatnonzero(cells >= 0)
         places = moved, self._cells.searchsorted(cells[moved])
         level = sparse.csr_array((np.ones(len(moved)), places), (len(cells), len(self._cells)))
         found = level @ self._sizes
-        while (level := level @ self._slopes).nnz:
+        level = level @ self._slopes
+        while level.nnz:
             found = found + level @ self._sizes
+            level = level @ self._slopes
         return found
 
     def _cells_of(self, place: int) -> Array:
-        """Those of a node's entries in the player's view, or -1, in an array of its shape."""
+        """Return the cells of a node's entries in the player's view, or -1, in an array of its
+        shape.
+        """
         views = self._freezer.views
         entries = views.graph.of_node[place]
         if entries is None:
@@ -153,14 +161,29 @@ class Frozen:
         return self._done[place]
 
     def _change(self, place: int) -> Any:
-        """That of an affine node."""
+        """Return the change of an affine node with the move."""
         import cvxpy as cp
 
         cells = self._cells_of(place)
         return cp.reshape(self._jacobian(cells.ravel("F")) @ self.move, cells.shape, order="F")
 
+    def _sum(self, place: int) -> Any:
+        """Write a sum as the terms that the player moves, and one constant for all the others."""
+        import cvxpy as cp
+
+        freezer = self._freezer
+        values = freezer.point.nodes
+        by_mover = freezer.terms_by_mover(place)
+        terms = [*by_mover.get(self._player, ()), *by_mover.get(SEVERAL, ())]
+        rest = dense(values[place]) - sum(dense(values[k]) for k in terms)
+        total = sum(map(self._at, terms), cp.Constant(_finite(rest)))
+        return _wrapped_as(freezer.evaluation.nodes[place], total)
+
     def _curved(self, place: int) -> Any:
-        """Cones hold the number 1 beside an atom's argument, so that is scaled to about 1."""
+        """Return a node that is not affine, as an expression in the move.
+
+        Cones hold the number 1 beside an atom's argument, so that is scaled to about 1.
+        """
         import cvxpy as cp
         from cvxpy.atoms.affine.wraps import nonneg_wrap
 
@@ -170,10 +193,7 @@ class Frozen:
         name = type(node).__name__
         values = freezer.point.nodes
         if name == "AddExpression":
-            by_mover = freezer.terms_by_mover(place)
-            terms = [*by_mover.get(self._player, ()), *by_mover.get(SEVERAL, ())]
-            rest = dense(values[place]) - sum(dense(values[k]) for k in terms)
-            return _wrapped_as(node, sum(map(self._at, terms), cp.Constant(_finite(rest))))
+            return self._sum(place)
 
         parts = list(map(self._at, arguments))
         a = dense(values[arguments[0]])
@@ -196,12 +216,17 @@ class Frozen:
 
 
 def _finite(value: Any) -> Array:
-    """An entry that is undefined is in no term that the player pays."""
+    """Return a value with its undefined entries made finite.
+
+    An entry that is undefined is in no term that the player pays.
+    """
     return np.nan_to_num(dense(value), nan=0.0, posinf=np.inf, neginf=-np.inf)
 
 
 def _wrapped_as(node: Any, expression: Any) -> Any:
-    """With the sign and the symmetry that CVXPY knows of the node, which its rules may need."""
+    """Return the expression with the sign and the symmetry that CVXPY knows of the node, which its
+    rules may need.
+    """
     from cvxpy.atoms.affine import wraps
 
     with suppress(RecursionError):  # A recurrence can nest deeper than CVXPY can follow.

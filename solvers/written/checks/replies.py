@@ -27,7 +27,10 @@ class NotJudgedError(Exception):
 
 
 def gain_of(player: Player, frozen: Frozen, now: float, size: float) -> float:
-    """How far the player can lower its cost from `now`. `size` is that of a change in its cost."""
+    """Return how far the player can lower its cost from `now`.
+
+    `size` is that of a change in its cost.
+    """
     import cvxpy as cp
 
     if not np.isfinite(now):
@@ -35,13 +38,7 @@ def gain_of(player: Player, frozen: Frozen, now: float, size: float) -> float:
     cost = _convex_form(player.sense * frozen(player.objective.args[0]), frozen.move)
     if cost.is_constant():
         return 0.0
-    constraints = frozen.attributes()
-    for written in player.constraints:
-        eased = _eased(written, frozen)
-        if not eased.is_dcp():
-            raise NotJudgedError(f"{shown(written)} does not follow its rules of convexity")
-        constraints += [eased] if eased.variables() else []
-
+    constraints = _own_constraints(player, frozen)
     status = "failed"
     for is_quadratic in (True, False):  # CVXPY cannot keep every quadratic form as one.
         problem = cp.Problem(cp.Minimize((cost - now) / size), constraints)
@@ -63,8 +60,20 @@ def gain_of(player: Player, frozen: Frozen, now: float, size: float) -> float:
     raise NotJudgedError(f"Clarabel ended with the status {status}")
 
 
+def _own_constraints(player: Player, frozen: Frozen) -> list[Any]:
+    """Return the constraints on the player's move, eased so that not moving meets them."""
+    constraints = frozen.attributes()
+    for written in player.constraints:
+        eased = _eased(written, frozen)
+        if not eased.is_dcp():
+            raise NotJudgedError(f"{shown(written)} does not follow its rules of convexity")
+        if eased.variables():
+            constraints.append(eased)
+    return constraints
+
+
 def _scaled(program: Program, move: slice) -> Program:
-    """The program in units in which the move is about 1.
+    """Return the program in units in which the move is about 1.
 
     A limit says nothing of that, since it may be far away or be reached already.
     """
@@ -77,7 +86,7 @@ def _scaled(program: Program, move: slice) -> Program:
 
 
 def _convex_form(cost: Any, x: Any) -> Any:
-    """The same cost, with its quadratic terms gathered if CVXPY's rules need that."""
+    """Return the same cost, with its quadratic terms gathered if CVXPY's rules need that."""
     import cvxpy as cp
 
     if cost.is_convex():
@@ -85,7 +94,8 @@ def _convex_form(cost: Any, x: Any) -> Any:
     kept = []
     quadratic = []
     for term in terms_of(cost):
-        if (polynomial := as_products(term.value)) is not None:
+        polynomial = as_products(term.value)
+        if polynomial is not None:
             quadratic.append(polynomial)
         elif term.is_convex():
             kept.append(term.value)
@@ -105,7 +115,9 @@ def _convex_form(cost: Any, x: Any) -> Any:
 
 
 def _eased(constraint: Any, frozen: Frozen) -> Any:
-    """With room for the present point: the others may fill a shared limit to rounding."""
+    """Return a constraint with room for the present point: the others may fill a shared limit to
+    rounding.
+    """
     if is_cone(constraint):
         settings = constraint.get_data()[:-1]  # The last is its id.
         return type(constraint)(*map(frozen, constraint.args), *settings)
@@ -115,6 +127,7 @@ def _eased(constraint: Any, frozen: Frozen) -> Any:
     if kind in ("Equality", "Zero"):
         return excess == now
     excess, now = (-excess, -now) if kind == "NonNeg" else (excess, now)
-    if (is_limited := ~np.isneginf(now)).all():
+    is_limited = ~np.isneginf(now)
+    if is_limited.all():
         return excess <= np.fmax(now, 0)
     return excess[is_limited] <= np.fmax(now, 0)[is_limited]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.arrays import Array
 from solvers.text import as_text
 from solvers.written.checks.final.derivatives import Derivatives
 from solvers.written.checks.final.feasibility import violations
@@ -49,7 +50,7 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """Whether all were judged, and none breaks a limit or gains more than is allowed."""
+        """Return whether all were judged, and none breaks a limit or gains more than is allowed."""
         allowed = self.allowed_gains or [self.tol * (1 + abs(p.cost)) for p in self.players]
         pairs = zip(self.players, allowed, strict=True)
         return all(not report.broken and report.gain <= most for report, most in pairs)
@@ -64,27 +65,20 @@ class Verification:
         cells = [["player", "cost", "possible gain", "largest violation", "remarks"]]
         for each in self.players:
             gain = "not judged" if np.isnan(each.gain) else f"{each.gain:.3g}"
-            more = [f"and {len(each.broken) - 1} more"] * (len(each.broken) > 1)
+            more = [f"and {len(each.broken) - 1} more"] if len(each.broken) > 1 else []
             remarks = "; ".join(filter(None, [*each.broken[:1], *more, each.note]))
             cells.append([each.name, f"{each.cost:.6g}", gain, f"{each.violation:.3g}", remarks])
         return as_text(cells)
 
 
 def verification(players: list[Player], values: Values, tol: float) -> Verification:
-    """Each player's report at these values. None of the user's objects changes."""
+    """Return each player's report at these values. None of the user's objects changes."""
     problems = Problems(players)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         point, is_waived = problems.judged_at(values)
         views = Views(Derivatives(problems, point))
         sizes = Sizes(views, np.zeros(len(views.rows)), Accuracy(tol, RESOLVED))
-        missed = violations(views, sizes, is_waived)
-        worst = np.zeros(len(players))
-        np.maximum.at(worst, missed.players, np.nan_to_num(missed.amounts, nan=np.inf))
-        broken: list[list[str]] = [[] for _ in players]
-        faults = np.flatnonzero(~(missed.multiples <= 1))
-        for k in faults[missed.numbers[faults].argsort()]:
-            text = problems.described(missed.numbers[k], players[missed.players[k]])
-            broken[missed.players[k]].append(f"{text} is broken by {missed.amounts[k]:.3g}")
+        worst, broken = _broken_limits(problems, views, sizes, is_waived)
 
         freezer = Freezer(views, sizes, point)
         cost_sizes = np.bincount(
@@ -92,16 +86,37 @@ def verification(players: list[Player], values: Values, tol: float) -> Verificat
         )
         reports = []
         for k, (player, cost) in enumerate(zip(players, point.costs.tolist(), strict=True)):
-            try:
-                gain = gain_of(player, freezer.frozen(k), cost, cost_sizes[k])
-                note = ""
-            except NotJudgedError as reason:
-                gain = np.nan
-                note = f"CVXPY cannot judge this player: {reason}"
-            except RecursionError:
-                gain, note = np.nan, "CVXPY cannot judge this player: its atoms nest too deeply"
+            gain, note = _gain(freezer, k, player, cost, cost_sizes[k])
             reports.append(
                 PlayerReport(player.name, cost, gain, float(worst[k]), tuple(broken[k]), note)
             )
     allowed = tol * cost_sizes + views.graph.rounding[views.graph.costs]
     return Verification(tuple(reports), tol, tuple(allowed.tolist()))
+
+
+def _broken_limits(
+    problems: Problems, views: Views, sizes: Sizes, is_waived: Array
+) -> tuple[Array, list[list[str]]]:
+    """Return each player's largest violation (N,), and the words for each that is too large."""
+    players = problems.players
+    missed = violations(views, sizes, is_waived)
+    worst = np.zeros(len(players))
+    np.maximum.at(worst, missed.players, np.nan_to_num(missed.amounts, nan=np.inf))
+    broken: list[list[str]] = [[] for _ in players]
+    faults = np.flatnonzero(~(missed.multiples <= 1))
+    for k in faults[missed.numbers[faults].argsort()]:
+        text = problems.described(missed.numbers[k], players[missed.players[k]])
+        broken[missed.players[k]].append(f"{text} is broken by {missed.amounts[k]:.3g}")
+    return worst, broken
+
+
+def _gain(
+    freezer: Freezer, number: int, player: Player, cost: float, size: float
+) -> tuple[float, str]:
+    """Return what a player's best reply saves; or NaN, and why CVXPY cannot tell."""
+    try:
+        return gain_of(player, freezer.frozen(number), cost, size), ""
+    except NotJudgedError as reason:
+        return np.nan, f"CVXPY cannot judge this player: {reason}"
+    except RecursionError:
+        return np.nan, "CVXPY cannot judge this player: its atoms nest too deeply"

@@ -16,12 +16,12 @@ CONE_CONSTRAINTS = ("SOC", "PSD", "ExpCone", "PowCone3D", "PowConeND")
 
 
 def is_cone(constraint: Any) -> bool:
-    """Whether a constraint is one of `CONE_CONSTRAINTS`."""
+    """Return whether a constraint is one of `CONE_CONSTRAINTS`."""
     return type(constraint).__name__ in CONE_CONSTRAINTS
 
 
 def expression_of(constraint: Any) -> Any:
-    """What a constraint compares with zero. For cones, it has the `Cone.excess` of each."""
+    """Return what a constraint compares with zero. For cones, it has the `Cone.excess` of each."""
     if not is_cone(constraint):
         return constraint.expr
     if not hasattr(constraint, "_cone_excess"):  # Evaluations know a node by its identity.
@@ -35,12 +35,14 @@ class Split:
     """A constraint's single cones: `matrix` maps its arguments' entries to theirs."""
 
     def __init__(self, constraint: Any) -> None:
-        self.kind, self.shapes = type(constraint).__name__, [each.shape for each in constraint.args]
-        self._axis, self.alpha = getattr(constraint, "axis", 0), getattr(constraint, "alpha", None)
+        self.kind = type(constraint).__name__
+        self.shapes = [each.shape for each in constraint.args]
+        self._axis = getattr(constraint, "axis", 0)
+        self.alpha = getattr(constraint, "alpha", None)
 
     @cached_property
     def _table(self) -> Array:
-        """For each cone a row, with the numbers of its entries among all arguments'."""
+        """Return a row for each cone, with the numbers of its entries among all arguments'."""
         firsts = np.cumsum([0, *map(math.prod, self.shapes)])
         parts = [
             first + np.arange(math.prod(s)).reshape(s)
@@ -55,11 +57,13 @@ class Split:
         return np.column_stack([part.ravel() for part in parts])
 
     def _by_cone(self, table: Array) -> Array:
-        return table.reshape(1, -1) if table.ndim < 2 else table if self._axis else table.T
+        if table.ndim < 2:
+            return table.reshape(1, -1)
+        return table if self._axis else table.T
 
     @property
     def cones(self) -> Cones:
-        """At the exponents' present values."""
+        """Return the cones at the exponents' present values."""
         count, size = self._table.shape
         if self.kind == "PSD":
             return Cones([Cone("psd", (size + math.isqrt(size)) // 2)] * count)
@@ -75,9 +79,13 @@ class Split:
 
     @cached_property
     def matrix(self) -> Any:
-        """The arguments' entries are in row-major order. A matrix counts by its symmetric part."""
+        """Return the map from the arguments' entries to the cones' entries.
 
-        table, width = self._table, sum(map(math.prod, self.shapes))
+        The arguments' entries are in row-major order. A matrix counts by its symmetric part.
+        """
+
+        table = self._table
+        width = sum(map(math.prod, self.shapes))
         if self.kind != "PSD":
             return sparse.eye_array(width, format="csr")[table.ravel()]
         order = self.shapes[0][-1]
@@ -92,5 +100,5 @@ class Split:
 
     @property
     def count(self) -> int:
-        """The number of cones."""
+        """Return the number of cones."""
         return len(self._table)

@@ -30,8 +30,9 @@ class Evaluation:
             self.add(expression)
 
     def add(self, expression: Any) -> int:
-        """An expression's place among the nodes."""
-        waiting, places, constants = [expression], self._places, self._constants
+        """Return an expression's place among the nodes."""
+        waiting = [expression]
+        places = self._places
         while waiting:  # A recurrence can nest deeper than Python's stack.
             node = waiting[-1]
             if id(node) in places:
@@ -41,29 +42,35 @@ class Evaluation:
             if None in arguments:
                 waiting += [each for each in node.args if id(each) not in places]
                 continue
-            place = places[id(waiting.pop())] = len(constants)
-            self.nodes.append(node)
-            self.arguments.append(tuple(arguments))
-            constants.append(None)
-            if not arguments and not node.is_constant():
-                self.variables.append(place)
-            elif not arguments:
-                constants[place] = _shaped(node.value, node.shape)
-            elif any(constants[k] is None for k in arguments):
-                self.atoms.append(place)
-                has_sparse = any(hasattr(constants[k], "toarray") for k in arguments)
-                if has_sparse and type(node).__name__ not in ("MulExpression", "QuadForm"):
-                    self._beside_sparse.add(place)
-            else:
-                constants[place] = self.numeric(place, [constants[k] for k in arguments])
+            self._append(waiting.pop(), arguments)
         return places[id(expression)]
 
+    def _append(self, node: Any, arguments: list[int]) -> None:
+        """Add a node whose arguments are at these places. A constant one is evaluated now."""
+        constants = self._constants
+        place = len(constants)
+        self._places[id(node)] = place
+        self.nodes.append(node)
+        self.arguments.append(tuple(arguments))
+        constants.append(None)
+        if not arguments and not node.is_constant():
+            self.variables.append(place)
+        elif not arguments:
+            constants[place] = _shaped(node.value, node.shape)
+        elif any(constants[k] is None for k in arguments):
+            self.atoms.append(place)
+            has_sparse = any(hasattr(constants[k], "toarray") for k in arguments)
+            if has_sparse and type(node).__name__ not in ("MulExpression", "QuadForm"):
+                self._beside_sparse.add(place)
+        else:
+            constants[place] = self.numeric(place, [constants[k] for k in arguments])
+
     def is_constant(self, place: int) -> bool:
-        """Whether a node depends on no variable."""
+        """Return whether a node depends on no variable."""
         return self._constants[place] is not None
 
     def numeric(self, place: int, arguments: list[Any]) -> Any:
-        """An atom's value, as CVXPY computes it."""
+        """Return an atom's value, as CVXPY computes it."""
         node = self.nodes[place]
         shape = node.shape
         try:
@@ -72,8 +79,9 @@ class Evaluation:
             return np.full(shape, np.nan)
 
     def at(self, values: Values, rules: Mapping[int, Rule] | None = None) -> list[Any]:
-        """The value of each node. `rules` replace `numeric` at some places."""
-        found, rules = list(self._constants), rules or {}
+        """Return the value of each node. `rules` replace `numeric` at some places."""
+        found = list(self._constants)
+        rules = rules or {}
         for place in self.variables:
             found[place] = values[self.nodes[place].id]
         with np.errstate(all="ignore"):
@@ -86,22 +94,24 @@ class Evaluation:
 
 
 def dense(value: Any) -> Array:
-    """A node's value as an array."""
+    """Return a node's value as an array."""
     return np.asarray(value.toarray() if hasattr(value, "toarray") else value, float)
 
 
 def parts_of(expressions: Iterable[Any], inside_given: bool = True) -> Iterator[Any]:
-    """Each node of some expressions, once."""
-    waiting, seen = list(expressions), set()
+    """Yield each node of some expressions, once."""
+    waiting = list(expressions)
+    seen = set()
     while waiting:
-        if id(node := waiting.pop()) not in seen:
+        node = waiting.pop()
+        if id(node) not in seen:
             seen.add(id(node))
             yield node
             waiting += node.args if inside_given or not is_given(node) else []
 
 
 def is_given(node: Any) -> bool:
-    """Whether a node is `solvers.given(...)`."""
+    """Return whether a node is `solvers.given(...)`."""
     return type(node).__name__ == "given"
 
 

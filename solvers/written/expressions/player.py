@@ -23,22 +23,22 @@ class Player(NamedTuple):
 
     @property
     def sense(self) -> float:
-        """The sign that makes the objective a cost."""
+        """Return the sign that makes the objective a cost."""
         return -1.0 if type(self.objective).__name__ == "Maximize" else 1.0
 
     def constraint_name(self, constraint: Any) -> str:
-        """One of its constraints: the place in its list, and the text."""
+        """Return one of its constraints: the place in its list, and the text."""
         place = list(map(id, self.constraints)).index(id(constraint))
         return f"constraint {place} ({shown(constraint)})"
 
 
 def constraints_of(players: list[Player]) -> list[Any]:
-    """Each once, in the order in which they were first listed."""
+    """Return each once, in the order in which they were first listed."""
     return list({id(each): each for player in players for each in player.constraints}.values())
 
 
 def owned_entries(player: Player) -> dict[int, Array]:
-    """For each variable that a player owns a part of, by its `id`, which entries."""
+    """Return, for each variable that a player owns a part of, by its `id`, which entries."""
     owned: dict[int, Array] = {}
     for expression in player.variables:
         (variable,) = expression.variables()
@@ -52,10 +52,10 @@ def owned_entries(player: Player) -> dict[int, Array]:
 
 
 def roots_of(player: Player) -> list[Any]:
-    """The expressions in a player's objective and constraints."""
+    """Return the expressions in a player's objective and constraints."""
     return [player.objective.args[0], *map(expression_of, player.constraints)]
 
 
 def uses(player: Player, atom: Any) -> bool:
-    """Whether an atom stands in a player's problem, outside `given`."""
+    """Return whether an atom stands in a player's problem, outside `given`."""
     return any(node is atom for node in parts_of(roots_of(player), inside_given=False))

@@ -31,7 +31,7 @@ class Limit(NamedTuple):
     bound: Any = None
 
 
-class Point(NamedTuple):
+class ProblemValues(NamedTuple):
     """Each node's value, each player's cost, and all limits' entries in turn."""
 
     nodes: list[Any]
@@ -43,29 +43,46 @@ class Problems:
     """The first `n_listed` of the `limits` are constraints. Variables and atoms imply the rest."""
 
     def __init__(self, players: list[Player]) -> None:
-        self.players, self.evaluation = players, (evaluation := Evaluation())
+        self.players = players
+        evaluation = Evaluation()
+        self.evaluation = evaluation
         self.objectives = [evaluation.add(player.objective.args[0]) for player in players]
         self.senses = np.array([player.sense for player in players])
         listed = constraints_of(players)
         self.limits = [self._limit(each, each) for each in listed]
         self.n_listed = len(listed)
         self.domains: dict[int, list[Limit]] = {}
-        unconfined = set()  # CVXPY is slow to say so, and players repeat each other's atoms.
-        for place in list(evaluation.atoms):
-            atom, arguments = evaluation.nodes[place], evaluation.arguments[place]
-            kind = type(atom), _exponent(atom), *map(evaluation.is_constant, arguments[:2])
-            if kind in unconfined:
-                continue
-            if domain := [each for each in atom._domain() if each.variables()]:
-                self.domains[place] = [self._limit(atom, each) for each in domain]
-                self.limits += self.domains[place]
-            else:
-                unconfined.add(kind)
+        self._add_domains()
         self.owned = [list(map(evaluation.add, player.variables)) for player in players]
         for place in list(evaluation.variables):
             variable = evaluation.nodes[place]
             self.limits += [Limit(variable, place, s, False, b) for s, b in bounds_of(variable)]
             self.limits += [self._limit(variable, each) for each in cones_of(variable)]
+        self._number_entries()
+        self._given = [k for k in evaluation.atoms if is_given(evaluation.nodes[k])]
+        # For an atom: the entries that are negative by right, and those that count as zero.
+        self._outside: dict[int, tuple[Array, Array]] = {}
+
+    def _add_domains(self) -> None:
+        """Add the limits that the atoms' domains imply."""
+        evaluation = self.evaluation
+        unconfined = set()  # CVXPY is slow to say so, and players repeat each other's atoms.
+        for place in list(evaluation.atoms):
+            atom = evaluation.nodes[place]
+            arguments = evaluation.arguments[place]
+            kind = type(atom), _exponent(atom), *map(evaluation.is_constant, arguments[:2])
+            if kind in unconfined:
+                continue
+            domain = [each for each in atom._domain() if each.variables()]
+            if domain:
+                self.domains[place] = [self._limit(atom, each) for each in domain]
+                self.limits += self.domains[place]
+            else:
+                unconfined.add(kind)
+
+    def _number_entries(self) -> None:
+        """Lay the entries of all limits end to end, each with its kind, sign and bound."""
+        evaluation = self.evaluation
         sizes = [evaluation.nodes[limit.place].size for limit in self.limits]
         self.starts = np.cumsum([0, *sizes])
         self.is_equality = np.repeat([limit.is_equality for limit in self.limits], sizes) > 0
@@ -75,17 +92,20 @@ class Problems:
             if limit.bound is not None:
                 entries = self.offsets[self.starts[k] : self.starts[k + 1]]
                 entries.reshape(limit.source.shape)[...] = limit.bound
-        self._given = [k for k in evaluation.atoms if is_given(evaluation.nodes[k])]
-        # For an atom: the entries that are negative by right, and those that count as zero.
-        self._outside: dict[int, tuple[Array, Array]] = {}
 
     def _limit(self, source: Any, constraint: Any) -> Limit:
         kind = type(constraint).__name__
-        sign, is_equality = -1.0 if kind == "NonNeg" else 1.0, kind in ("Equality", "Zero")
+        sign = -1.0 if kind == "NonNeg" else 1.0
+        is_equality = kind in ("Equality", "Zero")
         return Limit(source, self.evaluation.add(expression_of(constraint)), sign, is_equality)
 
-    def at(self, values: Values, given: Point | None = None, noise: Any = None) -> Point:
-        """What is `given` keeps its value at that point. `noise(value)` perturbs each atom's."""
+    def at(
+        self, values: Values, given: ProblemValues | None = None, noise: Any = None
+    ) -> ProblemValues:
+        """Return the values at another point, where what is `given` stays as it was judged.
+
+        `noise(value)` perturbs each atom's.
+        """
         evaluation = self.evaluation
         rules: dict[int, Rule] = dict.fromkeys(
             self.domains, self._within if given else self._on_edge
@@ -93,7 +113,8 @@ class Problems:
         if given:
             rules |= dict.fromkeys(self._given, lambda place, _: given.nodes[place])
         if noise:
-            exact, rules = rules, {}
+            exact = rules
+            rules = {}
             for place in evaluation.atoms:
                 rule = exact.get(place, evaluation.numeric)
                 rules[place] = lambda place, arguments, rule=rule: noise(rule(place, arguments))  # type: ignore[misc]
@@ -102,13 +123,16 @@ class Problems:
         parts = [np.zeros(0), *(dense(nodes[limit.place]).ravel() for limit in self.limits)]
         with np.errstate(all="ignore"):
             excess = self.signs * (np.concatenate(parts) - self.offsets)
-        return Point(
+        return ProblemValues(
             nodes,
             *(np.where(abs(v) > _EDGE**0.5, np.copysign(np.inf, v), v) for v in (costs, excess)),
         )
 
     def _on_edge(self, place: int, arguments: list[Any]) -> Any:
-        """An argument that rounding put outside the domain counts as on its edge."""
+        """Return an atom's value at the edge of its domain.
+
+        An argument that rounding put outside the domain counts as on its edge.
+        """
         if place in self._outside:
             arguments = [
                 np.where(self._outside[place][1], np.maximum(arguments[0], 0), arguments[0])
@@ -121,7 +145,10 @@ class Problems:
         return np.nan_to_num(value, nan=_EDGE, posinf=_EDGE, neginf=-_EDGE)
 
     def _within(self, place: int, arguments: list[Any]) -> Any:
-        """Near the point that was judged, a power whose base turns negative is undefined."""
+        """Return an atom's value near the point that was judged.
+
+        There, a power whose base turns negative is undefined.
+        """
         if not _is_power(self.evaluation.nodes[place]):
             return np.clip(self.evaluation.numeric(place, arguments), -_EDGE, _EDGE)
         is_free, is_zero = self._outside.get(place, (False, False))
@@ -129,14 +156,16 @@ class Problems:
         is_outside = (base < 0) & ~np.asarray(is_free)
         return np.where(is_outside, np.nan, self.evaluation.numeric(place, [base]))
 
-    def judged_at(self, values: Values) -> tuple[Point, Array]:
-        """The point, and the entries of its `excess` that are in domains which bind nobody."""
+    def judged_at(self, values: Values) -> tuple[ProblemValues, Array]:
+        """Return the point, and the entries of its `excess` that are in domains
+        which bind nobody.
+        """
         point = self.at(values)
         is_waived = self._waive_domains(values, point, ~(self.violation(point) <= 0))
         return self.at(values) if self._outside else point, is_waived
 
-    def _waive_domains(self, values: Values, point: Point, is_broken: Array) -> Array:
-        """The entries of broken domains that bind nobody. Later evaluations allow for them.
+    def _waive_domains(self, values: Values, point: ProblemValues, is_broken: Array) -> Array:
+        """Return the entries of broken domains that bind nobody. Later evaluations allow for them.
 
         A domain binds a player who uses the atom and moves that entry. It binds nobody if the atom
         is a power of a convex base, since CVXPY then takes the power of the positive part.
@@ -152,18 +181,23 @@ class Problems:
                     self._outside[place] = ~is_bound, is_convex
         return is_waived
 
-    def _moved(self, limit: Limit, values: Values, point: Point) -> tuple[Array, Array]:
-        """The entries of a domain that some user of its atom moves; and those of a convex base."""
-        atom, before = limit.source, dense(point.nodes[limit.place])
+    def _moved(self, limit: Limit, values: Values, point: ProblemValues) -> tuple[Array, Array]:
+        """Return the entries of a domain that some user of its atom moves; and those of a convex
+        base.
+        """
+        atom = limit.source
+        before = dense(point.nodes[limit.place])
         alone = Evaluation([self.evaluation.nodes[limit.place]])
-        known, (is_bound, is_convex) = self.known(point), np.zeros((2, *before.shape), bool)
+        known = self.known(point)
+        is_bound, is_convex = np.zeros((2, *before.shape), bool)
         rules: dict[int, Rule] = {
             k: lambda k, _: known[id(alone.nodes[k])]
             for k in alone.atoms
             if is_given(alone.nodes[k])
         }
         for player in (each for each in self.players if uses(each, atom)):
-            rng, ends = np.random.default_rng(0), []
+            rng = np.random.default_rng(0)
+            ends = []
             steps = {
                 key: 1e3 * is_own * rng.uniform(1, 2, is_own.shape) * (1 + np.abs(values[key]))
                 for key, is_own in owned_entries(player).items()
@@ -177,20 +211,20 @@ class Problems:
             is_convex |= is_bent & _is_power(atom)
         return is_bound, is_convex
 
-    def known(self, point: Point) -> dict[int, Any]:
-        """Each node's value, by Python's `id`."""
+    def known(self, point: ProblemValues) -> dict[int, Any]:
+        """Return each node's value, by Python's `id`."""
         return dict(zip(map(id, self.evaluation.nodes), point.nodes, strict=True))
 
     def limit_of(self, entries: Any) -> Array:
-        """The limit that each of these entries of `excess` belongs to."""
+        """Return the limit that each of these entries of `excess` belongs to."""
         return np.asarray(self.starts.searchsorted(entries, "right") - 1)
 
-    def violation(self, point: Point) -> Array:
-        """How far each entry is from holding."""
+    def violation(self, point: ProblemValues) -> Array:
+        """Return how far each entry is from holding."""
         return np.where(self.is_equality, np.abs(point.excess), np.maximum(point.excess, 0))
 
     def described(self, entry: Any, player: Player) -> str:
-        """An entry of `excess`, in the terms of a player who must see to it."""
+        """Return an entry of `excess`, in the terms of a player who must see to it."""
         number = int(self.limit_of(entry))
         source, place = self.limits[number][:2]
         index = index_text(entry - self.starts[number], self.evaluation.nodes[place].shape)
@@ -203,7 +237,9 @@ class Problems:
 
 
 def bounds_of(variable: Any) -> Iterator[tuple[float, Array]]:
-    """A sign and a bound for each `sign * (variable - bound) <= 0` that its attributes state."""
+    """Yield a sign and a bound for each `sign * (variable - bound) <= 0` that its
+    attributes state.
+    """
     sides = [(side, 0.0) for name, side in _SIGNS.items() if variable.attributes.get(name)]
     for side, bound in [*sides, *enumerate(variable.attributes.get("bounds") or ())]:
         if bound is not None:
@@ -211,17 +247,18 @@ def bounds_of(variable: Any) -> Iterator[tuple[float, Array]]:
 
 
 def cones_of(variable: Any) -> list[Any]:
-    """The constraints that its attributes `PSD` and `NSD` state."""
+    """Return the constraints that its attributes `PSD` and `NSD` state."""
     signs = {"PSD": 1, "NSD": -1}.items()
     return [sign * variable >> 0 for name, sign in signs if variable.attributes.get(name)]
 
 
 def _exponent(atom: Any) -> float | None:
-    """That of a power or a norm."""
+    """Return the exponent of a power or a norm, and None for any other atom."""
     p = getattr(atom, "p", None)
-    return None if p is None or np.ndim(p := getattr(p, "value", p)) else float(p)
+    value = getattr(p, "value", p)
+    return None if p is None or np.ndim(value) else float(value)  # type: ignore[arg-type]
 
 
 def _is_power(atom: Any) -> bool:
-    """Whether it is one with an exponent above 1."""
+    """Return whether it is one with an exponent above 1."""
     return type(atom).__name__.lower().startswith("power") and (_exponent(atom) or 0) > 1

@@ -17,7 +17,7 @@ _LONG = 2.0**60
 
 
 def own_gradient(expression: Any, variables: Sequence[Any], own: Array) -> tuple[Sparse, Array]:
-    """`M` and `q`, such that `M x + q` is the gradient in the entries `own` of `x`.
+    """Return `M` and `q`, such that `M x + q` is the gradient in the entries `own` of `x`.
 
     `x` has each variable's entries in column-major order. The expression is one from `as_products`.
     """
@@ -58,13 +58,14 @@ class _Polynomial:
         return self._evaluation.at(values, rules)
 
     def parts(self, x: Array, is_given_held: bool = False) -> tuple[float, Array]:
-        """The affine function, and `u`."""
-        nodes, arguments = self._nodes(x, is_given_held, {}), self._evaluation.arguments
+        """Return the affine function, and `u`."""
+        nodes = self._nodes(x, is_given_held, {})
+        arguments = self._evaluation.arguments
         factors = (dense(nodes[k]).ravel() for place in self._products for k in arguments[place])
         return dense(nodes[-1]).item(), np.concatenate([np.zeros(0), *factors])
 
     def slopes(self, entries: Array, is_given_held: bool) -> tuple[Array, Sparse]:
-        """Those of the affine function and of `u`, in some entries of `x`."""
+        """Return the slopes of the affine function and of `u`, in some entries of `x`."""
         value, factors = self.parts(np.zeros(self.size))
         moved = [self.parts(_LONG * (np.arange(self.size) == j), is_given_held) for j in entries]
         columns = np.reshape([each - factors for _, each in moved], (len(entries), len(factors)))
@@ -73,8 +74,9 @@ class _Polynomial:
         )
 
     def pairing(self) -> Sparse:
-        """`B`."""
-        blocks, zero = [sparse.csr_array((0, 0))], np.zeros(self.size)
+        """Return the matrix `B` that pairs the affine function with `u`."""
+        blocks = [sparse.csr_array((0, 0))]
+        zero = np.zeros(self.size)
         for place in self._products:
             product = self._evaluation.nodes[place]
             units = (
@@ -90,7 +92,8 @@ class _Polynomial:
             if is_matrix_product and max(left.ndim, right.ndim) > 2:
                 raise NotImplementedError("a product of stacks of matrices")
             if is_matrix_product:
-                left, right = left.reshape(-1, len(right), 1), right.reshape(1, len(right), -1)
+                left = left.reshape(-1, len(right), 1)
+                right = right.reshape(1, len(right), -1)
                 weights = weights.reshape(len(left), 1, -1)
             else:
                 weights = weights.reshape(product.shape)

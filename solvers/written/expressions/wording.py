@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-_LONGEST, _DEEPEST, _MOST_ITEMS = 80, 6, 4
+_LONGEST = 80
+_DEEPEST = 6
+_MOST_ITEMS = 4
 _RELATIONS = {"Inequality": "<=", "Equality": "==", "PSD": ">>"}
 _AGAINST_ZERO = {"NonPos": "<=", "NonNeg": ">=", "Zero": "==", "PSD": ">>"}
 _OPERATORS = {"MulExpression": "@", "multiply": "*", "DivExpression": "/"}
@@ -16,27 +18,29 @@ _FUNCTIONS = {"Pnorm": "norm", "GeoMean": "geo_mean", "QuadForm": "quad_form"}
 
 
 def shown(written: Any) -> str:
-    """An expression, constraint or objective. A part with a `label` is called by it."""
+    """Return an expression, constraint or objective. A part with a `label` is called by it."""
     text = " ".join(_text(written, _DEEPEST).split())
     half = _LONGEST // 2
     return text if len(text) <= _LONGEST else f"{text[:half]} ... {text[-half:]}"
 
 
 def index_text(entry: int, shape: tuple[int, ...]) -> str:
-    """`[1, 0]` for an entry's number in row-major order; nothing for a scalar."""
+    """Return `[1, 0]` for an entry's number in row-major order; nothing for a scalar."""
     return str([int(k) for k in np.unravel_index(entry, shape)]) if shape else ""
 
 
 def _text(node: Any, depth: int) -> str:
     if not hasattr(node, "args"):
         return str(node)
-    kind, label = type(node).__name__.removesuffix("Approx"), getattr(node, "label", None)
+    kind = type(node).__name__.removesuffix("Approx")
+    label = getattr(node, "label", None)
     if kind in ("Minimize", "Maximize"):
         return f"{kind.lower()} {_text(node.args[0], depth)}"
     if kind in _RELATIONS or kind in _AGAINST_ZERO:
         sides = [_text(side, depth) for side in node.args]
         relation = _RELATIONS.get(kind) or _AGAINST_ZERO[kind]
-        return f"{label}: " * bool(label) + f" {relation} ".join([*sides, "0"][:2])
+        text = f" {relation} ".join([*sides, "0"][:2])
+        return f"{label}: {text}" if label else text
     if label:
         return str(label)
     if not node.args:
@@ -53,7 +57,8 @@ def _atom(atom: Any, kind: str, depth: int) -> str:
         is_loose = type(node).__name__ in looser and not getattr(node, "label", None)
         return f"({text})" if is_loose else text
 
-    first, items = atom.args[0], atom.args
+    first = atom.args[0]
+    items = atom.args
     if kind == "NegExpression":
         return f"-{operand(first)}"
     if kind in _OPERATORS:
@@ -94,6 +99,8 @@ def _constant(value: Any) -> str:
     if np.iscomplexobj(value):
         return str(value)
     numbers = [repr(float(f"{each:.6g}")) for each in np.ravel(value)[:3]]
-    return (
-        f"[{', '.join(numbers)}{', ...' * (np.size(value) > 3)}]" if np.ndim(value) else numbers[0]
-    )
+    if not np.ndim(value):
+        return numbers[0]
+    if np.size(value) > len(numbers):
+        numbers.append("...")
+    return f"[{', '.join(numbers)}]"

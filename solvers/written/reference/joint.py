@@ -45,7 +45,9 @@ class Owners:
                 self.of.setdefault(key, np.full(is_own.shape, -1))[is_own] = number
 
     def reach(self, expression: Any, players: Iterable[int]) -> tuple[bool, bool]:
-        """Whether an expression may depend on these players' entries, and on those of others."""
+        """Return whether an expression may depend on these players' entries, and on those of
+        others.
+        """
         among = {
             each.id: np.isin(self.of[each.id], list(players)) for each in expression.variables()
         }
@@ -57,14 +59,20 @@ class Owners:
         return bool(by_them.any()), bool(by_others.any())
 
     def entries_moved(self, expression: Any, players: Iterable[int], by_others: bool) -> Array:
-        """The entries of an expression that may depend on these players, or else on the others."""
+        """Return the entries of an expression that may depend on these players, or else on the
+        others.
+        """
         from cvxpy.atoms.elementwise.elementwise import Elementwise
 
         evaluation = Evaluation([expression])
 
         def spread(place: int, arguments: list[Any]) -> Array:
-            """Not every atom passes a NaN on."""
-            node, marks = evaluation.nodes[place], [np.isnan(dense(each)) for each in arguments]
+            """Mark the entries of an atom that its marked arguments reach.
+
+            Not every atom passes a NaN on.
+            """
+            node = evaluation.nodes[place]
+            marks = [np.isnan(dense(each)) for each in arguments]
             if not isinstance(node, Elementwise):
                 marks = [np.array(each.any()) for each in marks]
             return np.where(sum(marks, np.zeros(node.shape)), np.nan, 1.0)
@@ -77,56 +85,86 @@ class Owners:
         return np.asarray(np.isnan(dense(evaluation.at(values, rules)[-1])))
 
 
-def joint_problem(players: list[Player], owners: Owners) -> Joint:
-    """A convex term counts once if all who are in it pay it. The rest must be quadratic."""
-    import cvxpy as cp
+class _Paid(NamedTuple):
+    """A `term` of some costs, and the factor that it has for each player who pays it."""
 
+    term: Term
+    factors: dict[int, float]
+
+
+def joint_problem(players: list[Player], owners: Owners) -> Joint:
+    """Join the players' problems into one.
+
+    A convex term counts once if all who are in it pay it. The rest must be quadratic.
+    """
     listed = constraints_of(players)
     _require_plain(players, owners, listed)
-    keys, payers = _Keys(), dict[Hashable, tuple[Term, dict[int, float]]]()
-    for number, player in enumerate(players):
-        for factor, expression in terms_of(player.objective.args[0], player.sense):
-            if not expression.is_constant() and owners.reach(expression, [number])[0]:
-                _, factors = payers.setdefault(keys.of(expression), (Term(1.0, expression), {}))
-                factors[number] = factors.get(number, 0.0) + factor
-
-    common: list[tuple[Term, dict[int, float]]] = []
-    rest: list[tuple[Term, dict[int, float]]] = []
-    for (_, expression), factors in payers.values():
-        term = Term(next(iter(factors.values())), expression)
-        is_even = (
-            len(set(factors.values())) == 1 and term.is_convex() and not _has_given(expression)
-        )
-        is_common = is_even and not owners.reach(expression, factors)[1]
-        (common if is_common else rest).append((term, factors))
+    common: list[_Paid] = []
+    rest: list[_Paid] = []
+    for paid in _distinct_terms(players, owners):
+        (common if _is_common(paid, owners) else rest).append(paid)
     if not rest:
         return Joint(_total(common), listed, [], sparse.csr_array((0, 0)), np.zeros(0))
 
     # Only with the players' own squares is the quadratic part monotone.
-    is_quadratic = [
-        as_products(term.expression) is not None and not term.expression.is_affine()
-        for term, _ in common
-    ]
-    rest += [each for each, moves in zip(common, is_quadratic, strict=True) if moves]
-    common = [each for each, moves in zip(common, is_quadratic, strict=True) if not moves]
+    others: list[_Paid] = []
+    for paid in common:
+        expression = paid.term.expression
+        is_square = as_products(expression) is not None and not expression.is_affine()
+        (rest if is_square else others).append(paid)
     costs: list[list[Any]] = [[] for _ in players]
     for (_, expression), factors in rest:
-        if (polynomial := as_products(expression)) is None:
+        polynomial = as_products(expression)
+        if polynomial is None:
             polynomial = _with_epigraph(expression, factors, owners, listed)
         for number, factor in factors.items():
             costs[number].append(factor * polynomial)
+    return Joint(_total(others), listed, *_pseudo_gradient(costs, owners))
+
+
+def _distinct_terms(players: list[Player], owners: Owners) -> list[_Paid]:
+    """Return the terms that their payers can move. Those that are written alike are one."""
+    keys = _Keys()
+    found: dict[Hashable, _Paid] = {}
+    for number, player in enumerate(players):
+        for factor, expression in terms_of(player.objective.args[0], player.sense):
+            if not expression.is_constant() and owners.reach(expression, [number])[0]:
+                paid = found.setdefault(keys.of(expression), _Paid(Term(1.0, expression), {}))
+                paid.factors[number] = paid.factors.get(number, 0.0) + factor
+    return [
+        _Paid(Term(next(iter(factors.values())), term.expression), factors)
+        for term, factors in found.values()
+    ]
+
+
+def _is_common(paid: _Paid, owners: Owners) -> bool:
+    """Return whether a term is convex, and is paid alike by all whose variables are in it."""
+    expression = paid.term.expression
+    is_even = len(set(paid.factors.values())) == 1
+    if not is_even or not paid.term.is_convex() or _has_given(expression):
+        return False
+    return not owners.reach(expression, paid.factors)[1]
+
+
+def _pseudo_gradient(costs: list[list[Any]], owners: Owners) -> tuple[list[Any], Sparse, Array]:
+    """Return the variables in each player's quadratic terms, and M and q of `M x + q` in them."""
+    import cvxpy as cp
+
     variables = list({v.id: v for own in costs for each in own for v in each.variables()}.values())
     if sum(each.size for each in variables) > _MOST_QUADRATIC_VARIABLES:
         raise NoJointProblemError
     owner = np.concatenate([owners.of[each.id].ravel("F") for each in variables])
-    M, q = np.zeros((len(owner), len(owner))), np.zeros(len(owner))
-    for number, own in ((k, np.flatnonzero(owner == k)) for k, each in enumerate(costs) if each):
-        rows, q[own] = own_gradient(sum(costs[number], cp.Constant(0)), variables, own)
-        M[own] = rows.toarray()
-    return Joint(_total(common), listed, variables, sparse.csr_array(M), q)
+    M = np.zeros((len(owner), len(owner)))
+    q = np.zeros(len(owner))
+    for number, terms in enumerate(costs):
+        if terms:
+            own = np.flatnonzero(owner == number)
+            rows, q[own] = own_gradient(sum(terms, cp.Constant(0)), variables, own)
+            M[own] = rows.toarray()
+    return variables, sparse.csr_array(M), q
 
 
-def _total(terms: list[tuple[Term, dict[int, float]]]) -> Any:
+def _total(terms: list[_Paid]) -> Any:
     import cvxpy as cp
 
     # A cost that was written with column vectors has the shape (1, 1).
@@ -135,7 +173,10 @@ def _total(terms: list[tuple[Term, dict[int, float]]]) -> Any:
 
 
 def _require_plain(players: list[Player], owners: Owners, listed: list[Any]) -> None:
-    """Whatever is wrong with a model is left for the compiler to name."""
+    """Refuse a model that has no joint problem in its plain form.
+
+    Whatever is wrong with a model is left for the compiler to name.
+    """
     is_large = sum(each.size for each in owners.of.values()) > _MOST_QUADRATIC_VARIABLES
     if any(p.weight != 1 or (is_large and not p.objective.is_dcp()) for p in players):
         raise NoJointProblemError
@@ -159,7 +200,8 @@ def _has_given(*written: Any) -> bool:
 def _with_epigraph(
     expression: Any, factors: dict[int, float], owners: Owners, listed: list[Any]
 ) -> Any:
-    """`w' t` with `t >= h`, for a payment `w' h(x)` from one player to another who sets `w >= 0`.
+    """Return `w' t` with `t >= h`, for a payment `w' h(x)` from one player to another who sets `w
+    >= 0`.
 
     Where `t` exceeds `h`, `w` is zero, so both pay what they would with `h`.
     """
@@ -190,13 +232,16 @@ class _Keys:
     """A number that an expression shares with those that are built alike."""
 
     def __init__(self) -> None:
-        self._evaluation, self._keys = Evaluation(), list[int]()
+        self._evaluation = Evaluation()
+        self._keys = list[int]()
         self._numbers: dict[Hashable, int] = {}
 
     def of(self, expression: Any) -> int:
-        evaluation, place = self._evaluation, self._evaluation.add(expression)
+        evaluation = self._evaluation
+        place = self._evaluation.add(expression)
         for k in range(len(self._keys), len(evaluation.nodes)):
-            node, arguments = evaluation.nodes[k], evaluation.arguments[k]
+            node = evaluation.nodes[k]
+            arguments = evaluation.arguments[k]
             if evaluation.is_constant(k):
                 key: Hashable = settings_of(node)
             elif not arguments:

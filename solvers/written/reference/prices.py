@@ -14,11 +14,13 @@ from solvers.written.expressions.player import Player
 from solvers.written.reference.joint import NoJointProblemError, Owners
 
 # Copies are told by their values at this many points, this share of a size from the answer.
-_POINTS, _STEP, _SAME = 5, 1e-3, 1e-6
+_POINTS = 5
+_STEP = 1e-3
+_SAME = 1e-6
 
 
 def share_prices(players: list[Player], owners: Owners, values: Values, sizes: Values) -> None:
-    """Gives each copy of a constraint the whole price, which CVXPY divides among them.
+    """Give each copy of a constraint the whole price, which CVXPY divides among them.
 
     A joint problem binds everyone by every constraint. So this raises `NoJointProblemError` if
     one holds back a player who has not listed it, nor a copy of it.
@@ -36,21 +38,13 @@ def share_prices(players: list[Player], owners: Owners, values: Values, sizes: V
     constraints, lists = zip(
         *{id(c): (c, who) for c, who in (*partial, *shared)}.values(), strict=True
     )
-    rng, sides = np.random.default_rng(0), _Sides(constraints, values)
-    steps = [
-        {
-            key: _STEP * (np.abs(x) + sizes[key] / 100) * rng.uniform(-1, 1, np.shape(x))
-            for key, x in values.items()
-        }
-        for _ in range(_POINTS)
-    ]
-    changes = np.column_stack([sides.change(step) for step in steps])
-    if not np.isfinite(changes).all():
-        raise NoJointProblemError
+    sides = _Sides(constraints, values)
+    changes = _changes(sides, values, sizes)
     duals = np.concatenate([np.ravel(each.dual_value) for each in constraints])
     by_group: dict[frozenset[int], list[int]] = defaultdict(list)
     for copies, scales in _copies(changes, sides):
-        price, charged = duals[copies] @ scales, set[int]()
+        price = duals[copies] @ scales
+        charged = set[int]()
         for entry, scale in zip(copies, scales, strict=True):
             who = lists[sides.constraint[entry]]
             duals[entry] = price / scale * bool(who - charged)  # Nobody is charged twice.
@@ -64,11 +58,28 @@ def share_prices(players: list[Player], owners: Owners, values: Values, sizes: V
         each.save_dual_value(duals[sides.constraint == k].reshape(each.shape))
 
 
+def _changes(sides: _Sides, values: Values, sizes: Values) -> Array:
+    """Return how each entry changes over some seeded steps, as (entries, steps)."""
+    rng = np.random.default_rng(0)
+    steps = [
+        {
+            key: _STEP * (np.abs(x) + sizes[key] / 100) * rng.uniform(-1, 1, np.shape(x))
+            for key, x in values.items()
+        }
+        for _ in range(_POINTS)
+    ]
+    changes = np.column_stack([sides.change(step) for step in steps])
+    if not np.isfinite(changes).all():
+        raise NoJointProblemError
+    return changes
+
+
 class _Sides:
     """Some constraints' entries, as expressions that must be zero or at most zero."""
 
     def __init__(self, constraints: tuple[Any, ...], values: Values) -> None:
-        self._evaluation, self._values = Evaluation(), values
+        self._evaluation = Evaluation()
+        self._values = values
         self._places = [self._evaluation.add(each.expr) for each in constraints]
         self.constraint = np.arange(len(constraints)).repeat([each.size for each in constraints])
         kinds = np.array([type(each).__name__ for each in constraints])[self.constraint]
@@ -88,7 +99,7 @@ class _Sides:
 
 
 def _copies(changes: Array, sides: _Sides) -> list[tuple[Array, Array]]:
-    """Groups of entries that bind and are multiples of each other, with those multiples."""
+    """Return groups of entries that bind and are multiples of each other, with those multiples."""
     scale = np.linalg.norm(changes, axis=1)
     binding = np.flatnonzero((scale > 0) & (sides.now >= -scale))
     first = changes[np.arange(len(scale)), np.abs(changes).argmax(axis=1)]

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.conic.cones import Cones
-from solvers.conic.program import Program, Solution
+from solvers.conic.program import ConicSolution, Program
 from solvers.written.expressions.player import Player
 from solvers.written.reference.joint import Joint, NoJointProblemError, Owners, joint_problem
 from solvers.written.reference.prices import share_prices
@@ -21,8 +21,8 @@ from solvers.written.reference.prices import share_prices
 _ROUNDING = 1e-10
 
 
-def solve_as_written(players: list[Player], accepted: float) -> Solution:
-    """Sets each `.value` and `.dual_value`, or raises `NoJointProblemError`.
+def solve_as_written(players: list[Player], accepted: float) -> ConicSolution:
+    """Set each `.value` and `.dual_value`, or raise `NoJointProblemError`.
 
     Gives the solution of CVXPY's conic program.
     """
@@ -43,7 +43,7 @@ def solve_as_written(players: list[Player], accepted: float) -> Solution:
 
 def _solved(
     joint: Joint, variables: list[Any], accepted: float
-) -> tuple[Solution, dict[int, Array]]:
+) -> tuple[ConicSolution, dict[int, Array]]:
     import cvxpy as cp
 
     # CVXPY replaces a variable that has attributes, so each gets a plain copy to be found by.
@@ -54,7 +54,8 @@ def _solved(
     )
     problem = cp.Problem(cp.Minimize(joint.cost), [*joint.constraints, copied])
     data, chain, inverse = _conic_data(problem)
-    program, first = Program.from_cvxpy(data), data["param_prob"].var_id_to_col[x.id]
+    program = Program.from_cvxpy(data)
+    first = data["param_prob"].var_id_to_col[x.id]
     picks = sparse.eye_array(len(joint.q), len(program.q), k=first, format="csr")
     M = program.P + picks.T @ joint.M @ picks
     program = replace(program, P=M, q=program.q + joint.q @ picks)
@@ -62,11 +63,7 @@ def _solved(
         raise NoJointProblemError
     units = program.natural_units()
     size = units.variable[first : first + x.size]
-    quadratic = (joint.M * np.outer(*[size[: len(joint.q)]] * 2)).toarray()
-    curvatures = np.linalg.eigvalsh(quadratic + quadratic.T)
-    if curvatures.min(initial=0) < -_ROUNDING * np.abs(quadratic).max(initial=0):
-        raise NoJointProblemError
-    is_symmetric = np.allclose(quadratic, quadratic.T, _ROUNDING, 0)
+    is_symmetric = _is_symmetric_if_monotone(joint.M, size[: len(joint.q)])
     scaled = program.in_units(units)
     found = scaled.solve() if is_symmetric else _by_least_gap(scaled)
     found = found._replace(error=max(scaled.optimality_error(*found[:2]), found.error))
@@ -81,6 +78,15 @@ def _solved(
     }
 
 
+def _is_symmetric_if_monotone(M: Sparse, size: Array) -> bool:
+    """Return whether the quadratic part has a potential. Refuse one that is not monotone."""
+    scaled = (M * np.outer(size, size)).toarray()
+    curvatures = np.linalg.eigvalsh(scaled + scaled.T)
+    if curvatures.min(initial=0) < -_ROUNDING * np.abs(scaled).max(initial=0):
+        raise NoJointProblemError
+    return bool(np.allclose(scaled, scaled.T, _ROUNDING, 0))
+
+
 def _conic_data(problem: Any) -> Any:
     import cvxpy as cp
 
@@ -93,13 +99,15 @@ def _conic_data(problem: Any) -> Any:
     raise NoJointProblemError
 
 
-def _by_least_gap(game: Program) -> Solution:
-    """For a `P` that is monotone but not symmetric: the least duality gap, which is zero.
+def _by_least_gap(game: Program) -> ConicSolution:
+    """Minimise the duality gap, to zero, for a `P` that is monotone but not symmetric.
 
     The unknowns are `x` and the multipliers `m`. With `P x + q + A' m = 0`, the gap
     `m' (b - A x)` is `x' P x + q' x + b' m`, which is convex.
     """
-    (m, n), zero, linear = game.A.shape, game.n_equalities, game.n_linear
+    m, n = game.A.shape
+    zero = game.n_equalities
+    linear = game.n_linear
 
     def primal(rows: slice) -> Sparse:
         return sparse.hstack([game.A[rows], sparse.csr_array((game.A[rows].shape[0], m))])
@@ -109,7 +117,8 @@ def _by_least_gap(game: Program) -> Solution:
     A += [primal(slice(linear, m)), game.cones.from_dual @ dual[linear:]]
     b = [-game.q, game.b[:linear], np.zeros(linear - zero), game.b[linear:], np.zeros(m - linear)]
     P = sparse.block_diag([game.P + game.P.T, sparse.csr_array((m, m))], format="csr")
-    q, cones = np.append(game.q, game.b), Cones(game.cones.cones * 2)
+    q = np.append(game.q, game.b)
+    cones = Cones(game.cones.cones * 2)
     found = Program(
         P, q, sparse.vstack(A, format="csr"), np.concatenate(b), n + zero, cones
     ).solve()

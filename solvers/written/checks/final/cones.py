@@ -34,7 +34,7 @@ class ConeErrors(NamedTuple):
 
 
 def cone_errors(constraint: Any, arguments: list[Array]) -> ConeErrors:
-    """At these values of the constraint's arguments."""
+    """Return a cone constraint's errors at these values of the constraint's arguments."""
     ends = np.cumsum([each.size for each in arguments])[:-1]
     parts = np.split(dual_entries(constraint), ends)
     duals = [part.reshape(each.shape) for part, each in zip(parts, arguments, strict=True)]
@@ -53,7 +53,10 @@ def cone_errors(constraint: Any, arguments: list[Array]) -> ConeErrors:
 
 
 def _complementarity(cone: Cone, point: Array, dual: Array) -> Array:
-    """The inner product falls with the square of a wrong angle, and the Jordan product does not."""
+    """Return how far each point and its dual value are from complementary.
+
+    The inner product falls with the square of a wrong angle, and the Jordan product does not.
+    """
     gap = np.abs((point * dual).sum(axis=1))
     if cone.kind == "soc":
         product = point[:, :1] * dual[:, 1:] + dual[:, :1] * point[:, 1:]
@@ -68,7 +71,7 @@ def _complementarity(cone: Cone, point: Array, dual: Array) -> Array:
 
 
 def _by_cone(constraint: Any, parts: list[Array]) -> Array:
-    """A row for each cone, with its entries as `Cone` orders them."""
+    """Return a row for each cone, with its entries as `Cone` orders them."""
     match type(constraint).__name__:
         case "PSD":
             matrices = parts[0].reshape(-1, *parts[0].shape[-2:])

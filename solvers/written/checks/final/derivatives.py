@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.written.checks.final.graph import Builder, Edges, Kind, Sweeps, levels_of
+from solvers.written.checks.final.graph import Edges, EntryBuilder, Kind, Sweeps, levels_of
 from solvers.written.checks.final.slopes import Argument, Slopes
 from solvers.written.checks.final.smooth import Smooth
 from solvers.written.expressions.cones import is_cone
 from solvers.written.expressions.evaluation import dense
-from solvers.written.expressions.problems import Point, Problems
+from solvers.written.expressions.problems import Problems, ProblemValues
 
-NOBODY, SEVERAL = -1, -2
+NOBODY = -1
+SEVERAL = -2
 # Rounding may change a value by this share of all the terms that went into it.
 ROUNDING = 1e-14
 # No slope counts as steeper than this, so that its square is finite.
@@ -38,10 +39,10 @@ class Derivatives:
         edges: sorted by level and by head. Those of a head begin at `first_edge`.
     """
 
-    def __init__(self, problems: Problems, point: Point) -> None:
+    def __init__(self, problems: Problems, point: ProblemValues) -> None:
         self.problems = problems
         self.n_players = len(problems.players)
-        build = Builder()
+        build = EntryBuilder()
         slopes = Slopes(build)
         self.of_node = _entries_of_nodes(problems, point, slopes)
         self.costs = np.array([self._entries(k).item() for k in problems.objectives])
@@ -51,7 +52,14 @@ class Derivatives:
         self.value = build.values()
         self._set_owners()
 
-        edges = build.edges()
+        self._set_edges(build.edges())
+        self._choose_pieces()
+        self._price_cones()
+        self._set_movers()
+        self._set_rounding(build.constants())
+
+    def _set_edges(self, edges: Edges) -> None:
+        """Sort the edges by level and by head, so that a sweep takes one level at a time."""
         self.level = levels_of(edges, len(self.value))
         order = np.argsort(self.level[edges.head] * len(self.value) + edges.head, kind="stable")
         self.edges = edges.take(order)
@@ -60,11 +68,9 @@ class Derivatives:
         firsts = np.flatnonzero(np.diff(self.edges.head, prepend=-1))
         self.first_edge[self.edges.head[firsts]] = firsts
         self.sweeps = Sweeps(self.edges, self.level)
-        self._choose_pieces()
-        self._price_cones()
-        self._set_movers()
 
-        constant = build.constants()
+    def _set_rounding(self, constant: Array) -> None:
+        """Find how far rounding may have moved each entry, and the size of the constants in it."""
         terms = ROUNDING * (np.nan_to_num(np.abs(self.value), posinf=0) + constant)
         self.rounding = self.sweeps.forward(terms, self.edges.width)
         if self.keep_inside(self.edges, self.value, self.rounding):
@@ -80,7 +86,7 @@ class Derivatives:
             else entries
         )
 
-    def _add_rows(self, build: Builder, point: Point) -> Array:
+    def _add_rows(self, build: EntryBuilder, point: ProblemValues) -> Array:
         problems = self.problems
         rows = build.entries(point.excess)
         tails = [np.zeros(0, int), *(self._entries(each.place).ravel() for each in problems.limits)]
@@ -111,16 +117,21 @@ class Derivatives:
         )
 
     def may_move(self, entries: Array, players: Array) -> Array:
-        """Whether each player may move its entry. Players share bits, so only a no is sure."""
+        """Return whether each player may move its entry.
+
+        Players share bits, so only a no is sure.
+        """
         return np.asarray((self._mover_bits[entries] >> (players % _BITS)) & 1 > 0)
 
     def gaps(self, edges: Edges) -> Array:
-        """For edges to the pieces of a largest or a smallest, how far each is from attaining it."""
+        """Return, for edges to the pieces of a largest or a smallest, how far each
+        is from attaining it.
+        """
         above = self.value[edges.head] - edges.detail * self.value[edges.tail]
         return np.asarray(np.where(edges.kind == Kind.LARGEST, above, -above))
 
     def _choose_pieces(self) -> None:
-        """Gives the slope to one piece that attains each value, which makes it a subgradient."""
+        """Give the slope to one piece that attains each value, which makes it a subgradient."""
         edges = self.edges
         pieces = np.flatnonzero((edges.kind == Kind.LARGEST) | (edges.kind == Kind.SMALLEST))
         attained = pieces[self.gaps(edges.take(pieces)) <= 0]
@@ -130,14 +141,14 @@ class Derivatives:
             np.clip(column, -_STEEPEST, _STEEPEST, out=column)
 
     def cones(self, limits: range) -> Iterator[tuple[int, Any]]:
-        """The number and the `cone_excess` atom of those limits that are cones."""
+        """Yield the number and the `cone_excess` atom of those limits that are cones."""
         for number in limits:
             node = self.problems.evaluation.nodes[self.problems.limits[number].place]
             if type(node).__name__ == "cone_excess":
                 yield number, node
 
     def _price_cones(self) -> None:
-        """A listed cone then has the slopes of what its dual values charge."""
+        """Give each listed cone the slopes of what its dual values charge."""
         for number, _ in self.cones(range(self.problems.n_listed)):
             limit = self.problems.limits[number]
             duals = np.nan_to_num(dual_entries(limit.source))
@@ -146,17 +157,17 @@ class Derivatives:
                 self.edges.slope[edges] = -duals[self.edges.detail[edges]]
 
     def edges_of(self, head: int) -> slice:
-        """Where the edges of one entry lie."""
+        """Return where the edges of one entry lie."""
         return slice(self.first_edge[head], self.first_edge[head] + self.n_edges[head])
 
     def smooth(self, edges: Edges) -> Iterator[tuple[Smooth, Array]]:
-        """Each smooth function, with the numbers of its edges among these."""
+        """Yield each smooth function, with the numbers of its edges among these."""
         chosen = np.flatnonzero(edges.kind == Kind.SMOOTH)
         for number, function in enumerate(self.functions):
             yield function, chosen[edges.detail[chosen] == number]
 
     def keep_inside(self, edges: Edges, value: Array, margin: Array) -> bool:
-        """Takes slopes that are infinite at zero a `margin` away from it. Says if any changed."""
+        """Take slopes that are infinite at zero a `margin` away from it. Says if any changed."""
         has_changed = False
         for function, chosen in self.smooth(edges):
             tail = edges.tail[chosen]
@@ -169,7 +180,7 @@ class Derivatives:
 
 
 def dual_entries(constraint: Any) -> Array:
-    """A constraint's dual values in row-major order, argument after argument for a cone."""
+    """Return a constraint's dual values in row-major order, argument after argument for a cone."""
     sides = constraint.args if is_cone(constraint) else [constraint]
     parts = [
         np.full(side.size, np.nan) if dual.value is None else np.ravel(dual.value)
@@ -178,7 +189,9 @@ def dual_entries(constraint: Any) -> Array:
     return np.concatenate(parts, dtype=float)
 
 
-def _entries_of_nodes(problems: Problems, point: Point, slopes: Slopes) -> list[Array | None]:
+def _entries_of_nodes(
+    problems: Problems, point: ProblemValues, slopes: Slopes
+) -> list[Array | None]:
     evaluation = problems.evaluation
     arguments = [Argument(value, None) for value in point.nodes]
     for place in evaluation.variables:

@@ -22,38 +22,24 @@ class Epigraph(NamedTuple):
 
 
 def epigraph_of(atom: Any, arguments: Array, results: Array, reach: Array) -> Epigraph:
-    """For a concave atom it is the hypograph. For an entrywise one it is that of a single entry.
+    """Return an atom's epigraph, or its hypograph if it is concave.
+
+    For an entrywise one it is that of a single entry.
 
     `arguments` has the entries of all arguments that are not constant, and `results` the atom's
     value there, both in row-major order. `reach` says how far each of the `arguments` can move.
     """
     import cvxpy as cp
-    from cvxpy.atoms.affine import wraps
-    from cvxpy.atoms.elementwise.elementwise import Elementwise
 
     known = np.append(arguments, results)
     whole = cp.Variable(len(known))
-    parts = []
-    first = 0
-    for argument in atom.args:
-        if argument.is_constant():
-            parts.append(argument)
-            continue
-        shape = (1,) if isinstance(atom, Elementwise) else argument.shape
-        size = int(np.prod(shape))
-        part = cp.reshape(whole[first : first + size], shape, order="C")
-        first += size
-        if len(shape) == 2 and argument.is_hermitian():
-            part = wraps.symmetric_wrap(part)
-        elif argument.is_nonneg():
-            part = wraps.nonneg_wrap(part)
-        parts.append(part)
+    parts = _arguments_from(whole, atom)
     ties = []
     if type(atom).__name__ == "perspective":  # It takes no other arguments than its own variables.
         ties = [argument == part for argument, part in zip(atom.args, parts, strict=True)]
     value = cp.reshape(atom if ties else atom.copy(parts), (len(results),), order="C")
-    is_concave = value.is_concave()
-    holds = value >= whole[first:] if is_concave else value <= whole[first:]
+    bound = whole[len(arguments) :]
+    holds = value >= bound if value.is_concave() else value <= bound
     data, _, _ = cp.Problem(cp.Minimize(0), [holds, *ties]).get_problem_data(
         cp.CLARABEL, ignore_dpp=True
     )
@@ -70,3 +56,27 @@ def epigraph_of(atom: Any, arguments: Array, results: Array, reach: Array) -> Ep
         program, A=program.A[:, np.append(own, added)], b=program.b - program.A[:, own] @ known
     )
     return Epigraph(centred, units.row, units.variable[added])
+
+
+def _arguments_from(vector: Any, atom: Any) -> list[Any]:
+    """Cut an atom's varying arguments from a vector, and tell CVXPY what it knew of each."""
+    import cvxpy as cp
+    from cvxpy.atoms.affine import wraps
+    from cvxpy.atoms.elementwise.elementwise import Elementwise
+
+    parts = []
+    first = 0
+    for argument in atom.args:
+        if argument.is_constant():
+            parts.append(argument)
+            continue
+        shape = (1,) if isinstance(atom, Elementwise) else argument.shape
+        size = int(np.prod(shape))
+        part = cp.reshape(vector[first : first + size], shape, order="C")
+        first += size
+        if len(shape) == 2 and argument.is_hermitian():
+            part = wraps.symmetric_wrap(part)
+        elif argument.is_nonneg():
+            part = wraps.nonneg_wrap(part)
+        parts.append(part)
+    return parts

@@ -25,7 +25,10 @@ class Violations(NamedTuple):
 
 
 def violations(views: Views, sizes: Sizes, is_waived: Array) -> Violations:
-    """A shared constraint must hold for each player whom it binds, and so for the smallest."""
+    """Return how far each limit is from holding.
+
+    A shared constraint must hold for each player whom it binds, and so for the smallest.
+    """
     graph = views.graph
     problems = views.graph.problems
     excess = graph.value[graph.rows]

@@ -43,7 +43,7 @@ class Edges(NamedTuple):
     group: Array
 
     def take(self, index: Array) -> Edges:
-        """The edges with these numbers."""
+        """Return the edges with these numbers."""
         return Edges(*(column[index] for column in self))
 
 
@@ -57,18 +57,21 @@ class Sweeps:
         self._levels = list(map(slice, [0, *ends[:-1]], ends))
 
     def forward(self, start: Array, factor: Array, combine: Any = np.add) -> Array:
-        """Each head combines its `start` with `factor` times what its tails have come to."""
+        """Let each head combine its `start` with `factor` times what its tails have come to."""
         return _swept(start, factor, combine, self._levels, self._tail, self._head)
 
     def union(self, bits: Array, passes: Array) -> Array:
-        """Each head gains the bits of its tails, along the edges that `passes` marks."""
+        """Let each head gain the bits of its tails, along the edges that `passes` marks."""
         found = bits.copy()
         for edges in self._levels:
             np.bitwise_or.at(found, self._head[edges], found[self._tail[edges]] * passes[edges])
         return found
 
     def backward(self, start: Array, factor: Array, combine: Any = np.add) -> Array:
-        """The same from heads to tails. With the slopes as factors, this gives a gradient."""
+        """Do what `forward` does, from heads to tails.
+
+        With the slopes as factors, this gives a gradient.
+        """
         return _swept(start, factor, combine, self._levels[::-1], self._head, self._tail)
 
 
@@ -82,7 +85,7 @@ def _swept(
 
 
 def levels_of(edges: Edges, n_entries: int) -> Array:
-    """The length of the longest path below each entry, by Kahn's algorithm."""
+    """Return the length of the longest path below each entry, by Kahn's algorithm."""
     # SciPy sorts the edges by tail in linear time, and counts repeated ones.
     ones = np.ones(len(edges.head), int)
     users = sparse.csr_array((ones, (edges.tail, edges.head)), (n_entries, n_entries))
@@ -101,7 +104,7 @@ def levels_of(edges: Edges, n_entries: int) -> Array:
     return level
 
 
-class Builder:
+class EntryBuilder:
     """Collects entries and edges. Entry 0 is the constant zero."""
 
     def __init__(self) -> None:
@@ -111,13 +114,13 @@ class Builder:
         self.count = 1
 
     def entries(self, values: Array) -> Array:
-        """New entries with these values, numbered in an array of the same shape."""
+        """Return new entries with these values, numbered in an array of the same shape."""
         self._values.append(values.ravel())
         self.count += values.size
         return np.arange(self.count - values.size, self.count).reshape(values.shape)
 
     def add_constant(self, entries: Array, values: Any) -> None:
-        """Notes that these entries hold a constant term."""
+        """Note that these entries hold a constant term."""
         self._constants.append((entries, values))
 
     def connect(
@@ -129,22 +132,22 @@ class Builder:
         width: Any = np.nan,
         detail: Any = 0,
     ) -> None:
-        """Adds edges. The arrays are broadcast, and `width` is the slope's magnitude by default."""
+        """Add edges. The arrays are broadcast, and `width` is the slope's magnitude by default."""
         self._edges.append((head, tail, slope, width, kind, detail))
 
     def values(self) -> Array:
-        """The value of each entry."""
+        """Return the value of each entry."""
         return np.concatenate(self._values)
 
     def constants(self) -> Array:
-        """The magnitude of the finite constant term in each entry."""
+        """Return the magnitude of the finite constant term in each entry."""
         found = np.zeros(self.count)
         for entries, values in self._constants:
             found[entries] += values
         return np.where(np.isfinite(found), np.abs(found), 0.0)
 
     def edges(self) -> Edges:
-        """All that were added, apart from linear ones with a slope of zero."""
+        """Return all that were added, apart from linear ones with a slope of zero."""
         shapes = [np.broadcast(each[0], each[1]).shape for each in self._edges]
         counts = list(map(math.prod, shapes))
         types = int, int, float, float, np.int8, int
@@ -160,7 +163,10 @@ class Builder:
 
 
 def _column(parts: list[Any], shapes: list[Any], counts: list[int], dtype: Any) -> Array:
-    """The parts, each broadcast to its shape. Most are single numbers, which are set at once."""
+    """Return the parts, each broadcast to its shape.
+
+    Most are single numbers, which are set at once.
+    """
     is_array = [isinstance(part, np.ndarray) for part in parts]
     numbers = [0 if is_whole else part for part, is_whole in zip(parts, is_array, strict=True)]
     column = np.array(numbers, dtype).repeat(counts)

@@ -16,7 +16,7 @@ from solvers.written.checks.final.slopes import Other
 from solvers.written.checks.final.views import Views
 
 
-class Block(NamedTuple):
+class LimitBlock(NamedTuple):
     """`offset + matrix @ (the changes of all cells)` is zero, or not negative, or in the `cones`.
 
     `row`, `cell` and `slope` list the matrix's entries. The other arrays have one entry a row.
@@ -45,16 +45,19 @@ class Limits:
         self._allowed = allowed
         self.unit = unit
         self.player = views.player
-        self.blocks: list[Block] = []
+        self.blocks: list[LimitBlock] = []
 
     def add_kinks(self, kinks: Array) -> None:
-        """Each of these cells is a largest, a smallest or a norm, and bounds its arguments."""
+        """Add the limits of these kinks.
+
+        Each of these cells is a largest, a smallest or a norm, and bounds its arguments.
+        """
         edges, head, tail = self._arguments(kinks)
         gap = self._graph.gaps(edges)
         near = np.flatnonzero((edges.kind != Kind.NORM) & (gap <= NEAR * self.unit[head]))
         sign = np.where(edges.kind[near] == Kind.LARGEST, 1.0, -1.0)
         moved = np.flatnonzero(tail[near] >= 0)
-        pieces = Block(
+        pieces = LimitBlock(
             row=np.append(np.arange(len(near)), moved),
             cell=np.append(head[near], tail[near][moved]),
             slope=np.append(sign, -(sign * edges.detail[near])[moved]),
@@ -72,14 +75,14 @@ class Limits:
             self.blocks.append(rows._replace(cones=(Cone("soc", len(offset)),)))
 
     def add_rows(self, rows: Array) -> None:
-        """Adds these of `views.rows`. One that rounding has broken counts as just met."""
+        """Add these of `views.rows`. One that rounding has broken counts as just met."""
         views = self._views
         problems = self._graph.problems
         cones = dict(self._graph.cones(range(problems.n_listed, len(problems.limits))))
         is_cone = np.isin(views.row_limit[rows], list(cones))
         cells = views.rows[rows[~is_cone]]
         is_equality = problems.is_equality[views.row_number[rows[~is_cone]]]
-        linear = Block(
+        linear = LimitBlock(
             row=np.arange(len(cells)),
             cell=cells,
             slope=-np.ones(len(cells)),
@@ -95,7 +98,7 @@ class Limits:
             self._add_cone(views.rows[k], cones[limit].split, number)
 
     def _add_cone(self, cell: int, split: Any, number: int) -> None:
-        """`cell` is the row of the cone with this number among those of `split`."""
+        """Add one cone. `cell` is the row of the cone with this number among those of `split`."""
         _, _, excess = self._arguments(np.array([cell]))
         edges, _, cells = self._arguments(excess)
         cone = split.cones.cones[number]
@@ -105,7 +108,10 @@ class Limits:
         self.blocks.append(self._mapped(matrix, cells, offset, cell)._replace(cones=(cone,)))
 
     def add_epigraph(self, other: Other, hub: int) -> Array:
-        """Adds that of an atom, for the player who has the cell `hub`. Gives its results' cells."""
+        """Add the epigraph of an atom, for the player who has the cell `hub`.
+
+        Gives its results' cells.
+        """
         views = self._views
         value = self._graph.value
         edges, _, arguments = self._arguments(np.array([hub]))
@@ -138,21 +144,24 @@ class Limits:
         return np.arange(first, len(self.unit))
 
     def _arguments(self, cells: Array) -> tuple[Edges, Array, Array]:
-        """All edges of these cells' entries; and for each, its head's cell and its tail's or -1."""
+        """Return all edges of these cells' entries; and for each, its head's cell and its tail's or
+        -1.
+        """
         graph = self._graph
         entries = self._views.entry[cells]
         edges = graph.edges.take(ranges(graph.first_edge[entries], graph.n_edges[entries]))
         head = cells.repeat(graph.n_edges[entries])
         return edges, head, self._views.find(edges.tail, self.player[head])
 
-    def _mapped(self, matrix: Any, cells: Array, offset: Array, beside: int) -> Block:
-        """`offset + matrix @ (the changes of these cells)`, with the unit and player of `beside`.
+    def _mapped(self, matrix: Any, cells: Array, offset: Array, beside: int) -> LimitBlock:
+        """Return `offset + matrix @ (the changes of these cells)`, with the unit and player of
+        `beside`.
 
         A cell of -1 does not change.
         """
         entries = sparse.coo_array(matrix)
         is_moved = cells[entries.col] >= 0
-        return Block(
+        return LimitBlock(
             row=entries.row[is_moved],
             cell=cells[entries.col[is_moved]],
             slope=entries.data[is_moved],

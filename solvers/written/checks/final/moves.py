@@ -30,7 +30,7 @@ _ASKED = 1e-10
 _BELIEVED = 1e-5
 
 
-class _Rows(NamedTuple):
+class _ConicRows(NamedTuple):
     """`offset + matrix @ (the unknowns)` lies in a cone: the equalities first, the `cones` last."""
 
     matrix: Sparse
@@ -56,7 +56,7 @@ class Moves:
         self._hard = np.flatnonzero(is_hard & is_near & (sizes.reach[views.rows] > 0))
 
     def errors(self) -> Array:
-        """Each decision's move, as a multiple of what is allowed; NaN if it was not found.
+        """Return each decision's move, as a multiple of what is allowed; NaN if it was not found.
 
         One subgradient is tried first. A player whom that does not clear gets a program with its
         kinks, and then one with the epigraphs of its other atoms too.
@@ -73,7 +73,8 @@ class Moves:
         errors = np.where(lacks_slopes[self._player], np.nan, self._by_gradient())
         for may_clear, with_others in ((has_kinks & ~lacks_slopes, False), (uses_others, True)):
             has_failed = np.bincount(self._player, ~(np.abs(errors) <= 1)) > 0
-            if (is_open := may_clear & has_failed).any():
+            is_open = may_clear & has_failed
+            if is_open.any():
                 errors = np.where(
                     is_open[self._player], self._by_program(is_open, with_others), errors
                 )
@@ -92,7 +93,10 @@ class Moves:
         return np.asarray(errors[views.decisions])
 
     def _by_program(self, is_open: Array, with_others: bool) -> Array:
-        """The errors of the open players. The unknowns are the decisions, and the exact atoms."""
+        """Return the errors of the open players.
+
+        The unknowns are the decisions, and the exact atoms.
+        """
         views = self._views
         sizes = self._sizes
         limits = Limits(views, self._unit, self._allowed)
@@ -100,7 +104,8 @@ class Moves:
         limits.add_kinks(kinks)
         limits.add_rows(self._hard[is_open[views.player[views.rows[self._hard]]]])
         exact = [kinks]
-        for other in views.graph.others if with_others else ():
+        others = views.graph.others if with_others else []
+        for other in others:
             hubs = views.cells_of(other.hubs)
             exact += [limits.add_epigraph(other, hub) for hub in hubs[is_open[views.player[hubs]]]]
 
@@ -120,8 +125,11 @@ class Moves:
         rows = self._rows(limits, slope, unknown, unit)
         return _least(curvature, gradient[unknown] * unit / cost, rows, player, is_open)[:n]
 
-    def _rows(self, limits: Limits, slope: Array, unknown: Array, unit: Array) -> _Rows:
-        """The blocks in terms of the unknowns, by the chain rule. Both are in their units."""
+    def _rows(self, limits: Limits, slope: Array, unknown: Array, unit: Array) -> _ConicRows:
+        """Return the blocks in terms of the unknowns, by the chain rule.
+
+        Both are in their units.
+        """
         blocks = limits.blocks
         n_cells = len(limits.unit)
         counts = [len(each.offset) for each in blocks]
@@ -147,11 +155,13 @@ class Moves:
             order
         ]
         matrix = level @ picks
-        while (level := level @ below).nnz:
+        level = level @ below
+        while level.nnz:
             matrix = matrix + level @ picks
+            level = level @ below
         cones = [cone for each in blocks for cone in each.cones]
         cone_player = np.array([each.player[0] for each in blocks for _ in each.cones], int)
-        return _Rows(
+        return _ConicRows(
             matrix,
             (offset / row_unit)[order],
             player[order],
@@ -161,8 +171,10 @@ class Moves:
         )
 
 
-def _least(curvature: Array, linear: Array, rows: _Rows, player: Array, is_open: Array) -> Array:
-    """The open players' unknowns that minimise a diagonal quadratic under the rows.
+def _least(
+    curvature: Array, linear: Array, rows: _ConicRows, player: Array, is_open: Array
+) -> Array:
+    """Return the open players' unknowns that minimise a diagonal quadratic under the rows.
 
     Players with linear rows are solved for at once. Those with cones would cost each other digits.
     """

@@ -17,7 +17,7 @@ from solvers.written.expressions.cones import is_cone
 _SAME = 1e-11
 
 
-class _Copies(NamedTuple):
+class _RowCopies(NamedTuple):
     """For each row: the number of its first copy, and its factor among the copies."""
 
     group: Array
@@ -50,7 +50,7 @@ class Prices:
         self.is_shared = self._is_shared(copies.group, shared)[views.row_number]
         weights = np.array([each.weight for each in problems.players])
         weight = np.where(self.is_shared, weights[views.player[views.rows]], 1.0)
-        own = _Copies(*(each[views.row_number] for each in copies))
+        own = _RowCopies(*(each[views.row_number] for each in copies))
         price, charged = self._paid_once(own)
 
         lowest = np.full(len(self.dual), np.inf)
@@ -60,8 +60,8 @@ class Prices:
             own.is_linear * np.abs((charged - lowest[own.group]) / own.factor) / weight
         )
 
-    def _paid_once(self, own: _Copies) -> tuple[Array, Array]:
-        """The price in each of `views.rows`, and what all its copies then charge its player.
+    def _paid_once(self, own: _RowCopies) -> tuple[Array, Array]:
+        """Return the price in each of `views.rows`, and what all its copies then charge its player.
 
         Each copy states the whole price, so a player who lists several would be charged too much.
         """
@@ -76,8 +76,11 @@ class Prices:
         share = np.where(is_repeated, least[own.group] / np.abs(charged), 1.0)
         return share * price, share * charged
 
-    def _copies(self) -> _Copies:
-        """Listed rows are copies if they have one value, and one slope along three seeded moves."""
+    def _copies(self) -> _RowCopies:
+        """Find the rows that are copies of each other.
+
+        Listed rows are copies if they have one value, and one slope along three seeded moves.
+        """
         graph = self._views.graph
         rng = np.random.default_rng(0)
         is_variable = graph.variable >= 0
@@ -106,10 +109,12 @@ class Prices:
         group[kept] = kept[np.unique(label, return_index=True)[1]][label]
         factor = np.ones(len(first))
         factor[kept] = scale[kept]
-        return _Copies(group, factor, is_curved[graph.rows] == 0)
+        return _RowCopies(group, factor, is_curved[graph.rows] == 0)
 
     def _is_shared(self, group: Array, shared: Collection[int]) -> Array:
-        """Whether more than one player lists each entry of `Point.excess`, or a copy of it."""
+        """Return whether more than one player lists each entry of `Point.excess`,
+        or a copy of it.
+        """
         problems = self._views.graph.problems
         several = len(problems.players)
         lister = dict.fromkeys(shared, several)
@@ -124,7 +129,9 @@ class Prices:
 
 
 def _alike(label: Array, values: Array, allowed: Array) -> Array:
-    """New labels from zero up, shared by those with one label whose values are that close."""
+    """Return new labels from zero up, shared by those with one label whose values
+    are that close.
+    """
     order = np.lexsort((values, label))
     is_apart = np.diff(values[order]) > allowed[order][1:] + allowed[order][:-1]
     is_new = np.append(False, is_apart | (np.diff(label[order]) != 0))

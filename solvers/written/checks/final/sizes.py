@@ -59,12 +59,12 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def after(cls, tol: float) -> Accuracy:
-        """What can be asked of a run with this tolerance."""
+        """Return what can be asked of a run with this tolerance."""
         allowed = max(_ALLOWED, _ALLOWED_PER_TOLERANCE * tol)
         return cls(allowed, max(RESOLVED, _RESOLVED_PER_TOLERANCE * tol))
 
 
-class _Distances(NamedTuple):
+class _Breakpoints(NamedTuple):
     """Cells at which a player's problem has a limit or bends, and how far away that is."""
 
     cell: Array
@@ -106,8 +106,8 @@ class Sizes:
         self._cut_to(self._by_curvature(least))
         self._set_forces()
 
-    def _longest(self, distances: _Distances, foreign: Array) -> Array:
-        """Each variable's longest distance, since any one may happen to be short."""
+    def _longest(self, distances: _Breakpoints, foreign: Array) -> Array:
+        """Return each variable's longest distance, since any one may happen to be short."""
         reach = self.reach[distances.cell]
         distance = _largest_of_group(distances.distance, distances.group)
         counts = (distance > self.accuracy.resolved * reach) & (distance < _FAR * reach)
@@ -121,7 +121,9 @@ class Sizes:
         return np.where((longest > 0) & (self._level > _IDLE * self.magnitude), longest, np.inf)
 
     def _between_bounds(self) -> Array:
-        """Each variable's widest range between inequalities that hold one entry and no other."""
+        """Return each variable's widest range between inequalities that hold one entry and no
+        other.
+        """
         views = self._views
         graph = views.graph
         rows = views.entry[views.rows]
@@ -138,7 +140,7 @@ class Sizes:
         return _largest_of_group(width, self._variable)
 
     def _by_curvature(self, least: Array) -> Array:
-        """The move over which each variable's gradient changes by all of its terms."""
+        """Return the move over which each variable's gradient changes by all of its terms."""
         decisions = self._views.decisions
         terms = self._terms()
         # Over a long move the slope of `log` or `1 / x` levels off, and hides how soon it bends.
@@ -156,7 +158,10 @@ class Sizes:
 
     @property
     def allowed_in_rows(self) -> Array:
-        """The error that each of `views.rows` may have. A player who cannot move one has no say."""
+        """Return the error that each of `views.rows` may have.
+
+        A player who cannot move one has no say.
+        """
         views = self._views
         reach = self.reach[views.rows]
         allowed = self.accuracy.allowed * reach + views.graph.rounding[views.entry[views.rows]]
@@ -164,7 +169,7 @@ class Sizes:
 
     @property
     def has_room(self) -> Array:
-        """Whether each of `views.rows` is slack by more than the error that it may have."""
+        """Return whether each of `views.rows` is slack by more than the error that it may have."""
         views = self._views
         return np.asarray(-views.value[views.rows] > self.allowed_in_rows)
 
@@ -175,12 +180,15 @@ class Sizes:
             self.reach = self._reach(sizes)
 
     def _reach(self, sizes: Array) -> Array:
-        """Errors in separate variables are taken to add up as independent ones do."""
+        """Return how far errors of these sizes in the variables move each cell.
+
+        Errors in separate variables are taken to add up as independent ones do.
+        """
         views = self._views
         squares = views.sweeps.forward(views.at(views.decisions, sizes**2), views.edges.width**2)
         return np.sqrt(squares)
 
-    def _distances(self) -> _Distances:
+    def _distances(self) -> _Breakpoints:
         views = self._views
         graph = self._views.graph
         edges = views.edges.take(
@@ -207,10 +215,10 @@ class Sizes:
         is_length = np.append(~is_equality, edges.kind != Kind.PRODUCT)
         group = group * graph.n_players + views.player[cell]
         columns = cell, distance, group, is_row, scale, is_square, is_length
-        return _Distances(*(column[np.isfinite(distance)] for column in columns))
+        return _Breakpoints(*(column[np.isfinite(distance)] for column in columns))
 
     def _foreign(self) -> Array:
-        """For each cell, the magnitude of its constants and of the other players' terms."""
+        """Return, for each cell, the magnitude of its constants and of the other players' terms."""
         views = self._views
         graph = self._views.graph
         magnitudes = np.where(graph.variable >= 0, np.abs(graph.value), 0.0)
@@ -219,8 +227,8 @@ class Sizes:
         is_real = others > np.maximum(_ZERO, 1e3 * ROUNDING * everyone)
         return np.asarray(graph.constant[views.entry] + np.where(is_real, others, 0.0))
 
-    def _least_magnitude(self, distances: _Distances, foreign: Array) -> Array:
-        """What a variable counts as even at zero: the least that it stands beside.
+    def _least_magnitude(self, distances: _Breakpoints, foreign: Array) -> Array:
+        """Return what a variable counts as even at zero: the least that it stands beside.
 
         A limit with room may stand for none, as 1e20 does, so it can only lower that. A variable
         that stands beside nothing counts as 1, in the user's units or in those of its atoms.
@@ -237,7 +245,9 @@ class Sizes:
         return np.minimum(np.where(np.isfinite(beside), beside, self._level + unit), room)
 
     def _longest_move(self, cells: Array, distances: Array) -> Array:
-        """For each decision, the longest move that takes one of the cells its distance, or zero."""
+        """Return, for each decision, the longest move that takes one of the cells
+        its distance, or zero.
+        """
         views = self._views
         width = self._views.edges.width
         start = np.zeros(len(views))
@@ -246,7 +256,7 @@ class Sizes:
         return np.asarray(views.sweeps.backward(start, factor, np.maximum)[views.decisions])
 
     def _shortest_move(self, cells: Array, distances: Array) -> Array:
-        """The same for the shortest move, which is infinite if the decision is in no cell."""
+        """Return each decision's shortest such move, which is infinite if it is in no cell."""
         views = self._views
         start = np.zeros(len(views))
         np.maximum.at(start, cells, 1 / distances)
@@ -254,14 +264,17 @@ class Sizes:
         return np.asarray(1 / inverse[views.decisions])
 
     def _terms(self) -> Array:
-        """For each cell, the magnitudes of the terms in the Lagrangian's slope by it, added."""
+        """Return, for each cell, the magnitudes of the terms in the Lagrangian's
+        slope by it, added.
+        """
         views = self._views
         return views.sweeps.backward(
             views.at(views.costs, 1.0) + self._paid, np.abs(views.edges.slope)
         )
 
     def _slope_changes(self, of_tail: Array, of_factor: Array) -> Array:
-        """How much each edge's slope changes if cells, and the other factors, change by that much.
+        """Return how much each edge's slope changes if cells, and the other factors, change by that
+        much.
 
         `of_factor` has a number for each edge of a product.
         """
@@ -288,18 +301,24 @@ class Sizes:
         return change
 
     def _factors(self) -> tuple[Array, Array]:
-        """The entry of the other factor for each edge of a product, and that edge's player."""
+        """Return the entry of the other factor for each edge of a product, and that
+        edge's player.
+        """
         edges = self._views.edges
         is_product = edges.kind == Kind.PRODUCT
         return edges.detail[is_product], self._views.player[edges.head[is_product]]
 
     def _own_slope_changes(self, share: float) -> Array:
-        """Those of each edge, if its player's variables move by this share of their sizes."""
+        """Return the change of each edge's slope, if its player's variables move by this share of
+        their sizes.
+        """
         of_factor = np.append(self.reach, 0.0)[self._views.find(*self._factors())]
         return self._slope_changes(share * self.reach, share * of_factor)
 
     def _from_slope_changes(self, terms: Array, changes: Array) -> Array:
-        """The change in each decision's gradient that these changes of the slopes can make."""
+        """Return the change in each decision's gradient that these changes of the
+        slopes can make.
+        """
         views = self._views
         edges = self._views.edges
         start = np.bincount(edges.tail, terms[edges.head] * changes, len(views))
@@ -350,13 +369,16 @@ class Sizes:
 
         # A slope may change steeply within the allowed error, or within rounding.
         allowed = self.accuracy.allowed
-        (factors, _) = self._factors()
+        factors, _ = self._factors()
         rounded = self._slope_changes(graph.rounding[views.entry], graph.rounding[factors])
         doubt = self._from_slope_changes(terms, rounded + self._own_slope_changes(allowed))
         self.allowed_in_gradient = allowed * self.force + doubt + ROUNDING * terms[decisions]
 
     def _by_others(self, terms: Array) -> Array:
-        """How each gradient changes with all decisions. A linear cost turns on the others'."""
+        """Return how each gradient changes with all decisions.
+
+        A linear cost turns on the others'.
+        """
         views = self._views
         graph = self._views.graph
         sizes = np.where(graph.variable >= 0, 1 + np.abs(graph.value), 0.0)
@@ -367,7 +389,7 @@ class Sizes:
 
 
 def _median_by_player(values: Array, player: Array) -> Array:
-    """The lower median of each player's positive values, or zero.
+    """Return the lower median of each player's positive values, or zero.
 
     A mean would be set by one steep penalty.
     """
@@ -378,7 +400,9 @@ def _median_by_player(values: Array, player: Array) -> Array:
 
 
 def _largest_of_group(values: Array, group: Array) -> Array:
-    """Each value becomes the largest of its group, since the entries of one array share a unit."""
+    """Replace each value by the largest of its group, since the entries of one
+    array share a unit.
+    """
     _, place = np.unique(group, return_inverse=True)
     largest = np.zeros(len(values))
     np.maximum.at(largest, place, values)

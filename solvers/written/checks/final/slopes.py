@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, ranges
-from solvers.written.checks.final.graph import Builder, Kind
+from solvers.written.checks.final.graph import EntryBuilder, Kind
 from solvers.written.checks.final.smooth import Smooth
 from solvers.written.expressions.evaluation import dense
 
@@ -50,13 +50,13 @@ class Other(NamedTuple):
 class Slopes:
     """Adds atoms to a graph. `functions` and `others` list what the edges refer to."""
 
-    def __init__(self, build: Builder) -> None:
+    def __init__(self, build: EntryBuilder) -> None:
         self.build = build
         self.functions: dict[Smooth, int] = {}
         self.others: list[Other] = []
 
     def of(self, atom: Any, arguments: list[Argument], value: Array) -> Array:
-        """The entries of an atom with this value, in an array of its shape."""
+        """Return the entries of an atom with this value, in an array of its shape."""
         name = type(atom).__name__
         if not atom.size:
             return np.zeros(atom.shape, int)
@@ -70,25 +70,26 @@ class Slopes:
         return result
 
     def entries(self, argument: Argument) -> Array:
-        """An argument's entries. A constant gets new ones."""
+        """Return an argument's entries. A constant gets new ones."""
         if argument.entries is not None:
             return argument.entries
-        entries = self.build.entries(value := dense(argument.value))
+        value = dense(argument.value)
+        entries = self.build.entries(value)
         self.build.add_constant(entries, value)
         return entries
 
     def new(self, value: Array) -> Argument:
-        """Entries for a value that lies inside an atom."""
+        """Return entries for a value that lies inside an atom."""
         return Argument(value, self.build.entries(np.asarray(value)))
 
     def smooth(self, function: Smooth, result: Any, a: Argument) -> None:
-        """Joins each entry of `result` to that of `a`."""
+        """Join each entry of `result` to that of `a`."""
         number = self.functions.setdefault(function, len(self.functions))
         slope = function.slope(function.inside(a.value, 0.0))
         self.build.connect(result, self.entries(a), slope, Kind.SMOOTH, detail=number)
 
     def product(self, result: Any, left: Argument, right: Argument) -> None:
-        """Adds the entrywise product of the two to `result`. All three are broadcast."""
+        """Add the entrywise product of the two to `result`. All three are broadcast."""
         for factor, other in ((left, right), (right, left)):
             if factor.entries is None:
                 continue
@@ -106,7 +107,7 @@ def _setting(value: Any) -> float:
 
 
 def _spread(atom: Any, result: Array, shape: tuple[int, ...]) -> Array:
-    """The result of an atom with an `axis`, shaped so that it broadcasts to its argument."""
+    """Return the result of an atom with an `axis`, shaped so that it broadcasts to its argument."""
     axis = getattr(atom, "axis", None)
     if axis is None:
         return result.reshape(())
@@ -138,7 +139,10 @@ def _sum(slopes: Slopes, atom: Any, result: Array, a: Argument) -> None:
 
 @lru_cache(maxsize=8)
 def _fenwick(length: int) -> tuple[Array, Array, Array, Array]:
-    """Running sum k is an earlier one plus a block of terms, so paths stay short and edges few."""
+    """Return the edges of a Fenwick tree over this many terms.
+
+    Running sum k is an earlier one plus a block of terms, so paths stay short and edges few.
+    """
     count = np.arange(1, length + 1)
     block = count & -count
     later = np.flatnonzero(block < count)
@@ -185,7 +189,8 @@ def _matmul(slopes: Slopes, atom: Any, result: Array, left: Argument, right: Arg
         return
     if max(np.ndim(left.value), np.ndim(right.value)) > 2:  # These are stacks of matrices.
         rows = left.value.shape[:-1] or (1,)
-        stack, columns = right.value.shape[:-2], right.value.shape[1:][-1:] or (1,)
+        stack = right.value.shape[:-2]
+        columns = right.value.shape[1:][-1:] or (1,)
         factors = _reshaped(left, *rows, inner, 1), _reshaped(right, *stack, 1, inner, *columns)
         shape = np.broadcast_shapes(*(each.value.shape for each in factors))
         slopes.product(result.reshape(*shape[:-2], 1, shape[-1]), *factors)
@@ -241,7 +246,7 @@ def _log1p(slopes: Slopes, atom: Any, result: Array, a: Argument) -> None:
 
 
 def _divergence(slopes: Slopes, atom: Any, result: Array, x: Argument, y: Argument) -> None:
-    """`x log(x / y)`; and for `kl_div`, that less `x` and plus `y`."""
+    """Add the slopes of `x log(x / y)`; and for `kl_div`, that less `x` and plus `y`."""
     of_difference = float(type(atom).__name__ == "kl_div")
     if y.entries is None:
         entropy = slopes.new(np.zeros(np.shape(x.value)))
@@ -269,7 +274,10 @@ def _divergence(slopes: Slopes, atom: Any, result: Array, x: Argument, y: Argume
 
 
 def _pieces(slopes: Slopes, result: Array, kind: Kind, *signed: tuple[Argument, int]) -> None:
-    """The graph later gives the slope to one of the pieces that attain the value."""
+    """Add an edge to each piece of a largest or a smallest.
+
+    The graph later gives the slope to one of the pieces that attain the value.
+    """
     for piece, sign in signed:
         slopes.build.connect(result, slopes.entries(piece), 0.0, kind, 1.0, sign)
 
@@ -308,7 +316,10 @@ def _norm(slopes: Slopes, atom: Any, result: Array, a: Argument) -> None:
 
 
 def _cones(slopes: Slopes, atom: Any, result: Array, *arguments: Argument) -> None:
-    """The edges follow the arguments' entries, and later get their dual values as slopes."""
+    """Add the edges of a cone constraint.
+
+    The edges follow the arguments' entries, and later get their dual values as slopes.
+    """
     entries = np.concatenate([slopes.entries(each).ravel() for each in arguments])
     cone_of_entry = np.empty(len(entries), int)
     matrix = atom.split.matrix.tocoo()
@@ -318,7 +329,7 @@ def _cones(slopes: Slopes, atom: Any, result: Array, *arguments: Argument) -> No
 
 
 def _linear(slopes: Slopes, atom: Any, result: Array, *arguments: Argument) -> None:
-    """Any other affine atom, from its values at the unit vectors."""
+    """Add the slopes of any other affine atom, from its values at the unit vectors."""
     for k, argument in enumerate(arguments):
         if argument.entries is None:
             continue
@@ -332,7 +343,7 @@ def _linear(slopes: Slopes, atom: Any, result: Array, *arguments: Argument) -> N
 
 
 def _other(slopes: Slopes, atom: Any, result: Array, *arguments: Argument) -> None:
-    """CVXPY's own gradient, where it has one."""
+    """Add the slopes from CVXPY's own gradient, where it has one."""
     try:
         gradients = list(atom._grad([dense(each.value) for each in arguments]))
     except (NotImplementedError, ValueError, TypeError, IndexError):
@@ -355,7 +366,9 @@ def _other(slopes: Slopes, atom: Any, result: Array, *arguments: Argument) -> No
 
 
 def _as_matrix(gradient: Any, n_rows: int) -> Any:
-    """With a row for each entry of the argument; None if it is missing or not finite."""
+    """Return a gradient with a row for each entry of the argument; None if it is missing or not
+    finite.
+    """
     if gradient is None:
         return None
     matrix = sparse.coo_array(

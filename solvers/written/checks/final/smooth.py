@@ -22,21 +22,23 @@ class Smooth(NamedTuple):
 
     @property
     def is_steep(self) -> bool:
-        """Whether its domain ends at zero, with an infinite slope."""
+        """Return whether its domain ends at zero, with an infinite slope."""
         return self.name in ("log", "entr") or (self.name == "power" and self.setting < 1)
 
     def inside(self, a: Array, margin: Array | float) -> Array:
-        """`a`, kept this far from such an end of the domain."""
+        """Return `a`, kept this far from such an end of the domain."""
         return np.maximum(a, np.maximum(margin, _NEAR_ZERO)) if self.is_steep else a
 
     def scale(self, a: Array) -> Array:
-        """The magnitude that the function itself gives its argument; zero if it gives none."""
+        """Return the magnitude that the function itself gives its argument; zero if
+        it gives none.
+        """
         if self.is_steep or self.name == "reciprocal":
             return np.abs(a)
         return np.full_like(a, self.setting if self.name == "huber" else self.name in _EXPONENTIAL)
 
     def slope(self, a: Array) -> Array:
-        """The derivative at each entry of `a`."""
+        """Return the derivative at each entry of `a`."""
         match self.name:
             case "power":
                 p = self.setting
@@ -58,7 +60,7 @@ class Smooth(NamedTuple):
                 return np.asarray(2 * np.clip(a, -self.setting, self.setting))
 
     def length(self, a: Array) -> Array:
-        """The change of `a` over which the slope changes by about its own size.
+        """Return the change of `a` over which the slope changes by about its own size.
 
         It is zero for a high power, whose minimum is too flat to set a scale.
         """
@@ -67,7 +69,7 @@ class Smooth(NamedTuple):
         return np.ones_like(a) if self.name in _EXPONENTIAL else np.abs(a)
 
     def change(self, a: Array, step: Array) -> Array:
-        """How much the slope changes if `a` moves by `step`, away from zero."""
+        """Return how much the slope changes if `a` moves by `step`, away from zero."""
         if self.name == "huber":  # Far from zero, only a move towards it changes the slope.
             inside = step - np.maximum(np.abs(a) - self.setting, 0)
             return np.asarray(2 * np.clip(inside, 0, self.setting))

@@ -49,7 +49,7 @@ class Finding(NamedTuple):
 
 
 def final_test(players: list[Player], tol: float, shared: Collection[int] = ()) -> Finding:
-    """Tests the present `.value` and `.dual_value` on the players' problems as written.
+    """Test the present `.value` and `.dual_value` on the players' problems as written.
 
     `shared` has Python's `id` of each constraint that players in other processes may list too.
     """
@@ -58,7 +58,7 @@ def final_test(players: list[Player], tol: float, shared: Collection[int] = ()) 
         return _Test(Problems(players), accuracy, shared).finding()
 
 
-class _Errors(NamedTuple):
+class _RelativeErrors(NamedTuple):
     """Errors as multiples of what is allowed, the player of each, and the words for the largest."""
 
     multiples: Array
@@ -67,6 +67,12 @@ class _Errors(NamedTuple):
 
 
 class _Test:
+    """The final test at one point. Each of its seven conditions is a method that gives errors.
+
+    `graph` has every entry of the expressions, with its slopes. `views` has each player's own part
+    of that. `prices` are what each pays for its rows, and `sizes` what its errors are measured by.
+    """
+
     def __init__(self, problems: Problems, accuracy: Accuracy, shared: Collection[int]) -> None:
         self.problems = problems
         self.accuracy = accuracy
@@ -121,7 +127,7 @@ class _Test:
         )
         return any((each > OUT_OF_PROPORTION).any() for each in ratios)
 
-    def _errors(self) -> Iterator[_Errors]:
+    def _errors(self) -> Iterator[_RelativeErrors]:
         yield self._broken_limits()
         yield self._undefined_costs()
         yield self._idle_prices()
@@ -134,39 +140,44 @@ class _Test:
         who = self.problems.players[player]
         return f"{who.name}: {self.problems.described(number, who)}"
 
-    def _broken_limits(self) -> _Errors:
+    def _broken_limits(self) -> _RelativeErrors:
+        """Test that each constraint, bound and domain holds."""
         numbers, players, amounts, multiples = violations(self.views, self.sizes, self.is_waived)
         said = ""
-        if (k := _largest_fault(multiples)) is not None:
+        k = _largest_fault(multiples)
+        if k is not None:
             said = f"{self._row_name(numbers[k], players[k])} is broken by {amounts[k]:.6g}"
-        return _Errors(multiples, players, said)
+        return _RelativeErrors(multiples, players, said)
 
-    def _undefined_costs(self) -> _Errors:
+    def _undefined_costs(self) -> _RelativeErrors:
+        """Test that each cost that its player can move is finite."""
         is_moved = self.sizes.reach[self.views.costs] != 0
         multiples = np.where(np.isfinite(self.point.costs) | ~is_moved, 0.0, np.inf)
         said = ""
-        if (k := _largest_fault(multiples)) is not None:
+        k = _largest_fault(multiples)
+        if k is not None:
             who = self.problems.players[k]
             said = f"{who.name}: the objective {shown(who.objective)} is undefined at the answer"
-        return _Errors(multiples, np.arange(len(multiples)), said)
+        return _RelativeErrors(multiples, np.arange(len(multiples)), said)
 
     def _effect(self, prices: Array, allowed: Array) -> tuple[Array, int | None]:
-        """What prices on `views.rows` add to each decision's gradient, over what is allowed.
+        """Return what prices on `views.rows` add to each decision's gradient, over what is allowed.
 
         If that is too much, the row that does the most for that player comes with it.
         """
         views = self.views
         pushed = views.sweeps.backward(views.at(views.rows, prices), np.abs(views.edges.slope))
         multiples = pushed[views.decisions] / allowed
-        if (k := _largest_fault(multiples)) is None:
+        k = _largest_fault(multiples)
+        if k is None:
             return multiples, None
         is_own = self.row_player == views.player[views.decisions[k]]
         return multiples, int(
             np.argmax(np.where(is_own, prices * self.sizes.reach[views.rows], 0.0))
         )
 
-    def _idle_prices(self) -> _Errors:
-        """An inequality's price must not be negative, and must be zero if there is room."""
+    def _idle_prices(self) -> _RelativeErrors:
+        """Test that an inequality's price is not negative, and is zero if there is room."""
         views = self.views
         paid = self.prices.paid
         room = -views.value[views.rows]
@@ -183,10 +194,10 @@ class _Test:
             name = self._row_name(number, self.row_player[k])
             said = f"{name} has the price {self.prices.dual[number]:.6g}"
             said += f", but has {room[k]:.6g} of room" if paid[k] > 0 else ""
-        return _Errors(multiples, views.player[views.decisions], said)
+        return _RelativeErrors(multiples, views.player[views.decisions], said)
 
-    def _cone_prices(self) -> _Errors:
-        """A cone's dual value must lie in the dual cone, and be orthogonal to its point."""
+    def _cone_prices(self) -> _RelativeErrors:
+        """Test that a cone's dual value lies in the dual cone, and is orthogonal to its point."""
         views = self.views
         problems = self.problems
         found = np.zeros((4, len(self.graph.rows)))
@@ -206,21 +217,23 @@ class _Test:
         of_price = np.where(weight == 0, 0.0, cost * self.prices.paid / allowed)
         multiples = np.maximum(of_price, outside / self.sizes.allowed_in_rows)
         said = ""
-        if (k := _largest_fault(multiples)) is not None:
+        k = _largest_fault(multiples)
+        if k is not None:
             name = self._row_name(views.row_number[k], self.row_player[k])
             said = f"{name} does not hold with its dual value"
-        return _Errors(multiples, self.row_player, said)
+        return _RelativeErrors(multiples, self.row_player, said)
 
-    def _unequal_prices(self) -> _Errors:
+    def _unequal_prices(self) -> _RelativeErrors:
+        """Test that copies of a linear constraint have one price."""
         multiples, k = self._effect(self.prices.disagreement, self.sizes.allowed_in_gradient)
         said = ""
         if k is not None:
             name = self._row_name(self.views.row_number[k], self.row_player[k])
             said = f"{name} has another price than its copy in another player's list"
-        return _Errors(multiples, self.views.player[self.views.decisions], said)
+        return _RelativeErrors(multiples, self.views.player[self.views.decisions], said)
 
-    def _runaway_prices(self) -> _Errors:
-        """Prices that cancel must not be so large that their rounding hides a player's costs.
+    def _runaway_prices(self) -> _RelativeErrors:
+        """Test that no prices that cancel are so large that their rounding hides a player's costs.
 
         Where no equilibrium exists they can grow without end. A steep penalty, or the net price
         of the shared constraints, is a sound cause of large ones.
@@ -243,15 +256,17 @@ class _Test:
         if k is not None:
             name = self._row_name(views.row_number[k], self.row_player[k])
             said = f"{name} has a price so large that rounding hides the costs"
-        return _Errors(multiples, player, said)
+        return _RelativeErrors(multiples, player, said)
 
-    def _moves(self) -> _Errors:
+    def _moves(self) -> _RelativeErrors:
+        """Test that, at these prices, no player wants to move within its bounds and domains."""
         views = self.views
         problems = self.problems
         is_hard = (views.row_limit >= problems.n_listed) & ~self.is_waived[views.row_number]
         moves = Moves(views, self.sizes, self.prices.paid, is_hard).errors()
         said = ""
-        if (k := _largest_fault(np.abs(moves))) is not None:
+        k = _largest_fault(np.abs(moves))
+        if k is not None:
             entry = views.entry[views.decisions[k]]
             place = self.graph.variable[entry]
             variable = problems.evaluation.nodes[place]
@@ -263,9 +278,9 @@ class _Test:
             else:
                 way = "higher" if moves[k] > 0 else "lower"
                 said += f"is better, at these prices, with {shown(variable)}{index} {way}"
-        return _Errors(np.abs(moves), views.player[views.decisions], said)
+        return _RelativeErrors(np.abs(moves), views.player[views.decisions], said)
 
 
 def _largest_fault(multiples: Array) -> int | None:
-    """The place of the largest error, if that is more than is allowed or is not a number."""
+    """Return the place of the largest error, if that is more than is allowed or is not a number."""
     return None if (multiples <= 1).all() else int(np.argmax(multiples))

@@ -12,7 +12,7 @@ import numpy as np
 from solvers.arrays import Array, distinct, ranges
 from solvers.written.checks.final.derivatives import NOBODY, SEVERAL, Derivatives
 from solvers.written.checks.final.graph import Kind, Sweeps
-from solvers.written.expressions.evaluation import is_given
+from solvers.written.expressions.evaluation import Evaluation, is_given
 from solvers.written.expressions.problems import Problems
 
 
@@ -53,35 +53,44 @@ class Views:
         return len(self._keys)
 
     def find(self, entries: Array, players: Array | int) -> Array:
-        """The cell of each entry in a player's view; -1 if it has none."""
+        """Return the cell of each entry in a player's view; -1 if it has none."""
         keys = entries * self._n + players
         cells = np.minimum(self._keys.searchsorted(keys), len(self) - 1)
         return np.where(self._keys[cells] == keys, cells, -1)
 
     def cells_of(self, entries: Array) -> Array:
-        """The cells of these entries, in all players' views."""
+        """Return the cells of these entries, in all players' views."""
         firsts = self.entry.searchsorted(entries)
         return ranges(firsts, self.entry.searchsorted(entries, "right") - firsts)
 
     def at(self, cells: Array, values: Array | float, otherwise: float = 0.0) -> Array:
-        """A number for every cell: these values at these cells."""
+        """Return a number for every cell: these values at these cells."""
         found = np.full(len(self), otherwise)
         found[cells] = values
         return found
 
-    def _reached(self, roots: Array) -> tuple[Array, Array, Array]:
-        """The keys of all cells below the roots; and each edge's number in the graph, and player.
+    def _edges_by_mover(self) -> tuple[Array, Array]:
+        """Return the edges that a gradient passes, sorted by their keys, and those keys.
 
-        A sum may have a term of every player, so a head's edges are looked up by who moves them.
+        A key is `head * (n + 1) + mover`, where the mover n stands for several players.
         """
         graph = self.graph
         n = self._n
         mover = graph.mover[graph.edges.tail]
         usable = np.flatnonzero((graph.edges.kind != Kind.GIVEN) & (mover != NOBODY))
-        index = graph.edges.head[usable] * (n + 1) + np.where(mover == SEVERAL, n, mover)[usable]
-        order = index.argsort(kind="stable")
-        usable = usable[order]
-        index = index[order]
+        keys = graph.edges.head[usable] * (n + 1) + np.where(mover == SEVERAL, n, mover)[usable]
+        order = keys.argsort(kind="stable")
+        return usable[order], keys[order]
+
+    def _reached(self, roots: Array) -> tuple[Array, Array, Array]:
+        """Return the keys of all cells below the roots; and each edge's number in the graph, and
+        player.
+
+        A sum may have a term of every player, so a head's edges are looked up by who moves them.
+        """
+        graph = self.graph
+        n = self._n
+        usable, index = self._edges_by_mover()
 
         waiting: dict[int, list[Array]] = defaultdict(list)
         # NumPy sorts short integers in linear time.
@@ -121,7 +130,9 @@ class Views:
 
 
 def _bound_players(graph: Derivatives) -> tuple[Array, Array]:
-    """Pairs of a place in `Point.excess` and a player who must see to it, and may move it."""
+    """Return pairs of a place in `Point.excess` and a player who must see to it,
+    and may move it.
+    """
     problems = graph.problems
     n = graph.n_players
     limits, players = holders_of(problems)
@@ -139,17 +150,14 @@ def _bound_players(graph: Derivatives) -> tuple[Array, Array]:
 
 
 def holders_of(problems: Problems) -> tuple[Array, Array]:
-    """Sorted pairs of a limit's number and a player: who lists it, uses its atom or owns it."""
+    """Return sorted pairs of a limit's number and a player: who lists it, uses its
+    atom or owns it.
+    """
     evaluation = problems.evaluation
     numbers = defaultdict(list)
     for number, limit in enumerate(problems.limits):
         numbers[id(limit.source)].append(number)
-    has_domain = set(problems.domains)
-    for place in evaluation.atoms if has_domain else ():
-        if is_given(evaluation.nodes[place]):
-            continue
-        if not has_domain.isdisjoint(evaluation.arguments[place]):
-            has_domain.add(place)
+    has_domain = _above_domains(problems)
 
     pairs = set()
     for k, player in enumerate(problems.players):
@@ -159,14 +167,32 @@ def holders_of(problems: Problems) -> tuple[Array, Array]:
                 place = evaluation.arguments[place][0]
             sources.append(evaluation.nodes[place])
         listed = (problems.limits[numbers[id(each)][0]].place for each in player.constraints)
-        waiting = has_domain.intersection([problems.objectives[k], *listed])
-        seen = set(waiting)
-        while waiting:
-            place = waiting.pop()
-            sources.append(evaluation.nodes[place])
-            below = has_domain.intersection(evaluation.arguments[place]) - seen
-            seen |= below
-            waiting |= below
+        atoms = _reached_among(evaluation, [problems.objectives[k], *listed], has_domain)
+        sources += [evaluation.nodes[place] for place in atoms]
         pairs |= {(number, k) for each in sources for number in numbers.get(id(each), ())}
     limits, players = np.array(sorted(pairs), int).reshape(-1, 2).T
     return limits, players
+
+
+def _above_domains(problems: Problems) -> set[int]:
+    """Return the places of the atoms that have a domain, or hold one outside `given`."""
+    evaluation = problems.evaluation
+    found = set(problems.domains)
+    if not found:
+        return found
+    for place in evaluation.atoms:
+        holds_one = not found.isdisjoint(evaluation.arguments[place])
+        if holds_one and not is_given(evaluation.nodes[place]):
+            found.add(place)
+    return found
+
+
+def _reached_among(evaluation: Evaluation, roots: list[int], allowed: set[int]) -> set[int]:
+    """Return the places that the roots reach by a path of `allowed` ones."""
+    waiting = allowed.intersection(roots)
+    seen = set(waiting)
+    while waiting:
+        below = allowed.intersection(evaluation.arguments[waiting.pop()]) - seen
+        seen |= below
+        waiting |= below
+    return seen
