@@ -12,7 +12,7 @@ import numpy as np
 from solvers.agent.announcement import Announced, OwnCall, announced
 from solvers.agent.games import LocalGames
 from solvers.agent.host import AgentHost
-from solvers.agent.local import LocalModel
+from solvers.agent.local import AgentProblem
 from solvers.agent.processes import Processes
 from solvers.agent.tree import AgentTree
 from solvers.arrays import as_positive
@@ -147,7 +147,7 @@ class Agent(Model):
         processes = Processes(self._peers, tree, agreement.who)
         games = None
         with processes.own_work():
-            local = LocalModel(self._players, self._totals, agreed.shared, agreement, self.rank)
+            local = AgentProblem(self._players, self._totals, agreed.shared, agreement, self.rank)
             games = LocalGames(local, self._earlier)
         last = self._last if agreed.options.warm_start else None
         host = AgentHost(processes, agreed, games, self.variables(), last)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.agent.local import LocalModel
+from solvers.agent.local import AgentProblem
 from solvers.agent.processes import Processes
 from solvers.result import Result
 from solvers.status import Status
@@ -18,7 +18,7 @@ from solvers.written.expressions.evaluation import dense
 
 
 def with_curved_prices(
-    processes: Processes, local: LocalModel, result: Result, tol: float
+    processes: Processes, local: AgentProblem, result: Result, tol: float
 ) -> Result:
     """Write those prices back, and return the result after a final test that includes them."""
     _write_prices(processes, local)
@@ -31,7 +31,7 @@ def with_curved_prices(
     return replace(result, status=Status.UNCONFIRMED, note=note, tolerance=None)
 
 
-def _write_prices(processes: Processes, local: LocalModel) -> None:
+def _write_prices(processes: Processes, local: AgentProblem) -> None:
     """Each holder announces its prices, which all set on their own copies of the constraint."""
     own = {
         key: [(weight * dense(dual.value)).tolist() for dual in constraint.dual_variables]

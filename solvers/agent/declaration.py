@@ -13,6 +13,7 @@ from solvers.agent.shared import SharedConstraints, distinct_rows, totals_in
 from solvers.agent.spelling import looks_like
 from solvers.arrays import Array
 from solvers.compiler.read.totals import Total
+from solvers.text import first_few
 from solvers.written.expressions.wording import shown
 
 
@@ -41,7 +42,7 @@ class Declaration(NamedTuple):
         settings: dict[str, Any],
         order: list[int] | None,
     ) -> Declaration:
-        """From a process's own objects."""
+        """Make the declaration from a process's own objects."""
         sources = shared.source[np.unique(shared.row, return_index=True)[1]].tolist()
         texts = {k: shown(shared.linear[k]) for k in set(sources)}
         curved = {
@@ -82,15 +83,7 @@ class Agreement:
         }
         self.shapes = dict(sorted(shapes.items()))
         self._require_same_totals()
-        for rank, each in enumerate(declarations):
-            for name, value in each.settings.items():
-                if value != (first := declarations[0].settings[name]):
-                    both = (
-                        "edges, weights or names" if name == "network" else f"{first} and {value}"
-                    )
-                    raise ValueError(
-                        f"{self.who(0)} and {self.who(rank)} differ in their {name}: {both}"
-                    )
+        self._require_same_settings()
 
         tables = [self._placed(each) for each in declarations]
         self.table, places = distinct_rows(np.vstack(tables))
@@ -103,14 +96,15 @@ class Agreement:
         self.curved = list(curved.values())
 
     def who(self, rank: int) -> str:
-        """A process, with its first player."""
+        """Return a process, with its first player."""
         names = self.declarations[rank].names
         if len(self.declarations) == 1:
             return "this process"
-        return f"process {rank} ({names[0]}{', ...' * (len(names) > 1)})"
+        return f"process {rank} ({first_few(names, 1)})"
 
     def remark_on_order(self) -> str:
-        """A warning if the processes made equally many `Agent`s, and now solve different ones.
+        """Return a warning if the processes made equally many `Agent`s, and now solve different
+        ones.
 
         They may have made them in different orders on purpose, so that is no error.
         """
@@ -123,6 +117,18 @@ class Agreement:
                     "one order, or give each game a name with Agent(name=...)."
                 )
         return ""
+
+    def _require_same_settings(self) -> None:
+        for rank, each in enumerate(self.declarations):
+            for name, value in each.settings.items():
+                first = self.declarations[0].settings[name]
+                if value != first:
+                    both = f"{first} and {value}"
+                    if name == "network":
+                        both = "edges, weights or names"
+                    raise ValueError(
+                        f"{self.who(0)} and {self.who(rank)} differ in their {name}: {both}"
+                    )
 
     def _require_same_totals(self) -> None:
         for rank, each in enumerate(self.declarations):
@@ -137,7 +143,9 @@ class Agreement:
                     )
 
     def remarks_on_spelling(self) -> list[str]:
-        """A warning for each total that only one process names, if another's name is like it."""
+        """Return a warning for each total that only one process names, if another's name is like
+        it.
+        """
         users = Counter(name for each in self.declarations for name in each.shapes)
         remarks = {}
         for rank, each in enumerate(self.declarations):
@@ -151,7 +159,7 @@ class Agreement:
         return list(remarks.values())
 
     def difference(self, first: int, second: int) -> str:
-        """What tells two shared constraints apart, for those whose texts do not."""
+        """Return what tells two shared constraints apart, for those whose texts do not."""
         if max(first, second) >= len(self.table):
             return "They differ in a number, or in the value of a parameter."
         rows = self.table[[first, second]]
@@ -166,18 +174,20 @@ class Agreement:
 
     @cached_property
     def entries(self) -> dict[str, Array]:
-        """Where each total lies among the entries of all."""
+        """Return where each total lies among the entries of all."""
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())])
         return {name: np.arange(*ends[k : k + 2]) for k, name in enumerate(self.shapes)}
 
     @property
     def n_entries(self) -> int:
-        """Of all totals, and of the copies that the curved constraints need; at least one."""
+        """Count the entries of all totals and of the copies that curved constraints need; at least
+        1.
+        """
         copied = (name for each in self.curved for name in each.totals)
         return max(sum(len(self.entries[name]) for name in (*self.shapes, *copied)), 1)
 
     def _placed(self, declaration: Declaration) -> Array:
-        """A process's rows, over all totals."""
+        """Return a process's rows, over all totals."""
         size = sum(map(len, self.entries.values()))
         columns = np.concatenate(
             [*map(self.entries.__getitem__, declaration.shapes), [size, size + 1]]
@@ -188,7 +198,9 @@ class Agreement:
 
     @cached_property
     def lists(self) -> Array:
-        """Whether each process lists each shared constraint: the table's rows, then the curved."""
+        """Return whether each process lists each shared constraint: the table's rows, then the
+        curved.
+        """
         rows = np.arange(len(self.table))
         return np.array(
             [
@@ -200,14 +212,14 @@ class Agreement:
 
     @cached_property
     def involved(self) -> Array:
-        """Whether each of those has each entry of the totals."""
+        """Return whether each of those has each entry of the totals."""
         curved = np.zeros((len(self.curved), self.table.shape[1] - 2), bool)
         for row, each in zip(curved, self.curved, strict=True):
             row[np.concatenate([self.entries[name] for name in each.totals])] = True
         return np.vstack([self.table[:, :-2] != 0, curved])
 
     def origin(self, number: int) -> tuple[int, str]:
-        """The first process that lists one of those, and its text."""
+        """Return the first process that lists one of those, and its text."""
         rank = int(self.lists[:, number].argmax())
         if number >= len(self.table):
             return rank, self.curved[number - len(self.table)].text

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from solvers.agent.local import LocalModel, needs_signs
+from solvers.agent.local import AgentProblem, needs_signs
 from solvers.arrays import Array
 from solvers.compiler.compiled import Compiled
 from solvers.compiler.read.expressions import Form
@@ -21,7 +21,7 @@ class LocalGames(Games):
     Both are (2, entries of the totals), and say whether a part may be negative, and positive.
     """
 
-    def __init__(self, local: LocalModel, earlier: Compiled | None) -> None:
+    def __init__(self, local: AgentProblem, earlier: Compiled | None) -> None:
         super().__init__(local.players, local.ownership, earlier)
         self.local = local
         self.own_signs: Array | None = None
@@ -35,7 +35,7 @@ class LocalGames(Games):
 
     @property
     def has_retired_form(self) -> bool:
-        """It has none, since no agent had partial sums before format 6."""
+        """Return False, since no agent had partial sums before format 6."""
         return False
 
     def _read(self, form: Form) -> Reading:

@@ -64,7 +64,7 @@ class AgentHost:
 
     @property
     def games(self) -> LocalGames:
-        """The games of the process's own model."""
+        """Return the games of the process's own model."""
         assert self._games is not None
         return self._games
 
@@ -103,7 +103,10 @@ class AgentHost:
         return with_curved_prices(processes, self.games.local, result, options.tol)
 
     def centred(self, failed: Solved, options: ModelOptions) -> AgentHost | None:
-        """It takes two sums, or one if centring would not help."""
+        """Return the host of the model centred on the failed run's point, or None.
+
+        It takes two sums, or one if centring would not help.
+        """
         result, compiled = failed
         local = self.games.local
         point = result.x, result.multipliers

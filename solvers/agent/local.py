@@ -29,7 +29,7 @@ class DisagreementError(ValueError):
     """A mistake whose message holds only what is public, so that every process may be told it."""
 
 
-class LocalModel:
+class AgentProblem:
     """`A @ totals <= b` are the agreed rows, with equality where `is_equality`.
 
     A shared constraint that is not linear becomes a local one of its holder, on new variables.
@@ -117,12 +117,12 @@ class LocalModel:
 
     @property
     def own_players(self) -> list[Player]:
-        """The process's players as they are compiled, without the stand-in."""
+        """Return the process's players as they are compiled, without the stand-in."""
         return self.players[:-1]
 
     @property
     def limits(self) -> Array:
-        """`b`, for totals that are counted from `totals_origin`."""
+        """Return `b`, for totals that are counted from `totals_origin`."""
         return np.asarray(self.b - self.A @ self.totals_origin)
 
     def with_stand_in(
@@ -148,12 +148,12 @@ class LocalModel:
 
     @property
     def shared_ids(self) -> set[int]:
-        """Python's `id` of each constraint whose dual value is the common price."""
+        """Return Python's `id` of each constraint whose dual value is the common price."""
         return {*self.shared.listers, *map(id, self.agreed)}
 
     @property
     def size(self) -> int:
-        """The number of entries of all totals."""
+        """Return the number of entries of all totals."""
         return sum(total.rest.size for total in self.totals)
 
     def _copies(self, curved: Curved) -> Array:
@@ -278,7 +278,9 @@ def own_parts(compiled: Compiled) -> Sparse:
 
 
 def needs_signs(problem: Problem) -> bool:
-    """Whether convexity or a domain may hang on the totals' signs: not in a quadratic problem."""
+    """Return whether convexity or a domain may hang on the totals' signs: not in a quadratic
+    problem.
+    """
     polynomial = Op.ONE, Op.VARIABLE, Op.SUM, Op.PRODUCT, Op.POWER, Op.GIVEN
     if not np.isin(problem.graph.op, polynomial).all():
         return True

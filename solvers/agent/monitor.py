@@ -68,7 +68,7 @@ class Candidate:
     note: str = ""
 
     def is_same_point(self, other: Candidate) -> bool:
-        """Whether judging it would give what judging the other gave."""
+        """Return whether judging it would give what judging the other gave."""
         return (
             self.iterate.has_slowed == other.iterate.has_slowed
             and np.array_equal(self.x, other.x)
@@ -89,7 +89,7 @@ class Assessment(NamedTuple):
     floats_sent: int
 
 
-class _Added(NamedTuple):
+class _Summands(NamedTuple):
     """The numbers that a sum adds up. `totals` is of the newest candidate."""
 
     gaps: Array
@@ -153,7 +153,7 @@ class Monitor:
         last = self._judged
         errors = last.errors if last and last.errors else Errors.undefined()
         prices = now.iterate.multipliers[:, : len(self._ready.numbers)]
-        self._added = _Added(
+        self._added = _Summands(
             gaps=errors.gaps,
             cost=float(errors.cost),
             floats_sent=now.floats_sent,

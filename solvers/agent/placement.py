@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.agent.local import LocalModel
+from solvers.agent.local import AgentProblem
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.certificate.units import Units, hints_of, units_of
 from solvers.compiler.compiled import Compiled
@@ -20,8 +20,7 @@ from solvers.compiler.reductions.cost_terms import NotConicError
 from solvers.games import stacks
 from solvers.games.base import BaseGame
 from solvers.games.conic import ConicCosts, ConicGame
-from solvers.games.costs import LocalModel as CostModel
-from solvers.games.costs import OwnCosts
+from solvers.games.costs import LocalModel, OwnCosts
 from solvers.games.layout import Layout
 from solvers.games.stacks import Stack
 from solvers.players.block import Block
@@ -49,7 +48,7 @@ class Placement:
     the entries that they add to the aggregate.
     """
 
-    def __init__(self, local: LocalModel, compiled: Compiled) -> None:
+    def __init__(self, local: AgentProblem, compiled: Compiled) -> None:
         self.local = local
         self.compiled = compiled
         plain = compiled.game
@@ -172,7 +171,7 @@ class _PlacedCosts(OwnCosts):
     def own_curvature(self, x: Array) -> Array:
         return self.gradient(x)
 
-    def model(self) -> CostModel:
+    def model(self) -> LocalModel:
         model = self.costs.model()
         entries = self.entries
         picks: Sparse = sparse.eye_array(self.size, format="csr")[entries]
@@ -190,4 +189,4 @@ class _PlacedCosts(OwnCosts):
 
         E = None if model.E is None else as_csr(model.E @ picks)
         reach = np.full(self.size, self.n_players)
-        return CostModel(as_csr(picks.T @ model.C), E, reach, gradient, linearise)
+        return LocalModel(as_csr(picks.T @ model.C), E, reach, gradient, linearise)

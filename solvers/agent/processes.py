@@ -51,7 +51,7 @@ class Processes:
         return self.combined(peaks=own)[1]
 
     def any(self, holds: bool) -> bool:
-        """Whether something holds on any process."""
+        """Return whether something holds on any process."""
         return bool(self.largest(holds)[0])
 
     def require_no_error(self) -> None:
@@ -83,7 +83,7 @@ class Processes:
         )
 
 
-class _Report(NamedTuple):
+class _ErrorReport(NamedTuple):
     """What a process says of its error. The `text` is empty unless it holds only what is public."""
 
     has_failed: bool
@@ -93,12 +93,12 @@ class _Report(NamedTuple):
 
 def refuse_for(peers: Peers, error: Exception | None, who: Callable[[int], str]) -> NoReturn:
     """Raise on every process what one has found. The text stays with it, unless that is public."""
-    own = _Report(
+    own = _ErrorReport(
         has_failed=error is not None,
         text=str(error) if isinstance(error, DisagreementError) else "",
         is_infeasible=isinstance(error, InfeasibleError),
     )
-    reports = [_Report(*each) for each in peers.announce(own)]
+    reports = [_ErrorReport(*each) for each in peers.announce(own)]
     rank = next(rank for rank, report in enumerate(reports) if report.has_failed)
     if reports[rank].text:
         peers.refuse(ValueError(reports[rank].text), rank)

@@ -78,11 +78,14 @@ class OwnCheckpoint:
         return saved
 
     def is_due(self) -> bool:
-        """Whether the interval has passed since the last save."""
+        """Return whether the interval has passed since the last save."""
         return self._newest.is_due()
 
     def save(self, now: Snapshot, point: PrimalDualPoint) -> None:
-        """All processes call it at the same iteration. A stage under way will begin again."""
+        """Save a checkpoint.
+
+        All processes call it at the same iteration. A stage under way will begin again.
+        """
         if isinstance(now.state, TreeState):
             now = replace(now, state=replace(now.state, clock=0))
         with self._processes.own_work():

@@ -42,7 +42,7 @@ class _Offer(NamedTuple):
     is_pending: bool = False
 
 
-class _Sums(NamedTuple):
+class _OfferSums(NamedTuple):
     """What is added up. Each process fills only its own entry of the two counts."""
 
     log_cost: float
@@ -61,11 +61,11 @@ class _Peaks(NamedTuple):
     signs: Array
 
 
-class _Outcome(NamedTuple):
+class _SummedOffer(NamedTuple):
     """The own `offer` of one form, and what the sum over all offers gave."""
 
     offer: _Offer
-    sums: _Sums
+    sums: _OfferSums
     peaks: _Peaks
 
 
@@ -84,7 +84,7 @@ class Setup:
         self._size = size
         self._last = last
         self.own: Compiled | None = None
-        self._outcomes: dict[bool, _Outcome] = {}  # by whether the form is conic
+        self._outcomes: dict[bool, _SummedOffer] = {}  # by whether the form is conic
         self._ready: dict[bool, Ready] = {}
 
     def facts(self, options: ModelOptions, network: Network) -> Facts:
@@ -124,7 +124,10 @@ class Setup:
         return _Offer()
 
     def _conic_offer(self) -> _Offer:
-        """A model that has no conic game is refused only if some process needs one."""
+        """Return this process's offer of the conic form.
+
+        A model that has no conic game is refused only if some process needs one.
+        """
         assert self._games is not None
         is_needed = self._facts.needs_cones
         with self._processes.own_work():
@@ -146,19 +149,19 @@ class Setup:
         start_of_values(compiled, self._options.start or {})
         return Placement(games.local, compiled)
 
-    def _combined(self, offer: _Offer) -> _Outcome:
+    def _combined(self, offer: _Offer) -> _SummedOffer:
         """Make one sum of all processes' offers. The first also tells the totals' signs."""
         own_sums = self._sums_of(offer.placement)
         own_peaks = self._peaks_of(offer)
         sums, peaks = self._processes.combined(packed(own_sums), packed(own_peaks))
-        outcome = _Outcome(offer, unpacked(sums, own_sums), unpacked(peaks, own_peaks))
+        outcome = _SummedOffer(offer, unpacked(sums, own_sums), unpacked(peaks, own_peaks))
         if self._games is not None and self._games.signs is None:
             self._games.signs = outcome.peaks.signs
         return outcome
 
-    def _sums_of(self, placement: Placement | None) -> _Sums:
+    def _sums_of(self, placement: Placement | None) -> _OfferSums:
         peers = self._processes.peers
-        sums = _Sums(0.0, np.zeros(peers.size, int), np.zeros(peers.size, int))
+        sums = _OfferSums(0.0, np.zeros(peers.size, int), np.zeros(peers.size, int))
         if placement is None:
             return sums
         sums.sum_counts[peers.rank] = placement.n_sums
@@ -185,7 +188,7 @@ class Setup:
             return np.zeros((2, self._size), bool)
         return games.own_signs
 
-    def _agreed(self, placement: Placement, sums: _Sums, is_affine: bool) -> Ready:
+    def _agreed(self, placement: Placement, sums: _OfferSums, is_affine: bool) -> Ready:
         """Complete the constants by further sums, and cut the process's block."""
         local = placement.local
         rank_of = local.agreement.rank_of

@@ -28,12 +28,12 @@ _COPIES = 16.0
 
 
 def totals_in(constraint: Any) -> list[Any]:
-    """Each total in a constraint, once."""
+    """Return each total in a constraint, once."""
     return list(filter(is_total, _parts(constraint)))
 
 
 def on_totals_alone(constraint: Any) -> Any:
-    """A shared constraint, written with no variable outside its totals; None for any other.
+    """Return a shared constraint, written with no variable outside its totals; None for any other.
 
     Own variables may cancel, as in `x <= limit - (total - x)`.
     """
@@ -54,14 +54,16 @@ def on_totals_alone(constraint: Any) -> Any:
 
 
 def _is_same(first: Array, second: Array) -> bool:
-    """Whether two results of `_probed` differ only by rounding."""
+    """Return whether two results of `_probed` differ only by rounding."""
     scale = np.abs(first).max(axis=1, initial=0.0, where=np.isfinite(first), keepdims=True)
     is_close = np.isclose(first, second, 0, _ROUNDING * scale, equal_nan=True)
     return bool(is_close.all() and np.isfinite(first).any())
 
 
 def _probed(constraint: Any) -> Array:
-    """A constraint's entries at some seeded values of its totals and variables, one row each."""
+    """Return a constraint's entries at some seeded values of its totals and variables, one row
+    each.
+    """
     import cvxpy as cp
 
     stand_ins = {}
@@ -104,38 +106,48 @@ class SharedConstraints:
         self._keys: dict[str, tuple[str, float]] = {}
         build = Builder()
         size = sum(total.rest.size for total in totals)
-        translate = Translator(build, np.asarray)
-        parts = []
+        self._translate = Translator(build, np.asarray)
+        stand_for(totals, build.variables(np.zeros(size, int)), self._translate)
+        self._rows: list[Forms] = []  # of each of `linear`
         known = set()
-        stand_for(totals, build.variables(np.zeros(size, int)), translate)
         for number, player in enumerate(players):
             for each in player.constraints:
-                with blamed(player.name):
-                    alone = None if id(each) in known else on_totals_alone(each)
-                    if alone is not None:
-                        self.listers[id(each)] = []
-                        if is_cone(alone) or not all(side.is_affine() for side in alone.args):
-                            self._add_curved(each, alone)
-                        else:
-                            parts.append(rows_of(translate, alone))
-                            self.linear.append(each)
-                known.add(id(each))
+                if id(each) not in known:
+                    known.add(id(each))
+                    with blamed(player.name):
+                        self._add_if_shared(each)
                 self.listers.get(id(each), []).append(number)
+        # `source` and `row` give each written row's constraint, and its place in the table.
+        written, self.source = self._written_rows(size)
+        self.table, self.row = distinct_rows(written)
 
-        forms = Forms.stacked(parts)
-        source = np.arange(len(parts)).repeat(list(map(len, parts)))
+    def _add_if_shared(self, constraint: Any) -> None:
+        alone = on_totals_alone(constraint)
+        if alone is None:
+            return
+        self.listers[id(constraint)] = []
+        if is_cone(alone) or not all(side.is_affine() for side in alone.args):
+            self._add_curved(constraint, alone)
+        else:
+            self._rows.append(rows_of(self._translate, alone))
+            self.linear.append(constraint)
+
+    def _written_rows(self, size: int) -> tuple[Array, Array]:
+        """Return the linear rows that hold a total (rows, size + 2), and each one's constraint."""
+        forms = Forms.stacked(self._rows)
+        source = np.arange(len(self._rows)).repeat(list(map(len, self._rows)))
         what = f"comparing {len(forms):,} shared constraints on totals of {size:,} entries"
         require_memory(_COPIES * len(forms) * size, what, "Use totals with fewer entries.")
-        table = np.roll(forms.matrix(1 + size).toarray(), -1, axis=1)
+        table = np.roll(forms.matrix(1 + size).toarray(), -1, axis=1)  # The constant goes last.
         are_equalities = np.array(list(map(is_equality, self.linear)), bool)[source]
-        kept = table[:, :size].any(axis=1)
-        table = np.column_stack([table, are_equalities])[kept]
-        self.source = source[kept]
-        # `source` and `row` give each written row's constraint, and its place in the table.
-        self.table, self.row = distinct_rows(table)
+        has_total = table[:, :size].any(axis=1)
+        return np.column_stack([table, are_equalities])[has_total], source[has_total]
 
     def _add_curved(self, written: Any, alone: Any) -> None:
-        """A positive multiple of an earlier constraint goes under that one's key."""
+        """Enter a shared constraint that is not linear.
+
+        A positive multiple of an earlier constraint goes under that one's key.
+        """
         own = _key(alone)
         if own not in self._keys:
             self._keys[own] = self._as_multiple(alone) or (own, 1.0)
@@ -154,17 +166,16 @@ class SharedConstraints:
             ours = _probed(constraint)
             theirs = _probed(earlier)
             ratios = (ours / theirs)[np.isfinite(ours / theirs)]
-            if (
-                ratios.size
-                and (scale := float(np.median(ratios))) > 0
-                and _is_same(ours, scale * theirs)
-            ):
+            scale = float(np.median(ratios)) if ratios.size else 0.0
+            if scale > 0 and _is_same(ours, scale * theirs):
                 return key, scale
         return None
 
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:
-    """Those of a table like `SharedConstraints.table`; and each row's place among them."""
+    """Return the distinct rows of a table like `SharedConstraints.table`; and each row's place
+    among them.
+    """
     if not len(table):
         return table, np.zeros(0, int)
     is_equality = table[:, -1] > 0
@@ -200,7 +211,9 @@ def _key(constraint: Any) -> str:
 
 
 def with_variables(node: Any, variables: dict[int, Any]) -> Any:
-    """A constraint or an expression, with a variable in place of each total, by Python's `id`."""
+    """Return a constraint or an expression, with a variable in place of each total, by Python's
+    `id`.
+    """
     if id(node) in variables or not node.args:
         return variables.get(id(node), node)
     return node.copy([with_variables(each, variables) for each in node.args])

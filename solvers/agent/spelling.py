@@ -9,7 +9,7 @@ _ALIKE = 0.7
 
 
 def looks_like(name: str, other: str) -> bool:
-    """Whether two names differ as a misspelling would.
+    """Return whether two names differ as a misspelling would.
 
     "load" and "laod" do. "section 1" and "section 2" do not, nor "north line" and "south line".
     """

@@ -18,10 +18,12 @@ class Piggyback(Protocol):
     """Something that adds a process's numbers to each sum."""
 
     def outgoing(self) -> tuple[Array, Array]:
-        """Numbers to add up, and numbers of which to keep the largest."""
+        """Return numbers to add up, and numbers of which to keep the largest."""
 
     def incoming(self, sums: Array, peaks: Array, floats: int) -> None:
-        """The results over all processes, and the floats that this sum sent over all links."""
+        """Receive the results over all processes, and the floats that this sum sent
+        over all links.
+        """
 
 
 class AgentTree(SpanningTree):
@@ -58,14 +60,17 @@ class AgentTree(SpanningTree):
         return total
 
     def combined(self, sums: Array, peaks: Array) -> tuple[Array, Array]:
-        """One sum of the processes' own numbers, at once."""
+        """Return one sum of the processes' own numbers, at once."""
         no_rows = np.zeros((len(self.exchange.ids), 0))
         return completed(self._with(no_rows, 0, None, sums, peaks))[:2]
 
     def _with(
         self, rows: Array | RowsOf, n_peaks: int, at_root: AtRoot | None, sums: Array, peaks: Array
     ) -> Steps[tuple[Array, Array, Array]]:
-        """A process's numbers travel in the row of its first player."""
+        """Make one sum of the players' `rows` and of the processes' own numbers.
+
+        A process's numbers travel in the row of its first player.
+        """
         is_first = (np.arange(len(self.exchange.ids)) == 0)[:, None]
 
         def widened(who: Array) -> Array:

@@ -84,12 +84,14 @@ class Compiled:
 
     @cached_property
     def origin(self) -> Array:
-        """Each owned entry's value where the game's `x` is zero. Only centring moves it."""
+        """Return each owned entry's value where the game's `x` is zero. Only centring moves it."""
         return self.owned(np.zeros(self.game.n_variables))
 
     @cached_property
     def row_numbers(self) -> Array:
-        """The row of `problem` that each row as it was read has become, or -1 if it is gone."""
+        """Return the row of `problem` that each row as it was read has become, or
+        -1 if it is gone.
+        """
         rows = np.arange(len(self.reading.problem.rows.forms))
         for reduction in self.reductions:
             rows = reduction.row_numbers(rows)
@@ -143,7 +145,10 @@ class Compiled:
             return self._worded(_convexity_beside_cones(self.problem, [x]))
 
     def _is_as_convex_as(self, earlier: Compiled) -> bool:
-        """A cost may be concave in a variable that its bounds fix, so none may have come free."""
+        """Return whether the earlier verdict on convexity still holds.
+
+        A cost may be concave in a variable that its bounds fix, so none may have come free.
+        """
         if not isinstance(self.assembly, Assembly) or not self.assembly.is_update:
             return False
         is_free = self.game.lower < self.game.upper
@@ -185,7 +190,10 @@ def _trial_points(game: BaseGame) -> Iterator[Array]:
 
 
 def _convexity_beside_cones(problem: ConicProblem, points: list[Array]) -> Convexity:
-    """All that went into cones is convex, and only the own squares can make up for the rest."""
+    """Judge the convexity of what is left beside the cones.
+
+    All that went into cones is convex, and only the own squares can make up for the rest.
+    """
     smooth = problem.split.smooth
     if not len(smooth.costs.nodes):
         return Convexity(is_proved=True)

@@ -70,12 +70,12 @@ class Games:
 
     @cached_property
     def nodes(self) -> list[Any]:
-        """Every part of the players' expressions."""
+        """Return every part of the players' expressions."""
         return list(parts_of(root for player in self.players for root in roots_of(player)))
 
     @cached_property
     def needs_cones(self) -> bool:
-        """Whether the model has an atom or a variable that only a conic game can hold."""
+        """Return whether the model has an atom or a variable that only a conic game can hold."""
         if any(map(is_symmetric, self.ownership.variables.values())):
             return True
         unknown = (each for each in self.nodes if type(each).__name__ not in RULES and each.args)
@@ -83,19 +83,21 @@ class Games:
 
     @cached_property
     def _sum_lengths(self) -> list[int]:
-        """The lengths of the running sums that are long enough for partial sums."""
+        """Return the lengths of the running sums that are long enough for partial sums."""
         sums = (each for each in self.nodes if type(each).__name__ == "cumsum")
         lengths = (max(each.shape, default=0) for each in sums)
         return [length for length in lengths if length > LONGEST_TRIANGLE]
 
     @property
     def has_long_sum(self) -> bool:
-        """Whether the smooth game would be far larger than the others."""
+        """Return whether the smooth game would be far larger than the others."""
         return any(length > _LONGEST_DENSE_SUM for length in self._sum_lengths)
 
     @property
     def has_retired_form(self) -> bool:
-        """Whether format 4 had partial sums in some of the running sums that have them today."""
+        """Return whether format 4 had partial sums in some of the running sums that have them
+        today.
+        """
         were_cut = [length > _LONGEST_TRIANGLE_OF_FORMAT_4 for length in self._sum_lengths]
         return any(were_cut) and not all(were_cut)
 

@@ -110,7 +110,10 @@ class Model:
 
     @property
     def game(self) -> BaseGame:
-        """The compiled game. Each player's variables are followed by those that were added."""
+        """Return the compiled game.
+
+        Each player's variables are followed by those that were added.
+        """
         return self._games.usual(check=True).game
 
     def solve(
@@ -173,7 +176,10 @@ class Model:
 
     @contextmanager
     def _cleared_on_error(self) -> Iterator[None]:
-        """A point is written back before it is tested, and must not outlast a failure."""
+        """Clear the model's values if the block raises an error.
+
+        A point is written back before it is tested, and must not outlast a failure.
+        """
         try:
             yield
         except BaseException:
@@ -200,5 +206,6 @@ def _flat(items: Any) -> Iterator[Any]:
     if hasattr(items, "args") or isinstance(items, str) or not isinstance(items, Iterable):
         yield items
     else:
-        for item in items.flat if isinstance(items, np.ndarray) else items:
+        each = items.flat if isinstance(items, np.ndarray) else items
+        for item in each:
             yield from _flat(item)

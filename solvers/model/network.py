@@ -10,6 +10,7 @@ from typing import Any
 
 from solvers.network.graph import Network
 from solvers.run.stored import stored_identity
+from solvers.text import first_few
 
 _MOST_ON_A_RING = 8
 _MOST_NAMED = 5
@@ -73,5 +74,4 @@ def _differences(names: list[str], labels: list[str]) -> Iterator[str]:
         ("several are called", [name for name, count in (players | nodes).items() if count > 1]),
     ):
         if found:
-            more = ", ..." if len(found) > _MOST_NAMED else ""
-            yield f"{words} {', '.join(map(repr, found[:_MOST_NAMED]))}{more}"
+            yield f"{words} {first_few(list(map(repr, found)), _MOST_NAMED)}"

@@ -24,7 +24,9 @@ class ModelOptions(Options):
 
     @property
     def has_arrays(self) -> bool:
-        """Whether an option is an array that follows the variables or multipliers of one game."""
+        """Return whether an option is an array that follows the variables or multipliers of one
+        game.
+        """
         if self.start is not None and not isinstance(self.start, dict):
             return True
         return self.start_multipliers is not None or self.reference is not None

@@ -60,7 +60,7 @@ def plan(facts: Facts, options: ModelOptions, network: Network) -> list[Attempt]
 
 
 def may_choose(options: ModelOptions, network: Network) -> bool:
-    """Whether the caller wants an answer by any method, on links that suit the conic one."""
+    """Return whether the caller wants an answer by any method, on links that suit the conic one."""
     if options.method is not None or options.tol == 0 or network.is_directed:
         return False
     links = options.links or Links()

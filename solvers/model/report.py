@@ -101,7 +101,10 @@ def _player(compiled: Compiled, names: list[str], rows: list[int]) -> str:
 
 
 def _sides(constraint: Any) -> list[Any]:
-    """The side with the variables comes first, as in `x >= 1`, which CVXPY stores as `1 <= x`."""
+    """Return the two sides of a constraint.
+
+    The side with the variables comes first, as in `x >= 1`, which CVXPY stores as `1 <= x`.
+    """
     sides = list(constraint.args)
     if sides[0].is_constant() and not is_cone(constraint):
         sides.reverse()

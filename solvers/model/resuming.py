@@ -42,13 +42,15 @@ def _start_values(compiled: Compiled, start: Any) -> list[Any]:
 
 
 def was_conic(options: ModelOptions) -> bool | None:
-    """Whether the conic method wrote the checkpoint. It is None if there is no file."""
+    """Return whether the conic method wrote the checkpoint. It is None if there is no file."""
     method = stored_identity(options.checkpoint_path, "method")
     return None if method is None else method == ConicSplitting.__name__
 
 
 def has_triangles(options: ModelOptions, games: Games, shorter: Compiled) -> bool:
-    """Whether the checkpoint is of the smooth game without the partial sums that `shorter` has."""
+    """Return whether the checkpoint is of the smooth game without the partial sums that `shorter`
+    has.
+    """
     header = stored_header(options.checkpoint_path)
     if header is None or was_conic(options):
         return False

@@ -96,7 +96,9 @@ def _by_plan(host: Host, options: ModelOptions, began: float) -> Solved:
 
 
 def _gave_up(result: Result, options: ModelOptions) -> bool:
-    """Whether a run that was to find an answer has failed, short of any budget of the caller's."""
+    """Return whether a run that was to find an answer has failed, short of any budget of the
+    caller's.
+    """
     if result.status is Status.MAX_ITERATIONS and options.max_iterations is not None:
         return False
     return options.tol > 0 and result.status in FAILURES

@@ -46,10 +46,10 @@ class Answer(NamedTuple):
         return cls(x.copy(), multipliers.copy(), GameShape.of(compiled))
 
     def fits(self, compiled: Compiled) -> bool:
-        """Whether it can start a run, which a new player or a weight of zero may prevent."""
+        """Return whether it can start a run, which a new player or a weight of zero may prevent."""
         return self.layout == GameShape.of(compiled)
 
 
 def is_conic(answer: Answer | None) -> bool:
-    """Whether there is an answer, and it is of a conic game."""
+    """Return whether there is an answer, and it is of a conic game."""
     return answer is not None and answer.layout.is_conic

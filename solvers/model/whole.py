@@ -137,7 +137,9 @@ def _with_caveat(result: Result, solved: Compiled, layout: Compiled | None) -> R
 
 
 def _is_monotone_as_meant(compiled: Compiled) -> bool:
-    """Whether only rounded data or uneven weights, and no wrong sign, spoil its monotonicity."""
+    """Return whether only rounded data or uneven weights, and no wrong sign, spoil its
+    monotonicity.
+    """
     game = compiled.game
     if not isinstance(game, AffineGame) or game.is_monotone_on_equalities():
         return False

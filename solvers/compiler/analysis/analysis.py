@@ -77,7 +77,7 @@ class Analysis(Dependence):
 
     @property
     def is_moved(self) -> Array:
-        """Whether a player's gradient passes through each node."""
+        """Return whether a player's gradient passes through each node."""
         return np.asarray((self.rises | self.falls) & (self.nodes.mover > 0))
 
     def of_forms(self, matrix: Sparse) -> NodeFacts:
@@ -121,7 +121,7 @@ class Analysis(Dependence):
             self._may_rise[places] = shape.may_rise
             self._may_fall[places] = shape.may_fall
 
-    def _shape(self, step: Step, a: NodeFacts) -> _Shape:
+    def _shape(self, step: Step, a: NodeFacts) -> _OperationShape:
         """Describe a step's operation over the range of its arguments `a`."""
         parameter = self.tape.parameter[step.nodes]
         arity = self.tape.arity[step.nodes]
@@ -137,7 +137,10 @@ class Analysis(Dependence):
         return shape
 
     def _least_mean(self, step: Step) -> Array:
-        """The k largest add up to at least k times the mean, so `abs` is not negative."""
+        """Return a lower bound on the mean of a step's arguments.
+
+        The k largest add up to at least k times the mean, so `abs` is not negative.
+        """
         arity = self.tape.arity[step.nodes]
         sums = Forms.from_matrix(step.matrix).added(np.arange(len(arity)).repeat(arity), len(arity))
         low, _ = _range(sums.matrix(len(self.tape.op)), self.nodes.low, self.nodes.high)
@@ -155,7 +158,7 @@ class Analysis(Dependence):
         self.falls |= added.T @ falls + subtracted.T @ rises > 0
 
 
-class _Shape(NamedTuple):
+class _OperationShape(NamedTuple):
     """An operation itself, over the range of its arguments. The last two are for each argument."""
 
     low: Array
@@ -166,10 +169,10 @@ class _Shape(NamedTuple):
     may_fall: Array
 
 
-def _atom(templates: list[Template]) -> _Shape:
+def _atom(templates: list[Template]) -> _OperationShape:
     curvature = np.array([each.curvature for each in templates])
     sign = np.array([each.sign for each in templates])
-    return _Shape(
+    return _OperationShape(
         low=np.where(sign > 0, 0, -np.inf),
         high=np.where(sign < 0, 0, np.inf),
         is_convex=curvature > 0,
@@ -179,14 +182,14 @@ def _atom(templates: list[Template]) -> _Shape:
     )
 
 
-def _unary(op: int, a: NodeFacts, parameter: Array) -> _Shape:
+def _unary(op: int, a: NodeFacts, parameter: Array) -> _OperationShape:
     # A player who moves an argument must keep it in the domain.
     low = np.where(needs_no_negatives(op, parameter) & (a.mover > 0), np.maximum(a.low, 0), a.low)
     landmarks = np.clip(_LANDMARKS, low, np.maximum(low, a.high))
     values, slopes, curvatures = UNARY[op](landmarks, parameter)
     jumps = (op == Op.RECIPROCAL) & (low < 0) & (a.high > 0)
     may_fall = np.asarray((slopes < 0).any(axis=0))
-    return _Shape(
+    return _OperationShape(
         low=np.fmin.reduce(values),
         high=np.fmax.reduce(values),
         is_convex=~(curvatures < 0).any(axis=0) & ~jumps,
@@ -196,13 +199,13 @@ def _unary(op: int, a: NodeFacts, parameter: Array) -> _Shape:
     )
 
 
-def _product(a: NodeFacts) -> _Shape:
+def _product(a: NodeFacts) -> _OperationShape:
     ends = [left[::2] * right[1::2] for left in (a.low, a.high) for right in (a.low, a.high)]
     corners = np.where(np.isnan(ends), 0.0, ends)
     other_factor = np.arange(len(a.low)) ^ 1
     is_linear = (a.mover[::2] == 0) | (a.mover[1::2] == 0)
     may_fall = a.low[other_factor] < 0
-    return _Shape(
+    return _OperationShape(
         low=corners.min(axis=0),
         high=corners.max(axis=0),
         is_convex=is_linear,
@@ -212,7 +215,7 @@ def _product(a: NodeFacts) -> _Shape:
     )
 
 
-def _nonsmooth(op: int, a: NodeFacts, parameter: Array, arity: Array) -> _Shape:
+def _nonsmooth(op: int, a: NodeFacts, parameter: Array, arity: Array) -> _OperationShape:
     is_convex = np.ones(len(arity), bool)
     if op == Op.NORM:
         low = np.zeros(len(arity))
@@ -224,7 +227,7 @@ def _nonsmooth(op: int, a: NodeFacts, parameter: Array, arity: Array) -> _Shape:
         high = evaluated(op, a.high, parameter, arity)[0]
         may_rise = np.ones(len(a.low), bool)
         may_fall = ~may_rise
-    return _Shape(low, high, is_convex, ~is_convex, may_rise, may_fall)
+    return _OperationShape(low, high, is_convex, ~is_convex, may_rise, may_fall)
 
 
 def _as_constants(mover: Array, degree: Array) -> NodeFacts:

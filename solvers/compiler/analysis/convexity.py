@@ -104,7 +104,10 @@ def _claims(problem: Problem) -> _Claims:
 
 
 def _is_convex_to_cvxpy(problem: Problem, player: int, row: int) -> bool:
-    """CVXPY knows that an atom such as a p-norm is convex, although its operations do not tell."""
+    """Return whether CVXPY's rules find this function convex for the player.
+
+    CVXPY knows that an atom such as a p-norm is convex, although its operations do not tell.
+    """
     if row < 0:
         written = problem.players[player].objective
     else:
@@ -158,7 +161,7 @@ def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array, slack
 
 
 def _is_indefinite(hessian: Array, terms: Array, slack: float) -> bool:
-    """Whether a Hessian (d, d), scaled by its diagonal's `terms` (d,), bends downwards."""
+    """Return whether a Hessian (d, d), scaled by its diagonal's `terms` (d,), bends downwards."""
     root = np.sqrt(np.maximum(terms, 1e-12 * np.abs(hessian).max(axis=1)))
     root = np.where(root > 0, root, 1.0)
     scaled = hessian / np.outer(root, root)

@@ -30,7 +30,7 @@ class ModelCosts(OwnCosts):
         self._own_by_variable = own.T.tocsr()
 
     def at(self, x: Array, total: Array) -> Pass:
-        """With one value of the aggregate for all players, or one row each."""
+        """Evaluate the tape, with one value of the aggregate for all players, or one row each."""
         tape = self._tape
         E = self._E
         if total.ndim == 1:
@@ -39,7 +39,9 @@ class ModelCosts(OwnCosts):
         return tape.at(self._D @ x + with_entries(E, E.data * seen).sum(axis=1))
 
     def derivative(self, now: Pass) -> Factors:
-        """In each player's own variables, and in the aggregate."""
+        """Return the gradients' derivatives in each player's own variables, and in
+        the aggregate.
+        """
         by_input = self._own_by_variable @ self._tape.hessian(now)
         return Factors(as_csr(by_input @ self._D), as_csr(by_input @ self._E), self._C)
 
@@ -58,7 +60,8 @@ class ModelCosts(OwnCosts):
         return np.asarray(np.nan_to_num(np.abs(diagonal), posinf=0))
 
     def curvature(self, x: Array) -> Array:
-        factors = self.derivative(now := self._at_estimates(x))
+        now = self._at_estimates(x)
+        factors = self.derivative(now)
         with np.errstate(all="ignore"):
             facts = factors.diagonal(), row_peak(factors.D), self._gradient(now), self._width
             curvature = positive_curvature(*facts)
@@ -71,7 +74,8 @@ class ModelCosts(OwnCosts):
             return layout.pad(self._gradient(self.at(layout.unpad(x), total)))
 
         def linearise(x: Array, total: Array) -> tuple[Array, Stack, Stack]:
-            D, E, _ = self.derivative(now := self.at(layout.unpad(x), total))
+            now = self.at(layout.unpad(x), total)
+            D, E, _ = self.derivative(now)
             entries = D.tocoo()
             shape = (layout.count, layout.width, layout.width)
             places = layout.owner[entries.row], layout.slot[entries.row], layout.slot[entries.col]
@@ -83,7 +87,7 @@ class ModelCosts(OwnCosts):
 
 
 def _by_aggregate(layout: Layout, E: Sparse) -> Stack:
-    """The derivatives (variables, aggregate) as one (width, aggregate) matrix a player."""
+    """Return the derivatives (variables, aggregate) as one (width, aggregate) matrix a player."""
     entries = E.tocoo()
     places = layout.owner[entries.row], layout.slot[entries.row], entries.col
     return from_entries(places, entries.data, (layout.count, layout.width, E.shape[1]))

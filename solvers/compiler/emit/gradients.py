@@ -44,12 +44,14 @@ class Gradients:
         )
 
     def has_jacobian_of(self, other: Gradients) -> bool:
-        """Whether two affine F differ at most in their offsets, as their tapes show."""
+        """Return whether two affine F differ at most in their offsets, as their tapes show."""
         pairs = zip(self._jacobian_data(), other._jacobian_data(), strict=True)
         return all(np.array_equal(*pair) for pair in pairs)
 
     def _jacobian_data(self) -> Iterator[Array]:
-        """All but the costs' linear terms, and the constants that operations' arguments add."""
+        """Return all but the costs' linear terms, and the constants that
+        operations' arguments add.
+        """
         tape = self.tape
         yield from (self.owner, tape.op, tape.parameter, tape.arity, tape.source, tape.function)
         arguments, outputs = map(Forms.from_matrix, (tape.arguments, tape.outputs))
@@ -62,7 +64,7 @@ class Gradients:
             yield from (forms.starts, forms.nodes, forms.weights)
 
     def as_game(self, constraints: Constraints, jacobian: Factors | None = None) -> AffineGame:
-        """For an affine F, whose `jacobian` may be known.
+        """Return the game of an affine F, whose `jacobian` may be known.
 
         It has an aggregate if there is one, or if a cost is linear.
         """
@@ -93,7 +95,10 @@ class Gradients:
         return affine_game(Factors(D, E, found.C), *rest)
 
     def _sums(self, rows: Sparse, reader: Array, nodes: Array) -> Sums:
-        """The first `rows` are those of these `nodes`. Declared totals lead the aggregate."""
+        """Find the sums through which the players read these rows.
+
+        The first `rows` are those of these `nodes`. Declared totals lead the aggregate.
+        """
         totals = self.graph.totals
         if not totals.size:
             return shared_sums(rows, reader, self.owner)
@@ -109,7 +114,10 @@ class Gradients:
 
     @cached_property
     def _reading(self) -> Factors:
-        """The inputs are `D x + E s`, with `s = C x`. Each row of D has one player's variables."""
+        """Return the map from `x` to the tape's inputs.
+
+        The inputs are `D x + E s`, with `s = C x`. Each row of D has one player's variables.
+        """
         is_own = self.graph.owner[self._leaf] == self._reader
         leaves, place = np.unique(self._leaf[~is_own], return_inverse=True)
         reader = _sole(place, self._reader[~is_own], len(leaves))
@@ -121,12 +129,15 @@ class Gradients:
 
     @property
     def C(self) -> Sparse:
-        """The matrix of the sum."""
+        """Return the matrix of the sum."""
         return self._reading.C
 
     def own_costs(self, layout: Layout, width: Array) -> ModelCosts:
-        """Some players' gradients, on a tape of their own. `width` is that of their bounds."""
-        (D, E, C) = self._reading
+        """Return some players' gradients, on a tape of their own.
+
+        `width` is that of their bounds.
+        """
+        D, E, C = self._reading
         n_players = len(self.costs)
         if layout.count == n_players:
             return ModelCosts(layout, self.tape, self.own, Factors(D, E, C), width)
@@ -146,7 +157,7 @@ class Gradients:
 
 
 def _sole(rows: Array, players: Array, count: int) -> Array:
-    """For each row, its one player, or -1 if it has several."""
+    """Return, for each row, its one player, or -1 if it has several."""
     first = np.zeros(count, int)
     first[rows] = players
     first[rows[players != first[rows]]] = -1

@@ -34,7 +34,10 @@ def sizing_of(problem: Problem) -> Sizing:
 
 
 def _sizing_of_game(game: BaseGame) -> Sizing:
-    """No variable is sized below its start, where its costs may happen to balance."""
+    """Return the start and the sizes of the game's variables.
+
+    No variable is sized below its start, where its costs may happen to balance.
+    """
     start = game.default_start()
     corner = game.project(np.zeros(game.n_variables))
     size = np.maximum(units_of(game, hints_of(game)).size, np.abs(start - corner))
@@ -63,7 +66,9 @@ class KeptSizing(NamedTuple):
         return cls(lift.written_sizing, _magnitudes(assembly.game))
 
     def suits(self, assembly: Assembly) -> bool:
-        """Whether a game has the Jacobian of the one that was sized, and data about as large."""
+        """Return whether a game has the Jacobian of the one that was sized, and data about as
+        large.
+        """
         if not assembly.is_update or not isinstance(assembly.game, AffineGame):
             return False
         both = np.array([_magnitudes(assembly.game), self.magnitudes])

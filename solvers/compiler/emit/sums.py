@@ -38,7 +38,9 @@ class _Sum:
 
 
 def shared_sums(rows: Sparse, reader: Array, owner: Array) -> Sums:
-    """`reader` is the one player who reads a row, or -1. It needs no help with its own part.
+    """Find a few sums of which each of the `rows` is a combination.
+
+    `reader` is the one player who reads a row, or -1. It needs no help with its own part.
 
     So each player's sum over the others becomes the total. If that saves less than half, C holds
     the rows that several players read, and the variables in the rest.
@@ -63,7 +65,7 @@ def shared_sums(rows: Sparse, reader: Array, owner: Array) -> Sums:
 
 
 def _matched(rows: Forms, reader: Array, owner: Array, most: int) -> tuple[Sparse, Sparse] | None:
-    """C and the weights, if fewer than `most` sums will do."""
+    """Return C and the weights, if fewer than `most` sums will do."""
     sums: list[_Sum] = []
     having: dict[int, list[int]] = defaultdict(list)
     number = np.zeros(len(rows), int)
@@ -92,7 +94,7 @@ def _matched(rows: Forms, reader: Array, owner: Array, most: int) -> tuple[Spars
 
 
 def _joined(total: _Sum, row: _Sum, owner: Array) -> float:
-    """The multiple of `total` that `row` is, or zero. The row fills in what was unknown."""
+    """Return the multiple of `total` that `row` is, or zero. The row fills in what was unknown."""
     in_total = owner[total.columns] != row.unknown
     in_row = owner[row.columns] != total.unknown
     if not in_row.any() or not np.array_equal(total.columns[in_total], row.columns[in_row]):
@@ -111,7 +113,7 @@ def _joined(total: _Sum, row: _Sum, owner: Array) -> float:
 
 
 def _own_parts(C: Sparse, weights: Sparse, reader: Array, owner: Array) -> Sparse:
-    """The entries of `weights @ C` that are each row's reader's."""
+    """Return the entries of `weights @ C` that are each row's reader's."""
     terms = Forms.from_matrix(C)
     used = weights.tocoo()
     N = owner[-1] + 1

@@ -74,22 +74,22 @@ class Forms:
 
     @property
     def lengths(self) -> Array:
-        """The number of terms in each form."""
+        """Return the number of terms in each form."""
         return self.starts[1:] - self.starts[:-1]
 
     @property
     def form_of_term(self) -> Array:
-        """The form that each term belongs to."""
+        """Return the form that each term belongs to."""
         return np.arange(len(self)).repeat(self.lengths)
 
     @property
     def constants(self) -> Array:
-        """Each form's constant term."""
+        """Return each form's constant term."""
         return self.totals(np.where(self.nodes == 0, self.weights, 0.0))
 
     @property
     def without_constants(self) -> Forms:
-        """The forms without their constant terms."""
+        """Return the forms without their constant terms."""
         return self.only(self.nodes > 0)
 
     def totals(self, of_terms: Array) -> Array:

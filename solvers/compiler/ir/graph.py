@@ -40,25 +40,28 @@ class Graph:
 
     @cached_property
     def variables(self) -> Array:
-        """The nodes of `x`, player after player."""
+        """Return the nodes of `x`, player after player."""
         nodes = np.flatnonzero(self.op == Op.VARIABLE)
         return np.asarray(nodes[self.owner[nodes].argsort(kind="stable")])
 
     @cached_property
     def places(self) -> Array:
-        """Where each node that is a variable lies in `x`."""
+        """Return where each node that is a variable lies in `x`."""
         places = np.zeros(len(self), int)
         places[self.variables] = np.arange(len(self.variables))
         return places
 
     @cached_property
     def totals(self) -> Array:
-        """The sums that an `Agent` declared, in order. Their parameter counts them from 1."""
+        """Return the sums that an `Agent` declared, in order.
+
+        Their parameter counts them from 1.
+        """
         return np.flatnonzero((self.op == Op.SUM) & (self.parameter > 0))
 
     @cached_property
     def expansion(self) -> Sparse:
-        """Each variable and sum as a row over `x`. Other nodes have empty rows."""
+        """Return each variable and sum as a row over `x`. Other nodes have empty rows."""
         n = len(self.variables)
         sums = np.flatnonzero(self.op == Op.SUM)
         plain = sparse.csr_array((np.ones(n), (self.variables, np.arange(n))), (len(self), n))
@@ -67,7 +70,7 @@ class Graph:
 
     @cached_property
     def uses(self) -> Sparse:
-        """The nodes in each operation's arguments. Variables and sums use none."""
+        """Return the nodes in each operation's arguments. Variables and sums use none."""
         node = np.arange(len(self)).repeat(self.arity)[self.arguments.form_of_term]
         is_kept = (self.op[node] > Op.SUM) & (self.arguments.nodes > 0)
         places = node[is_kept], self.arguments.nodes[is_kept]
@@ -81,8 +84,10 @@ class Graph:
     def depths(self, forms: Forms) -> list[Sparse]:
         """Return, for each depth, which nodes the forms reach at it, as (forms, nodes)."""
         found = [forms.only(forms.nodes > 0).matrix(len(self)).astype(bool)]
-        while (deeper := found[-1] @ self.uses).nnz:
+        deeper = found[0] @ self.uses
+        while deeper.nnz:
             found.append(deeper)
+            deeper = deeper @ self.uses
         return found
 
     def with_arguments(self, arguments: Forms) -> Graph:
@@ -92,7 +97,7 @@ class Graph:
 
 @lru_cache(maxsize=64)
 def _may_confine(op: Any, parameter: Any) -> bool:
-    """Whether any of these operations may have a domain."""
+    """Return whether any of these operations may have a domain."""
     return bool(np.any(needs_no_negatives(op, parameter) | (op == Op.ATOM)))
 
 
@@ -127,7 +132,7 @@ class Builder:
 
     @property
     def mark(self) -> Mark:
-        """How much has been added."""
+        """Return how much has been added."""
         return Mark(len(self._parts), self.size)
 
     def redo(self, first: Mark, last: Mark, add: Callable[[], None]) -> bool:

@@ -37,7 +37,9 @@ class Op(IntEnum):
 
 
 def needs_no_negatives(op: Any, parameter: Array) -> Array:
-    """Whether CVXPY confines the argument to `>= 0`, as it does for all powers but 2, 4, 8, ..."""
+    """Return whether CVXPY confines the argument to `>= 0`, as it does for all powers but 2, 4, 8,
+    ...
+    """
     is_free = (parameter > 1) & (np.frexp(parameter)[0] == 0.5)
     return np.asarray((op == Op.LOG) | (op == Op.ENTROPY) | ((op == Op.POWER) & ~is_free))
 

@@ -111,38 +111,38 @@ class Problem:
 
     @cached_property
     def names(self) -> list[str]:
-        """The names of the players, in order."""
+        """Return the names of the players, in order."""
         return [player.name for player in self.players]
 
     @cached_property
     def curved(self) -> Array:
-        """The numbers of the rows that are not linear."""
+        """Return the numbers of the rows that are not linear."""
         return np.flatnonzero(~self.is_linear)
 
     @cached_property
     def functions(self) -> Forms:
-        """The costs, and then the rows that are not linear."""
+        """Return the costs, and then the rows that are not linear."""
         return Forms.stacked([self.costs, self.rows.forms.take(self.curved)])
 
     @cached_property
     def tape(self) -> Tape:
-        """The tape of the costs and of the rows that are not linear."""
+        """Return the tape of the costs and of the rows that are not linear."""
         return Tape(self.graph, self.functions)
 
     @property
     def cost_tape(self) -> Tape:
-        """The tape of the costs alone."""
+        """Return the tape of the costs alone."""
         return Tape(self.graph, self.costs) if self.curved.size else self.tape
 
     @cached_property
     def movers(self) -> Sparse:
-        """The players who allow for their effect on each of the `functions`."""
+        """Return the players who allow for their effect on each of the `functions`."""
         everyone = self.just(np.arange(self.n_players))
         return sparse.vstack([everyone, self.rows.binds[self.curved]], format="csr")
 
     @cached_property
     def owner(self) -> Array:
-        """The player of each entry of `x`."""
+        """Return the player of each entry of `x`."""
         return np.asarray(self.graph.owner[self.graph.variables])
 
     def just(self, players: Array) -> Sparse:
@@ -181,18 +181,20 @@ class Problem:
 
     @cached_property
     def is_linear(self) -> Array:
-        """Whether each row has only variables and their sums."""
+        """Return whether each row has only variables and their sums."""
         forms = self.rows.forms
         return np.asarray(forms.totals(self.graph.op[forms.nodes] > Op.SUM) == 0)
 
     @cached_property
     def coefficients(self) -> Sparse:
-        """The linear part of each row, over `x`."""
+        """Return the linear part of each row, over `x`."""
         return self.over_x(self.rows.forms)
 
     @cached_property
     def is_ordinary(self) -> Array:
-        """Whether each row is linear, and binds all whose variables are in it or the stand-in."""
+        """Return whether each row is linear, and binds all whose variables are in it or the
+        stand-in.
+        """
         touched = as_csr(abs(self.coefficients) @ self.just(self.owner))
         bound = as_csr(touched.multiply(self.rows.binds))
         is_stand_in = np.arange(self.n_players) == self.n_players - 1
@@ -202,7 +204,7 @@ class Problem:
 
     @cached_property
     def has_total(self) -> Array:
-        """Whether each row has one of an `Agent`'s totals among its linear terms."""
+        """Return whether each row has one of an `Agent`'s totals among its linear terms."""
         return np.asarray(
             self.rows.forms.totals(np.isin(self.rows.forms.nodes, self.graph.totals)) > 0
         )
@@ -217,7 +219,10 @@ class Problem:
 
     @cached_property
     def bounds(self) -> Bounds:
-        """The bounds that ordinary rows with one variable set. A row on totals stays shared."""
+        """Return the bounds that ordinary rows with one variable set.
+
+        A row on totals stays shared.
+        """
         matrix = self.coefficients
         has_one_variable = np.diff(matrix.indptr) == 1
         rows = np.flatnonzero(self.is_ordinary & has_one_variable & ~self.has_total)
@@ -244,7 +249,10 @@ class Problem:
 
     @cached_property
     def definitions(self) -> Array:
-        """The rows `partial sum - its variable = 0`. No other row that was added is an equality."""
+        """Return the rows `partial sum - its variable = 0`.
+
+        No other row that was added is an equality.
+        """
         return np.flatnonzero(self.rows.is_equality & (self.rows.entry < 0))
 
     def _completed(self, x: Array) -> Array:
@@ -260,13 +268,13 @@ class Problem:
         return x
 
     def has_zero_limit(self, row: Any) -> bool:
-        """Whether a row's limit is what rounding leaves of zero, as in 0.1 + 0.2 - 0.3."""
+        """Return whether a row's limit is what rounding leaves of zero, as in 0.1 + 0.2 - 0.3."""
         limits = np.abs(self.rows.forms.constants)
         origin = self.rows.origin
         return bool(limits[row] <= _ROUNDING * limits[origin == origin[row]].max(initial=1.0))
 
     def row_name(self, row: Any) -> str:
-        """The constraint that a row came from, or the variable or atom that implies it."""
+        """Return the constraint that a row came from, or the variable or atom that implies it."""
         origin = self.origins[self.rows.origin[row]]
         if self.rows.entry[row] >= 0:
             return shown(origin)
@@ -275,7 +283,7 @@ class Problem:
         return f"the bounds of {shown(origin)}"
 
     def row_place(self, row: Any) -> str:
-        """Who wrote a row, and where."""
+        """Return who wrote a row, and where."""
         origin = self.origins[self.rows.origin[row]]
         entry = self.rows.entry[row]
         if entry < 0:

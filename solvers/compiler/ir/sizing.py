@@ -26,7 +26,7 @@ class Sizing(NamedTuple):
 
     @property
     def points(self) -> Array:
-        """The start, and seeded points around it that stay on its side of zero, as (9, n).
+        """Return the start, and seeded points around it that stay on its side of zero, as (9, n).
 
         The moves come in opposite pairs, so that half of them are free even if the start is 1e-17.
         """

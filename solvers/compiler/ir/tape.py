@@ -32,7 +32,7 @@ class Pass(NamedTuple):
     curvatures: Array
 
 
-class _Copies(NamedTuple):
+class _FunctionNodes(NamedTuple):
     """The pairs of a function and a node that it uses, sorted by `keys`.
 
     A key is `function * len(graph) + node`. Pairs with one `stage` are evaluated together, in
@@ -44,7 +44,7 @@ class _Copies(NamedTuple):
     depth: int
 
     @classmethod
-    def of(cls, graph: Graph, functions: Forms) -> _Copies:
+    def of(cls, graph: Graph, functions: Forms) -> _FunctionNodes:
         """Find the pairs. A node that is reached by several paths is staged by the longest."""
         deepest_first = [each.tocoo() for each in graph.depths(functions)][::-1]
         keys = [each.row.astype(int) * len(graph) + each.col for each in deepest_first]
@@ -67,7 +67,7 @@ class Tape:
     """
 
     def __init__(self, graph: Graph, functions: Forms) -> None:
-        copies = _Copies.of(graph, functions)
+        copies = _FunctionNodes.of(graph, functions)
         order = copies.stage.argsort(kind="stable")
         function, source = np.divmod(copies.keys[order], len(graph))
         self.function = np.append(0, function)
@@ -104,12 +104,12 @@ class Tape:
 
     @property
     def input_nodes(self) -> Array:
-        """The graph's node for each input."""
+        """Return the graph's node for each input."""
         return np.asarray(self.source[self.inputs])
 
     @property
     def operations(self) -> slice:
-        """The tape's nodes that are neither the constant nor an input."""
+        """Return the tape's nodes that are neither the constant nor an input."""
         return slice(self.inputs.stop, None)
 
     def at(self, inputs: Array, given: Pass | None = None) -> Pass:
@@ -188,19 +188,21 @@ class Tape:
 
     @cached_property
     def _to_nodes(self) -> Sparse:
-        """The matrix (nodes, arguments) that adds up each node's arguments."""
+        """Return the matrix (nodes, arguments) that adds up each node's arguments."""
         count = len(self.node_of_argument)
         parts = np.ones(count), np.arange(count), np.append(0, np.cumsum(self.arity))
         return sparse.csr_array(parts, (len(self.op), count))
 
     @cached_property
     def _of_inputs(self) -> Sparse:
-        """The slopes (nodes, inputs) of the inputs themselves."""
+        """Return the slopes (nodes, inputs) of the inputs themselves."""
         return sparse.eye_array(len(self.op), self.inputs.stop - 1, k=-1, format="csr")
 
     @cached_property
     def _curved_arguments(self) -> tuple[Array, Array]:
-        """The arguments with a second derivative, and the argument that it pairs each with."""
+        """Return the arguments with a second derivative, and the argument that it
+        pairs each with.
+        """
         is_used = np.zeros(len(self.op), bool)
         is_used[self.outputs.indices] = True
         for places, transposed in self._backwards:

@@ -58,7 +58,10 @@ class Template:
 
     @cached_property
     def _domain(self) -> list[Any]:
-        """CVXPY gives some atoms a value outside it, as `matrix_frac` of an indefinite matrix."""
+        """Return the constraints of the atom's domain.
+
+        CVXPY gives some atoms a value outside it, as `matrix_frac` of an indefinite matrix.
+        """
         return list(self._written[1].domain)
 
     def values(self, table: Array) -> Array:
@@ -66,7 +69,7 @@ class Template:
         if self.cone:
             return self.cone.excess(table)
         found = np.full(len(table), np.nan)
-        (arguments, expression) = self._written
+        arguments, expression = self._written
         for k, row in enumerate(table):
             arguments.save_value(row)
             with suppress(ValueError):  # as for a matrix that holds NaN
@@ -77,7 +80,10 @@ class Template:
 
     @cached_property
     def form(self) -> ConicForm:
-        """The function in cones. A cone constraint gets the value zero, so that its row holds."""
+        """Return the function in cones.
+
+        A cone constraint gets the value zero, so that its row holds.
+        """
         import cvxpy as cp
 
         arity = len(self.may_rise)
@@ -116,7 +122,9 @@ def form_of(op: int, parameter: float, arity: int) -> ConicForm:
     import cvxpy as cp
 
     def power(a: Any) -> Any:
-        """Second-order cones where they are exact, since Clarabel solves them more accurately."""
+        """Write a power with second-order cones where they are exact, since Clarabel solves them
+        more accurately.
+        """
         rational = cp.power(a, parameter)
         if rational.approx_error > 1e-12:
             with suppress(TypeError):  # An older CVXPY has no power cones for it.

@@ -172,14 +172,16 @@ def _matrix_product(build: Builder, atom: Any, left: Any, right: Any) -> Forms:
 
 
 def _count(factor: Any) -> int:
-    """How many of a factor's entries may differ from zero."""
+    """Return how many of a factor's entries may differ from zero."""
     if isinstance(factor, Tensor):
         return len(factor.forms)
     return int(factor.count_nonzero() if sparse.issparse(factor) else np.count_nonzero(factor))
 
 
 def _stacked_product(build: Builder, left: Any, right: Any) -> Forms:
-    """`@` between stacks of matrices, as the sum over k of (..., i, k, 1) times (..., 1, k, j)."""
+    """Return `@` between stacks of matrices, as the sum over k of (..., i, k, 1) times (..., 1, k,
+    j).
+    """
     left_shape = left.shape if len(left.shape) > 1 else (1, *left.shape)
     left_shape = (*left_shape, 1)
     right_shape = right.shape if len(right.shape) > 1 else (*right.shape, 1)
@@ -271,7 +273,7 @@ def _geometric_mean(build: Builder, atom: Any, x: Tensor) -> Forms:
 
 
 def _as_used(given: Any, fraction: Any) -> Array:
-    """Exponents as CVXPY evaluates them: it replaces each by a nearby fraction."""
+    """Return exponents as CVXPY evaluates them: it replaces each by a nearby fraction."""
     given = np.array(given, float)
     fraction = np.array(fraction, float)
     return np.asarray(given if np.allclose(given, fraction, 1e-14, 0) else fraction)

@@ -56,7 +56,10 @@ def _curvature(atom: Any) -> float:
 
 
 def _of_known_sign(build: Builder, atom: Any, x: Tensor) -> Forms:
-    """`max(a, -a)` would seem to fall with a convex `a`, although it cannot if `a >= 0`."""
+    """Translate an atom of magnitudes whose argument has a known sign.
+
+    `max(a, -a)` would seem to fall with a convex `a`, although it cannot if `a >= 0`.
+    """
     magnitudes = Tensor(x.forms if atom.args[0].is_nonneg() else -x.forms, x.shape)
     return RULES[_OF_MAGNITUDES[type(atom).__name__]](build, atom, magnitudes)
 

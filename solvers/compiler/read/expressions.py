@@ -86,7 +86,7 @@ class Translator:
 
     @property
     def parameters(self) -> list[Any]:
-        """The parameters in the expressions that have been translated."""
+        """Return the parameters in the expressions that have been translated."""
         return [each.expression for each in self._parametric.values() if not each.expression.args]
 
     def __call__(self, expression: Any) -> Any:
@@ -197,7 +197,10 @@ class Translator:
         raise ValueError(f"the atom {type(atom).__name__} is not supported, in {shown(atom)}")
 
     def _long_sum(self, atom: Any, terms: list[Any]) -> Tensor:
-        """CVXPY flattens `base + total - mine`, so the total must be found again."""
+        """Translate a sum of many terms.
+
+        CVXPY flattens `base + total - mine`, so the total must be found again.
+        """
         present = set(map(id, atom.args))
         inside: list[Any] = []
         outside: list[Any] = []

@@ -24,7 +24,7 @@ class Ownership:
 
     @property
     def owner(self) -> Array:
-        """The player of each entry."""
+        """Return the player of each entry."""
         return np.arange(len(self._ends)).repeat(np.diff([0, *self._ends]))
 
     def claim(self, expressions: list[Any], names: list[str]) -> None:
@@ -92,7 +92,7 @@ def entries_in(expression: Any) -> tuple[Any, Array]:
 
 
 def is_symmetric(variable: Any) -> bool:
-    """Whether a variable's attributes make it a symmetric matrix."""
+    """Return whether a variable's attributes make it a symmetric matrix."""
     return any(variable.attributes.get(name) for name in SYMMETRIC)
 
 

@@ -45,7 +45,7 @@ KINDS = {
 
 
 def is_equality(constraint: Any) -> bool:
-    """Whether a constraint of one of the `KINDS` is an equality."""
+    """Return whether a constraint of one of the `KINDS` is an equality."""
     return KINDS[type(constraint).__name__].is_equality
 
 
@@ -207,7 +207,10 @@ def _rows_of_domain(translate: Translator, atom: Any) -> Forms:
 
 
 def _with_constants_folded(problem: Problem) -> Problem:
-    """Weights of zero can leave a row with operations, and with no variable under them."""
+    """Replace each operation that has no variable under it by its value.
+
+    Weights of zero can leave a row with operations, and with no variable under them.
+    """
     if not problem.curved.size:
         return problem
     forms = problem.rows.forms

@@ -35,7 +35,10 @@ class Total:
 
     @cached_property
     def _known(self) -> set[Hashable]:
-        """The descriptions of the parts. They hold variables' ids, which a deep copy changes."""
+        """Return the descriptions of the parts.
+
+        They hold variables' ids, which a deep copy changes.
+        """
         return set(map(_description, self.parts))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -103,5 +106,5 @@ def stand_for(totals: list[Total], entries: Forms, translate: Translator) -> Non
 
 
 def is_total(node: Any) -> bool:
-    """Whether a node is what `Agent.total` returned."""
+    """Return whether a node is what `Agent.total` returned."""
     return type(node).__name__ == "total"

@@ -25,7 +25,10 @@ def write_back(reading: Reading, solution: Solution) -> None:
 
 
 def _write_cone_prices(constraint: Any, rows: range, solution: Solution) -> None:
-    """A cone constraint has a row for each cone, and a dual variable for each argument."""
+    """Set a cone constraint's dual values.
+
+    A cone constraint has a row for each cone, and a dual variable for each argument.
+    """
     split = expression_of(constraint).split
     no_price = np.zeros(split.cones.sizes[0])
     by_cone = np.ravel([solution.cone_prices.get(row, no_price) for row in rows])

@@ -60,7 +60,7 @@ class Epigraphs(Extension):
         return replace(lifted, lift=lift)
 
 
-class _Added(NamedTuple):
+class _NewVariables(NamedTuple):
     """Some new variables. `value` gives what they stand for, from a pass of the earlier tape."""
 
     start: Array
@@ -98,7 +98,7 @@ class _EpigraphLifting:
             origin=self.origin[inner],
         )
         self.rows: list[ProblemRows] = []
-        self.added: list[_Added] = []
+        self.added: list[_NewVariables] = []
         self.has_cones = False
 
     def _measured(self, sizing: Sizing) -> tuple[Array, Array]:
@@ -189,18 +189,21 @@ class _EpigraphLifting:
     def _variables(
         self, nodes: Array, start: Array, size: Array, value: Callable[[Pass], Array]
     ) -> Forms:
-        self.added.append(_Added(start, size, value))
+        self.added.append(_NewVariables(start, size, value))
         return self.build.variables(self.owner[nodes])
 
     def _maxima(self, nodes: Array) -> Forms:
-        """max(a) is the least t >= a."""
+        """Replace maxima by their epigraphs. max(a) is the least t >= a."""
         a, place, node = self._arguments(nodes)
         t = self._variables(nodes, self.value[nodes], self.spread[nodes], lambda p: p.values[nodes])
         self._add_rows(a - t.take(place), node)
         return t
 
     def _sums_of_largest(self, nodes: Array) -> Forms:
-        """The sum of the k largest is the least k t + sum(u), with u >= a - t and u >= 0."""
+        """Replace sums of the largest entries by their epigraphs.
+
+        The sum of the k largest is the least k t + sum(u), with u >= a - t and u >= 0.
+        """
         a, place, node = self._arguments(nodes)
         wanted = np.isin(self.tape.node_of_argument, nodes)
         k = self.tape.parameter[nodes]
@@ -230,16 +233,22 @@ class _EpigraphLifting:
         return radii
 
     def _balls(self, nodes: Array) -> Forms:
-        """|a| <= r is (|a|^2 + r^2) / 2r <= r, which is smooth and has the same multiplier."""
-        (a, place, _) = self._arguments(nodes)
+        """Replace the norms in limits by smooth functions.
+
+        |a| <= r is (|a|^2 + r^2) / 2r <= r, which is smooth and has the same multiplier.
+        """
+        a, place, _ = self._arguments(nodes)
         r = self._radii()[nodes]
         squares = self.build.nodes(Op.POWER, a, parameter=2).added(place, len(nodes))
         return (squares + Forms.constant(r**2)).scaled(0.5 / r)
 
     def _norms(self, nodes: Array) -> Forms:
-        """|a| is y'a, for the y in the unit ball that maximises it. That is smooth at a = 0 too."""
+        """Replace the norms in costs by smooth functions.
+
+        |a| is y'a, for the y in the unit ball that maximises it. That is smooth at a = 0 too.
+        """
         build = self.build
-        (a, place, node) = self._arguments(nodes)
+        a, place, node = self._arguments(nodes)
         self.has_cones = bool((self.tape.function[nodes] >= self.problem.n_players).any())
         wanted = np.isin(self.tape.node_of_argument, nodes)
         outputs = self.tape.outputs
