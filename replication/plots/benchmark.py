@@ -64,7 +64,7 @@ def _leaderboard(outcome: Outcome) -> Figure:
 
 
 def _by_family(outcome: Outcome) -> Figure:
-    """Return all at tuned settings.
+    """Draw the profiles, and each family's curves, at tuned settings.
 
     Methods that need more than their neighbours have broken lines.
     """

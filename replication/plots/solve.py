@@ -10,7 +10,7 @@ from replication.plots.style import COLOURS, literal, panels
 
 
 def draw(outcome: Outcome) -> Figure:
-    """Return the certificate's residual against the exchanges made."""
+    """Draw the certificate's residual against the exchanges made."""
     figure, (axes,) = panels()
     residual = column(outcome.rows, "residual")
     shown = np.where(np.isfinite(residual), np.clip(residual, 1e-17, 1e100), np.nan)

@@ -20,7 +20,7 @@ _GREEK = ("alpha", "beta", "gamma", "delta", "eta", "kappa", "mu", "nu", "rho", 
 
 
 def draw(outcome: Outcome) -> Figure:
-    """Return the plane, and a cut along one beta."""
+    """Draw the rate over the plane of steps, and a cut along one beta."""
     figure, (plane, cut) = panels(2, PAGE, 3.0, width_ratios=(3, 2))
     rate = "1 - measured rate" if outcome.summary["is_measured"] else "1 - local rate"
     _draw_plane(figure, plane, outcome, rate)

@@ -59,7 +59,7 @@ class ConicCertifier:
         return np.asarray(largest[game.layout.owner] / unit)
 
     def __call__(self, x: Array, multipliers: Array, *_: Any) -> Certificate:
-        """Return all players hold the same prices, so there is no disagreement to measure."""
+        """Return the certificate. All players hold the same prices, so they cannot disagree."""
         return self.errors(x, multipliers, 0.0, 0.0).certificate
 
     def errors(self, x: Array, multipliers: Array, _: Any, __: Any, shares: Any = 1.0) -> Errors:

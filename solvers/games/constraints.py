@@ -138,8 +138,9 @@ class Constraints:
 
     @cached_property
     def charges(self) -> Sparse:
-        """Return the multipliers act on the players through these: `rows`, as far as each binds
-        them.
+        """Return the rows through which the multipliers act on the players.
+
+        They are `rows`, as far as each binds a player.
         """
         if self.cut_charges is None and self.linear_charges is None:
             return self.rows

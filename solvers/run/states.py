@@ -79,7 +79,7 @@ def flatten(name: str, value: Any) -> dict[str, Array]:
 
 
 def _path(name: str, container: Any, key: Any) -> str:
-    """Return a class's `STORED_AS` maps a field to the name that checkpoints have for it."""
+    """Return a part's name in a checkpoint. A class's `STORED_AS` may give a field another."""
     return f"{name}.{getattr(container, 'STORED_AS', {}).get(key, key)}"
 
 

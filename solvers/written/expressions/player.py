@@ -33,7 +33,7 @@ class Player(NamedTuple):
 
 
 def constraints_of(players: list[Player]) -> list[Any]:
-    """Return each once, in the order in which they were first listed."""
+    """Return each of the players' constraints once, in the order of their first listing."""
     return list({id(each): each for player in players for each in player.constraints}.values())
 
 
