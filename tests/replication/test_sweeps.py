@@ -109,6 +109,7 @@ def test_a_job_that_was_killed_is_counted(run, tmp_path):
     assert job.returncode == 9 and rows[0]["missed"] == "1" and "it was stopped" in out
 
 
+@pytest.mark.slow
 def test_a_metric_against_a_swept_key(run, tmp_path, monkeypatch):
     options = ["game.n_firms=10,2,30", "method=accelerated,flood", "seed=0,1", "game.n_markets=1"]
     assert run("-m", "+exp=solve", *options, "out=s")[0] == 0

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ENVIRONMENT
 
 KERNEL = """
@@ -21,6 +23,7 @@ def test_a_cache_that_was_cut_short_is_rebuilt(tmp_path):
         index.write_bytes(b"")
 
 
+@pytest.mark.slow
 def test_the_cache_of_a_release_whose_classes_had_other_names_is_rebuilt(tmp_path):
     source = "from collections import namedtuple\nOld = namedtuple('Old', 'x')\n"
     source += KERNEL.replace("2 * x", "2 * x.x").replace("twice(2)", "twice(Old(2))")
