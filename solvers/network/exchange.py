@@ -99,18 +99,21 @@ class Exchange:
     def mix(self, *arrays: Array) -> list[Array]:
         """Send each array's rows to all neighbours, and return `W @ array` for each.
 
-        On imperfect links the newest row heard stands in for a missing one, and the player's own
-        until one is heard, or while a switching edge is off.
+        An array has a first axis of players, and any others. On imperfect links the newest row
+        heard stands in for a missing one, and the player's own until one is heard, or while a
+        switching edge is off.
         """
+        tables = [_as_table(array) for array in arrays]
         if self.transit is None:
-            self.count_each([sum(map(_width, arrays))])
-            return [self._mixed(array) for array in arrays]
-        own = np.hstack(arrays)
-        rows, heard = self._newest(own)
-        towards = self._weighted_sum @ np.where(heard[:, None], rows - own[self.hearers], 0.0)
-        return np.hsplit(
-            own + towards, np.cumsum([array.shape[1] for array in arrays[:-1]], dtype=int)
-        )
+            self.count_each([sum(map(_width, tables))])
+            mixed = [self._mixed(table) for table in tables]
+        else:
+            own = np.hstack(tables)
+            rows, heard = self._newest(own)
+            towards = self._weighted_sum @ np.where(heard[:, None], rows - own[self.hearers], 0.0)
+            ends = np.cumsum([_width(table) for table in tables[:-1]], dtype=int)
+            mixed = np.hsplit(own + towards, ends)
+        return [_like(array, table) for array, table in zip(arrays, mixed, strict=True)]
 
     def hear(self, array: Array) -> Array:
         """Send the rows to all neighbours. Returns the newest row heard on each link in `hearers`.
@@ -118,21 +121,20 @@ class Exchange:
         Until a link has delivered one, its row is zero. The result must not be changed.
         """
         if self.transit is not None:
-            return self._newest(array)[0]
+            return _like(array, self._newest(_as_table(array))[0])
         self.count_each([_width(array)])
-        return np.asarray(self._held(array)[self._sources])
+        return _like(array, self._held(_as_table(array))[self._sources])
 
     def collect(self, array: Array) -> Array:
         """Return what `hear` does, added up over each player's links."""
-        if self.transit is not None:
-            return np.asarray(self._by_hearer(self._incoming.data) @ self.hear(array))
-        self.count_each([_width(array)])
-        held = self._held(array)
         incoming = self._incoming
+        if self.transit is not None:
+            return _like(array, self._by_hearer(incoming.data) @ _as_table(self.hear(array)))
+        self.count_each([_width(array)])
+        held = self._held(_as_table(array))
         shape = (len(self.ids), len(held))
-        return np.asarray(
-            sparse.csr_array((incoming.data, self._sources, incoming.indptr), shape) @ held
-        )
+        adding = sparse.csr_array((incoming.data, self._sources, incoming.indptr), shape)
+        return _like(array, adding @ held)
 
     def outbox(self, count: int, width: int) -> Array:
         """Return zeros to fill with the rows of the next `send`, which then need not copy them."""
@@ -257,6 +259,16 @@ class Exchange:
 
 def _width(array: Array) -> int:
     return math.prod(array.shape[1:])
+
+
+def _as_table(array: Array) -> Array:
+    """Return an array (players, ...) as (players, width); a table stays the same object."""
+    return array if array.ndim == 2 else array.reshape(len(array), _width(array))
+
+
+def _like(array: Array, table: Array) -> Array:
+    """Return a table (rows, width) with the further axes of the `array` that it came from."""
+    return table if array.ndim == 2 else table.reshape(len(table), *array.shape[1:])
 
 
 class Backend:

@@ -206,3 +206,18 @@ def test_a_directed_graph_carries_messages_one_way():
     with pytest.raises(ValueError, match="not neighbours"):
         exchange.send(Messages(np.array([1]), np.array([0]), np.ones((1, 1))))
     assert not Network(nx.DiGraph(nx.path_graph(3))).is_directed
+
+
+@pytest.mark.parametrize("links", [None, Links(loss=0.3, delay=1, seed=2)])
+@pytest.mark.parametrize("shape", [(), (2, 3), (2, 0)])
+@pytest.mark.parametrize("call", ["mix", "hear", "collect"])
+def test_an_array_of_any_shape_travels_as_its_flat_rows_do(links, shape, call):
+    array = np.random.default_rng(0).normal(size=(5, *shape))
+    found = []
+    for sent in (array, array.reshape(5, array[0].size)):
+        exchange = solvers.Exchange(Network.ring(5), links=links)
+        received = getattr(exchange, call)(sent)
+        found.append((received[0] if call == "mix" else received, exchange.floats_sent))
+    (shaped, floats), (flat, flat_floats) = found
+    assert shaped.shape[1:] == shape and floats == flat_floats
+    assert np.array_equal(shaped.ravel(), flat.ravel())
