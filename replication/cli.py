@@ -39,7 +39,7 @@ EXPERIMENTS = {
     "robustness": "every method on links that lose, delay and sleep, with and without resending",
     "claims": "a computed verdict on each claim of the paper",
     "all": "all of the above, into figures/",
-    "benchmark": "the leaderboard: fourteen methods on seven families of games",
+    "benchmark": "the leaderboard: tuned methods on seven families of games",
     "rates": "measured, local and proved rates of any methods, over seeds: use=[...]",
     "convergence": "any methods' errors against iterations, exchanges, floats or gradients",
     "solve": "solve your own game: game.path=FILE [network.path=FILE]",

@@ -31,7 +31,9 @@ from solvers.methods.published.gadjov_pavel import GadjovPavel
 from solvers.methods.published.pppa import PPPA
 from solvers.methods.published.primal_dual import PrimalDual
 from solvers.methods.published.trades import TRADES
+from solvers.methods.published.yi_pavel import YiPavel
 from solvers.methods.relay.method import Relay
+from solvers.methods.split_inertia import SplitInertiaPPPA
 from solvers.methods.splitting.method import ConicSplitting
 from solvers.methods.tracking.method import NewtonTracking
 from solvers.model.model import Model
@@ -91,9 +93,11 @@ __all__ = [
     "QuadraticGame",
     "Relay",
     "Result",
+    "SplitInertiaPPPA",
     "Start",
     "Status",
     "TooLargeError",
+    "YiPavel",
     "best_response_gaps",
     "catalogue",
     "certify",

@@ -1,4 +1,4 @@
-"""Methods that are not decentralized, or not honest about their traffic."""
+"""Methods that test the contract: unfair ones, and honest ones that it must take or regroup."""
 
 import gc
 from dataclasses import dataclass, field, replace
@@ -153,3 +153,98 @@ class Wrapped(solvers.Method):
 class Buggy(Central):
     def mean(self, players, rows):
         return rows.maen(axis=0)
+
+
+class RestartsTogether(solvers.PrimalDual):
+    """Pushes the estimates on while they keep their direction, as judged over all players."""
+
+    def init(self, players, exchange, start):
+        return super().init(players, exchange, start), 0 * start.estimates
+
+    def step(self, players, exchange, state):
+        old, last_move = state
+        before = old.estimates.copy()
+        new = super().step(players, exchange, old)
+        if np.sum((new.estimates - before) * last_move) > 0:
+            new.estimates[:] += 0.2 * last_move
+        return new, new.estimates - before
+
+    def read(self, players, state):
+        return super().read(players, state[0])
+
+
+@dataclass(frozen=True)
+class KnowsWhatBinds(MomentumPrimalDual):
+    """Learns from the answer which prices are zero. Nearby games have the same ones."""
+
+    is_priced: tuple = ()
+
+    def prepare(self, game, network):
+        return replace(self, is_priced=tuple((solvers.reference(game).multipliers != 0).tolist()))
+
+    def step(self, players, exchange, state):
+        state = super().step(players, exchange, state)
+        state.multipliers[:] *= self.is_priced
+        return state
+
+
+class SpreadsTheTotal(solvers.Method):
+    """Honest, but aggregative: it tracks the mean output, and takes all rivals to be alike."""
+
+    def obstacle(self, game):
+        return None if isinstance(game, solvers.CournotGame) else "it needs a market"
+
+    def init(self, players, exchange, start):
+        outputs = players.own(start.estimates).reshape(players.count, -1)
+        return outputs, outputs
+
+    def step(self, players, exchange, state):
+        outputs, mean = state
+        (mean,) = exchange.mix(mean)
+        rival = mean + (mean - outputs) / (players.n_players - 1)
+        estimates = np.tile(rival, players.n_players)
+        players.set_own(estimates, outputs.ravel())
+        move = -0.005 * players.gradient(estimates).reshape(outputs.shape)
+        return outputs + move, mean + move
+
+    def read(self, players, state):
+        return solvers.Iterate(state[0].ravel(), np.zeros((players.count, players.n_constraints)))
+
+
+class PlainClass(solvers.Method):
+    """Honest: no dataclass, a dictionary, a generator a player, and arrays of 1 and 3 axes."""
+
+    def __init__(self, alpha=0.03):
+        self.alpha = alpha
+
+    def init(self, players, exchange, start):
+        excess = players.load(players.own(start.estimates)) - players.share
+        return {
+            "estimates": start.estimates.copy(),
+            "duals": np.stack([start.multipliers, excess], axis=1),
+            "mass": np.ones(players.count),
+            "generators": [np.random.default_rng(player) for player in players.ids],
+        }
+
+    def step(self, players, exchange, state):
+        old = state["estimates"]
+        estimates, duals, mass = exchange.mix(old, state["duals"], state["mass"])
+        steps = np.array([rng.uniform(0.5, 1) * self.alpha for rng in state["generators"]])
+        gradient = players.gradient(old) + players.charge(state["duals"][:, 0])
+        x = players.project(players.own(estimates) - steps[players.layout.owner] * gradient)
+        players.set_own(estimates, x)
+        duals[:, 1] += players.load(x - players.own(old))
+        duals[:, 0] = players.project_multipliers(duals[:, 0] + 0.2 * duals[:, 1] / mass[:, None])
+        return state | {"estimates": estimates, "duals": duals, "mass": mass}
+
+    def read(self, players, state):
+        estimates = state["estimates"]
+        return solvers.Iterate(players.own(estimates), state["duals"][:, 0], estimates)
+
+
+class SignalsThroughDecisions(solvers.YiPavel):
+    """Full information shows decisions, and not this mean of everyone's prices."""
+
+    def step(self, players, exchange, state):
+        players.gradient(state.point.x + state.point.multipliers.mean())
+        return super().step(players, exchange, state)

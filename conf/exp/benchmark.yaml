@@ -3,6 +3,8 @@ name: benchmark
 # quick leaves out the per-instance search, and tunes what has no shipped result on quick_budget
 # settings, on fewer seeds, and on the first 500 exchanges of each run.
 preset: full
+# The cost that the places go by: exchanges, floats, gradients or packets.
+by: packets
 # How many processes share the work; null is one for each core.
 jobs: null
 # Use the results that ship with the package wherever they still fit the code.
@@ -60,6 +62,9 @@ methods:
   pppa: {_target_: solvers.PPPA, label: PPPA, alpha: 0.3, tau: 0.5, nu: 0.3, sigma: 0.2}
   pppa_inertia:
     {_target_: solvers.PPPA, label: PPPA with inertia, alpha: 0.3, tau: 0.5, nu: 0.3, sigma: 0.2, inertia: 0.3}
+  split_inertia_pppa:
+    {_target_: solvers.SplitInertiaPPPA, label: PPPA with two inertias (our variant),
+     alpha: 0.3, tau: 0.5, nu: 0.3, sigma: 0.2, inertia: 0.3, price_inertia: 0.3}
   momentum_primal_dual:
     {_target_: solvers.MomentumPrimalDual, label: Momentum primal-dual, alpha: 0.3, beta: 0.3, gamma: 0.3, damping: 0.12}
   relay: {_target_: solvers.Relay, label: Relay}
@@ -73,4 +78,7 @@ methods:
   newton_tracking: {_target_: solvers.NewtonTracking, label: Newton tracking}
   accelerated: {_target_: solvers.Accelerated, label: Accelerated}
   aggregative_newton: {_target_: solvers.AggregativeNewton, label: Aggregative Newton}
+  yi_pavel: {_target_: solvers.YiPavel, label: Yi-Pavel, tau: 0.01, nu: 0.2, sigma: 0.2}
+  yi_pavel_inertia:
+    {_target_: solvers.YiPavel, label: Yi-Pavel with inertia, tau: 0.01, nu: 0.2, sigma: 0.2, inertia: 0.3}
   flood: {_target_: solvers.Flood, label: Flood}

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 import solvers
-from replication.bench.inbox import Delivery, Neighbourhood, Trace, flat
+from replication.bench.inbox import Delivery, Mail, Neighbourhood, Trace, flat
 from replication.bench.isolation import Isolated, NotLocalError
+from replication.bench.watching import WatchedPlayers
 from replication.runs.measure import Goal, solution_of
 from solvers import Messages, Network
 from solvers.arrays import Array, norm
@@ -20,14 +21,15 @@ from solvers.games.base import BaseGame
 from solvers.run.start import start_of, starting_point
 
 _BLOWN_UP = 1e20
+_SCATTERED_ITERATIONS = 40
 
 
 @dataclass
 class Audit:
     """One run. `rounds` and `distances` have an entry for each iteration, and for the set-up.
 
-    `faults` maps "locality" and "traffic" to what was wrong. `uses` may hold "tree", "sum" and
-    "all data".
+    `faults` maps "locality" and "traffic" to what was wrong. `uses` may hold "tree", "sum",
+    "true decisions" and "all data". Only a watched player shows the use of the true decisions.
     """
 
     rounds: list[int] = field(default_factory=list)
@@ -126,32 +128,60 @@ def audited(
     goal: Goal,
     watched: Iterable[int] = (),
     prepared_on: BaseGame | None = None,
+    start: Array | None = None,
 ) -> Audit:
     """Run to the goal on perfect links. Each `watched` player also runs alone."""
     method.require_applies(game)
     method = prepared(method, prepared_on or game, network)
-    everyone = starting_point(prepared_on or game, method, None, None)
+    everyone = starting_point(prepared_on or game, method, start, None)
     exchange = _Delivering(network, game.n_variables + game.n_constraints, list(watched))
-    players = solvers.Players(game, game.layout.ids)
+    players = WatchedPlayers(game)
     found = Audit()
     try:
         _follow(found, method, game, players, exchange, everyone, goal)
     except NotLocalError as fault:
         found.faults["locality"] = str(fault)
     _count_traffic(found, exchange)
-    seen = {"model": "sum", "own_programs": "sum", "data": "all data"}
-    found.uses = {use for name, use in seen.items() if name in vars(players)}
-    if exchange.keeps_to_a_tree():
-        found.uses.add("tree")
+    found.uses |= _uses(players, exchange)
     found.gradients = players.evaluations
     return found
+
+
+def faults_from_scattered_start(
+    method: solvers.Method[Any], game: BaseGame, network: Network, goal: Goal, watched: list[int]
+) -> dict[str, str]:
+    """Return the faults of a short run in which the players begin far apart.
+
+    From a common start they move alike, so a test over all of them, such as a rule for restarts,
+    tends to give what each one's own test would.
+    """
+    rng = np.random.default_rng(0)
+    size = np.abs(solution_of(game, goal.check).x).max() or 1.0
+    distances = size * 10 ** rng.uniform(-2, 1, (game.n_players, 1))
+    start = game.default_start() + distances * rng.normal(size=(game.n_players, game.n_variables))
+    short = goal._replace(max_iterations=min(goal.max_iterations, _SCATTERED_ITERATIONS))
+    start = np.clip(start, game.lower, game.upper)
+    faults = audited(method, game, network, short, watched, start=start).faults
+    return {kind: f"from a scattered start, {fault}" for kind, fault in faults.items()}
+
+
+def _uses(players: WatchedPlayers, exchange: _Delivering) -> set[str]:
+    """Return what the ordinary run shows a method to have used."""
+    asked_for = {"model": "sum", "own_programs": "sum", "data": "all data"}
+    uses = {use for name, use in asked_for.items() if name in vars(players)}
+    with np.errstate(all="ignore"):
+        if players.has_only_the_sums_right():
+            uses.add("sum")
+    if exchange.keeps_to_a_tree():
+        uses.add("tree")
+    return uses
 
 
 def _follow(
     found: Audit,
     method: solvers.Method[Any],
     game: BaseGame,
-    players: solvers.Players,
+    players: WatchedPlayers,
     exchange: _Delivering,
     everyone: solvers.Start,
     goal: Goal,
@@ -169,8 +199,10 @@ def _follow(
         while True:
             iterate = method.read(players, state)
             for i, (deliveries, sent) in exchange.mail.items():
-                alone[i].expect(deliveries, Trace.of(sent, iterate, i, slice(*ends[i : i + 2])))
+                trace = Trace.of(sent, iterate, i, slice(*ends[i : i + 2]))
+                alone[i].expect(Mail(deliveries, players.common_points), trace)
                 exchange.mail[i] = [], []
+            players.common_points = []
             error = (iterate.x if iterate.estimates is None else iterate.estimates) - exact
             distance = math.sqrt(np.vdot(error, error))
             first = first or _first_distance(distance, game, exact, error.size)
@@ -185,6 +217,8 @@ def _follow(
         for each in alone.values():
             each.catch_up()
     found.x = np.array(iterate.x)
+    if any(each.has_observed for each in alone.values()):
+        found.uses.add("true decisions")
 
 
 def _count_traffic(found: Audit, exchange: _Delivering) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import solvers
-from replication.bench.audit import Audit, audited
+from replication.bench.audit import Audit, audited, faults_from_scattered_start
 from replication.bench.sibling import setup_fault
 from replication.config.build import obstacle_to
 from replication.runs.measure import Goal
@@ -104,8 +104,10 @@ def decentralization_faults(method: Method, iterations: int = 6000) -> dict[str,
     faults: dict[str, str] = {}
     goal = Goal(1e-6, iterations, 1, False)
     for name, (game, network) in instances(method).items():
-        audit = audited(method, game, network, goal, range(game.n_players))
-        found = {"set-up": setup_fault(method, game, network, goal)}
+        everyone = list(range(game.n_players))
+        audit = audited(method, game, network, goal, everyone)
+        found = faults_from_scattered_start(method, game, network, goal, everyone)
+        found["set-up"] = setup_fault(method, game, network, goal)
         if "locality" not in audit.faults:
             found |= _faults_under_solve(method, game, network, audit)
         faults = {k: f"in {name}, {v}" for k, v in (found | audit.faults).items() if v} | faults
@@ -137,7 +139,7 @@ def uses_of(method: Method) -> set[str]:
     network = Network.regular(8, 4)
     if obstacle_to(method, game, network, Links()):
         return set()
-    return audited(method, game, network, Goal(1e-6, 100, 1, False)).uses
+    return audited(method, game, network, Goal(1e-6, 100, 1, False), [0]).uses
 
 
 def repeats_itself(method: Method) -> None:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 import solvers
 from solvers.arrays import Array
+from solvers.games.base import BaseGame
 
 Method = solvers.Method[Any]
 
@@ -53,6 +54,17 @@ def as_one(methods: list[Method]) -> Method:
         if not all(np.array_equal(first, each) for each in values):
             object.__setattr__(joined, name, PerCopy(np.array([*map(float, values)])))
     return joined
+
+
+def players_on_copies(game: BaseGame, count: int) -> solvers.Players:
+    """Return the players of this many copies of a game. Each observes its own copy only."""
+
+    def observe(decisions: Array) -> Array:
+        return np.repeat(decisions.reshape(count, -1), game.n_players, axis=0)
+
+    players = solvers.Players(game, np.tile(game.layout.ids, count))
+    players.observe = observe
+    return players
 
 
 def exchange_on_copies(network: solvers.Network, count: int) -> solvers.Exchange:

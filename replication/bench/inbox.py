@@ -6,6 +6,7 @@ shares no code with `solvers.Exchange`.
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import sys
@@ -18,8 +19,10 @@ from scipy import sparse
 
 from replication.config.blame import described
 from solvers import Iterate, Messages, Method, Players, Start
-from solvers.arrays import Array
+from solvers.arrays import Array, Sparse
 
+# Blocks of different sizes may round differently, by this share of the largest value.
+ROUNDING = 1e-8
 # One round: the neighbours' rows of each array that all sent, or the messages for this player.
 Delivery = list[Array] | Messages
 
@@ -31,6 +34,25 @@ class Neighbourhood(NamedTuple):
     neighbours: Array
     weights: Array
     receivers: Array
+
+
+class Mail(NamedTuple):
+    """What reaches a player in one iteration.
+
+    `observations` are the true decisions (n,) each time that the players looked at them. Only a
+    method with full information reads those.
+    """
+
+    deliveries: list[Delivery]
+    observations: list[Array]
+
+
+class Replay(NamedTuple):
+    """A player's traces, the error that ended them, and whether it has ever observed its rivals."""
+
+    traces: list[Trace]
+    error: str
+    has_observed: bool
 
 
 class Trace(NamedTuple):
@@ -55,6 +77,12 @@ def flat(messages: Messages) -> list[Array]:
     """Return one sender's messages, each after its receiver, in the order of the receivers."""
     order = np.argsort(messages.receivers, kind="stable")
     return [np.append(messages.receivers[k], messages.rows[k]).astype(float) for k in order]
+
+
+def _combined(weights: Sparse, rows: Array) -> Array:
+    """Return the sum (1, ...) of some `rows` (k, ...) with these `weights` (1, k)."""
+    shape = rows.shape[1:]
+    return np.asarray(weights @ rows.reshape(len(rows), math.prod(shape))).reshape(1, *shape)
 
 
 class Inbox:
@@ -94,7 +122,7 @@ class Inbox:
     def mix(self, *arrays: Array) -> list[Array]:
         cut = self._own_place
         return [
-            self._weights @ np.concatenate([heard[:cut], own, heard[cut:]])
+            _combined(self._weights, np.concatenate([heard[:cut], own, heard[cut:]]))
             for own, heard in zip(arrays, self._broadcast(*arrays), strict=True)
         ]
 
@@ -102,7 +130,7 @@ class Inbox:
         return self._broadcast(array)[0]
 
     def collect(self, array: Array) -> Array:
-        return np.asarray(self._ones @ self.hear(array))
+        return _combined(self._ones, self.hear(array))
 
     def outbox(self, count: int, width: int) -> Array:
         return np.zeros((count, width))
@@ -138,13 +166,28 @@ class LonePlayer:
         self._inbox: Any = Inbox(place)
         self._state: Any = None
         self._has_begun = False
+        self._observations: deque[Array] = deque()
+        self.has_observed = False
+        players.observe = self._observe
 
-    def iteration(self, deliveries: list[Delivery]) -> Trace:
+    def _observe(self, own: Array) -> Array:
+        """Return the next true decisions (n,), if those hold this player's `own`."""
+        self.has_observed = True
+        if not self._observations:
+            raise ValueError("it looked at its rivals' decisions when they did not show them")
+        x = self._observations.popleft()
+        shown = x[self._players.variables]
+        if not np.allclose(shown, own, 0, ROUNDING * max(np.abs(x).max(), 1), equal_nan=True):
+            raise ValueError("it showed its rivals other decisions than in the ordinary run")
+        return x
+
+    def iteration(self, mail: Mail) -> Trace:
         """Run the set-up at first, and then one step."""
         method = self._method
         players = self._players
         inbox = self._inbox
-        inbox.deliveries = deque(deliveries)
+        inbox.deliveries = deque(mail.deliveries)
+        self._observations = deque(mail.observations)
         inbox.sent = []
         if self._has_begun:
             self._state = method.step(players, inbox, self._state)
@@ -157,7 +200,7 @@ class LonePlayer:
 def serve() -> None:
     """Answer requests until they end.
 
-    Each request has a player's number, its pickled set-up if it is new, and its deliveries.
+    Each request has a player's number, its pickled set-up if it is new, and its mail.
     """
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # The ordinary run shows what a method prints.
@@ -170,9 +213,10 @@ def serve() -> None:
             with np.errstate(all="ignore"):
                 if setup:
                     players[number] = LonePlayer(*pickle.loads(setup))
-                for deliveries in iterations:
-                    traces.append(players[number].iteration(deliveries))
+                for mail in iterations:
+                    traces.append(players[number].iteration(mail))
         except Exception as raised:
             error = described(raised)
-        pickle.dump((traces, error), replies)
+        has_observed = number in players and players[number].has_observed
+        pickle.dump(Replay(traces, error, has_observed), replies)
         replies.flush()

@@ -15,11 +15,9 @@ import cloudpickle
 import numpy as np
 
 import solvers
-from replication.bench.inbox import Delivery, Neighbourhood, Trace
+from replication.bench.inbox import ROUNDING, Mail, Neighbourhood, Replay, Trace
 from solvers.games.base import BaseGame
 
-# Blocks of different sizes may round differently. This is a share of the largest value so far.
-_ROUNDING = 1e-8
 _ITERATIONS_AT_ONCE = 100
 
 
@@ -60,7 +58,7 @@ def _process(path: tuple[str, ...]) -> subprocess.Popen[bytes]:
 
 
 class Isolated:
-    """One player, who gets each iteration's deliveries and must give the same `Trace`."""
+    """One player, who gets each iteration's mail and must give the same `Trace`."""
 
     def __init__(
         self,
@@ -71,13 +69,14 @@ class Isolated:
     ) -> None:
         self._player = place.player
         self._setup = pickled((method, players, start, place))
-        self._waiting: list[tuple[list[Delivery], Trace]] = []
+        self._waiting: list[tuple[Mail, Trace]] = []
         self._done = 0
         self._peaks = np.zeros(len(Trace._fields))
+        self.has_observed = False
 
-    def expect(self, deliveries: list[Delivery], trace: Trace) -> None:
+    def expect(self, mail: Mail, trace: Trace) -> None:
         """Record one more iteration of the ordinary run."""
-        self._waiting.append((deliveries, trace))
+        self._waiting.append((mail, trace))
         if len(self._waiting) >= _ITERATIONS_AT_ONCE:
             self.catch_up()
 
@@ -85,21 +84,21 @@ class Isolated:
         """Replay what was recorded, and raise `NotLocalError` at the first difference."""
         waiting = self._waiting
         self._waiting = []
-        traces, error = self._asked([deliveries for deliveries, _ in waiting])
+        traces, error, self.has_observed = self._asked([mail for mail, _ in waiting])
         for alone, (_, ordinary) in zip(traces, waiting, strict=False):
             self._compare(alone, ordinary)
             self._done += 1
         if error:
             raise NotLocalError(f"{self._where} raised {error}")
 
-    def _asked(self, iterations: list[list[Delivery]]) -> tuple[list[Trace], str]:
+    def _asked(self, iterations: list[Mail]) -> Replay:
         process = _process(tuple(map(os.path.abspath, sys.path)))
         assert process.stdin is not None and process.stdout is not None
         try:
             pickle.dump((self._player, self._setup, iterations), process.stdin)
             process.stdin.flush()
             self._setup = b""
-            reply: tuple[list[Trace], str] = pickle.load(process.stdout)
+            reply: Replay = pickle.load(process.stdout)
         except BaseException:  # A half-read reply would be taken for the next one.
             process.kill()
             atexit.unregister(process.communicate)
@@ -111,7 +110,7 @@ class Isolated:
         for k, (name, a, b) in enumerate(zip(Trace._fields, alone, ordinary, strict=True)):
             self._peaks[k] = np.abs(b).max(where=np.isfinite(b), initial=self._peaks[k])
             if a.shape != b.shape or not (
-                (a == b).all() or np.allclose(a, b, 0, _ROUNDING * self._peaks[k], equal_nan=True)
+                (a == b).all() or np.allclose(a, b, 0, ROUNDING * self._peaks[k], equal_nan=True)
             ):
                 raise NotLocalError(f"{self._where} did not have the {name} of the ordinary run")
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import solvers
-from replication.bench.audit import audited
+from replication.bench.audit import audited, faults_from_scattered_start
 from replication.bench.race import Settings
 from replication.bench.sibling import setup_fault
 from replication.bench.tuning import SHORT_HORIZON, Instance, Search, best_nearby, explored, refined
@@ -232,9 +232,11 @@ def scored(
     """
     audit = audited(method, *instance, goal, watched)
     players = instance[0].n_players
-    fault = setup_fault(method, *instance, goal) if watched else None
-    if fault:
-        audit.faults["set-up"] = fault
+    if watched:
+        audit.faults = faults_from_scattered_start(method, *instance, goal, watched) | audit.faults
+        fault = setup_fault(method, *instance, goal)
+        if fault:
+            audit.faults["set-up"] = fault
     rounds = audit.rounds or [0]
     distances = np.array(audit.distances or [1.0])
     latest = np.maximum(np.searchsorted(rounds, at, side="right") - 1, 0)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import solvers
-from replication.bench.copies import Method, as_one, exchange_on_copies
+from replication.bench.copies import Method, as_one, exchange_on_copies, players_on_copies
 from replication.config.build import links_from
 from replication.runs.measure import Goal, solution_of
 from solvers.arrays import Array
@@ -152,7 +152,7 @@ class Race:
         game = self._game
         method = as_one(methods)
         if count not in self._players:
-            self._players[count] = solvers.Players(game, np.tile(game.layout.ids, count))
+            self._players[count] = players_on_copies(game, count)
         players = self._players[count]
         exchange = exchange_on_copies(self._network, count)
         state = method.init(players, exchange, self._start(methods[0], players))

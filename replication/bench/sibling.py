@@ -15,13 +15,23 @@ from solvers.arrays import Array
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 
+# A multiple of the mean gradient at the start.
+_FAR_PUSH = 10
 
-def sibling_of(game: BaseGame) -> BaseGame:
-    """Return the game with other linear costs: the same Jacobian and constraints, and another
-    answer.
+
+def siblings_of(game: BaseGame) -> list[BaseGame]:
+    """Return games with other linear costs: the same Jacobian and constraints, and other answers.
+
+    The first is near. The others push all decisions far up or down, so that other limits bind.
     """
     gradient = game.pseudo_gradient(game.default_start())
-    shift = np.random.default_rng(0).uniform(-0.3, 0.3, len(gradient)) * np.abs(gradient).mean()
+    size = np.abs(gradient).mean() or 1.0
+    spread = np.random.default_rng(0).uniform(-0.3, 0.3, len(gradient))
+    return [_shifted(game, size * (push + spread)) for push in (0, -_FAR_PUSH, _FAR_PUSH)]
+
+
+def _shifted(game: BaseGame, shift: Array) -> BaseGame:
+    """Return the game whose pseudo-gradient is larger by `shift` (n,)."""
     if isinstance(game, AffineGame):
         arguments = game.arguments()
         q = arguments["q"] + np.resize(shift, np.shape(arguments["q"]))
@@ -38,21 +48,28 @@ def sibling_of(game: BaseGame) -> BaseGame:
 def setup_fault(
     method: solvers.Method[Any], game: BaseGame, network: solvers.Network, goal: Goal
 ) -> str:
-    """Describe a fault of the set-up; empty if the method runs the same when its constants and its
-    start come from a sibling.
+    """Describe how the method's set-up depends on the answer; empty if it does not.
+
+    The method must run the same when its constants and its start come from a sibling.
     """
-    games = game, sibling_of(game)
+    by_setup: dict[bytes, BaseGame] = {}
     try:
-        setups = {pickled((prepared(method, g, network), method.default_start(g))) for g in games}
+        for each in (game, *siblings_of(game)):
+            setup = prepared(method, each, network), method.default_start(each)
+            by_setup.setdefault(pickled(setup), each)
     except NotLocalError as fault:
         return f"after prepare, {fault}"
-    if len(setups) == 1:
+    except solvers.NotSolvedError:
+        return "its prepare, its start or its obstacle tries to solve the game"
+    if len(by_setup) == 1:
         return ""
-    own, other = (audited(method, game, network, goal, prepared_on=g).distances for g in games)
-    shorter = min(len(own), len(other))
-    if np.allclose(own[:shorter], other[:shorter], 1e-3, 0, equal_nan=True):
-        return ""
-    return (
-        "its prepare, its start or its obstacle depends on the answer: it runs otherwise when they "
-        "are given a game that differs only in its linear costs"
-    )
+    runs = (audited(method, game, network, goal, prepared_on=each) for each in by_setup.values())
+    own = next(runs).distances
+    for other in runs:
+        shorter = min(len(own), len(other.distances))
+        if not np.allclose(own[:shorter], other.distances[:shorter], 1e-3, 0, equal_nan=True):
+            return (
+                "its prepare, its start or its obstacle depends on the answer: it runs otherwise "
+                "when they are given a game that differs only in its linear costs"
+            )
+    return ""

@@ -39,6 +39,8 @@ _HELD_FRACTION = 0.9
 _MARGINS = (8.0, 5.5, 4.0, 3.0, 2.0, 1.0, 0.0)
 # It takes the safest of those that is within this factor of the best.
 _PRICE_OF_SAFETY = 1.05
+# The shares of the way back to the default at which a setting that diverges late is tried again.
+_RETREATS = (0.0, 0.1, 0.25, 0.5, 1.0)
 
 
 class Search(NamedTuple):
@@ -171,9 +173,29 @@ def refined(
     candidates = [*(search.settings(centre + margin * away) for margin in _MARGINS), best]
     if not validation:
         candidates += [search.settings(each.points[each.exchanges.argmin()]) for each in last]
-        return candidates[int(_scores(search, races, candidates).argmin())]
-    scores = _scores(search, search.races(validation), candidates)
-    return candidates[int(np.argmax(scores <= _PRICE_OF_SAFETY * scores.min()))]
+        chosen = candidates[int(_scores(search, races, candidates).argmin())]
+        return _lasting(search, races, chosen)
+    races = search.races(validation)
+    scores = _scores(search, races, candidates)
+    chosen = candidates[int(np.argmax(scores <= _PRICE_OF_SAFETY * scores.min()))]
+    return _lasting(search, races, chosen)
+
+
+def _lasting(search: Search, races: list[Race], chosen: Settings) -> Settings:
+    """Return the first setting on the way from `chosen` to the default that lasts in whole runs.
+
+    A search with a horizon cannot see a slowly growing error, which the fastest setting over a
+    short run often has. If even the default does not last, `chosen` stands.
+    """
+    most = search.goal.max_iterations
+    if search.horizon >= most:
+        return chosen
+    start = search.point(chosen)
+    way = search.point(search.default) - start
+    for settings in (search.settings(start + share * way) for share in _RETREATS):
+        if all(race.exchanges([settings], most)[0] < DIVERGED for race in races):
+            return settings
+    return chosen
 
 
 def _towards_safety(generations: list[_Generation]) -> Array:

@@ -15,7 +15,7 @@ from solvers.errors import suggestion
 # Keys that the configs and records of earlier releases lack. They get today's defaults.
 _ADDED_TO_ALL = (*NOT_SETTINGS, "check", "links", "plot", "use")
 _ADDED = {
-    "benchmark": ("quick_budget", "search_seed", "validation_seeds"),
+    "benchmark": ("by", "quick_budget", "search_seed", "validation_seeds"),
     "gather": ("x", "y"),
     "robustness": ("featured",),
     "solve": ("time_limit",),

@@ -8,6 +8,7 @@ from itertools import product
 from replication.bench import contract, leaderboard
 from replication.bench.entries import Bug, Results, guarded, measured
 from replication.bench.protocol import COSTS, TUNINGS, Protocol, Trial
+from replication.bench.standings import RANKED_BY, group_of, standings
 from replication.config.build import Config, Entrant, flag
 from replication.config.methods import methods_of
 from replication.output.outcome import NotConvergedError, Outcome, Row, where
@@ -29,6 +30,9 @@ def run(cfg: Config) -> Outcome:
     methods = methods_of(cfg)
     if cfg["preset"] not in _PRESETS:
         raise ValueError(f"unknown preset. {suggestion(str(cfg['preset']), _PRESETS)}")
+    by = str(cfg["by"])
+    if by not in RANKED_BY:
+        raise ValueError(f"by must name a cost, not {by!r}. {suggestion(by, RANKED_BY)}")
     effort = protocol
     if cfg["preset"] == "quick":
         effort = protocol.quick(as_count("quick_budget", cfg["quick_budget"], 0))
@@ -47,11 +51,12 @@ def run(cfg: Config) -> Outcome:
     budgets = {name: trial.protocol.goal.max_iterations for (name, _), trial in placed.items()}
     reveals = {entrant.key: entrant.kind.reveals for entrant in methods}
     entries: list[Row] = [
-        e | {"reveals": reveals[e["method"]]} for e in leaderboard.standings(rows, budgets)
+        e | {"reveals": reveals[e["method"]]} for e in standings(rows, budgets, by)
     ]
     tables = [
-        leaderboard.ranking(entries),
-        leaderboard.by_family(entries, rows),
+        leaderboard.ranking(entries, by),
+        leaderboard.by_cost(entries),
+        leaderboard.by_family(entries, rows, by),
         leaderboard.by_tuning(entries),
     ]
     if skipped:
@@ -68,7 +73,7 @@ def run(cfg: Config) -> Outcome:
         scores,
         {"md": "\n".join(map(as_markdown, tables)), "tex": "\n".join(map(as_latex, tables))},
         failure,
-        drawn={"curves": curves, "target": protocol.goal.target},
+        drawn={"curves": curves, "target": protocol.goal.target, "cost": RANKED_BY[by]},
     )
 
 
@@ -83,7 +88,7 @@ def _rows_and_curves(
     curves: list[Row] = []
     for (name, key), trial in trials.items():
         series = {"family": name, "method": key, "label": trial.entrant.label}
-        group = leaderboard.group_of(uses[key])
+        group = group_of(uses[key])
         runs = found[name, key]["runs"]
         for one in runs:
             facts = {column: one[column] for column in ("seed", "tuning", *COSTS)}
@@ -97,7 +102,8 @@ def _rows_and_curves(
 def _heading(trials: dict[Pair, Trial], protocol: Protocol, effort: Protocol) -> str:
     heading = (
         f"Geometric means of the cost to a relative distance of {protocol.goal.target:g}. "
-        "Places count within a group only.\nMethods whose intervals overlap cannot be told apart."
+        "Places count within a group only.\nTwo methods share a place unless one is better "
+        "on nearly all resamples of the families and seeds."
     )
     hurried = {
         trial.entrant.label

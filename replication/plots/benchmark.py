@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
+from replication.bench.protocol import COSTS
 from replication.output.outcome import Outcome, Row, distinct, where
 from replication.plots.style import PAGE, literal, looks, panels, points, with_mathematics
 
@@ -19,6 +20,7 @@ _GROUP_NAMES = {
     "neighbours, a sum": "Neighbours, aggregative",
     "a tree, any game": "Spanning tree, any game",
     "a tree, a sum": "Spanning tree, aggregative",
+    "full information": "Full information",
     "reference": "No privacy",
 }
 
@@ -33,17 +35,18 @@ def _leaderboard(outcome: Outcome) -> Figure:
     entries = outcome.summary["standings"]
     styles = looks(entry["label"] for entry in entries)
     groups = distinct(entries, "group")
-    figure, (axes,) = panels(height=0.15 * (len(entries) + len(groups)) + 0.7)
+    figure, (axes,) = panels(height=0.15 * (len(entries) + len(groups)) + 0.8)
     labels: list[str] = []
     for group in groups:
         labels.append(_GROUP_NAMES[group])
         for entry in where(entries, group=group):
             style = styles[entry["label"]]
-            label = entry["label"].replace(" (reconstructed)", "*")
+            label = entry["label"].replace(" (reconstructed)", "*").replace(" (our variant)", "†")
             axes.plot(
                 entry["interval"], [len(labels)] * 2, "|-", color=style["color"], markersize=5
             )
-            axes.plot(entry["packets"], len(labels), **style, markersize=2.5)
+            axes.plot(entry["score"], len(labels), **style, markersize=3.5)
+            _mark_failures(axes, entry, len(labels))
             labels.append(
                 with_mathematics(label if group == "reference" else f"{label} ({entry['place']})")
             )
@@ -54,13 +57,22 @@ def _leaderboard(outcome: Outcome) -> Figure:
             axes.axhspan(place - 0.5, place + 0.5, color="0.93", linewidth=0)
     axes.tick_params(axis="y", length=0)
     axes.set(xscale="log", ylim=(len(labels) - 0.5, -0.5))
-    axes.set_xlabel(
-        f"Packets to {outcome.drawn['target']:g} of the first distance", fontsize=points(7)
-    )
+    cost = COSTS[outcome.drawn["cost"]]
+    axes.set_xlabel(f"{cost} to a relative {outcome.drawn['target']:g}", fontsize=points(7))
     figure.supxlabel(
-        "Bars: 95% intervals. (n): place in the group. *: reconstructed.", fontsize=points(6.5)
+        "Bars: 95% intervals over families and seeds. (n): place in the group.\n"
+        "Declined games count as failed. *: reconstructed. †: our variant.",
+        fontsize=points(6.5),
     )
     return figure
+
+
+def _mark_failures(axes: Any, entry: Row, line: int) -> None:
+    """Write beside a method's line how many of its group's games it failed or declined."""
+    if entry["unsolved"]:
+        style = {"va": "center", "color": "#B00000", "fontsize": points(6.5)}
+        text = f"{entry['unsolved']} failed"
+        axes.text(1.02, line, text, transform=axes.get_yaxis_transform(), **style)
 
 
 def _by_family(outcome: Outcome) -> Figure:
@@ -87,7 +99,7 @@ def _by_family(outcome: Outcome) -> Figure:
     parts = figure.subfigures(len(blocks), squeeze=False, height_ratios=heights)[:, 0]
     for part, (title, block), own, count in zip(parts, blocks.items(), runs, lines, strict=True):
         first, *others = part.subplots(count, _COLUMNS).flat
-        _profile(first, own, block)
+        _profile(first, own, block, outcome.drawn["cost"])
         families = distinct(own, "family")
         for axes, family in zip(others, families, strict=False):
             _curves(axes, family, outcome.drawn, block)
@@ -124,21 +136,21 @@ def _curves(axes: Any, family: str, drawn: dict[str, Any], styles: dict[str, Any
     axes.xaxis.set_minor_locator(NullLocator())
 
 
-def _profile(axes: Any, runs: list[Row], styles: dict[str, Any]) -> None:
+def _profile(axes: Any, runs: list[Row], styles: dict[str, Any], cost: str) -> None:
     """Draw Dolan and More's profile: the share of all instances solved within a multiple of the
     least cost.
     """
     least: dict[tuple[str, int], float] = {}
     for run in runs:
         instance = run["family"], run["seed"]
-        least[instance] = min(least.get(instance, np.inf), run["packets"] or np.inf)
+        least[instance] = min(least.get(instance, np.inf), run[cost] or np.inf)
     for label, style in styles.items():
-        solved = [run for run in where(runs, label=label) if run["packets"]]
-        ratios = np.array([run["packets"] / least[run["family"], run["seed"]] for run in solved])
+        solved = [run for run in where(runs, label=label) if run[cost]]
+        ratios = np.array([run[cost] / least[run["family"], run["seed"]] for run in solved])
         share = (ratios[:, None] <= _RATIOS).sum(axis=0) / len(least)
         marks = {"markevery": (3 * style["markevery"][0], 12)}
         axes.step(_RATIOS, share, where="post", **style | marks)
     axes.set(xscale="log", ylim=(-0.02, 1.02), title="All families")
-    axes.set(xlabel="Packets, over the least", ylabel="Share solved")
+    axes.set(xlabel=f"{COSTS[cost].split()[0]}, over the least", ylabel="Share solved")
     axes.xaxis.set_major_locator(LogLocator(numticks=6))
     axes.xaxis.set_minor_locator(NullLocator())

@@ -18,7 +18,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#5
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*", "h", "d", "p")
 LINES = ("-", "--", "-.", ":")
 # Each method's colour and marker, in every figure. The further colours are Paul Tol's.
-_METHODS = {
+_METHODS: dict[str, tuple[str, Any]] = {
     "Algorithm 1": (COLOURS[0], "o"),
     "Forward-backward": (COLOURS[1], "s"),
     "Momentum primal-dual": (COLOURS[2], "^"),
@@ -33,6 +33,9 @@ _METHODS = {
     "Gadjov-Pavel": ("#999933", "d"),
     "TRADES": ("#EE3377", "p"),
     "Belgioioso-Nedic-Grammatico": ("#663300", "H"),
+    "PPPA with two inertias (our variant)": ("#AA4499", (4, 1, 0)),
+    "Yi-Pavel": ("#117733", (6, 1, 0)),
+    "Yi-Pavel with inertia": ("#6699CC", (4, 1, 45)),
 }
 _OTHERS = (("#CC0000", "8"), ("#7F00FF", "x"), ("#004400", "+"), ("#FF8888", "1"))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,6 +21,10 @@ from solvers.players.own_programs import OwnPrograms, programs_of_own_sets
 from solvers.players.own_set import OwnSet
 from solvers.players.proximal import proximal_point
 from solvers.players.rows import Rows
+
+
+def _unobservable(own: Array) -> Array:
+    raise ValueError("the method needs its rivals' true decisions, which this run cannot observe")
 
 
 class Players:
@@ -65,12 +70,25 @@ class Players:
         self.times_undefined = 0
         # Gradients evaluated. A derivative counts as one more for each of its directions.
         self.evaluations = 0
+        # Gives the true decisions of all players from the block's own, if the run can see them.
+        self.observe: Callable[[Array], Array] = _unobservable
+
+    def points(self, given: Array) -> Array:
+        """Return where the players evaluate their costs: one point (n,), or one each (players, n).
+
+        A flat array of only the block's own decisions asks for full information. The rivals' true
+        decisions are then filled in, each as that rival gives it in the same call.
+        """
+        is_own = given.ndim == 1 and len(given) == self.layout.size != self.n_variables
+        return self.observe(given) if is_own else given
 
     def gradient(self, estimates: Array, who: Array | None = None) -> Array:
         """Return each player's gradient at its own row of `estimates`, or at one `x` that all hold.
 
-        With `who`, only the players in those rows are asked, and the rest of the result is void.
+        Given only the own decisions, it is at everyone's true ones: see `points`. With `who`, only
+        the players in those rows are asked, and the rest of the result is void.
         """
+        estimates = self.points(estimates)
         self.evaluations += self.count if who is None else len(who)
         gradient = self._costs.gradient(estimates, who)
         if not self.is_affine and not np.isfinite(gradient).all() and np.isfinite(estimates).all():
@@ -85,7 +103,7 @@ class Players:
     def curvature(self, x: Array) -> Array:
         """Return a positive scale for each own variable, at one `x` for all or one row each."""
         self.evaluations += self.count + self.layout.size
-        return self._costs.curvature(x)
+        return self._costs.curvature(self.points(x))
 
     def own(self, estimates: Array) -> Array:
         """Return each player's own decision within its row of `estimates`."""
@@ -195,7 +213,7 @@ class Players:
         The others stay at the player's row of `estimates`. Gives y and the local multipliers.
         """
         rows = np.empty((self.count, self.n_variables))
-        rows[:] = estimates
+        rows[:] = self.points(estimates)
 
         def priced_gradient(y: Array) -> Array:
             self.set_own(rows, y)

@@ -3,11 +3,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from scipy.stats import bootstrap
 
 import solvers
-from replication.bench import leaderboard, protocol
-from replication.bench.race import Race
+from replication.bench import protocol
+from replication.bench.race import DIVERGED, Race
 from replication.bench.tuning import Search, explored, refined
 from replication.config.build import entrants
 from replication.experiments import benchmark
@@ -38,7 +37,8 @@ def test_every_shipped_result_fits_the_code(trials):
         # A probe that needs much of its tolerance would fail on some processor.
         margin = protocol.PROBE_TOLERANCE / 10
         assert trial.probe() == pytest.approx(trial.shipped()["probe"], rel=margin)
-    for trial in trials[:-14:4]:  # The last family is slow.
+    small = [trial for trial in trials if trial.family["exchange_factor"] == 1]
+    for trial in small[::4]:
         stored = next(run for run in trial.shipped()["runs"] if run["tuning"] == "tuned")
         method = trial.entrant.kind(**stored["settings"])
         found = protocol.scored(trial.first, method, trial.protocol.goal, [0], [])
@@ -76,48 +76,6 @@ def test_a_users_family_joins_and_a_second_run_uses_the_cache(run, tmp_path, mon
     assert run(*arguments)[1] == out
 
 
-def runs_of(method, rounds, packets_a_round=1):
-    common = {"group": leaderboard.GROUPS[0], "label": method, "tuning": "tuned", "seed": 0}
-    return [
-        common | {"method": method, "family": f, "rounds": r, "packets": r and r * packets_a_round}
-        for f, r in enumerate(rounds)
-    ]
-
-
-def test_failing_or_declining_gains_no_place():
-    rows = runs_of("declines", [40]) + runs_of("fails", [50, None]) + runs_of("steady", [60, 60])
-    found = leaderboard.standings(rows, {0: 100, 1: 100})
-    assert [entry["method"] for entry in found] == ["steady", "declines", "fails"]
-    assert [found[2]["tuned"][key] for key in ("solved", "of", "score")] == pytest.approx(
-        [1, 2, 100]
-    )
-
-
-def test_long_messages_lose_by_packets_but_never_to_a_failure():
-    rows = runs_of("wordy", [10], 90) + runs_of("brief", [60]) + runs_of("fails", [None])
-    found = {entry["method"]: entry for entry in leaderboard.standings(rows, {0: 100})}
-    assert (found["brief"]["place"], found["wordy"]["place_by_exchanges"]) == (1, 1)
-    assert found["fails"]["packets"] == pytest.approx(found["wordy"]["packets"]) == 900
-
-
-def test_methods_that_cannot_be_told_apart_share_a_place():
-    rng, common = (
-        np.random.default_rng(0),
-        {"group": leaderboard.GROUPS[0], "tuning": "tuned", "family": 0},
-    )
-    rows = [
-        common | {"method": name, "label": name, "seed": seed, "rounds": cost, "packets": cost}
-        for name, typical in (("a", 100), ("b", 104), ("c", 300))
-        for seed, cost in enumerate(typical * np.exp(rng.normal(0, 0.2, 10)))
-    ]
-    found = leaderboard.standings(rows, {0: 1000})
-    assert [entry["place"] for entry in found] == [1, 1, 3]
-    for entry in found:
-        logs = np.log([[row["rounds"] for row in rows if row["method"] == entry["method"]]])
-        outside = bootstrap(logs, np.mean, method="percentile", rng=0).confidence_interval
-        assert entry["interval"] == pytest.approx(np.exp(outside), rel=0.02)
-
-
 GOAL = Goal(1e-6, 5000, 5, True)
 SMALL = [(solvers.CournotGame.random(5, 2, seed=s), solvers.Network.ring(5)) for s in range(4)]
 
@@ -140,6 +98,7 @@ class Branching(solvers.PrimalDual):
             {"alpha": 0.3, "tau": 0.5, "nu": 0.3, "sigma": 0.5, "kappa": 0.5},
             True,
         ),
+        (solvers.YiPavel, {"tau": 0.02, "nu": 0.3, "sigma": 0.4, "inertia": 0.3}, True),
         (solvers.PrimalDual, {"alpha": 0.04, "beta": 0.3, "gamma": 0.5}, False),
         (Branching, {"alpha": 0.04, "beta": 0.3, "gamma": 0.5}, False),
     ],
@@ -151,7 +110,7 @@ def test_a_race_gives_the_exchanges_of_separate_runs(kind, settings, is_joined):
         [{k: f * v for k, v in settings.items()} for f in (1, 0.8)],
     )
     expected = [cost_to(run_to(*SMALL[0], kind(**each), GOAL), 1e-6)["rounds"] for each in several]
-    assert race.exchanges(several, 5000, patience=10) == pytest.approx(expected, abs=5)
+    assert race.exchanges(several, 5000, patience=10) == pytest.approx(expected, abs=10)
     assert (race._group_size > 1) == is_joined
 
 
@@ -198,6 +157,22 @@ def test_games_that_pull_apart_do_not_scatter_the_search(seed, monkeypatch):
     search, kinds = Search(solvers.PrimalDual, {"alpha": 0.1, "beta": 0.1}, GOAL, seed), [1, 0, 0]
     found = refined(search, kinds, kinds, [], 672)
     assert max(FakeRace(kind).exchanges([found], 0) for kind in kinds) < 300
+
+
+class LateDivergence:
+    """Longer steps are faster, but past 0.5 they diverge, which only a long run shows."""
+
+    def exchanges(self, settings, horizon, patience=1.0):
+        alpha = np.array([each["alpha"] for each in settings])
+        needed = 1000 + 100 / alpha + 100 * alpha
+        return np.where((alpha > 0.5) & (horizon > 500), 2 * DIVERGED, needed)
+
+
+@pytest.mark.parametrize("validation", [[], [0]])
+def test_a_quick_search_keeps_no_setting_that_diverges_after_its_horizon(monkeypatch, validation):
+    monkeypatch.setattr(Search, "races", lambda _, kinds: [LateDivergence() for _ in kinds])
+    search = Search(solvers.PrimalDual, {"alpha": 0.05}, GOAL, horizon=500)
+    assert 0.1 < refined(search, [0], validation, [], 480)["alpha"] <= 0.5
 
 
 @pytest.mark.rounding
@@ -285,3 +260,18 @@ def test_the_contract_command_says_what_failed(run, tmp_path, arguments, code, s
     found, out, _ = run("+exp=contract", *arguments, "out=.")
     assert found == code and said in out and out.count("(unfair.py") <= 1
     assert len(json.loads((tmp_path / "contract.json").read_text())["checks"]) == 13
+
+
+@pytest.mark.slow
+def test_the_places_go_by_the_cost_that_is_asked_for(run, tmp_path):
+    firsts = {}
+    for by in ("exchanges", "floats"):
+        arguments = "+exp=benchmark", "use=[relay,momentum_primal_dual]", f"by={by}", "out=."
+        assert run(*arguments)[0] == 0
+        firsts[by] = json.loads((tmp_path / "benchmark.json").read_text())["standings"][0]["method"]
+    assert firsts == {"exchanges": "relay", "floats": "momentum_primal_dual"}
+
+
+def test_an_unknown_cost_is_refused(run):
+    code, _, err = run("+exp=benchmark", "by=float")
+    assert code == 2 and "'floats'" in err

@@ -67,11 +67,7 @@ class PPPA(Reconstructed[PPPAState]):
         return PPPAState(point, point, point, own, np.zeros((players.count, 1)))
 
     def step(self, players: Players, exchange: Exchange, state: PPPAState) -> PPPAState:
-        v = state.point
-        if self.inertia:
-            v = v.beyond(
-                state.previous, self.inertia * (state.iteration % 2 if self.alternated else 1)
-            )
+        v = self._extrapolated(state)
         mixed, mixed_multipliers = exchange.mix(v.estimates, v.multipliers)
         t = self.tau / (1 + self.tau * (1 - exchange.own_weight))
         estimates = v.estimates - t[:, None] * (v.estimates - mixed)
@@ -87,6 +83,13 @@ class PPPA(Reconstructed[PPPAState]):
         )
         point = stepped if self.relaxation == 1 else stepped.beyond(v, self.relaxation - 1)
         return PPPAState(point, state.point, stepped, own, state.iteration + 1)
+
+    def _extrapolated(self, state: PPPAState) -> ProximalPoint:
+        """Return the point v from which the next step is taken."""
+        if not self.inertia:
+            return state.point
+        is_due = state.iteration % 2 if self.alternated else 1
+        return state.point.beyond(state.previous, self.inertia * is_due)
 
     def read(self, players: Players, state: PPPAState) -> Iterate:
         estimates, _, multipliers = state.stepped

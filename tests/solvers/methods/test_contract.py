@@ -72,6 +72,7 @@ def test_a_whole_run_is_checked():
         (unfair.LateAndOnlyTheLast, "locality"),
         (unfair.KeepsTheGame, "locality"),
         (unfair.Prepared, "set-up"),
+        (unfair.KnowsWhatBinds, "set-up"),
         (unfair.StartsAtTheAnswer, "set-up"),
         (unfair.SolvesWhenAsked, "set-up"),
         (unfair.Unbilled, "traffic"),
@@ -83,6 +84,24 @@ def test_the_contract_catches_an_unfair_method(kind, fault):
     assert fault in contract.decentralization_faults(kind(), iterations=70)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "method",
+    [unfair.RestartsTogether(0.01, 0.1, 0.1), unfair.SignalsThroughDecisions(0.01, 0.2, 0.2)],
+    ids=lambda method: method.name,
+)
+def test_a_sum_over_all_players_is_caught_wherever_it_is_used(method):
+    assert "locality" in contract.decentralization_faults(method, iterations=40)
+
+
+@pytest.mark.slow
+def test_a_plain_class_with_a_dictionary_and_generators_keeps_the_contract():
+    method = unfair.PlainClass()
+    assert contract.decentralization_faults(method, iterations=60) == {}
+    contract.repeats_itself(method)
+    contract.reaches_the_equilibrium(method, GAMES["cournot"])
+
+
 @pytest.mark.parametrize(
     ("method", "uses"),
     [
@@ -91,6 +110,10 @@ def test_the_contract_catches_an_unfair_method(kind, fault):
         (unfair.Wrapped(), {"tree"}),
         (solvers.AggregativeNewton(), {"tree", "sum"}),
         (solvers.Flood(), {"all data"}),
+        (solvers.MomentumPrimalDual(), set()),
+        (solvers.PPPA(0.3, 0.5, 0.3, 0.2), set()),
+        (unfair.SpreadsTheTotal(), {"sum"}),
+        (solvers.YiPavel(0.01, 0.2, 0.2), {"true decisions"}),
     ],
 )
 def test_what_a_method_uses_is_seen_in_its_run(method, uses):

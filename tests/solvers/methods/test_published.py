@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import solvers
 from replication.runs.as_printed import AsPrinted
-from replication.runs.measure import Goal, cost_to, run_to
+from replication.runs.measure import Goal, cost_to, curve, run_to
 from solvers import ForwardBackward, Network, PrimalDual, catalogue
 from tests.broken import DroppedTerm, FlippedSign
 from tests.literal import Literal, forward_backward_step
@@ -154,6 +154,8 @@ def test_compiled_runs_use_the_kernel_but_never_for_a_subclass(monkeypatch):
         (solvers.AggregativePPPA(1, 0.5, 0.12, 4.1, 6.8), 420),
         (solvers.GadjovPavel(0.0052, 8.5, 0.11, 0.62, 0.65), 5100),
         (solvers.TRADES(0.005, 0.061), 6440),
+        (solvers.YiPavel(0.013, 0.19, 1.05), 3020),
+        (solvers.YiPavel(0.0038, 0.165, 0.77, inertia=0.8), 740),
         (solvers.BelgioiosoNedicGrammatico(0.047, 11.8), 18_740),
         (solvers.BelgioiosoNedicGrammatico(0.0144, 1, decay=0), 1590),
         (PrimalDual(0.0499, 0.342, 0.236), 9110),
@@ -173,3 +175,71 @@ def test_a_local_solve_counts_as_more_than_one_gradient():
     for method, each in (ForwardBackward(0.01), 1), (solvers.PPPA(0.3, 0.5, 0.3, 0.2), 4):
         result = solvers.solve(game, network, method, 0, 10, compiled=True)
         assert result.gradient_evaluations == 4 * 10 * each
+
+
+def test_yi_pavel_equals_its_equations():
+    game = catalogue.planted_game([2, 1, 3, 2], 1, 1, 1, skew=2).game
+    network, rng = Network.path(4), np.random.default_rng(0)
+    x, lam = rng.normal(size=8), rng.normal(size=(4, 3))
+    tau, nu, sigma, inertia = 0.01, 0.3, 0.2, 0.25
+    method = solvers.YiPavel(tau, nu, sigma, inertia)
+    result = solvers.solve(game, network, method, 0, 40, start=x, start_multipliers=lam)
+    matrices = Literal(game, network, 0, 0, 0)
+    Pi, laplacian = matrices.Pi, 2 * matrices.B @ matrices.B
+    now = before = np.concatenate([x, np.zeros(12), lam.ravel()])
+    for _ in range(40):
+        x, z, lam = np.split(now + inertia * (now - before), [8, 20])
+        new_x = x - tau * (game.pseudo_gradient(x) + Pi.T @ lam)
+        new_z = z + nu * laplacian @ lam
+        drive = Pi @ (2 * new_x - x) - matrices.b - laplacian @ (2 * new_z - z + lam)
+        new_lam = np.maximum(lam + sigma * drive, matrices.floor)
+        before, now = now, np.concatenate([new_x, new_z, new_lam])
+    ours = np.append(result.x, result.local_multipliers)
+    assert relative_error(ours, np.append(new_x, new_lam)) < 1e-11
+
+
+class YiPavelWithoutConsensus(solvers.YiPavel):
+    """Its z stays at zero, so the prices never agree."""
+
+    def step(self, players, exchange, state):
+        new = super().step(players, exchange, state)
+        zero = 0 * new.point.z
+        return new._replace(point=new.point._replace(z=zero, z_spread=zero))
+
+
+class SplitInertiaPulledBack(solvers.SplitInertiaPPPA):
+    """Its previous point stays at the start."""
+
+    def step(self, players, exchange, state):
+        return super().step(players, exchange, state)._replace(previous=state.previous)
+
+
+@pytest.mark.parametrize(
+    ("sound", "broken", "settings"),
+    [
+        (solvers.YiPavel, YiPavelWithoutConsensus, {"tau": 0.02, "nu": 0.3, "sigma": 0.4}),
+        (
+            solvers.SplitInertiaPPPA,
+            SplitInertiaPulledBack,
+            {"alpha": 0.3, "tau": 0.5, "nu": 0.3, "sigma": 0.2, "price_inertia": 0.2},
+        ),
+    ],
+)
+def test_the_rate_on_a_strongly_monotone_game_is_linear(sound, broken, settings):
+    game, network = solvers.CournotGame.random(5, 2, seed=3), Network.ring(5)
+    goal = Goal(1e-9, 4000, 1, False)
+    assert curve(game, network, sound(**settings), goal)["kind"] == "linear"
+    assert curve(game, network, broken(**settings), goal)["kind"] != "linear"
+
+
+def test_two_equal_inertias_are_those_of_pppa_and_each_one_counts():
+    def estimates(method):
+        return solvers.solve(
+            solvers.CournotGame.random(5, 2, seed=3), Network.ring(5), method, 0, 60
+        ).x
+
+    steps = 0.3, 0.5, 0.3, 0.2
+    plain = estimates(solvers.PPPA(*steps, inertia=0.3))
+    for first, second in ((0.3, 0.3), (0.3, 0.1), (0.1, 0.3)):
+        split = estimates(solvers.SplitInertiaPPPA(*steps, inertia=first, price_inertia=second))
+        assert (relative_error(split, plain) < 1e-12) == (first == second)
