@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import traceback
 import weakref
 from collections.abc import Callable, Iterator
@@ -19,7 +18,7 @@ from solvers.network.exchange import Backend, Exchange, Messages, Split
 from solvers.network.graph import Network
 from solvers.network.links import Links
 from solvers.network.partition import partition
-from solvers.network.transport import Transport, packed, unpacked, world
+from solvers.network.transport import Transport, end_job, packed, unpacked, world
 
 T = TypeVar("T")
 
@@ -196,8 +195,7 @@ class MPIBackend(Backend):
             if error is not self._raised_everywhere and self.size > 1:
                 # The other ranks are waiting for this one, and would wait for ever.
                 traceback.print_exc()
-                print(f"error on rank {self.rank}; ending all ranks", file=sys.stderr, flush=True)
-                self._world.Abort(1)
+                end_job(f"error on rank {self.rank}; ending all ranks")
             raise
         finally:
             self._transport.close()

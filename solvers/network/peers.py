@@ -5,10 +5,8 @@ from __future__ import annotations
 import atexit
 import json
 import math
-import os
 import subprocess
 import sys
-import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -19,7 +17,7 @@ from solvers.network.exchange import Exchange
 from solvers.network.graph import Network
 from solvers.network.launcher import is_launched
 from solvers.network.mpi import MPIExchange
-from solvers.network.transport import Transport, world
+from solvers.network.transport import Transport, end_job, world
 
 # A process that has failed waits this long for the others to hear of it, and then ends them.
 _GRACE_SECONDS = 5.0
@@ -131,10 +129,7 @@ class MPIPeers(Peers):
             self._end_all("it has failed, and they may be waiting for it")
 
     def _end_all(self, reason: object) -> NoReturn:
-        print(f"process {self.rank} ends all processes: {reason}", file=sys.stderr, flush=True)
-        time.sleep(0.1)  # The launcher must pass that on before it is told to end the job.
-        world().Abort(1)
-        os._exit(1)  # MPICH's Abort may return first, and the error would be printed again.
+        end_job(f"process {self.rank} ends all processes: {reason}")
 
     def connect(self, network: Network, rank_of: Array) -> Exchange:
         return MPIExchange(network, rank_of, self._transport, None)

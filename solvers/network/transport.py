@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import math
+import os
+import sys
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -22,6 +24,8 @@ _LONGEST_SLEEP = 5e-3
 # Many MPI libraries count bytes in 32 bits. So a message goes in pieces, of which only the last is
 # shorter than this.
 _PIECE = 1 << 30
+# A launcher that is told to end the job drops the output that it has not yet passed on.
+_PASSING_ON_SECONDS = 0.5
 
 
 def world() -> Any:
@@ -37,6 +41,14 @@ def world() -> Any:
         raise ValueError("MPI was finalised before this call. Finalise it last, or not at all.")
     require_all_joined(MPI.COMM_WORLD.size)
     return MPI.COMM_WORLD
+
+
+def end_job(message: str) -> NoReturn:
+    """Print a message as an error, and end all ranks."""
+    print(message, file=sys.stderr, flush=True)
+    time.sleep(_PASSING_ON_SECONDS)
+    world().Abort(1)
+    os._exit(1)  # MPICH's Abort may return first, and the error would be printed again.
 
 
 class Transport:
