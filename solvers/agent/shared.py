@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from solvers.compiler.read.totals import Total, is_total, stand_for
 from solvers.compiler.reductions.merging import rounded_classes
 from solvers.limits import require_memory
 from solvers.written.expressions.cones import expression_of, is_cone
-from solvers.written.expressions.evaluation import Evaluation, dense, is_given
+from solvers.written.expressions.evaluation import Evaluation, dense, is_given, parts_of
 from solvers.written.expressions.player import Player
 
 # Constraints are compared at this many points, of magnitudes from 1e-3 up.
@@ -29,7 +28,7 @@ _COPIES = 16.0
 
 def totals_in(constraint: Any) -> list[Any]:
     """Return each total in a constraint, once."""
-    return list(filter(is_total, _parts(constraint)))
+    return list(filter(is_total, parts_of(constraint.args, stops_at=is_total)))
 
 
 def on_totals_alone(constraint: Any) -> Any:
@@ -39,7 +38,7 @@ def on_totals_alone(constraint: Any) -> Any:
     """
     import cvxpy as cp
 
-    parts = list(_parts(constraint))
+    parts = list(parts_of(constraint.args, stops_at=is_total))
     totals = list(filter(is_total, parts))
     own = [node for node in parts if isinstance(node, cp.Variable)]
     if not totals or any(map(is_given, parts)):
@@ -68,7 +67,7 @@ def _probed(constraint: Any) -> Array:
 
     stand_ins = {}
     values: list[dict[int, Array]] = [{} for _ in range(_PROBES)]
-    for node in _parts(constraint):
+    for node in parts_of(constraint.args, stops_at=is_total):
         if is_total(node) or isinstance(node, cp.Variable):
             stand_ins[id(node)] = stand_in = cp.Variable(node.shape, nonneg=True)
             rng = np.random.default_rng(list(node.label.encode()) if is_total(node) else node.id)
@@ -76,17 +75,6 @@ def _probed(constraint: Any) -> Array:
                 each[stand_in.id] = np.asarray(10.0 ** (3 * k - 3) * rng.uniform(1, 2, node.shape))
     evaluation = Evaluation([expression_of(with_variables(constraint, stand_ins))])
     return np.array([dense(evaluation.at(each)[-1]).ravel() for each in values])
-
-
-def _parts(constraint: Any) -> Iterator[Any]:
-    waiting = list(constraint.args)
-    seen = set()
-    while waiting:
-        node = waiting.pop()
-        if id(node) not in seen:
-            seen.add(id(node))
-            yield node
-            waiting += [] if is_total(node) else node.args
 
 
 class SharedConstraints:

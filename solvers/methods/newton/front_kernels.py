@@ -217,8 +217,11 @@ def _factorise(M: Array, c: int, diagonal: Array, swaps: Array) -> None:
                     best = i
             swaps[j] = best
             row_scale[best] = row_scale[j]
-            for b in range(m if best != j else 0):
-                M[j, b], M[best, b] = M[best, b], M[j, b]
+            if best != j:
+                for b in range(m):
+                    held = M[j, b]
+                    M[j, b] = M[best, b]
+                    M[best, b] = held
             for i in range(j + 1, m):
                 M[i, j] /= M[j, j]
                 _subtract(M[i, j + 1 : stop], M[i, j], M[j, j + 1 : stop])
@@ -250,7 +253,9 @@ def forward(factors: FrontFactors, vectors: Array, first_side: int) -> None:
                 y[a] = vectors[places[a], column]
             for a in range(c):
                 b = factors.swaps[factors.starts[front] + a]
-                y[a], y[b] = y[b], y[a]
+                held = y[a]
+                y[a] = y[b]
+                y[b] = held
             at = factors.firsts[front]
             for a in range(m):
                 y[a] -= _dot(factors.values[at:], y, min(a, c))

@@ -98,8 +98,10 @@ def dense(value: Any) -> Array:
     return np.asarray(value.toarray() if hasattr(value, "toarray") else value, float)
 
 
-def parts_of(expressions: Iterable[Any], inside_given: bool = True) -> Iterator[Any]:
-    """Yield each node of some expressions, once."""
+def parts_of(
+    expressions: Iterable[Any], stops_at: Callable[[Any], bool] | None = None
+) -> Iterator[Any]:
+    """Yield each node of some expressions, once, without entering those that it `stops_at`."""
     waiting = list(expressions)
     seen = set()
     while waiting:
@@ -107,7 +109,8 @@ def parts_of(expressions: Iterable[Any], inside_given: bool = True) -> Iterator[
         if id(node) not in seen:
             seen.add(id(node))
             yield node
-            waiting += node.args if inside_given or not is_given(node) else []
+            if stops_at is None or not stops_at(node):
+                waiting += node.args
 
 
 def is_given(node: Any) -> bool:

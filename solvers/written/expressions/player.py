@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arrays import Array
 from solvers.written.expressions.cones import expression_of
-from solvers.written.expressions.evaluation import Evaluation, dense, parts_of
+from solvers.written.expressions.evaluation import Evaluation, dense, is_given, parts_of
 from solvers.written.expressions.wording import shown
 
 
@@ -58,4 +58,4 @@ def roots_of(player: Player) -> list[Any]:
 
 def uses(player: Player, atom: Any) -> bool:
     """Return whether an atom stands in a player's problem, outside `given`."""
-    return any(node is atom for node in parts_of(roots_of(player), inside_given=False))
+    return any(node is atom for node in parts_of(roots_of(player), stops_at=is_given))
