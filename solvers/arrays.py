@@ -167,12 +167,18 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
 
 
 def distinct(numbers: Array) -> Array:
-    """Return non-negative integers, sorted and without repeats.
-
-    `np.unique` hashes, and is far slower.
-    """
+    """Return integers sorted and without repeats. `np.unique` hashes, and is far slower."""
     ordered = np.sort(numbers)
-    return np.asarray(ordered[np.diff(ordered, prepend=-1) != 0])
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
+
+
+def numbered(keys: Array) -> Array:
+    """Return the place of each key among the distinct ones. It is quick if they come in runs."""
+    order = keys.argsort(kind="stable")
+    ordered = keys[order]
+    places = np.zeros(len(keys), int)
+    places[order[1:]] = (ordered[1:] != ordered[:-1]).cumsum()
+    return places
 
 
 def ranges(starts: Array, lengths: Array) -> Array:

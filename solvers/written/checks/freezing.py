@@ -40,13 +40,15 @@ class Freezer:
         factors = views.find(edges.detail[products], views.player[edges.head[products]])
         is_bent[products] = (factors >= 0) & (sizes.reach[factors] > 0)
         is_moved = (
-            views.sweeps.forward(views.at(views.decisions, 1.0), np.ones(len(is_bent)), np.maximum)
+            views.sweeps.forward(
+                views.at(views.decisions, 1.0), np.ones(len(is_bent)), largest=True
+            )
             > 0
         )
         is_bent &= is_moved[edges.tail]
         self.is_moved = is_moved
         bent = views.at(edges.head[is_bent], 1.0)
-        self.is_curved = views.sweeps.forward(bent, np.ones(len(is_bent)), np.maximum) > 0
+        self.is_curved = views.sweeps.forward(bent, np.ones(len(is_bent)), largest=True) > 0
         self._cells = _by_player(views.player, views.graph.n_players)
         self._edges = _by_player(views.player[edges.head], views.graph.n_players)
         self._rows = _by_player(views.player[views.rows], views.graph.n_players)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.written.checks.final.graph import Edges, EntryBuilder, Kind, Sweeps, levels_of
+from solvers.arrays import Array, ranges
+from solvers.written.checks.final.graph import Edges, EntryBuilder, Kind, Sweeps
 from solvers.written.checks.final.slopes import Argument, Slopes
 from solvers.written.checks.final.smooth import Smooth
 from solvers.written.expressions.cones import is_cone
@@ -21,7 +21,6 @@ SEVERAL = -2
 ROUNDING = 1e-14
 # No slope counts as steeper than this, so that its square is finite.
 _STEEPEST = 1e60
-_BITS = 63
 
 
 class Derivatives:
@@ -36,7 +35,8 @@ class Derivatives:
         mover: the one player who can move an entry, or `NOBODY`, or `SEVERAL`.
         constant: the magnitude of the constant terms that went into an entry.
         rounding: how far rounding may have moved an entry's value.
-        edges: sorted by level and by head. Those of a head begin at `first_edge`.
+        order: the entries, each after those that it depends on.
+        edges: in that order of their heads. Those of a head begin at `first_edge`.
     """
 
     def __init__(self, problems: Problems, point: ProblemValues) -> None:
@@ -59,19 +59,25 @@ class Derivatives:
         self._set_rounding(build.constants())
 
     def _set_edges(self, edges: Edges) -> None:
-        """Sort the edges by level and by head, so that a sweep takes one level at a time."""
-        self.level = levels_of(edges, len(self.value))
-        order = np.argsort(self.level[edges.head] * len(self.value) + edges.head, kind="stable")
-        self.edges = edges.take(order)
-        self.n_edges = np.bincount(self.edges.head, minlength=len(self.value))
-        self.first_edge = np.zeros(len(self.value), int)
-        firsts = np.flatnonzero(np.diff(self.edges.head, prepend=-1))
-        self.first_edge[self.edges.head[firsts]] = firsts
-        self.sweeps = Sweeps(self.edges, self.level)
+        """Sort the edges by head, with the heads in an order in which each follows its tails."""
+        from solvers.written.checks.final.kernels import topological_order
+
+        count = len(self.value)
+        by_head = edges.head.argsort(kind="stable")
+        self.n_edges = np.bincount(edges.head, minlength=count)
+        starts = np.append(0, self.n_edges.cumsum())
+        self.order = topological_order(starts, edges.tail.take(by_head))
+        lengths = self.n_edges.take(self.order)
+        self.edges = edges.take(by_head[ranges(starts.take(self.order), lengths)])
+        self.first_edge = np.empty(count, int)
+        self.first_edge[self.order] = lengths.cumsum() - lengths
+        self.sweeps = Sweeps(self.edges)
 
     def _set_rounding(self, constant: Array) -> None:
         """Find how far rounding may have moved each entry, and the size of the constants in it."""
-        terms = ROUNDING * (np.nan_to_num(np.abs(self.value), posinf=0) + constant)
+        terms = np.where(np.isfinite(self.value), np.abs(self.value), 0.0)
+        terms += constant
+        terms *= ROUNDING
         self.rounding = self.sweeps.forward(terms, self.edges.width)
         if self.keep_inside(self.edges, self.value, self.rounding):
             self.rounding = self.sweeps.forward(terms, self.edges.width)
@@ -105,16 +111,12 @@ class Derivatives:
                 self.owner[rows] = np.arange(players.start, players.stop)[:, None]
 
     def _set_movers(self) -> None:
-        is_owned = (self.owner >= 0) & (self.owner < self.n_players)
-        passes = 1.0 * (self.edges.kind != Kind.GIVEN)
-        last = self.sweeps.forward(is_owned * (1 + self.owner), passes, np.maximum) - 1
-        from_last = self.sweeps.forward(
-            is_owned * (self.n_players - self.owner), passes, np.maximum
-        )
-        is_one = (last < 0) | (last == self.n_players - from_last)
-        self.mover = np.where(is_one, last, SEVERAL).astype(int)
-        self._mover_bits = self.sweeps.union(
-            is_owned.astype(np.int64) << (self.owner % _BITS), passes > 0
+        from solvers.written.checks.final.kernels import spread_movers
+
+        edges = self.edges
+        self.mover = np.where(self.owner < self.n_players, self.owner, NOBODY)
+        self.mover_bits = spread_movers(
+            self.mover, edges.head, edges.tail, edges.kind != Kind.GIVEN
         )
 
     def may_move(self, entries: Array, players: Array) -> Array:
@@ -122,7 +124,9 @@ class Derivatives:
 
         Players share bits, so only a no is sure.
         """
-        return np.asarray((self._mover_bits[entries] >> (players % _BITS)) & 1 > 0)
+        from solvers.written.checks.final.kernels import BITS
+
+        return np.asarray((self.mover_bits[entries] >> (players % BITS)) & 1 > 0)
 
     def gaps(self, edges: Edges) -> Array:
         """Return, for edges to the pieces of a largest or a smallest, how far each

@@ -7,9 +7,8 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from solvers.arrays import Array, distinct, ranges
+from solvers.arrays import Array
 
 
 class Kind(IntEnum):
@@ -44,64 +43,36 @@ class Edges(NamedTuple):
 
     def take(self, index: Array) -> Edges:
         """Return the edges with these numbers."""
-        return Edges(*(column[index] for column in self))
+        return Edges(*(column.take(index) for column in self))
 
 
 class Sweeps:
-    """Carries numbers along edges that are sorted by the level of their heads."""
+    """Carries numbers along edges, of which those of a tail come before those that lead to it."""
 
-    def __init__(self, edges: Edges, level: Array) -> None:
-        self._head = edges.head
-        self._tail = edges.tail
-        ends = np.flatnonzero(np.diff(level[edges.head], append=np.inf)) + 1
-        self._levels = list(map(slice, [0, *ends[:-1]], ends))
+    def __init__(self, edges: Edges) -> None:
+        from solvers.written.checks.final.kernels import sweep
 
-    def forward(self, start: Array, factor: Array, combine: Any = np.add) -> Array:
-        """Let each head combine its `start` with `factor` times what its tails have come to."""
-        return _swept(start, factor, combine, self._levels, self._tail, self._head)
+        self._sweep = sweep
+        self._head = edges.head.view(np.uint32)
+        self._tail = edges.tail.view(np.uint32)
 
-    def union(self, bits: Array, passes: Array) -> Array:
-        """Let each head gain the bits of its tails, along the edges that `passes` marks."""
-        found = bits.copy()
-        for edges in self._levels:
-            np.bitwise_or.at(found, self._head[edges], found[self._tail[edges]] * passes[edges])
+    def forward(self, start: Array, factor: Array, *, largest: bool = False) -> Array:
+        """Let each head add to its `start` the `factor` times what its tails have come to.
+
+        With `largest`, it keeps the largest of those instead.
+        """
+        found = np.array(start, float)
+        self._sweep(found, factor, self._tail, self._head, False, largest)
         return found
 
-    def backward(self, start: Array, factor: Array, combine: Any = np.add) -> Array:
+    def backward(self, start: Array, factor: Array, *, largest: bool = False) -> Array:
         """Do what `forward` does, from heads to tails.
 
         With the slopes as factors, this gives a gradient.
         """
-        return _swept(start, factor, combine, self._levels[::-1], self._head, self._tail)
-
-
-def _swept(
-    start: Array, factor: Array, combine: Any, levels: list[slice], source: Array, target: Array
-) -> Array:
-    found = np.array(start, float)
-    for edges in levels:
-        combine.at(found, target[edges], factor[edges] * found[source[edges]])
-    return found
-
-
-def levels_of(edges: Edges, n_entries: int) -> Array:
-    """Return the length of the longest path below each entry, by Kahn's algorithm."""
-    # SciPy sorts the edges by tail in linear time, and counts repeated ones.
-    ones = np.ones(len(edges.head), int)
-    users = sparse.csr_array((ones, (edges.tail, edges.head)), (n_entries, n_entries))
-    uses = np.diff(users.indptr)
-    waiting = np.bincount(edges.head, minlength=n_entries)
-    level = np.zeros(n_entries, int)
-    ready = np.flatnonzero(waiting == 0)
-    depth = 0
-    while len(ready):
-        level[ready] = depth
-        leaving = ranges(users.indptr[ready], uses[ready])
-        reached = users.indices[leaving]
-        np.subtract.at(waiting, reached, users.data[leaving])
-        ready = distinct(reached[waiting[reached] == 0])
-        depth += 1
-    return level
+        found = np.array(start, float)
+        self._sweep(found, factor, self._head, self._tail, True, largest)
+        return found
 
 
 class EntryBuilder:
@@ -150,13 +121,13 @@ class EntryBuilder:
         """Return all that were added, apart from linear ones with a slope of zero."""
         shapes = [np.broadcast(each[0], each[1]).shape for each in self._edges]
         counts = list(map(math.prod, shapes))
-        types = int, int, float, float, np.int8, int
+        types = np.int32, np.int32, float, float, np.int8, np.int32
         head, tail, slope, width, kind, detail = (
             _column([each[k] for each in self._edges], shapes, counts, dtype)
             for k, dtype in enumerate(types)
         )
-        width = np.where(np.isnan(width), np.abs(slope), width)
-        group = np.arange(len(counts)).repeat(counts)
+        np.abs(slope, out=width, where=np.isnan(width))
+        group = np.arange(len(counts), dtype=np.int32).repeat(counts)
         edges = Edges(head, tail, slope, width, kind, detail, group)
         is_kept = (kind != Kind.LINEAR) | (slope != 0)
         return edges if is_kept.all() else edges.take(np.flatnonzero(is_kept))

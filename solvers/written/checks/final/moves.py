@@ -17,6 +17,7 @@ from solvers.conic.cones import Cone, Cones
 from solvers.conic.program import Program
 from solvers.written.checks.final.limits import Limits
 from solvers.written.checks.final.sizes import NEAR, Sizes
+from solvers.written.checks.final.subgradients import balanced_slopes
 from solvers.written.checks.final.views import Views
 
 # The value of a kink or another exact atom may cost nothing, as in a slack constraint. It would
@@ -83,13 +84,16 @@ class Moves:
     def _by_gradient(self) -> Array:
         views = self._views
         edges = self._views.edges
-        gradient = views.sweeps.backward(self._lagrangian, edges.slope)[views.decisions]
-        errors = views.at(views.decisions, -gradient / self._sizes.allowed_in_gradient)
+        allowed = self._sizes.allowed_in_gradient
+        slope = balanced_slopes(views, self._lagrangian, allowed, self._unit)
+        gradient = views.sweeps.backward(self._lagrangian, slope)[views.decisions]
+        errors = views.at(views.decisions, -gradient / allowed)
         # The row of a variable's own bound has one edge, straight to the variable.
-        is_hard = views.at(views.rows[self._hard], 1.0)[edges.head] > 0
-        is_variable = views.graph.variable[views.entry[edges.tail]] >= 0
-        is_blocked = is_hard & is_variable & (edges.slope * errors[edges.tail] > 0)
-        errors[edges.tail[is_blocked]] = 0.0
+        is_hard = np.zeros(len(views), bool)
+        is_hard[views.rows[self._hard]] = True
+        hard = edges.take(np.flatnonzero(is_hard.take(edges.head)))
+        is_variable = views.graph.variable[views.entry[hard.tail]] >= 0
+        errors[hard.tail[is_variable & (hard.slope * errors[hard.tail] > 0)]] = 0.0
         return np.asarray(errors[views.decisions])
 
     def _by_program(self, is_open: Array, with_others: bool) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.arrays import Array, numbered
 from solvers.written.checks.final.derivatives import dual_entries
 from solvers.written.checks.final.graph import Kind
 from solvers.written.checks.final.views import Views
@@ -68,7 +68,8 @@ class Prices:
         views = self._views
         price = self.dual[views.row_number]
         accounts = own.group * views.graph.n_players + views.player[views.rows]
-        _, account, count = np.unique(accounts, return_inverse=True, return_counts=True)
+        account = numbered(accounts)
+        count = np.bincount(account)
         charged = np.bincount(account, price * own.factor)[account]
         least = np.full(len(self.dual), np.inf)
         np.minimum.at(least, own.group, np.abs(charged))
@@ -84,13 +85,14 @@ class Prices:
         graph = self._views.graph
         rng = np.random.default_rng(0)
         is_variable = graph.variable >= 0
-        moves = is_variable * rng.uniform(1, 2, (3, len(is_variable)))
+        moves = np.zeros((3, len(is_variable)))
+        moves[:, is_variable] = rng.uniform(1, 2, (3, np.count_nonzero(is_variable)))
         first, *others = (
             graph.sweeps.forward(move, graph.edges.slope)[graph.rows] for move in moves
         )
         is_curved = np.zeros(len(is_variable))
         is_curved[graph.edges.head[graph.edges.kind != Kind.LINEAR]] = 1.0
-        is_curved = graph.sweeps.forward(is_curved, np.ones(len(graph.edges.head)), np.maximum)
+        is_curved = graph.sweeps.forward(is_curved, np.ones(len(graph.edges.head)), largest=True)
 
         is_equality = graph.problems.is_equality
         scale = np.where(is_equality, first, np.abs(first))
@@ -98,17 +100,21 @@ class Prices:
         kept = np.flatnonzero(
             is_listed & (first != 0) & np.isfinite(graph.value[graph.rows] * first)
         )
-        label = np.where(is_equality, 0, np.sign(first))[kept].astype(int)
-        for other in others:
-            ratio = (other / first)[kept]
-            label = _alike(label, ratio, _SAME * np.abs(ratio))
-        rounding = graph.rounding[graph.rows] / np.abs(scale)
-        label = _alike(label, (graph.value[graph.rows] / scale)[kept], rounding[kept])
-
-        group = np.arange(len(first))
-        group[kept] = kept[np.unique(label, return_index=True)[1]][label]
         factor = np.ones(len(first))
         factor[kept] = scale[kept]
+
+        label = np.where(is_equality, 0, np.sign(first))[kept].astype(np.int8)
+        for other in others:
+            ratio = other[kept] / first[kept]
+            kept, label = _with_copies(kept, label, ratio, _SAME * np.abs(ratio))
+        rows = graph.rows[kept]
+        rounding = graph.rounding[rows] / np.abs(scale[kept])
+        kept, label = _with_copies(kept, label, graph.value[rows] / scale[kept], rounding)
+
+        group = np.arange(len(first))
+        firsts = np.full(label.max(initial=0) + 1, len(first))
+        np.minimum.at(firsts, label, kept)
+        group[kept] = firsts[label]
         return _RowCopies(group, factor, is_curved[graph.rows] == 0)
 
     def _is_shared(self, copies: Array, shared: Collection[int]) -> Array:
@@ -129,13 +135,16 @@ class Prices:
         return np.asarray(np.bincount(copies, is_other, len(copies))[copies] > 0)
 
 
-def _alike(label: Array, values: Array, allowed: Array) -> Array:
-    """Return new labels from zero up, shared by those with one label whose values
-    are that close.
+def _with_copies(rows: Array, label: Array, values: Array, allowed: Array) -> tuple[Array, Array]:
+    """Return the rows that agree with another in their label and nearly in their value.
+
+    They come with new labels, which those that agree share.
     """
-    order = np.lexsort((values, label))
-    is_apart = np.diff(values[order]) > allowed[order][1:] + allowed[order][:-1]
-    is_new = np.append(False, is_apart | (np.diff(label[order]) != 0))
-    found = np.empty(len(label), int)
-    found[order] = is_new.cumsum()[: len(label)]
-    return found
+    order = values.argsort()
+    order = order[label[order].argsort(kind="stable")]
+    allowed = allowed[order]
+    is_new = np.ones(len(rows) + 1, bool)
+    is_new[1:-1] = np.diff(values[order]) > allowed[1:] + allowed[:-1]
+    is_new[1:-1] |= np.diff(label[order]) != 0
+    has_copy = ~(is_new[:-1] & is_new[1:])
+    return rows[order[has_copy]], is_new[:-1][has_copy].cumsum()

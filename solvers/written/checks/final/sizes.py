@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.arrays import Array, numbered
 from solvers.written.checks.final.derivatives import ROUNDING
 from solvers.written.checks.final.graph import Kind
 from solvers.written.checks.final.smooth import Smooth
@@ -94,11 +94,18 @@ class Sizes:
         self._paid = views.at(views.rows, np.abs(paid))
         decisions = views.decisions
         node = views.graph.variable[views.entry[decisions]]
-        self._variable = node * views.graph.n_players + views.player[decisions]
+        self._variable = numbered(node * views.graph.n_players + views.player[decisions])
+        # Only these edges have slopes that change.
+        self._bent = np.flatnonzero(views.edges.kind != Kind.LINEAR)
+        bent = views.edges.take(self._bent)
+        self._products = np.flatnonzero(bent.kind == Kind.PRODUCT)
+        self._factors = bent.detail[self._products]
+        self._factor_cells = views.find(self._factors, views.player[bent.head[self._products]])
+        self._bent_edges = bent
         self._level = _largest_of_group(np.abs(views.value[decisions]), self._variable)
 
         distances = self._distances()
-        foreign = self._foreign()[distances.cell]
+        foreign = self._foreign(distances.cell)
         least = self._least_magnitude(distances, foreign)
         self.magnitude = np.maximum(np.abs(views.value[decisions]), _OF_LEVEL * self._level) + least
         self._resize(self.magnitude)
@@ -191,9 +198,7 @@ class Sizes:
     def _distances(self) -> _Breakpoints:
         views = self._views
         graph = self._views.graph
-        edges = views.edges.take(
-            np.flatnonzero((views.edges.kind != Kind.LINEAR) & (views.edges.width > 0))
-        )
+        edges = self._bent_edges.take(np.flatnonzero(self._bent_edges.width > 0))
         distance = np.abs(views.value[edges.tail])
         scale = np.where(edges.kind == Kind.OTHER, distance, 0.0)
         is_square = np.zeros(len(distance), bool)
@@ -213,19 +218,21 @@ class Sizes:
         is_square = np.append(np.zeros(len(views.rows), bool), is_square)
         is_equality = graph.problems.is_equality[views.row_number]
         is_length = np.append(~is_equality, edges.kind != Kind.PRODUCT)
-        group = group * graph.n_players + views.player[cell]
+        group = numbered(group * graph.n_players + views.player[cell])
         columns = cell, distance, group, is_row, scale, is_square, is_length
-        return _Breakpoints(*(column[np.isfinite(distance)] for column in columns))
+        finite = np.flatnonzero(np.isfinite(distance))
+        return _Breakpoints(*(column[finite] for column in columns))
 
-    def _foreign(self) -> Array:
-        """Return, for each cell, the magnitude of its constants and of the other players' terms."""
+    def _foreign(self, cells: Array) -> Array:
+        """Return the magnitude of the constants and of the other players' terms in these cells."""
         views = self._views
         graph = self._views.graph
+        entries = views.entry[cells]
         magnitudes = np.where(graph.variable >= 0, np.abs(graph.value), 0.0)
-        everyone = graph.sweeps.forward(magnitudes, graph.edges.width)[views.entry]
-        others = everyone - views.sweeps.forward(magnitudes[views.entry], views.edges.width)
+        everyone = graph.sweeps.forward(magnitudes, graph.edges.width)[entries]
+        others = everyone - views.sweeps.forward(magnitudes[views.entry], views.edges.width)[cells]
         is_real = others > np.maximum(_ZERO, 1e3 * ROUNDING * everyone)
-        return np.asarray(graph.constant[views.entry] + np.where(is_real, others, 0.0))
+        return np.asarray(graph.constant[entries] + np.where(is_real, others, 0.0))
 
     def _least_magnitude(self, distances: _Breakpoints, foreign: Array) -> Array:
         """Return what a variable counts as even at zero: the least that it stands beside.
@@ -253,14 +260,14 @@ class Sizes:
         start = np.zeros(len(views))
         np.maximum.at(start, cells, distances)
         factor = np.where(width > 0, 1 / width, 0.0)
-        return np.asarray(views.sweeps.backward(start, factor, np.maximum)[views.decisions])
+        return np.asarray(views.sweeps.backward(start, factor, largest=True)[views.decisions])
 
     def _shortest_move(self, cells: Array, distances: Array) -> Array:
         """Return each decision's shortest such move, which is infinite if it is in no cell."""
         views = self._views
         start = np.zeros(len(views))
         np.maximum.at(start, cells, 1 / distances)
-        inverse = views.sweeps.backward(start, views.edges.width, np.maximum)
+        inverse = views.sweeps.backward(start, views.edges.width, largest=True)
         return np.asarray(1 / inverse[views.decisions])
 
     def _terms(self) -> Array:
@@ -273,56 +280,49 @@ class Sizes:
         )
 
     def _slope_changes(self, of_tail: Array, of_factor: Array) -> Array:
-        """Return how much each edge's slope changes if cells, and the other factors, change by that
-        much.
+        """Return how much the slope of each bent edge changes if its tail changes by that much.
 
-        `of_factor` has a number for each edge of a product.
+        `of_factor` has the change of the other factor, for each edge of a product.
         """
         views = self._views
-        edges = self._views.edges
+        edges = self._bent_edges
         change = np.zeros(len(edges.head))
-        change[edges.kind == Kind.PRODUCT] = of_factor
+        change[self._products] = of_factor
         for function, chosen in views.graph.smooth(edges):
             tail = edges.tail[chosen]
             inside = function.inside(views.value[tail], self.accuracy.allowed * self.reach[tail])
-            change[chosen] = function.change(inside, of_tail[tail])
+            change[chosen] = function.change(inside, of_tail[chosen])
         norms = np.flatnonzero(edges.kind == Kind.NORM)
         length = views.value[edges.head[norms]]
         is_smooth = length > NEAR * self.accuracy.allowed * self.reach[edges.head[norms]]
-        change[norms] = np.where(is_smooth, of_tail[edges.tail[norms]] / length, 0.0)
+        change[norms] = np.where(is_smooth, of_tail[norms] / length, 0.0)
         # Any other atom is taken to bend as a power does. Else an entry whose slope is nearly zero,
         # as off the diagonal of a matrix, would have a size that is only the solver's error.
         others = np.flatnonzero((edges.kind == Kind.OTHER) & (edges.slope != 0))
         tail = edges.tail[others]
-        group = edges.group[others]
+        group = numbered(edges.group[others])
         steepest = _largest_of_group(np.abs(edges.slope[others]), group)
         extent = _largest_of_group(np.abs(views.value[tail]) + self.reach[tail], group)
-        change[others] = steepest * of_tail[tail] / np.where(extent > 0, extent, np.inf)
+        change[others] = steepest * of_tail[others] / np.where(extent > 0, extent, np.inf)
         return change
 
-    def _factors(self) -> tuple[Array, Array]:
-        """Return the entry of the other factor for each edge of a product, and that
-        edge's player.
-        """
-        edges = self._views.edges
-        is_product = edges.kind == Kind.PRODUCT
-        return edges.detail[is_product], self._views.player[edges.head[is_product]]
-
     def _own_slope_changes(self, share: float) -> Array:
-        """Return the change of each edge's slope, if its player's variables move by this share of
-        their sizes.
+        """Return the change of each bent edge's slope, if its player's variables move by this share
+        of their sizes.
         """
-        of_factor = np.append(self.reach, 0.0)[self._views.find(*self._factors())]
-        return self._slope_changes(share * self.reach, share * of_factor)
+        of_factor = np.where(self._factor_cells >= 0, self.reach[self._factor_cells], 0.0)
+        return self._slope_changes(
+            share * self.reach.take(self._bent_edges.tail), share * of_factor
+        )
 
     def _from_slope_changes(self, terms: Array, changes: Array) -> Array:
         """Return the change in each decision's gradient that these changes of the
         slopes can make.
         """
         views = self._views
-        edges = self._views.edges
-        start = np.bincount(edges.tail, terms[edges.head] * changes, len(views))
-        return views.sweeps.backward(start, np.abs(edges.slope))[views.decisions]
+        bent = self._bent_edges
+        start = np.bincount(bent.tail, terms.take(bent.head) * changes, len(views))
+        return views.sweeps.backward(start, np.abs(views.edges.slope))[views.decisions]
 
     def _kinks(self) -> Array:
         views = self._views
@@ -333,8 +333,12 @@ class Sizes:
         np.minimum.at(distance, unchosen.head, graph.gaps(unchosen))
         norms = graph.edges.head[graph.edges.kind == Kind.NORM]
         distance[norms] = graph.value[norms]
-        is_near = distance[views.entry] <= NEAR * self.accuracy.allowed * self.reach
-        return np.asarray(is_near & (self.reach > 0))
+        cells = self._bent_edges.head
+        reach = self.reach[cells]
+        is_near = distance[views.entry[cells]] <= NEAR * self.accuracy.allowed * reach
+        is_kink = np.zeros(len(views), bool)
+        is_kink[cells] = is_near & (reach > 0)
+        return is_kink
 
     def _set_forces(self) -> None:
         views = self._views
@@ -344,22 +348,26 @@ class Sizes:
         player = views.player[decisions]
         self.is_kink = self._kinks()
         # The slopes at a kink are found later, and a steep penalty must not excuse other terms.
-        slope = np.where(self.is_kink[views.edges.head], 0.0, views.edges.slope)
+        slope = views.edges.slope.copy()
+        slope[self._bent[self.is_kink[self._bent_edges.head]]] = 0.0
         at_costs = views.at(views.costs, 1.0)
         net = views.sweeps.backward(at_costs, slope)[decisions]
-        of_cost = views.sweeps.backward(at_costs, np.abs(slope))
+        steepness = np.abs(slope)
+        of_cost = views.sweeps.backward(at_costs, steepness)
         # The price of a limit with room is the solver's error, and must not pass for a typical one.
         paid = np.where(self.has_room, 0.0, self._paid[views.rows])
-        of_prices = views.sweeps.backward(views.at(views.rows, paid), np.abs(slope))
+        of_prices = views.sweeps.backward(views.at(views.rows, paid), steepness)
         terms = of_cost + of_prices
         curvature = self._from_slope_changes(terms, self._own_slope_changes(1.0))
 
-        force = np.where(curvature > 0, curvature, self._by_others(terms)) + np.abs(net)
+        if not (curvature > 0).all():
+            curvature = np.where(curvature > 0, curvature, self._by_others(terms))
+        force = curvature + np.abs(net)
         force += _OF_CANCELLED * of_cost[decisions] * size / self.magnitude
 
-        at_kinks = np.bincount(views.player, self.is_kink * terms * self.reach) / np.bincount(
-            player
-        )
+        kinks = np.flatnonzero(self.is_kink)
+        worth = terms[kinks] * self.reach[kinks]
+        at_kinks = np.bincount(views.player[kinks], worth, graph.n_players) / np.bincount(player)
         cost = np.maximum(_median_by_player(force * size, player), _OF_KINK * at_kinks)
         # A player with no cost has nothing to judge its prices against, but others' costs.
         cost = np.where(cost > 0, cost, cost[cost > 0].min(initial=np.inf) if cost.any() else 1.0)
@@ -369,8 +377,8 @@ class Sizes:
 
         # A slope may change steeply within the allowed error, or within rounding.
         allowed = self.accuracy.allowed
-        factors, _ = self._factors()
-        rounded = self._slope_changes(graph.rounding[views.entry], graph.rounding[factors])
+        tails = views.entry[self._bent_edges.tail]
+        rounded = self._slope_changes(graph.rounding[tails], graph.rounding[self._factors])
         doubt = self._from_slope_changes(terms, rounded + self._own_slope_changes(allowed))
         self.allowed_in_gradient = allowed * self.force + doubt + ROUNDING * terms[decisions]
 
@@ -384,7 +392,7 @@ class Sizes:
         sizes = np.where(graph.variable >= 0, 1 + np.abs(graph.value), 0.0)
         sizes[views.entry[views.decisions]] = self.reach[views.decisions]
         everyone = np.sqrt(graph.sweeps.forward(sizes**2, graph.edges.width**2))
-        changes = self._slope_changes(0 * self.reach, everyone[self._factors()[0]])
+        changes = self._slope_changes(np.zeros(len(self._bent)), everyone[self._factors])
         return self._from_slope_changes(terms, changes)
 
 
@@ -393,17 +401,18 @@ def _median_by_player(values: Array, player: Array) -> Array:
 
     A mean would be set by one steep penalty.
     """
-    order = np.lexsort((values, player))
+    order = values.argsort()
+    order = order[player[order].astype(np.min_scalar_type(player.max())).argsort(kind="stable")]
     ends = np.cumsum(np.bincount(player))
     positive = np.bincount(player, values > 0).astype(int)
     return np.asarray(values[order][ends - 1 - positive // 2])
 
 
 def _largest_of_group(values: Array, group: Array) -> Array:
-    """Replace each value by the largest of its group, since the entries of one
-    array share a unit.
+    """Replace each value by the largest of its group, since the entries of one array share a unit.
+
+    The groups are numbered from zero.
     """
-    _, place = np.unique(group, return_inverse=True)
-    largest = np.zeros(len(values))
-    np.maximum.at(largest, place, values)
-    return np.asarray(largest[place])
+    largest = np.zeros(group.max(initial=0) + 1)
+    np.maximum.at(largest, group, values)
+    return np.asarray(largest[group])

@@ -166,6 +166,8 @@ class _Test:
         If that is too much, the row that does the most for that player comes with it.
         """
         views = self.views
+        if not prices.any():
+            return np.zeros(len(allowed)), None
         pushed = views.sweeps.backward(views.at(views.rows, prices), np.abs(views.edges.slope))
         multiples = pushed[views.decisions] / allowed
         k = _largest_fault(multiples)

@@ -6,12 +6,13 @@ An entry that several players move stands once in each of their views. Such a co
 from __future__ import annotations
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array, distinct, ranges
-from solvers.written.checks.final.derivatives import NOBODY, SEVERAL, Derivatives
-from solvers.written.checks.final.graph import Kind, Sweeps
+from solvers.arrays import Array, ranges
+from solvers.written.checks.final.derivatives import SEVERAL, Derivatives
+from solvers.written.checks.final.graph import Edges, Kind, Sweeps
 from solvers.written.expressions.evaluation import Evaluation, is_given
 from solvers.written.expressions.problems import Problems
 
@@ -21,7 +22,7 @@ class Views:
 
     Attributes:
         entry, player, value: those of each cell.
-        edges: between cells, in the order of their levels.
+        edges: between cells, in the order of the graph's.
         costs: the cell of each player's objective.
         decisions: the cells of the players' own variables.
         rows: the cell of each entry of a constraint, bound or domain, for each whom it binds.
@@ -34,34 +35,37 @@ class Views:
         self.row_number, row_player = _bound_players(graph)
         self.row_limit = graph.problems.limit_of(self.row_number)
         owned = np.flatnonzero((graph.owner >= 0) & (graph.owner < self._n))
-        roots = (
-            graph.costs * self._n + np.arange(self._n),
-            graph.rows[self.row_number] * self._n + row_player,
-            owned * self._n + graph.owner[owned],
-        )
-        self._keys, source, players = self._reached(np.concatenate(roots))
-        self.entry, self.player = np.divmod(self._keys, self._n)
+        roots = graph.costs, graph.rows[self.row_number], owned
+        players = np.arange(self._n), row_player, graph.owner[owned]
+        reached = _reached(graph, np.concatenate(roots), np.concatenate(players))
+        self.entry = reached.entry
+        self.player = reached.player
+        self.edges = reached.edges
         self.value = graph.value[self.entry]
-        self.costs, self.rows, self.decisions = map(self._keys.searchsorted, roots)
-        edges = graph.edges.take(source)
-        head = self._keys.searchsorted(edges.head * self._n + players)
-        tail = self._keys.searchsorted(edges.tail * self._n + players)
-        self.edges = edges._replace(head=head, tail=tail)
-        self.sweeps = Sweeps(self.edges, graph.level[self.entry])
+        self.costs, self.rows, self.decisions = np.split(
+            reached.roots, [self._n, self._n + len(row_player)]
+        )
+        self.sweeps = Sweeps(self.edges)
+
+        # The cells lie in the reverse of the graph's order, and then in that of their players.
+        self._first_key = np.empty(len(graph.order), int)
+        self._first_key[graph.order[::-1]] = np.arange(len(graph.order)) * self._n
+        self._keys = self._first_key[self.entry] + self.player
 
     def __len__(self) -> int:
-        return len(self._keys)
+        return len(self.entry)
 
     def find(self, entries: Array, players: Array | int) -> Array:
         """Return the cell of each entry in a player's view; -1 if it has none."""
-        keys = entries * self._n + players
+        keys = self._first_key[entries] + players
         cells = np.minimum(self._keys.searchsorted(keys), len(self) - 1)
         return np.where(self._keys[cells] == keys, cells, -1)
 
     def cells_of(self, entries: Array) -> Array:
         """Return the cells of these entries, in all players' views."""
-        firsts = self.entry.searchsorted(entries)
-        return ranges(firsts, self.entry.searchsorted(entries, "right") - firsts)
+        keys = self._first_key[entries]
+        firsts = self._keys.searchsorted(keys)
+        return ranges(firsts, self._keys.searchsorted(keys + self._n) - firsts)
 
     def at(self, cells: Array, values: Array | float, otherwise: float = 0.0) -> Array:
         """Return a number for every cell: these values at these cells."""
@@ -69,64 +73,43 @@ class Views:
         found[cells] = values
         return found
 
-    def _edges_by_mover(self) -> tuple[Array, Array]:
-        """Return the edges that a gradient passes, sorted by their keys, and those keys.
 
-        A key is `head * (n + 1) + mover`, where the mover n stands for several players.
-        """
-        graph = self.graph
-        n = self._n
-        mover = graph.mover[graph.edges.tail]
-        usable = np.flatnonzero((graph.edges.kind != Kind.GIVEN) & (mover != NOBODY))
-        keys = graph.edges.head[usable] * (n + 1) + np.where(mover == SEVERAL, n, mover)[usable]
-        order = keys.argsort(kind="stable")
-        return usable[order], keys[order]
+class _Reached(NamedTuple):
+    """The `entry` and `player` of each cell, the cells of the `roots`, and the `edges`."""
 
-    def _reached(self, roots: Array) -> tuple[Array, Array, Array]:
-        """Return the keys of all cells below the roots; and each edge's number in the graph, and
-        player.
+    entry: Array
+    player: Array
+    roots: Array
+    edges: Edges
 
-        A sum may have a term of every player, so a head's edges are looked up by who moves them.
-        """
-        graph = self.graph
-        n = self._n
-        usable, index = self._edges_by_mover()
 
-        waiting: dict[int, list[Array]] = defaultdict(list)
-        # NumPy sorts short integers in linear time.
-        level_of = graph.level.astype(np.min_scalar_type(-graph.level.max() - 1))
+def _reached(graph: Derivatives, roots: Array, players: Array) -> _Reached:
+    """Return all that each of these players moves below its root, which is an entry."""
+    from solvers.written.checks.final.kernels import Links, MovedGraph, find_cells
 
-        def wait(keys: Array) -> None:
-            levels = level_of[keys // n]
-            order = levels.argsort(kind="stable")
-            firsts = np.flatnonzero(np.diff(levels[order], prepend=-1))
-            for level, part in zip(
-                levels[order][firsts], np.split(keys[order], firsts)[1:], strict=True
-            ):
-                waiting[int(level)].append(part)
+    edges = graph.edges
+    moved = MovedGraph(
+        order=graph.order,
+        first_edge=graph.first_edge,
+        n_edges=graph.n_edges,
+        tail=edges.tail,
+        is_passed=edges.kind != Kind.GIVEN,
+        mover=graph.mover,
+        bits=graph.mover_bits,
+    )
+    room = len(roots) + len(edges.head)
+    n_links = 0
+    while not n_links:  # How many players share an edge is known only afterwards.
+        room *= 2
+        links = Links(*np.empty((4, room), np.int32))
+        entry, player = np.empty((2, room), int)
+        links.tail[: len(roots)] = players
+        n_links, n_cells = find_cells(moved, roots, links, entry, player, graph.n_players)
 
-        wait(roots)
-        cells = []
-        sources = []
-        players = []
-        for level in range(max(waiting), -1, -1):
-            keys = distinct(np.concatenate([roots[:0], *waiting.pop(level, [])]))
-            entry, player = np.divmod(keys, n)
-            wanted = np.append(entry * (n + 1) + player, entry * (n + 1) + n)
-            firsts = index.searchsorted(wanted)
-            counts = index.searchsorted(wanted, "right") - firsts
-            cells.append(keys)
-            source = usable[ranges(firsts, counts)]
-            player = np.tile(player, 2).repeat(counts)
-            is_moved = graph.may_move(graph.edges.tail[source], player)
-            sources.append(source[is_moved])
-            players.append(player[is_moved])
-            wait(graph.edges.tail[sources[-1]] * n + players[-1])
-        return (
-            np.sort(np.concatenate(cells)),
-            np.concatenate(sources[::-1]),
-            np.concatenate(players[::-1]),
-        )
+    head, tail, source = (column[len(roots) : n_links][::-1] for column in links[:3])
+    source = source.astype(int)
+    passed = Edges(head.copy(), tail.copy(), *(column.take(source) for column in edges[2:]))
+    return _Reached(entry[:n_cells], player[:n_cells], links.tail[: len(roots)].astype(int), passed)
 
 
 def _bound_players(graph: Derivatives) -> tuple[Array, Array]:
