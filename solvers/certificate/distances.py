@@ -40,12 +40,9 @@ class RowEntries:
         part.
         """
         entries = self.magnitude
-        index_type = entries.indptr.dtype
-        row = np.arange(entries.shape[0], dtype=index_type).repeat(np.diff(entries.indptr))
-        player = self._layout.owner[entries.indices]
-        firsts = np.flatnonzero(np.diff(row, prepend=-1) | np.diff(player, prepend=-1))
-        arrays = entries.data, entries.indices, np.append(firsts, len(row)).astype(index_type)
-        return sparse.csr_array(arrays, (len(firsts), entries.shape[1])), row[firsts]
+        starts, row = self._layout.parts(entries)
+        arrays = entries.data, entries.indices, starts
+        return sparse.csr_array(arrays, (len(row), entries.shape[1])), row
 
 
 class Distances:

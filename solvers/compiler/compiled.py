@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.compiler.analysis.convexity import Convexity, convexity_of
+from solvers.compiler.analysis.convexity import Convexity, convexity_of, has_dominant_blocks
 from solvers.compiler.emit.assembly import Assembly, values_at_nodes
 from solvers.compiler.emit.conic_assembly import ConicAssembly
 from solvers.compiler.emit.smooth import KeptSizing
+from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
 from solvers.compiler.ir.solution import Solution
 from solvers.compiler.read.expressions import Form
@@ -23,6 +24,7 @@ from solvers.compiler.read.writing import write_back
 from solvers.compiler.reductions.base import Reduction
 from solvers.compiler.reductions.cones import ConicProblem
 from solvers.compiler.reductions.merging import Merging
+from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.games.start import inside_rows
 from solvers.written.expressions.wording import shown
@@ -124,7 +126,7 @@ class Compiled:
 
     def judge_convexity(self, earlier: Compiled | None) -> None:
         """Set `fault`, and tell the game whether it is proved convex for each player."""
-        if earlier is not None and self._is_as_convex_as(earlier):
+        if (earlier is not None and self._is_as_convex_as(earlier)) or self._is_plainly_convex():
             convexity = Convexity(is_proved=True)
         elif isinstance(self.problem, ConicProblem):
             convexity = _convexity_beside_cones(self.problem, [])
@@ -154,6 +156,15 @@ class Compiled:
         is_free = self.game.lower < self.game.upper
         was_free = earlier.game.lower < earlier.game.upper
         return earlier.game.is_convex_for_each and bool((is_free <= was_free).all())
+
+    def _is_plainly_convex(self) -> bool:
+        """Return whether a quadratic game's own blocks prove it, by Gershgorin's theorem.
+
+        With `given`, those blocks are not the Hessians that the players allow for.
+        """
+        if not isinstance(self.game, AffineGame) or (self.problem.graph.op == Op.GIVEN).any():
+            return False
+        return has_dominant_blocks(self.game.factors, self.problem.owner)
 
     def _feasible_points(self) -> Iterator[Array]:
         """Yield points that meet the rows as written, but for equalities that are not ordinary."""

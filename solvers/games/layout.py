@@ -30,7 +30,8 @@ class Layout:
         self._whole = self.count == len(all_dims)
 
     @cached_property
-    def _cells(self) -> Array:
+    def cells(self) -> Array:
+        """Return where each variable lies in a flat array (players, width)."""
         return np.asarray(self.owner * self.width + self.slot)
 
     def pad(self, flat: Array, fill: float = 0.0) -> Array:
@@ -38,26 +39,37 @@ class Layout:
         if self.size == self.count * self.width:
             return flat.reshape(self.count, self.width)
         rows = np.full(self.count * self.width, fill)
-        rows[self._cells] = flat
+        rows[self.cells] = flat
         return rows.reshape(self.count, self.width)
 
     def unpad(self, rows: Array) -> Array:
         """Turn rows (players, width) into a vector (variables,)."""
-        return rows.ravel() if rows.size == self.size else rows.ravel()[self._cells]
+        return rows.ravel() if rows.size == self.size else rows.ravel()[self.cells]
 
     def split(self, flat: Array) -> list[Array]:
         """Split a vector (variables,) into one array a player."""
         return np.split(flat, np.cumsum(self.dims)[:-1])
 
-    def reach(self, matrix: Sparse) -> Array:
-        """Return how many of these players each row of a canonical CSR matrix of their columns
-        touches.
+    def parts(self, matrix: Sparse) -> tuple[Array, Array]:
+        """Cut each row of a canonical CSR matrix of these players' columns where the owner changes.
+
+        Return where each part begins among the entries, with the end of the last; and its row.
         """
-        owners = self.owner[matrix.indices]
-        filled = np.diff(matrix.indptr) > 0
-        new = np.append(True, owners[1:] != owners[:-1])[: len(owners)]
-        new[matrix.indptr[:-1][filled]] = True
-        return np.asarray(np.diff(np.append(0, np.cumsum(new))[matrix.indptr]))
+        owners = self._narrow_owner.take(matrix.indices)
+        is_first = np.ones(matrix.nnz + 1, bool)
+        np.not_equal(owners[1:], owners[:-1], out=is_first[1:-1])
+        is_first[matrix.indptr] = True
+        starts = np.flatnonzero(is_first).astype(matrix.indptr.dtype)
+        counts = np.diff(starts.searchsorted(matrix.indptr))
+        return starts, np.arange(len(counts)).repeat(counts)
+
+    @cached_property
+    def _narrow_owner(self) -> Array:
+        return self.owner.astype(np.min_scalar_type(self.count))
+
+    def reach(self, matrix: Sparse) -> Array:
+        """Return how many of these players each row of such a matrix touches."""
+        return np.bincount(self.parts(matrix)[1], minlength=matrix.shape[0])
 
     def own(self, vector: Array) -> Array:
         """Return the entries of a whole-game vector that belong to these players.

@@ -43,8 +43,7 @@ class OwnSet:
         lengths = np.zeros(self.present.shape, int)
         lengths[self.present] = np.diff(self.columns.indptr)
         starts = np.append(0, np.cumsum(lengths))
-        variables = self.columns.indices
-        cells = layout.owner[variables] * layout.width + layout.slot[variables]
+        cells = layout.cells.take(self.columns.indices)
         self._padded = as_csr(
             sparse.csr_array(
                 (self.columns.data, cells, starts), (self.present.size, self.lower.size)
@@ -240,12 +239,10 @@ def _by_owner(own: Rows) -> tuple[Sparse, Array, Array]:
 
     A block may hold a player several times over, and then has the row once for each.
     """
-    columns = own.columns.sorted_indices()
-    row = np.repeat(np.arange(own.count), np.diff(columns.indptr))
-    owner = own.layout.owner[columns.indices]
-    firsts = np.flatnonzero(np.diff(row * own.layout.count + owner, prepend=-1))
-    parts = columns.data, columns.indices, np.append(firsts, columns.nnz)
-    return sparse.csr_array(parts, (len(firsts), columns.shape[1])), row[firsts], owner[firsts]
+    columns = own.columns if own.columns.has_sorted_indices else own.columns.sorted_indices()
+    starts, row = own.layout.parts(columns)
+    pieces = sparse.csr_array((columns.data, columns.indices, starts), (len(row), columns.shape[1]))
+    return pieces, row, own.layout.owner[columns.indices[starts[:-1]]]
 
 
 def _segment_of_root(

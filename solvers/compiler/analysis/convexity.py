@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr
+from solvers.arrays import Array, Sparse, as_csr, numbered, with_entries
 from solvers.compiler.analysis.analysis import Analysis
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.problem import Problem
 from solvers.compiler.ir.tape import Tape, own_slopes
+from solvers.games.base import Factors
 
 # Rounding can make an eigenvalue of a Hessian with a unit diagonal this negative.
 _ROUNDING = 1e-9
@@ -80,6 +81,27 @@ def convexity_of(problem: Problem, points: Iterable[Array]) -> Convexity:
     return Convexity(False, NotConvex(int(claims.player[faults[0]]), int(claims.row[faults[0]])))
 
 
+def has_dominant_blocks(jacobian: Factors, owner: Array) -> bool:
+    """Return whether each player's own block of `D + E C` is diagonally dominant.
+
+    `owner` (n,) has the player of each variable.
+    """
+    D, E, C = (factor.tocoo() for factor in jacobian)
+    # Each player gets its own copy of the aggregate, so that the product has only own blocks.
+    keys = np.append(owner[E.row] * C.shape[0] + E.col, owner[C.col] * C.shape[0] + C.row)
+    of_E, of_C = np.split(numbered(keys), [E.nnz])
+    reading = sparse.csr_array((E.data, (E.row, of_E)), (len(owner), len(keys)))
+    adding = sparse.csr_array((C.data, (of_C, C.col)), (len(keys), len(owner)))
+    own = with_entries(jacobian.D, D.data * (owner[D.row] == owner[D.col]))
+    return bool((_gershgorin_margins(own + reading @ adding) >= 0).all())
+
+
+def _gershgorin_margins(matrix: Sparse) -> Array:
+    """Return each diagonal entry less the magnitudes of the others in its row."""
+    diagonal = matrix.diagonal()
+    return np.asarray(diagonal + np.abs(diagonal) - abs(matrix).sum(axis=1))
+
+
 def _claims(problem: Problem) -> _Claims:
     """List the costs, and each curved row for each player whom it binds. An equality is two."""
     players = np.arange(problem.n_players)
@@ -144,9 +166,7 @@ def _not_convex(problem: Problem, tape: Tape, own_slope: Sparse, x: Array, slack
     now = tape.at((problem.graph.expansion @ x)[tape.input_nodes])
     hessian = as_csr(slopes.T @ tape.hessian(now, own=True) @ slopes)
 
-    diagonal = hessian.diagonal()
-    gershgorin_margin = diagonal + np.abs(diagonal) - abs(hessian).sum(axis=1)
-    suspects = np.unique(function[gershgorin_margin < 0])
+    suspects = np.unique(function[_gershgorin_margins(hessian) < 0])
     if not suspects.size:
         return np.zeros(0, int)
     # The terms set the scale, since those of a linear cost may cancel to rounding.

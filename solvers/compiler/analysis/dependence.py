@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.arrays import Array, Sparse, row_peak, with_entries
+from solvers.arrays import Array, Sparse
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
@@ -59,4 +59,4 @@ class Dependence:
 
 def _peak(matrix: Sparse, values: Array) -> Array:
     """Return the largest of these values, none negative, over each row's entries."""
-    return row_peak(with_entries(matrix, values[matrix.indices]))
+    return Forms.from_matrix(matrix).largest(values)

@@ -80,7 +80,9 @@ class Assembly:
     def _completed(self, linear: Constraints) -> Constraints:
         """Return the linear constraints with their names, an `Agent`'s charges, and `g`."""
         problem = self.problem
-        constraints = replace(linear, names=self._name)
+        # A method of this object would keep it, and all its arrays, until a garbage collection.
+        row = self.row
+        constraints = replace(linear, names=lambda multiplier: problem.row_name(row[multiplier]))
         if problem.graph.totals.size:
             charges = problem.charges(constraints.rows, self.row)
             constraints = replace(constraints, linear_charges=charges)
@@ -94,9 +96,6 @@ class Assembly:
         if isinstance(self.game, AffineGame) and gradients.has_jacobian_of(self._gradients):
             return self.game.factors
         return None
-
-    def _name(self, multiplier: int) -> str:
-        return self.problem.row_name(self.row[multiplier])
 
     def rows_of(self, multipliers: Array) -> Array:
         """Return the problem's rows that these multipliers belong to."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr, ranges
+from solvers.arrays import Array, Sparse, as_csr, distinct, ranges
 from solvers.compiler.analysis.dependence import Dependence
 from solvers.compiler.emit.costs import ModelCosts
 from solvers.compiler.emit.sums import Sums, shared_sums
@@ -78,7 +78,7 @@ class Gradients:
             return affine_game(jacobian, *rest)
         by_input = self.own.T @ self.tape.hessian(now)
         by_leaf = as_csr(by_input @ Forms.of(self._leaf).matrix(len(graph)))
-        leaves = np.unique(by_leaf.indices)
+        leaves = distinct(by_leaf.indices)
         sums, plain = (leaves[(graph.op[leaves] == Op.SUM) == on] for on in (True, False))
         direct = as_csr(by_leaf[:, plain] @ table[plain])
         loadings = as_csr(by_leaf[:, sums])

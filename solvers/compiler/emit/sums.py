@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr
+from solvers.arrays import Array, Sparse, as_csr, distinct
 from solvers.compiler.ir.forms import Forms
 
 # Rows are multiples of one total if their ratios agree to this share, as products of floats do.
@@ -49,7 +49,7 @@ def shared_sums(rows: Sparse, reader: Array, owner: Array) -> Sums:
     is_own = owner[terms.nodes] == reader[terms.form_of_term]
     foreign = terms.only(~is_own)
     n = len(owner)
-    most = len(np.unique(foreign.nodes)) // 2 + 1
+    most = len(distinct(foreign.nodes)) // 2 + 1
     found = _matched(foreign, reader, owner, most)
     if found:
         C, weights = found
@@ -118,7 +118,7 @@ def _own_parts(C: Sparse, weights: Sparse, reader: Array, owner: Array) -> Spars
     used = weights.tocoo()
     N = owner[-1] + 1
     keys, place = np.unique(terms.form_of_term * N + owner[terms.nodes], return_inverse=True)
-    parts = Forms.from_terms(len(keys) + 1, place, terms.nodes, terms.weights)
+    parts = Forms.of(terms.nodes, terms.weights).added(place, len(keys) + 1)
     wanted = used.col.astype(int) * N + reader[used.row]
     is_there = np.isin(wanted, keys) & (reader[used.row] >= 0)
     own = parts.take(np.where(is_there, keys.searchsorted(wanted), len(keys))).scaled(used.data)

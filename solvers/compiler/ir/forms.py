@@ -4,16 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, ranges
+from solvers.arrays import Array, Sparse
 
 # A term's key has its form above this many bits, and its node in them.
 _BITS = 32
 _NODE_MASK = (1 << _BITS) - 1
+
+
+@cache
+def _kernels() -> Any:
+    from solvers.compiler.ir import kernels
+
+    return kernels
+
+
+def _as_integers(numbers: Array) -> Array:
+    """Return integers in the one form that the kernels are compiled for."""
+    return np.ascontiguousarray(numbers, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +45,7 @@ class Forms:
         """Make one form for each node, which is that node times its weight."""
         each = np.empty(len(nodes))
         each[:] = weights  # `np.full` takes three times as long.
-        return cls(np.arange(len(nodes) + 1), nodes, each)
+        return cls(np.arange(len(nodes) + 1), _as_integers(nodes), each)
 
     @classmethod
     def constant(cls, values: Array) -> Forms:
@@ -42,24 +55,30 @@ class Forms:
     @classmethod
     def from_matrix(cls, matrix: Sparse) -> Forms:
         """Take the rows of a CSR matrix as forms."""
-        return cls(matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
+        return cls(_as_integers(matrix.indptr), _as_integers(matrix.indices), matrix.data)
 
     @classmethod
-    def from_terms(cls, count: int, forms: Array, nodes: Array, weights: Array) -> Forms:
+    def _from_keys(cls, count: int, keys: Array, weights: Array) -> Forms:
         """Make `count` forms from terms in any order. Like terms are added, and zeros dropped."""
-        keys = forms * (1 << _BITS) + nodes
-        order = keys.argsort(kind="stable")
-        keys = keys[order]
-        weights = weights[order]
-        is_repeat = keys[1:] == keys[:-1]
-        if is_repeat.any():
-            firsts = np.concatenate([[True], ~is_repeat]).nonzero()[0]
-            keys = keys[firsts]
-            weights = np.add.reduceat(weights, firsts)
+        if not (keys[1:] > keys[:-1]).all():
+            order = keys.argsort(kind="stable")
+            keys = keys[order]
+            weights = weights[order]
+            is_repeat = keys[1:] == keys[:-1]
+            if is_repeat.any():
+                firsts = np.concatenate([[True], ~is_repeat]).nonzero()[0]
+                keys = keys[firsts]
+                weights = np.add.reduceat(weights, firsts)
         if not weights.all():
             keys = keys[weights != 0]
             weights = weights[weights != 0]
-        return cls(keys.searchsorted(np.arange(count + 1) << _BITS), keys & _NODE_MASK, weights)
+        firsts = np.arange(count + 1) << _BITS
+        return cls(_kernels().places_among(keys, firsts), keys & _NODE_MASK, weights)
+
+    def _keys(self, targets: Array) -> Array:
+        """Return the keys that the terms have if each form goes to the one that `targets` names."""
+        keys: Array = _kernels().keys_of(self.starts, self.nodes, _as_integers(targets), _BITS)
+        return keys
 
     @classmethod
     def stacked(cls, parts: Sequence[Forms]) -> Forms:
@@ -85,7 +104,7 @@ class Forms:
     @property
     def constants(self) -> Array:
         """Return each form's constant term."""
-        return self.totals(np.where(self.nodes == 0, self.weights, 0.0))
+        return np.asarray(_kernels().constants(self.starts, self.nodes, self.weights))
 
     @property
     def without_constants(self) -> Forms:
@@ -94,7 +113,16 @@ class Forms:
 
     def totals(self, of_terms: Array) -> Array:
         """Add up a number for each term, form by form."""
-        return np.bincount(self.form_of_term, of_terms, len(self)).astype(float)
+        return np.asarray(_kernels().totals(self.starts, np.ascontiguousarray(of_terms, float)))
+
+    def largest(self, of_nodes: Array) -> Array:
+        """Return the largest of these numbers (nodes,) over each form's nodes, and at least 0."""
+        table = np.ascontiguousarray(of_nodes, float)
+        return np.asarray(_kernels().largest(self.starts, self.nodes, table))
+
+    def has(self, is_marked: Array) -> Array:
+        """Return whether each form has a node that `is_marked` (nodes,)."""
+        return self.largest(is_marked) > 0
 
     def matrix(self, n_nodes: int) -> Sparse:
         """Return the forms as a CSR matrix (forms, n_nodes)."""
@@ -102,26 +130,28 @@ class Forms:
 
     def take(self, index: Array) -> Forms:
         """Return the forms with these numbers."""
-        lengths = self.starts[index + 1] - self.starts[index]
-        terms = ranges(self.starts[index], lengths)
-        return Forms(
-            np.concatenate([[0], lengths.cumsum()]), self.nodes[terms], self.weights[terms]
-        )
+        return Forms(*_kernels().taken(self.starts, self.nodes, self.weights, _as_integers(index)))
 
     def replaced(self, index: Array, others: Forms) -> Forms:
         """Return the forms with `others` in place of those that have these numbers."""
+        if not len(index):
+            return self
         places = np.arange(len(self))
         places[index] = len(self) + np.arange(len(others))
         return Forms.stacked([self, others]).take(places)
 
     def renamed(self, nodes: Array) -> Forms:
         """Put `nodes[k]` in place of each node k. Terms that become alike are added."""
-        return Forms.from_terms(len(self), self.form_of_term, nodes[self.nodes], self.weights)
+        renamed = Forms(self.starts, nodes[self.nodes], self.weights)
+        return renamed.added(np.arange(len(self)), len(self))
 
     def only(self, is_kept: Array) -> Forms:
         """Return the same number of forms, with only the terms that `is_kept` (terms,) marks."""
-        starts = np.append(0, np.cumsum(is_kept))[self.starts]
-        return Forms(starts, self.nodes[is_kept], self.weights[is_kept])
+        if is_kept.all():
+            return self
+        kept = is_kept.nonzero()[0]
+        starts = _kernels().places_among(kept, self.starts)
+        return Forms(starts, self.nodes[kept], self.weights[kept])
 
     def scaled(self, factors: Any) -> Forms:
         """Multiply all forms by one number, or each by its own."""
@@ -136,11 +166,11 @@ class Forms:
 
     def added(self, targets: Array, count: int) -> Forms:
         """Return `count` sums, where each form is added to the one that `targets` names."""
-        return Forms.from_terms(count, targets.repeat(self.lengths), self.nodes, self.weights)
+        return Forms._from_keys(count, self._keys(targets), self.weights)
 
     def total(self) -> Forms:
         """Return the sum of all forms, as a list of one."""
-        return Forms.from_terms(1, np.zeros(len(self.nodes), int), self.nodes, self.weights)
+        return Forms._from_keys(1, self.nodes, self.weights)
 
     def __neg__(self) -> Forms:
         return Forms(self.starts, self.nodes, -self.weights)
@@ -154,8 +184,9 @@ class Forms:
 
 def total_of(parts: Sequence[Forms]) -> Forms:
     """Add lists of one length, form by form."""
-    terms = zip(*((part.form_of_term, part.nodes, part.weights) for part in parts), strict=True)
-    return Forms.from_terms(len(parts[0]), *map(np.concatenate, terms))
+    each = np.arange(len(parts[0]))
+    keys = np.concatenate([part._keys(each) for part in parts])
+    return Forms._from_keys(len(each), keys, np.concatenate([part.weights for part in parts]))
 
 
 def interleaved(parts: Sequence[Forms]) -> Forms:

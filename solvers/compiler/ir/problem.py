@@ -169,21 +169,35 @@ class Problem:
 
     def touched(self, forms: Forms) -> Sparse:
         """Return which players' variables each form depends on, as ones in (forms, N)."""
+        forms = forms.only(forms.weights != 0)
+        owner = self.graph.owner
+        n = self.n_players
+        # Most forms have only the variables of one player: its first and last owner are the same.
+        last = forms.largest(np.where(self.graph.op > Op.VARIABLE, n + 1, owner + 1)) - 1
+        first = n - forms.largest(np.where(owner >= 0, n - owner, 0))
+        is_own = (first == last) & (last < n)
+        others = np.flatnonzero(~is_own & (last >= 0))
+        found = Forms.of(last.astype(int)).only(is_own)
+        found = found.replaced(others, Forms.from_matrix(self._reached(forms.take(others))))
+        return as_csr(found.matrix(n))
+
+    def _reached(self, forms: Forms) -> Sparse:
+        """Return what `touched` does, by following each sum and operation to its variables."""
         graph = self.graph
-        depths = graph.depths(forms)
-        reached = sum(depths[1:], depths[0])
-        leaves = sparse.diags_array(1.0 * (graph.op <= Op.SUM))
-        is_linear = forms.totals(graph.op[forms.nodes] > Op.SUM) == 0
+        if not len(forms):
+            return sparse.csr_array((0, self.n_players))
+        is_linear = ~forms.has(graph.op > Op.SUM)
         # In a linear form, a player's own term may cancel its part of a sum.
-        exact = abs(forms.scaled(1.0 * is_linear).matrix(len(graph)) @ graph.expansion)
-        others = sparse.diags_array(1.0 * ~is_linear) @ reached @ leaves @ abs(graph.expansion)
-        return as_csr((exact + others) @ self.just(self.owner)).sign()
+        found = abs(forms.scaled(1.0 * is_linear).matrix(len(graph)) @ graph.expansion)
+        if not is_linear.all():
+            depths = graph.depths(forms.scaled(1.0 * ~is_linear))
+            found = found + sum(depths[1:], depths[0]) @ abs(graph.expansion)
+        return as_csr(found @ self.just(self.owner)).sign()
 
     @cached_property
     def is_linear(self) -> Array:
         """Return whether each row has only variables and their sums."""
-        forms = self.rows.forms
-        return np.asarray(forms.totals(self.graph.op[forms.nodes] > Op.SUM) == 0)
+        return ~self.rows.forms.has(self.graph.op > Op.SUM)
 
     @cached_property
     def coefficients(self) -> Sparse:
@@ -195,7 +209,8 @@ class Problem:
         """Return whether each row is linear, and binds all whose variables are in it or the
         stand-in.
         """
-        touched = as_csr(abs(self.coefficients) @ self.just(self.owner))
+        forms = self.rows.forms
+        touched = self.touched(forms.scaled(1.0 * self.is_linear) if self.curved.size else forms)
         bound = as_csr(touched.multiply(self.rows.binds))
         is_stand_in = np.arange(self.n_players) == self.n_players - 1
         is_agreed = self.has_total & (bound @ is_stand_in > 0)
@@ -205,9 +220,9 @@ class Problem:
     @cached_property
     def has_total(self) -> Array:
         """Return whether each row has one of an `Agent`'s totals among its linear terms."""
-        return np.asarray(
-            self.rows.forms.totals(np.isin(self.rows.forms.nodes, self.graph.totals)) > 0
-        )
+        is_total = np.zeros(len(self.graph), bool)
+        is_total[self.graph.totals] = True
+        return self.rows.forms.has(is_total)
 
     def charges(self, matrix: Sparse, rows: Array) -> Sparse:
         """Return the `matrix` of these rows, less the entries of players whom a row leaves free."""

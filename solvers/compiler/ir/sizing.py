@@ -12,6 +12,7 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
+from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.tape import Tape
 
 _MOVES = 8
@@ -56,5 +57,7 @@ class Sizing(NamedTuple):
 
 def extension_order(old: Graph, new: Graph) -> Array:
     """Return the index that sorts the old `x`, followed by the added variables, into the new."""
-    nodes = np.append(old.variables, np.setdiff1d(new.variables, old.variables))
-    return np.asarray(nodes.argsort()[np.sort(nodes).searchsorted(new.variables)])
+    added = len(old) + np.flatnonzero(new.op[len(old) :] == Op.VARIABLE)
+    order = np.empty(len(new.variables), int)
+    order[new.places[np.append(old.variables, added)]] = np.arange(len(order))
+    return order

@@ -80,7 +80,8 @@ class Tape:
         self.arity = np.where(self.op > Op.SUM, graph.arity[self.source], 0)
         self.node_of_argument = np.arange(len(self.op)).repeat(self.arity)
 
-        node_of_key = np.append(order.argsort() + 1, 0)
+        node_of_key = np.zeros(len(order) + 1, int)
+        node_of_key[order] = np.arange(1, len(order) + 1)
 
         def on_tape(forms: Forms, function_of_form: Array) -> Sparse:
             keys = function_of_form[forms.form_of_term] * len(graph) + forms.nodes

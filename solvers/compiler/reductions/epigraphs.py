@@ -107,7 +107,8 @@ class _EpigraphLifting:
         nodes = np.flatnonzero(self.is_lifted)
         sources = self.tape.source[nodes]
         value, spread = np.zeros((2, len(self.tape.op)))
-        value[nodes], _ = sizing.spread(graph, Forms.of(sources))
+        at_start = self.tape.at((graph.expansion @ sizing.start)[self.tape.input_nodes]).values
+        value[nodes] = np.where(np.isfinite(at_start[nodes]), at_start[nodes], 0.0)
         _, of_arguments = sizing.spread(graph, graph.arguments_of(sources))
         np.maximum.at(spread, nodes.repeat(self.tape.arity[nodes]), of_arguments)
         return value, spread
@@ -124,7 +125,12 @@ class _EpigraphLifting:
         table = Forms.of(np.arange(len(graph))).replaced(self.copy[nodes], stand_ins)
         substitution = table.matrix(len(graph))
 
+        is_lifted = np.zeros(len(graph), bool)
+        is_lifted[self.copy[nodes]] = True
+
         def smooth(forms: Forms) -> Forms:
+            if not forms.has(is_lifted).any():
+                return forms.added(np.arange(len(forms)), len(forms))
             return Forms.from_matrix(as_csr(forms.matrix(len(graph)) @ substitution))
 
         problem = self.problem

@@ -1,6 +1,7 @@
 """The reduction that makes one row of those that are the same, up to scale and rounding.
 
-Rows are compared term by term. No hash is used, since two different rows can share one.
+A weighted sum of its terms sets most rows apart. Two different rows can share that, so those that
+do are compared term by term.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, as_csr
+from solvers.arrays import Array, as_csr, numbered
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
@@ -23,6 +24,9 @@ from solvers.written.expressions.player import groups_of
 
 # Two coefficients are the same if they differ by this share, as 0.1 + 0.2 and 0.3 do.
 _ROUNDING = 1e-12
+# Forms are no copies if sums of their terms differ by this share, and by more than can underflow.
+_APART = 100 * _ROUNDING
+_TINY = 1e-300
 
 
 class Copies(NamedTuple):
@@ -73,9 +77,12 @@ def merged(problem: Problem) -> tuple[Problem, Copies]:
     label, scale = _compared(problem)
     _require_constants_met(problem, np.flatnonzero(scale == 0))
     varying = np.flatnonzero(scale)
-    _, first, label = np.unique(label[varying], return_index=True, return_inverse=True)
-    group = first.argsort().argsort()[label]  # The groups are numbered as they first appear.
-    first = varying[np.sort(first)]
+    label = numbered(label[varying])
+    earliest = np.full(len(varying), len(varying))
+    np.minimum.at(earliest, label, np.arange(len(varying)))
+    is_first = earliest[label] == np.arange(len(varying))
+    group = is_first.cumsum()[earliest[label]] - 1  # The groups are numbered as they first appear.
+    first = varying[is_first]
 
     rows = problem.rows.take(first)
     listed = problem.rows.binds[varying].tocoo()
@@ -85,8 +92,8 @@ def merged(problem: Problem) -> tuple[Problem, Copies]:
 
     # A player who lists a row twice must not be charged twice.
     pairs = group[listed.row] * problem.n_players + listed.col
-    first_listings = listed.row[np.unique(pairs, return_index=True)[1]]
-    is_charged = np.isin(np.arange(len(varying)), first_listings)
+    is_charged = np.zeros(len(varying), bool)
+    is_charged[listed.row[np.unique(pairs, return_index=True)[1]]] = True
     copies = Copies(np.full(len(scale), -1), np.zeros(len(scale)), np.zeros(len(scale)))
     copies.row[varying] = group
     copies.scale[varying] = scale[varying] / scale[first][group]
@@ -146,19 +153,29 @@ def _compared(problem: Problem) -> tuple[Array, Array]:
     """Return a label that each row shares with its copies, and its scale: 0 if it is constant."""
     rows = problem.rows
     graph = problem.graph
-    written = rows.forms.renamed(representatives(graph, rows.forms))
+    written = rows.forms.renamed(representatives(graph, rows.forms.take(problem.curved)))
     forms, place = _expanded(graph, written)
-    terms = forms.only(forms.nodes > 0)
-    leading = np.where(terms.lengths > 0, np.append(terms.weights, 0.0)[terms.starts[:-1]], 0.0)
+    leading = _leading_weights(forms)
     label = _labels(forms.scaled(1 / np.where(leading == 0, 1.0, leading)))[place]
     scale = np.where(rows.is_equality, leading[place], abs(leading[place]))
     relation = np.where(rows.is_equality, 0, np.sign(leading[place]).astype(int))
     return 3 * label + relation, scale
 
 
+def _leading_weights(forms: Forms) -> Array:
+    """Return the weight of the first term after the constant, or zero. The terms are sorted."""
+    first = forms.starts[:-1] + (forms.constants != 0)
+    has_one = first < forms.starts[1:]
+    leading = np.zeros(len(forms))
+    leading[has_one] = forms.weights[first[has_one]]
+    return leading
+
+
 def representatives(graph: Graph, forms: Forms) -> Array:
     """Return, for each node that the forms reach, the first with its operation and arguments."""
     same = np.arange(len(graph))
+    if not len(forms):
+        return same
     is_open = np.zeros(len(graph), bool)
     for reached in graph.depths(forms):
         is_open[reached.indices] = True
@@ -185,27 +202,49 @@ def _node_labels(graph: Graph, nodes: Array, same: Array) -> Array:
 
 
 def _expanded(graph: Graph, forms: Forms) -> tuple[Forms, Array]:
-    """Return the distinct forms with variables in place of sums, and each form's place there.
+    """Return forms with variables in place of sums, and the place of each given form among them.
 
     A sum is as long as there are players, so a form that many repeat is expanded once.
     """
-    is_sum = graph.op[forms.nodes] == Op.SUM
-    if not is_sum.any():
-        return forms, np.arange(len(forms))
-    _, first, place = np.unique(_labels(forms), return_index=True, return_inverse=True)
-    forms = forms.take(first)
-    is_sum = graph.op[forms.nodes] == Op.SUM
-    sums = forms.only(is_sum)
-    rest = forms.only(~is_sum)
+    places = np.arange(len(forms))
+    with_sums = np.flatnonzero(forms.has(graph.op == Op.SUM))
+    if not with_sums.size:
+        return forms, places
+    labels = _labels(forms.take(with_sums))
+    _, first, place = np.unique(labels, return_index=True, return_inverse=True)
+    places[with_sums] = len(forms) + place
+    distinct = forms.take(with_sums[first])
+    is_sum = graph.op[distinct.nodes] == Op.SUM
+    sums = distinct.only(is_sum)
+    rest = distinct.only(~is_sum)
     parts = Forms.stacked([graph.arguments_of(sums.nodes).scaled(sums.weights), rest])
     total = parts.added(np.append(sums.form_of_term, np.arange(len(rest))), len(rest))
-    return total.only(total.weights != 0), place
+    return Forms.stacked([forms, total]), places
 
 
 def _labels(forms: Forms) -> Array:
     """Return a number that each form shares with those of the same nodes and weights."""
+    label = np.arange(len(forms))
+    doubtful = _may_have_copies(forms)
+    forms = forms.take(doubtful)
     weights = rounded_classes(forms.weights)
-    return _alike(forms.nodes * (weights.max(initial=0) + 1) + weights, forms.lengths)
+    terms = forms.nodes * (weights.max(initial=0) + 1) + weights
+    label[doubtful] = len(label) + _alike(terms, forms.lengths)
+    return label
+
+
+def _may_have_copies(forms: Forms) -> Array:
+    """Return the forms of which a seeded sum of the terms is nearly that of another form."""
+    of_nodes = np.random.default_rng(0).uniform(1, 2, forms.nodes.max(initial=0) + 1)
+    # No term is negative, so rounding changes the sum by no larger a share than it does a term.
+    terms = np.maximum(forms.weights, -0.5 * forms.weights)
+    terms *= of_nodes[forms.nodes]
+    sums = forms.totals(terms)
+    order = sums.argsort()
+    sums = sums[order]
+    is_apart = np.ones(len(sums) + 1, bool)
+    is_apart[1:-1] = sums[1:] > sums[:-1] * (1 + _APART) + _TINY
+    return np.asarray(order[~(is_apart[:-1] & is_apart[1:])])
 
 
 def rounded_classes(values: Array) -> Array:

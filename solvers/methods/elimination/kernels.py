@@ -50,6 +50,7 @@ def factorise(
     """Turn the matrices' entries in `factors` into their factors, column by column.
 
     `diagonal` and `free` are (players, variables), and `dual_diagonal` is (players, constraints).
+    A variable that is not free is left out, and so is a constraint with an infinite diagonal.
     A pivot moves away from zero by the share `rounding` of the terms that were added to make it.
     """
     n_players, n = factors.inverse.shape
@@ -66,7 +67,7 @@ def factorise(
                 sign[j] = 1.0 if free[player, unknown] else 0.0
             else:
                 pivot[j] = -dual_diagonal[player, unknown - width]
-                sign[j] = -1.0
+                sign[j] = -1.0 if pivot[j] != -np.inf else 0.0
             terms[j] = 0.0
 
         for j in range(n):
@@ -78,6 +79,8 @@ def factorise(
             end = starts[j + 1]
             for entry in range(starts[j], end):
                 i = below[entry]
+                if sign[i] == 0 or (lower[entry] == 0 and upper[entry] == 0):
+                    continue
                 left = lower[entry] * inverse
                 right = upper[entry] * inverse
                 pivot[i] -= left * upper[entry]
@@ -154,6 +157,8 @@ def solve(
         for j in range(n):
             value = y[j] * inverse[j] if inverse[j] != 0 else 0.0
             y[j] = value
+            if value == 0:
+                continue
             for entry in range(starts[j], starts[j + 1]):
                 y[below[entry]] -= lower[entry] * value
         for j in range(n - 1, -1, -1):
@@ -278,8 +283,10 @@ def _forward(
             Y[j, b] *= inverse[j]
         for entry in range(starts[j], starts[j + 1]):
             i = below[entry]
-            is_filled[i] = True
             factor = lower[entry]
+            if inverse[i] == 0 or factor == 0:
+                continue
+            is_filled[i] = True
             for b in range(count):
                 Y[i, b] -= factor * Y[j, b]
 
@@ -301,7 +308,7 @@ def _backward(
             continue
         for entry in range(starts[j], starts[j + 1]):
             i = below[entry]
-            if is_filled[i]:
+            if is_filled[i] and upper[entry] != 0:
                 is_filled[j] = True
                 factor = inverse[j] * upper[entry]
                 for b in range(count):

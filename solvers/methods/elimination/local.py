@@ -126,8 +126,8 @@ class LocalSystem:
         kept = np.atleast_2d(np.ones(G.shape[1], bool) if kept is None else kept)
         counts = kept.sum(axis=1).repeat(len(who)) if len(kept) == 1 else kept[who].sum(axis=1)
         is_half = Ht is None
-        left = self._kernels.SparseRows(*_parts(G.tall))
-        right = left if Ht is None else self._kernels.SparseRows(*_parts(Ht.tall))
+        left = self._kernels.SparseRows(*compressed_rows(G.tall))
+        right = left if Ht is None else self._kernels.SparseRows(*compressed_rows(Ht.tall))
         who = plain(who, np.int64)
         size = int(square_size(counts, is_half).sum())
         return self._kernels.schur(
@@ -145,7 +145,7 @@ def plain(array: Array, dtype: type = float) -> Array:
     return np.require(array, dtype, ["C_CONTIGUOUS", "WRITEABLE"])
 
 
-def _parts(matrix: Sparse) -> tuple[Array, Array, Array]:
+def compressed_rows(matrix: Sparse) -> tuple[Array, Array, Array]:
     """Return a sparse matrix's arrays, as the kernels take them.
 
     Unsigned indices spare the kernels a test for negative ones.

@@ -13,9 +13,10 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.games.stacks import diagonal, times, transposed_times
 from solvers.methods.elimination.blocks import Blocks, Estimate, Tangent
-from solvers.methods.elimination.local import LocalSystem
-from solvers.methods.elimination.regularisation import PINNED, PRIMAL_DAMPING
+from solvers.methods.elimination.local import LocalSystem, compressed_rows, plain
+from solvers.methods.elimination.regularisation import PRIMAL_DAMPING
 from solvers.methods.newton.scales import Scales
+from solvers.players.own_set import OwnSet
 
 # A cost whose curvature adds less than this share to its slope, across its bounds, is linear.
 _LINEAR = 1e-8
@@ -45,8 +46,7 @@ class Guess:
         self.binds = self.prices > own.floor
         self.system = self.system_on(self.free, self.binds)
         self._to_bounds = move = move * ~self.free
-        released = -PINNED * self.own_weight * self.prices
-        self._primal_residual = np.where(self.binds, own_excess + own.load(move), released)
+        self._primal_residual = own_excess + own.load(move)
         self._dual_side = -gradient - times(tangent.D, move)
 
     def _priced_gradient(self, scales: Scales | None) -> Array:
@@ -68,7 +68,8 @@ class Guess:
             self.own_weight = own.weight(self.metric)
             self.has_jumps = (_is_linear(blocks, tangent, 0.0) & ~is_auxiliary).any(axis=1)
         if self.now.own.size and not self.has_jumps.any():
-            _, self.prices = own.minimise(self.metric, gradient - self.metric * self.now.x)
+            slope = gradient - self.metric * self.now.x
+            self.prices = own_prices(own, self.metric, slope, self.now.own)
             gradient = gradient + own.charge(self.prices)
         if not scales:
             self.has_jumps |= (_is_linear(blocks, tangent, gradient) & ~is_auxiliary).any(axis=1)
@@ -79,7 +80,7 @@ class Guess:
         local rows binding.
         """
         free = free & ~self.has_jumps[:, None]  # Their systems would be singular, and slow.
-        dual_diagonal = np.where(binds, PRIMAL_DAMPING, PINNED) * self.own_weight
+        dual_diagonal = np.where(binds, PRIMAL_DAMPING, np.inf) * self.own_weight
         # An auxiliary variable may not be unique, and then rounding alone would move it far.
         proximal = (
             PRIMAL_DAMPING * self.metric / np.where(self.tangent.curvature, 1, _AUXILIARY_SHARE)
@@ -115,6 +116,17 @@ class Guess:
         x = np.where(self.free, now.x + dx, self.projected)
         moved = Estimate(x, (self.prices + d_own) * self.binds, now.w + dw)
         return blocks.projected(moved).where_finite(now)
+
+
+def own_prices(own: OwnSet, metric: Array, slope: Array, guess: Array) -> Array:
+    """Return the multipliers that `own.minimise(metric, slope)` would, from a `guess` of them."""
+    from solvers.methods.newton.projection import OwnSets, projected_prices
+
+    if guess.shape[1] == 1:  # One row has a closed form, however many bounds hold.
+        return own.minimise(metric, slope)[1]
+    data = plain(own.limits), own.floor < 0, plain(own.lower), plain(own.upper)
+    sets = OwnSets(*compressed_rows(own.stack.tall), *data)
+    return projected_prices(sets, plain(metric), plain(slope), plain(guess))
 
 
 def _first_metric(blocks: Blocks, tangent: Tangent) -> tuple[Array, Array]:
