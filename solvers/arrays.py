@@ -103,13 +103,14 @@ def as_matrix(name: str, value: Any, rows: int | None, columns: int | None) -> A
 
 def as_csr(matrix: Array | Sparse) -> Sparse:
     """Return a canonical CSR copy: sorted, with no stored zeros."""
-    result = sparse.csr_array(matrix, dtype=float, copy=True)
-    result.eliminate_zeros()
+    given = sparse.csr_array(matrix)
+    # Half the memory, whatever built the matrix.
+    index = np.int32 if max(given.nnz, *given.shape) < 2**31 else np.int64
+    parts = given.data.astype(float), given.indices.astype(index), given.indptr.astype(index)
+    result = sparse.csr_array(parts, given.shape)
+    if not result.data.all():
+        result.eliminate_zeros()
     result.sort_indices()
-    if max(result.nnz, *result.shape) < 2**31:  # Half the memory, whatever built the matrix.
-        result.indices, result.indptr = (
-            a.astype(np.int32, copy=False) for a in (result.indices, result.indptr)
-        )
     return result
 
 
@@ -150,14 +151,21 @@ def digest(arrays: list[Any]) -> str:
     return hashed.hexdigest()
 
 
-def row_peak(matrix: Sparse, scale: Array | None = None) -> Array:
-    """Return the largest magnitude in each row of a CSR matrix, with its columns times `scale`."""
-    entries = np.abs(matrix.data)
+def row_peak(matrix: Sparse, scale: Array | None = None, rows: Array | None = None) -> Array:
+    """Return the largest magnitude in each row of a CSR matrix, with its columns times `scale`.
+
+    If some `rows` are named, the others get zero.
+    """
+    starts = matrix.indptr
+    lengths = starts[1:] - starts[:-1]
+    filled = np.flatnonzero(lengths) if rows is None else rows[lengths[rows] > 0]
+    lengths = lengths[filled]
+    places = slice(None) if rows is None else ranges(starts[filled], lengths)
+    entries = np.abs(matrix.data[places])
     if scale is not None:
-        entries *= scale[matrix.indices]
+        entries *= scale.take(matrix.indices[places])
     peak = np.zeros(matrix.shape[0])
-    filled = np.diff(matrix.indptr) > 0
-    peak[filled] = np.maximum.reduceat(entries, matrix.indptr[:-1][filled])
+    peak[filled] = np.maximum.reduceat(entries, lengths.cumsum() - lengths)
     return peak
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from replication.config.overrides import FILE_OPTIONS
 from solvers.arrays import Array, as_count, as_floats, as_positive
 from solvers.errors import OptionError, suggestion
 from solvers.games.base import BaseGame
-from solvers.model.network import network_of
+from solvers.model.network import network_of, sparse_graph
 from solvers.run.setup import require_matching
 
 Config = dict[str, Any]
@@ -111,7 +112,8 @@ def network_for(
     if game.player_names:
         is_default = path is None and get_object(node["_target_"]) is default_network
         seed: Any = changes.get("seed", node.get("seed", 0))
-        network = network_of(game.player_names, None if is_default else network, checkpoint, seed)
+        given = None if is_default else network
+        network = network_of(game.player_names, given, checkpoint, partial(sparse_graph, seed=seed))
     require_matching(game, network)
     assert isinstance(network, solvers.Network)
     return network

@@ -349,8 +349,9 @@ class Certifier:
         variable = np.where(scales.variable > 0, scales.variable, np.abs(own) + self.units.size)
         apart = portion.layout.own(estimate_gap) if np.ndim(estimate_gap) else estimate_gap
         room = np.maximum(np.where(dual_residual > 0, own - lower, upper - own), 0.0)
+        priced = np.flatnonzero((multipliers != 0) | (multiplier_gap != 0))
         price_effect, stationarity, outside, apart = portion.peak(
-            row_peak(linear.effect, judged / np.maximum(scales.dual_residual, 1e-150)),
+            row_peak(linear.effect, judged / np.maximum(scales.dual_residual, 1e-150), priced),
             _largest(
                 np.minimum(_ratio(np.abs(dual_residual), scales.dual_residual), room / variable)
             ),

@@ -17,7 +17,7 @@ from solvers.compiler.read.atoms import RULES
 from solvers.compiler.read.expressions import Form, Translator
 from solvers.compiler.read.ownership import Ownership, is_symmetric
 from solvers.compiler.read.reading import Reading, new_translator, read
-from solvers.compiler.read.running_sums import LONGEST_TRIANGLE
+from solvers.compiler.read.running_sums import is_cut, length_of
 from solvers.compiler.read.totals import is_total
 from solvers.compiler.reductions.centring import Centre
 from solvers.compiler.reductions.cost_terms import NotConicError
@@ -53,7 +53,7 @@ class Games:
         self._earlier = earlier
         self._centre: Centre | None = None
         self._kept: dict[Form, _Kept] = {}
-        self._translators: dict[Form, Translator] = {}  # of the smooth games with parameters
+        self._translators: dict[Form, Translator] = {}  # of the games with parameters
 
     def centred(self, centre: Centre) -> Self:
         """Return the games of the same model, in the variables of this centre."""
@@ -83,10 +83,9 @@ class Games:
 
     @cached_property
     def _sum_lengths(self) -> list[int]:
-        """Return the lengths of the running sums that are long enough for partial sums."""
+        """Return the lengths of the running sums that are large enough for partial sums."""
         sums = (each for each in self.nodes if type(each).__name__ == "cumsum")
-        lengths = (max(each.shape, default=0) for each in sums)
-        return [length for length in lengths if length > LONGEST_TRIANGLE]
+        return [length_of(each) for each in sums if is_cut(each)]
 
     @property
     def has_long_sum(self) -> bool:
@@ -145,7 +144,7 @@ class Games:
     def _read(self, form: Form) -> Reading:
         translate = self._updated_translator(form) or new_translator(self.ownership, form)
         reading = read(self.players, self.ownership, translate)
-        if form is not Form.CONIC and reading.parameters:
+        if translate.may_update and reading.parameters:
             self._translators[form] = translate
         return reading
 

@@ -16,7 +16,7 @@ from solvers.compiler.read.supported import require_supported
 from solvers.games.base import BaseGame
 from solvers.model.adding import group_of_many, group_of_one, names_of_many, weights_of_many
 from solvers.model.compilations import Games
-from solvers.model.network import network_of
+from solvers.model.network import network_of, sparse_graph
 from solvers.model.options import ModelOptions
 from solvers.model.reference import equilibrium_of
 from solvers.model.rounding import into_domains
@@ -41,13 +41,14 @@ class Model:
         self._ownership = Ownership()
         self._compiled: Games | None = None
         self._last: Answer | None = None
+        self._network: Network | None = None
 
     def __repr__(self) -> str:
         return f"Model({len(self._players)} players)"
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what knows expressions by their ids, which pickling and copying change."""
-        derived = ("_ownership", "_compiled")
+        derived = ("_ownership", "_compiled", "_network")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -55,6 +56,7 @@ class Model:
         self._players = list(self._players)  # A shallow copy may get more players of its own.
         self._names = list(self._names)
         self._compiled = None
+        self._network = None
         self._ownership = Ownership()
         for group, numbers in groups_of(self._players):
             self._ownership.claim(group.variables, self._names[numbers.start : numbers.stop])
@@ -144,7 +146,7 @@ class Model:
         """
         self._clear()
         chosen = ModelOptions(warm_start=warm_start, **options).checked()
-        network = network_of(self._names, network, chosen.checkpoint)
+        network = network_of(self._names, network, chosen.checkpoint, self._default_network)
         last = self._last if warm_start else None
         with self._cleared_on_error():
             result, answer = solve_whole(self._games, network, chosen, last)
@@ -152,6 +154,12 @@ class Model:
             self._last = answer
             into_domains(self._games.nodes)
         return delivered(result, chosen)
+
+    def _default_network(self, n: int) -> Network:
+        """Return the default graph, which is drawn once for all solves."""
+        if self._network is None or self._network.n_players != n:
+            self._network = sparse_graph(n)
+        return self._network
 
     def reference(self, **options: Any) -> Equilibrium:
         """Compute the equilibrium centrally. It is tested and written back as by `solve`.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,18 @@ _MOST_ON_A_RING = 8
 _MOST_NAMED = 5
 
 
-def network_of(names: list[str], given: Any, checkpoint: Any = None, seed: int = 0) -> Network:
-    """Return the `given` graph with its nodes in the players' order, or else the default one.
+def sparse_graph(n: int, seed: int = 0) -> Network:
+    """Return the graph of a model that is given none."""
+    return Network.ring(n) if n <= _MOST_ON_A_RING else Network.regular(n, seed=seed)
+
+
+def network_of(
+    names: list[str],
+    given: Any,
+    checkpoint: Any = None,
+    default: Callable[[int], Network] = sparse_graph,
+) -> Network:
+    """Return the `given` graph with its nodes in the players' order, or else the `default` one.
 
     A checkpoint from a release that chose otherwise resumes on the graph that wrote it.
     """
@@ -25,7 +35,7 @@ def network_of(names: list[str], given: Any, checkpoint: Any = None, seed: int =
         raise ValueError(
             f"network must be a Network, not {type(given).__name__}: use Network(graph)"
         )
-    network = _default(len(names), seed) if given is None else by_name(given, names)
+    network = default(len(names)) if given is None else by_name(given, names)
     stored = None if checkpoint is None else stored_identity(Path(checkpoint), "network")
     if stored in (None, network.fingerprint()):
         return network
@@ -39,10 +49,6 @@ def network_of(names: list[str], given: Any, checkpoint: Any = None, seed: int =
             stacklevel=1,
         )
     return earlier
-
-
-def _default(n: int, seed: int) -> Network:
-    return Network.ring(n) if n <= _MOST_ON_A_RING else Network.regular(n, seed=seed)
 
 
 def by_name(network: Network, names: list[str]) -> Network:

@@ -279,14 +279,19 @@ class Players:
         share = np.tile(curved.value(x) / self.n_players, (self.count, 1))
         return share, curved.jacobian(x)[:, self.variables]
 
-    @cached_property
+    @property
     def model(self) -> LocalModel:
         """Return each player's view of an aggregative game."""
         self._require_exact("model")
         return self._counted_model()
 
+    @cached_property
+    def _model(self) -> LocalModel:
+        return self._costs.model()
+
     def _counted_model(self) -> LocalModel:
-        model = self._costs.model()
+        # Kept here, it would form a cycle that holds a run's arrays until a garbage collection.
+        model = self._model
         directions = self.layout.size + (self.count * model.C.shape[0] if model.E is None else 0)
 
         def gradient(x: Array, total: Array) -> Array:

@@ -40,6 +40,7 @@ class ObservingReferee:
         rows = now.log.table()
         now.log.chunks = [rows[rows[:, 0] < now.iteration]]  # A resumed run checks again.
         yield
+        del self._own_requests  # Its cycle would keep the run's arrays until a garbage collection.
 
     def rulings(self, recorded: Array) -> Iterator[Ruling]:
         now = self._now

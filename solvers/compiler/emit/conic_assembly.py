@@ -32,7 +32,7 @@ class ConicAssembly:
             rows.constraints,
             cones=ConeRows(-problem.over_x(entries), entries.constants, problem.cones),
             linear_charges=problem.charges(rows.constraints.rows, self.row),
-            names=self._name,
+            names=lambda multiplier: problem.row_name(rows.numbers[multiplier]),
         )
         linear = problem.over_x(problem.linear).sum(axis=0)
         linear[problem.graph.places[problem.split.linear.nodes]] += problem.split.linear.weights
@@ -51,9 +51,6 @@ class ConicAssembly:
         is_read = np.isin(np.arange(n), np.append(gradients.own.indices, gradients.C.indices))
         places = self.problem.graph.places[smooth.graph.variables]
         return Coupling(ModelGame(gradients, bounds), places, is_read, gradients.is_affine)
-
-    def _name(self, multiplier: int) -> str:
-        return self.problem.row_name(self.row[multiplier])
 
     def solution(self, x: Array, multipliers: Array) -> Solution:
         """Return the problem's solution at the game's `x` (n,) and `multipliers` (m,)."""

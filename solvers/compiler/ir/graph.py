@@ -70,11 +70,15 @@ class Graph:
 
     @cached_property
     def uses(self) -> Sparse:
-        """Return the nodes in each operation's arguments. Variables and sums use none."""
-        node = np.arange(len(self)).repeat(self.arity)[self.arguments.form_of_term]
-        is_kept = (self.op[node] > Op.SUM) & (self.arguments.nodes > 0)
-        places = node[is_kept], self.arguments.nodes[is_kept]
-        return sparse.csr_array((np.ones(len(places[0]), bool), places), (len(self), len(self)))
+        """Return the nodes in each operation's arguments, some perhaps twice.
+
+        Variables and sums use none.
+        """
+        starts = self.arguments.starts[np.append(0, self.arity.cumsum())]
+        by_node = replace(self.arguments, starts=starts)
+        used = by_node.only((self.op > Op.SUM).repeat(by_node.lengths) & (by_node.nodes > 0))
+        parts = np.ones(len(used.nodes), bool), used.nodes, used.starts
+        return sparse.csr_array(parts, (len(self), len(self)))
 
     def arguments_of(self, nodes: Array) -> Forms:
         """Return the arguments of these nodes, in turn."""
@@ -93,6 +97,14 @@ class Graph:
     def with_arguments(self, arguments: Forms) -> Graph:
         """Return a graph of the same nodes, with other arguments."""
         return replace(self, arguments=arguments)
+
+
+def sole_owner_of(forms: Forms, owner: Array) -> Array:
+    """Return the one player among the owners (nodes,) of each form's nodes, or else -1."""
+    beyond = owner.max() + 1
+    last = forms.largest(owner + 1) - 1
+    first = beyond - forms.largest(np.where(owner >= 0, beyond - owner, 0))
+    return np.where(first == last, last, -1).astype(int)
 
 
 @lru_cache(maxsize=64)
@@ -138,15 +150,18 @@ class Builder:
     def redo(self, first: Mark, last: Mark, add: Callable[[], None]) -> bool:
         """Replace the nodes between two marks by those that `add` adds.
 
-        False says that their operations differ, and then the builder is of no further use.
+        False says that their operations differ or are variables, and then the builder is of no
+        further use.
         """
         parts = self._parts
+        old = parts[first.parts : last.parts]
+        if any((part.op == Op.VARIABLE).any() for part in old):
+            return False
         size = self.size
         confined = self.confined
         self._parts = []
         self.size = first.size
         add()
-        old = parts[first.parts : last.parts]
         new = self._parts
         parts[first.parts : last.parts] = new
         self._parts = parts
@@ -197,12 +212,16 @@ class Builder:
         self._owner = np.concatenate([self._owner, gap, owner])
         return self.nodes(Op.VARIABLE, Forms.stacked([]), np.zeros(len(owner), int), owner=owner)
 
-    def sole_owner(self, forms: Forms) -> int:
-        """Return the player in whose variables alone the forms are affine, or else -1."""
-        nodes = forms.nodes[forms.nodes > 0]
-        if not len(nodes) or nodes.max() >= len(self._owner) or np.ptp(self._owner[nodes]):
-            return -1
-        return int(self._owner[nodes[0]])
+    def sole_owners(self, forms: Forms, count: int) -> Array:
+        """Return the player in whose variables alone the forms are affine, or else -1.
+
+        The forms are `count` lists of one length, and each list gets an answer.
+        """
+        owner = np.append(self._owner, np.full(self.size - len(self._owner), -1))
+        lists = Forms(forms.starts[:: len(forms) // count].copy(), forms.nodes, forms.weights)
+        is_other = owner < 0
+        is_other[0] = False
+        return np.where(lists.has(is_other), -1, sole_owner_of(lists, owner))
 
     def define(self, variables: Forms, forms: Forms) -> None:
         """Let new variables equal the forms. The rows that say so wait in `definitions`."""

@@ -89,16 +89,23 @@ def evaluated(op: int, a: Array, parameter: Array, arity: Array) -> tuple[Array,
     if op in UNARY:
         return UNARY[op](a, parameter)
     if op == Op.PRODUCT:
-        return a[::2] * a[1::2], a.reshape(-1, 2)[:, ::-1].ravel(), np.ones(len(a))
+        return a[::2] * a[1::2], a[np.arange(len(a)) ^ 1], np.ones(len(a))
+    if op == Op.LARGEST and (arity == 2).all() and (parameter == 1).all():
+        return _larger_of_two(a)
     node = np.arange(len(arity)).repeat(arity)
     firsts = np.cumsum(arity) - arity
     if op == Op.NORM:
         length = np.sqrt(np.add.reduceat(a**2, firsts))
         return length, np.where(a == 0, 0.0, a / length[node]), np.zeros(len(a))
-    if (arity == 2).all():  # as for `abs` and `pos`, which need no sort
-        rank = ((a[::2] < a[1::2])[:, None] ^ [False, True]).ravel()
-    else:
-        rank = np.lexsort((-a, node)).argsort() - firsts[node]
+    rank = np.lexsort((-a, node)).argsort() - firsts[node]
     share = np.clip(parameter[node] - rank, 0, 1)
     counted = np.where((share > 0) | np.isnan(a), share * a, 0.0)
     return np.add.reduceat(counted, firsts), share, np.zeros(len(a))
+
+
+def _larger_of_two(a: Array) -> tuple[Array, ...]:
+    """Return what `evaluated` does for `abs`, `pos` and the like, which need no sort."""
+    share = np.empty(len(a))
+    share[1::2] = a[::2] < a[1::2]
+    share[::2] = 1 - share[1::2]
+    return np.maximum(a[::2], a[1::2]), share, np.zeros(len(a))

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.compiler.ir.forms import Forms
-from solvers.compiler.ir.graph import Graph
+from solvers.compiler.ir.graph import Graph, sole_owner_of
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.sizing import Sizing
 from solvers.compiler.ir.tape import Tape
@@ -170,16 +170,13 @@ class Problem:
     def touched(self, forms: Forms) -> Sparse:
         """Return which players' variables each form depends on, as ones in (forms, N)."""
         forms = forms.only(forms.weights != 0)
-        owner = self.graph.owner
-        n = self.n_players
-        # Most forms have only the variables of one player: its first and last owner are the same.
-        last = forms.largest(np.where(self.graph.op > Op.VARIABLE, n + 1, owner + 1)) - 1
-        first = n - forms.largest(np.where(owner >= 0, n - owner, 0))
-        is_own = (first == last) & (last < n)
-        others = np.flatnonzero(~is_own & (last >= 0))
-        found = Forms.of(last.astype(int)).only(is_own)
+        # Most forms have only the variables of one player.
+        sole = sole_owner_of(forms, self.graph.owner)
+        is_own = (sole >= 0) & ~forms.has(self.graph.op > Op.VARIABLE)
+        others = np.flatnonzero(~is_own)
+        found = Forms.of(sole).only(is_own)
         found = found.replaced(others, Forms.from_matrix(self._reached(forms.take(others))))
-        return as_csr(found.matrix(n))
+        return as_csr(found.matrix(self.n_players))
 
     def _reached(self, forms: Forms) -> Sparse:
         """Return what `touched` does, by following each sum and operation to its variables."""

@@ -25,11 +25,7 @@ from solvers.compiler.read.atoms import (
     squares,
 )
 from solvers.compiler.read.conic_atoms import conic_rule
-from solvers.compiler.read.running_sums import (
-    LONGEST_CONIC_TRIANGLE,
-    LONGEST_TRIANGLE,
-    with_partial_sums,
-)
+from solvers.compiler.read.running_sums import is_cut, with_partial_sums
 from solvers.written.expressions.evaluation import dense
 from solvers.written.expressions.wording import index_text, shown
 
@@ -50,10 +46,9 @@ class Form(Enum):
     def rule(self, atom: Any, arguments: list[Any]) -> Rule | None:
         """Return how this game holds an atom, or None if it cannot."""
         name = type(atom).__name__
-        if name == "cumsum" and self is Form.PARTIAL_SUMS:
-            return partial(with_partial_sums, longest=LONGEST_TRIANGLE)
-        if name == "cumsum" and self is Form.CONIC:
-            return partial(with_partial_sums, longest=LONGEST_CONIC_TRIANGLE)
+        may_cut = name == "cumsum" and self is not Form.SMOOTH
+        if may_cut and is_cut(atom, is_conic=self is Form.CONIC):
+            return with_partial_sums
         if self is Form.CONIC:
             return conic_rule(atom, arguments)
         return RULES.get(name)
@@ -69,7 +64,10 @@ class _Visit(NamedTuple):
 
 
 class Translator:
-    """Gives each expression as a `Tensor`, or as a constant. `origins` lists the atoms met."""
+    """Gives each expression as a `Tensor`, or as a constant. `origins` lists the atoms met.
+
+    Whoever gives it an expression that is written anew at each reading clears `may_update`.
+    """
 
     def __init__(
         self, build: Builder, nodes_of: Callable[[Any], Array], form: Form = Form.SMOOTH
@@ -83,6 +81,7 @@ class Translator:
         self._origin: dict[int, int] = {}
         self._parametric: dict[int, _Visit] = {}  # the expressions that hold a parameter, in order
         self.origins: list[Any] = []
+        self.may_update = True
 
     @property
     def parameters(self) -> list[Any]:

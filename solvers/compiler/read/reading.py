@@ -228,6 +228,7 @@ def _dropped_atoms(build: Builder, functions: list[Forms]) -> list[int]:
 
 def _rows_of_domain(translate: Translator, atom: Any) -> Forms:
     """Return the rows of an atom's domain, with each equality as two inequalities."""
+    translate.may_update = False
     inequalities = []
     for each in atom._domain():
         inequalities += [each.expr <= 0, each.expr >= 0] if is_equality(each) else [each]
@@ -284,6 +285,7 @@ def _attributes(translate: Translator, variable: Any, nodes: Array) -> Forms:
         rows.append(Forms.constant(sign * limit[is_finite]) + Forms.of(nodes[is_finite], -sign))
     for name, sign in (("PSD", 1), ("NSD", -1)):
         if attributes.get(name):
+            translate.may_update = False
             rows.append(rows_of(translate, sign * variable >> 0))
     return Forms.stacked(rows)
 

@@ -31,6 +31,9 @@ from solvers.steps import Steps
 
 # For the estimate of memory: the entries in a row of a large player's sparse factors.
 _FILL = 600
+# And the floats that are kept for each entry of a local constraint, and for the constraint itself.
+_PER_ENTRY = 12
+_PER_ROW = 30
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,10 @@ class AggregativeNewton(TreeMethod[NewtonWork]):
         waiting = waiting_at_first(game.row_reach[coupling], game.multiplier_floor[coupling])
         slots = len(reach) if is_common(reach, game.n_players) else 2 * reach.sum() / game.n_players
         square = min(slots, len(reach) - waiting.sum() + FEW_ENTRIES * waiting.any()) ** 2
-        local = width + 2 * np.count_nonzero(game.row_reach == 1) / game.n_players
-        factors = 5 * local * min(local, _FILL)
+        # Eliminating the local constraints first would fill no more than the variables' square.
+        of_rows = np.diff(game.rows.indptr)[game.row_reach == 1]
+        own_rows = (_PER_ENTRY * of_rows.sum() + _PER_ROW * len(of_rows)) / game.n_players
+        factors = 5 * width * min(width, _FILL) + own_rows
         return float(players * (2 * square + 6 * slots * (width + 1) + factors + 30 * width))
 
     def begin(self, players: Players, tree: SpanningTree, start: Start) -> NewtonWork:

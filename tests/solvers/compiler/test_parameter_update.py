@@ -117,7 +117,7 @@ def redone(monkeypatch):
         step = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: names.append(name) or step(*a, **k))
 
-    for step in ((Tape, "hessian"), (chain, "sizing_of"), (compiled, "convexity_of")):
+    for step in ((Tape, "hessian"), (chain, "sizing_of"), (compiled, "has_dominant_blocks")):
         watch(*step)
     return names
 
@@ -125,7 +125,7 @@ def redone(monkeypatch):
 def test_new_numbers_keep_the_derivatives_the_sizes_and_the_proof_of_convexity(redone):
     game = batteries(4)
     (model := game.model()).solve()
-    assert set(redone) == {"hessian", "sizing_of", "convexity_of"}
+    assert set(redone) == {"hessian", "sizing_of", "has_dominant_blocks"}
     redone.clear()
     game.base.value = 1.02 * game.base.value
     assert model.solve().converged and not redone

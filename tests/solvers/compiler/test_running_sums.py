@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import solvers
-from solvers.compiler.read import expressions
-from solvers.model import compilations, route, whole
+from solvers.compiler.read import running_sums
+from solvers.model import route, whole
 
 
 def stores(length, wear=0.0):
@@ -22,9 +22,8 @@ def stores(length, wear=0.0):
 
 @pytest.fixture
 def short_triangles(monkeypatch):
-    for module in (compilations, expressions):
-        monkeypatch.setattr(module, "LONGEST_TRIANGLE", 20)
-    monkeypatch.setattr(expressions, "LONGEST_CONIC_TRIANGLE", 20)
+    for name in ("LONGEST_TRIANGLE", "LONGEST_CONIC_TRIANGLE"):
+        monkeypatch.setattr(running_sums, name, 20)
 
 
 @pytest.mark.parametrize("length", [300, 2000])

@@ -78,7 +78,7 @@ class Derivatives:
         terms = np.where(np.isfinite(self.value), np.abs(self.value), 0.0)
         terms += constant
         terms *= ROUNDING
-        self.rounding = self.sweeps.forward(terms, self.edges.width)
+        self.rounding = self.sweeps.forward(terms.copy(), self.edges.width)
         if self.keep_inside(self.edges, self.value, self.rounding):
             self.rounding = self.sweeps.forward(terms, self.edges.width)
         constant[constant < ROUNDING] = 0.0  # as 0.1 + 0.2 - 0.3 is meant to be
@@ -93,11 +93,29 @@ class Derivatives:
         )
 
     def _add_rows(self, build: EntryBuilder, point: ProblemValues) -> Array:
+        """Return an entry for each of `point.excess`.
+
+        The difference of a constraint's two sides has them already, if no other row has taken it.
+        """
         problems = self.problems
-        rows = build.entries(point.excess)
-        tails = [np.zeros(0, int), *(self._entries(each.place).ravel() for each in problems.limits)]
-        build.connect(rows, np.concatenate(tails), problems.signs)
-        build.add_constant(rows, problems.offsets)
+        taken = set()
+        is_reused = []
+        for number, limit in enumerate(problems.limits):
+            is_difference = type(problems.evaluation.nodes[limit.place]).__name__ == "AddExpression"
+            is_own = self.of_node[limit.place] is not None and limit.place not in taken
+            is_listed = number < problems.n_listed
+            is_reused.append(is_listed and is_difference and is_own and limit.sign > 0)
+            taken.add(limit.place)
+        parts = (self._entries(each.place).ravel() for each in problems.limits)
+        rows = np.concatenate([np.zeros(0, int), *parts])
+        has_value = build.values()[rows] == point.excess
+        new = np.flatnonzero(
+            ~(np.array(is_reused, bool).repeat(np.diff(problems.starts)) & has_value)
+        )
+        added = build.entries(point.excess[new])
+        build.connect(added, rows[new], problems.signs[new])
+        build.add_constant(added, problems.offsets[new])
+        rows[new] = added
         return rows
 
     def _set_owners(self) -> None:

@@ -46,6 +46,14 @@ class Edges(NamedTuple):
         return Edges(*(column.take(index) for column in self))
 
 
+class Take(IntEnum):
+    """What a sweep takes of each edge's factor. An array of those would take as long to make."""
+
+    ITSELF = 0
+    MAGNITUDE = 1
+    SQUARE = 2
+
+
 class Sweeps:
     """Carries numbers along edges, of which those of a tail come before those that lead to it."""
 
@@ -56,22 +64,24 @@ class Sweeps:
         self._head = edges.head.view(np.uint32)
         self._tail = edges.tail.view(np.uint32)
 
-    def forward(self, start: Array, factor: Array, *, largest: bool = False) -> Array:
-        """Let each head add to its `start` the `factor` times what its tails have come to.
+    def forward(
+        self, found: Array, factor: Array, take: Take = Take.ITSELF, *, largest: bool = False
+    ) -> Array:
+        """Let each head add the `factor` times what its tails have come to, in place in `found`.
 
         With `largest`, it keeps the largest of those instead.
         """
-        found = np.array(start, float)
-        self._sweep(found, factor, self._tail, self._head, False, largest)
+        self._sweep(found, factor, self._tail, self._head, int(take), False, largest)
         return found
 
-    def backward(self, start: Array, factor: Array, *, largest: bool = False) -> Array:
+    def backward(
+        self, found: Array, factor: Array, take: Take = Take.ITSELF, *, largest: bool = False
+    ) -> Array:
         """Do what `forward` does, from heads to tails.
 
         With the slopes as factors, this gives a gradient.
         """
-        found = np.array(start, float)
-        self._sweep(found, factor, self._head, self._tail, True, largest)
+        self._sweep(found, factor, self._head, self._tail, int(take), True, largest)
         return found
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.jit import compiled, inlined
+from solvers.jit import compiled
 
 # As `derivatives.py` has them. Numba's cache watches only this file, so it imports no constants.
 _NOBODY = -1
@@ -21,13 +21,25 @@ BITS = 63
 
 @compiled
 def sweep(
-    found: Array, factor: Array, source: Array, target: Array, is_reversed: bool, is_largest: bool
+    found: Array,
+    factor: Array,
+    source: Array,
+    target: Array,
+    taken_as: int,
+    is_reversed: bool,
+    is_largest: bool,
 ) -> None:
-    """Let each edge's target add `factor` times its source, or keep the larger of the two."""
+    """Let each edge's target add `factor` times its source, or keep the larger of the two.
+
+    The factor is `taken_as` it is (0), as its magnitude (1), or as its square (2).
+    """
     last = len(factor) - 1
     for step in range(len(factor)):
         edge = np.uint64(last - step if is_reversed else step)
-        term = factor[edge] * found[source[edge]]
+        weight = factor[edge]
+        if taken_as:
+            weight = abs(weight) if taken_as == 1 else weight * weight
+        term = weight * found[source[edge]]
         if not is_largest:
             found[target[edge]] += term
         elif term > found[target[edge]] or np.isnan(term):
@@ -114,58 +126,59 @@ def find_cells(
     `links.tail` begins with the roots' players. An entry's cells are in the order of their players.
     Return how many links and cells were filled in, or zeros if the arrays are too short.
     """
-    latest = np.full(len(graph.order), -1, np.int32)
+    # Numba counts a reference each time that an array is sliced, or taken from its tuple.
+    order, first_edge, n_edges, tails, is_passed, movers, bits = graph
+    link_head, link_tail, source, earlier = links
+    latest = np.full(len(order), -1, np.int32)
     for link in range(len(roots)):
-        links.earlier[link] = latest[roots[link]]
+        earlier[link] = latest[roots[link]]
         latest[roots[link]] = link
     n_links = len(roots)
     n_cells = 0
     cell_of = np.full(n_players, -1, np.int32)  # each player's latest cell
-    for entry in graph.order[::-1]:
+    for place in range(len(order) - 1, -1, -1):
+        entry = order[place]
         first = n_cells
-        n_cells = _add_cells(links, latest[entry], first, cell_of, player_of)
-        entry_of[first:n_cells] = entry
-        start = graph.first_edge[entry]
-        for edge in range(start + graph.n_edges[entry] - 1, start - 1, -1):
-            tail = graph.tail[edge]
-            mover = graph.mover[tail]
-            if mover == _NOBODY or not graph.is_passed[edge]:
+        link = latest[entry]
+        while link >= 0:
+            if cell_of[link_tail[link]] < first:
+                cell_of[link_tail[link]] = n_cells
+                entry_of[n_cells] = entry
+                player_of[n_cells] = link_tail[link]
+                n_cells += 1
+            link = earlier[link]
+        if n_cells - first > 1:
+            _sort_cells(first, n_cells, player_of, cell_of)
+        link = latest[entry]
+        while link >= 0:
+            link_tail[link] = cell_of[link_tail[link]]
+            link = earlier[link]
+
+        for edge in range(first_edge[entry] + n_edges[entry] - 1, first_edge[entry] - 1, -1):
+            tail = tails[edge]
+            mover = movers[tail]
+            if mover == _NOBODY or not is_passed[edge]:
                 continue
             # A sum may have a term of every player, so a term's one mover is looked up.
             low = first if mover == _SEVERAL else max(cell_of[mover], first)
             high = n_cells if mover == _SEVERAL else cell_of[mover] + 1
             for cell in range(low, high):
-                if mover == _SEVERAL and not (graph.bits[tail] >> (player_of[cell] % BITS)) & 1:
+                if mover == _SEVERAL and not (bits[tail] >> (player_of[cell] % BITS)) & 1:
                     continue
-                if n_links == len(links.head):
+                if n_links == len(source):
                     return 0, 0
-                links.head[n_links] = cell
-                links.tail[n_links] = player_of[cell]
-                links.source[n_links] = edge
-                links.earlier[n_links] = latest[tail]
+                link_head[n_links] = cell
+                link_tail[n_links] = player_of[cell]
+                source[n_links] = edge
+                earlier[n_links] = latest[tail]
                 latest[tail] = n_links
                 n_links += 1
     return n_links, n_cells
 
 
-@inlined
-def _add_cells(links: Links, latest: int, first: int, cell_of: Array, player_of: Array) -> int:
-    """Add a cell for each player among one entry's links, and return the new count of cells."""
-    end = first
-    link = latest
-    while link >= 0:
-        player = links.tail[link]
-        if cell_of[player] < first:
-            cell_of[player] = end
-            player_of[end] = player
-            end += 1
-        link = links.earlier[link]
-    if end - first > 1:
-        player_of[first:end].sort()
-        for cell in range(first, end):
-            cell_of[player_of[cell]] = cell
-    link = latest
-    while link >= 0:
-        links.tail[link] = cell_of[links.tail[link]]
-        link = links.earlier[link]
-    return end
+@compiled
+def _sort_cells(first: int, end: int, player_of: Array, cell_of: Array) -> None:
+    """Put one entry's cells in the order of their players."""
+    player_of[first:end].sort()
+    for cell in range(first, end):
+        cell_of[player_of[cell]] = cell

@@ -51,7 +51,7 @@ class Moves:
         self._allowed = sizes.accuracy.allowed
         self._player = views.player[views.decisions]
         self._lagrangian = views.at(views.rows, paid)
-        self._lagrangian[views.costs] = views.graph.problems.senses
+        self._lagrangian[views.costs] += views.graph.problems.senses
         self._unit = self._allowed * sizes.reach + views.graph.rounding[views.entry]
         is_near = -views.value[views.rows] <= NEAR * self._unit[views.rows]
         self._hard = np.flatnonzero(is_hard & is_near & (sizes.reach[views.rows] > 0))
@@ -86,7 +86,7 @@ class Moves:
         edges = self._views.edges
         allowed = self._sizes.allowed_in_gradient
         slope = balanced_slopes(views, self._lagrangian, allowed, self._unit)
-        gradient = views.sweeps.backward(self._lagrangian, slope)[views.decisions]
+        gradient = views.sweeps.backward(self._lagrangian.copy(), slope)[views.decisions]
         errors = views.at(views.decisions, -gradient / allowed)
         # The row of a variable's own bound has one edge, straight to the variable.
         is_hard = np.zeros(len(views), bool)
@@ -122,7 +122,7 @@ class Moves:
 
         n = len(views.decisions)
         cost = self._allowed**2 * sizes.cost[player]
-        gradient = np.append(views.sweeps.backward(self._lagrangian, slope), 0.0 * added)
+        gradient = np.append(views.sweeps.backward(self._lagrangian.copy(), slope), 0.0 * added)
         curvature = np.zeros(len(unknown))
         curvature[:n] = sizes.allowed_in_gradient * unit[:n] / cost[:n]
         curvature[n : len(unknown) - len(added)] = _OF_EXACT

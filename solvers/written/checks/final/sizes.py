@@ -7,13 +7,14 @@ the origin. The size of a gradient follows from the lengths.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from solvers.arrays import Array, numbered
 from solvers.written.checks.final.derivatives import ROUNDING
-from solvers.written.checks.final.graph import Kind
+from solvers.written.checks.final.graph import Kind, Take
 from solvers.written.checks.final.smooth import Smooth
 from solvers.written.checks.final.views import Views
 
@@ -91,7 +92,7 @@ class Sizes:
     def __init__(self, views: Views, paid: Array, accuracy: Accuracy) -> None:
         self._views = views
         self.accuracy = accuracy
-        self._paid = views.at(views.rows, np.abs(paid))
+        self._paid = np.abs(paid)
         decisions = views.decisions
         node = views.graph.variable[views.entry[decisions]]
         self._variable = numbered(node * views.graph.n_players + views.player[decisions])
@@ -135,7 +136,7 @@ class Sizes:
         graph = views.graph
         rows = views.entry[views.rows]
         is_variable = 1.0 * (graph.variable >= 0)
-        count = graph.sweeps.forward(is_variable, np.ones(len(graph.edges.head)))[rows]
+        count = graph.sweeps.forward(is_variable.copy(), np.ones(len(graph.edges.head)))[rows]
         slope = graph.sweeps.forward(is_variable, graph.edges.slope)[rows]
         is_bound = (count == 1) & ~graph.problems.is_equality[views.row_number]
         room = np.abs(views.value[views.rows])
@@ -163,7 +164,7 @@ class Sizes:
         if (lengths < sizes).any():
             self._resize(np.minimum(sizes, lengths))
 
-    @property
+    @cached_property
     def allowed_in_rows(self) -> Array:
         """Return the error that each of `views.rows` may have.
 
@@ -174,7 +175,7 @@ class Sizes:
         allowed = self.accuracy.allowed * reach + views.graph.rounding[views.entry[views.rows]]
         return np.where(reach > 0, allowed, np.inf)
 
-    @property
+    @cached_property
     def has_room(self) -> Array:
         """Return whether each of `views.rows` is slack by more than the error that it may have."""
         views = self._views
@@ -192,8 +193,9 @@ class Sizes:
         Errors in separate variables are taken to add up as independent ones do.
         """
         views = self._views
-        squares = views.sweeps.forward(views.at(views.decisions, sizes**2), views.edges.width**2)
-        return np.sqrt(squares)
+        squares = views.at(views.decisions, sizes**2)
+        views.sweeps.forward(squares, views.edges.width, Take.SQUARE)
+        return np.sqrt(squares, out=squares)
 
     def _distances(self) -> _Breakpoints:
         views = self._views
@@ -229,8 +231,9 @@ class Sizes:
         graph = self._views.graph
         entries = views.entry[cells]
         magnitudes = np.where(graph.variable >= 0, np.abs(graph.value), 0.0)
+        own = views.sweeps.forward(magnitudes[views.entry], views.edges.width)[cells]
         everyone = graph.sweeps.forward(magnitudes, graph.edges.width)[entries]
-        others = everyone - views.sweeps.forward(magnitudes[views.entry], views.edges.width)[cells]
+        others = everyone - own
         is_real = others > np.maximum(_ZERO, 1e3 * ROUNDING * everyone)
         return np.asarray(graph.constant[entries] + np.where(is_real, others, 0.0))
 
@@ -259,12 +262,14 @@ class Sizes:
         width = self._views.edges.width
         start = np.zeros(len(views))
         np.maximum.at(start, cells, distances)
-        factor = np.where(width > 0, 1 / width, 0.0)
+        factor = np.divide(1, width, out=np.zeros(len(width)), where=width > 0)
         return np.asarray(views.sweeps.backward(start, factor, largest=True)[views.decisions])
 
     def _shortest_move(self, cells: Array, distances: Array) -> Array:
         """Return each decision's shortest such move, which is infinite if it is in no cell."""
         views = self._views
+        if not len(cells):
+            return np.full(len(views.decisions), np.inf)
         start = np.zeros(len(views))
         np.maximum.at(start, cells, 1 / distances)
         inverse = views.sweeps.backward(start, views.edges.width, largest=True)
@@ -275,9 +280,9 @@ class Sizes:
         slope by it, added.
         """
         views = self._views
-        return views.sweeps.backward(
-            views.at(views.costs, 1.0) + self._paid, np.abs(views.edges.slope)
-        )
+        weights = views.at(views.rows, self._paid)
+        weights[views.costs] += 1.0
+        return views.sweeps.backward(weights, views.edges.slope, Take.MAGNITUDE)
 
     def _slope_changes(self, of_tail: Array, of_factor: Array) -> Array:
         """Return how much the slope of each bent edge changes if its tail changes by that much.
@@ -321,8 +326,9 @@ class Sizes:
         """
         views = self._views
         bent = self._bent_edges
-        start = np.bincount(bent.tail, terms.take(bent.head) * changes, len(views))
-        return views.sweeps.backward(start, np.abs(views.edges.slope))[views.decisions]
+        start = np.zeros(len(views))
+        np.add.at(start, bent.tail, terms.take(bent.head) * changes)
+        return views.sweeps.backward(start, views.edges.slope, Take.MAGNITUDE)[views.decisions]
 
     def _kinks(self) -> Array:
         views = self._views
@@ -350,20 +356,19 @@ class Sizes:
         # The slopes at a kink are found later, and a steep penalty must not excuse other terms.
         slope = views.edges.slope.copy()
         slope[self._bent[self.is_kink[self._bent_edges.head]]] = 0.0
-        at_costs = views.at(views.costs, 1.0)
-        net = views.sweeps.backward(at_costs, slope)[decisions]
-        steepness = np.abs(slope)
-        of_cost = views.sweeps.backward(at_costs, steepness)
+        net = views.sweeps.backward(views.at(views.costs, 1.0), slope)[decisions]
+        terms = views.sweeps.backward(views.at(views.costs, 1.0), slope, Take.MAGNITUDE)
+        of_cost = terms[decisions]
         # The price of a limit with room is the solver's error, and must not pass for a typical one.
-        paid = np.where(self.has_room, 0.0, self._paid[views.rows])
-        of_prices = views.sweeps.backward(views.at(views.rows, paid), steepness)
-        terms = of_cost + of_prices
+        paid = views.at(views.rows, np.where(self.has_room, 0.0, self._paid))
+        terms += views.sweeps.backward(paid, slope, Take.MAGNITUDE)
+        of_prices = paid[decisions]
         curvature = self._from_slope_changes(terms, self._own_slope_changes(1.0))
 
         if not (curvature > 0).all():
             curvature = np.where(curvature > 0, curvature, self._by_others(terms))
         force = curvature + np.abs(net)
-        force += _OF_CANCELLED * of_cost[decisions] * size / self.magnitude
+        force += _OF_CANCELLED * of_cost * size / self.magnitude
 
         kinks = np.flatnonzero(self.is_kink)
         worth = terms[kinks] * self.reach[kinks]
@@ -371,7 +376,7 @@ class Sizes:
         cost = np.maximum(_median_by_player(force * size, player), _OF_KINK * at_kinks)
         # A player with no cost has nothing to judge its prices against, but others' costs.
         cost = np.where(cost > 0, cost, cost[cost > 0].min(initial=np.inf) if cost.any() else 1.0)
-        force += np.minimum(of_prices[decisions], MOST_PRICED * cost[player] / size)
+        force += np.minimum(of_prices, MOST_PRICED * cost[player] / size)
         self.cost = np.maximum(cost, _median_by_player(force * size, player))
         self.force = force + _OF_TYPICAL * self.cost[player] / size
 
@@ -391,7 +396,7 @@ class Sizes:
         graph = self._views.graph
         sizes = np.where(graph.variable >= 0, 1 + np.abs(graph.value), 0.0)
         sizes[views.entry[views.decisions]] = self.reach[views.decisions]
-        everyone = np.sqrt(graph.sweeps.forward(sizes**2, graph.edges.width**2))
+        everyone = np.sqrt(graph.sweeps.forward(sizes**2, graph.edges.width, Take.SQUARE))
         changes = self._slope_changes(np.zeros(len(self._bent)), everyone[self._factors])
         return self._from_slope_changes(terms, changes)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.arrays import Array
-from solvers.written.checks.final.graph import Kind
+from solvers.written.checks.final.graph import Kind, Take
 from solvers.written.checks.final.views import Views
 
 # A piece attains its atom's value if it is within this share of the error that is allowed.
@@ -31,7 +31,7 @@ def balanced_slopes(views: Views, lagrangian: Array, allowed: Array, unit: Array
         return edges.slope
     kinks, kink = np.unique(edges.head[pieces], return_inverse=True)
     tail = edges.tail[pieces]
-    adjoints = views.sweeps.backward(lagrangian, edges.slope)
+    adjoints = views.sweeps.backward(lagrangian.copy(), edges.slope)
     weight = adjoints[kinks]
     is_largest = graph.edges.kind[graph.first_edge[views.entry[kinks]]] == Kind.LARGEST
     is_convex = np.where(is_largest, weight > 0, weight < 0)
@@ -40,7 +40,9 @@ def balanced_slopes(views: Views, lagrangian: Array, allowed: Array, unit: Array
     change = np.where(edges.slope[pieces] == 0, edges.detail[pieces], -edges.slope[pieces])
     scaled = views.at(views.decisions, adjoints[views.decisions] / allowed**2)
     along = np.bincount(kink, change * views.sweeps.forward(scaled, edges.slope)[tail])
-    squares = views.sweeps.forward(views.at(views.decisions, allowed**-2.0), edges.slope**2)
+    squares = views.sweeps.forward(
+        views.at(views.decisions, allowed**-2.0), edges.slope, Take.SQUARE
+    )
     length = np.bincount(kink, np.sqrt(squares[tail]))
     share = np.clip(np.nan_to_num(-along / (weight * length**2)), 0.0, 1.0)
 

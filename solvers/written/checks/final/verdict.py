@@ -13,6 +13,7 @@ from solvers.collector import without_collection
 from solvers.written.checks.final.cones import cone_errors
 from solvers.written.checks.final.derivatives import ROUNDING, Derivatives
 from solvers.written.checks.final.feasibility import violations
+from solvers.written.checks.final.graph import Take
 from solvers.written.checks.final.moves import Moves
 from solvers.written.checks.final.prices import Prices
 from solvers.written.checks.final.sizes import MOST_PRICED, Accuracy, Sizes
@@ -168,7 +169,9 @@ class _Test:
         views = self.views
         if not prices.any():
             return np.zeros(len(allowed)), None
-        pushed = views.sweeps.backward(views.at(views.rows, prices), np.abs(views.edges.slope))
+        pushed = views.sweeps.backward(
+            views.at(views.rows, prices), views.edges.slope, Take.MAGNITUDE
+        )
         multiples = pushed[views.decisions] / allowed
         k = _largest_fault(multiples)
         if k is None:
@@ -202,8 +205,11 @@ class _Test:
         """Test that a cone's dual value lies in the dual cone, and is orthogonal to its point."""
         views = self.views
         problems = self.problems
+        cones = dict(self.graph.cones(range(problems.n_listed)))
+        if not cones:
+            return _RelativeErrors(np.zeros(0), np.zeros(0, int), "")
         found = np.zeros((4, len(self.graph.rows)))
-        for number, _ in self.graph.cones(range(problems.n_listed)):
+        for number in cones:
             limit = problems.limits[number]
             places = problems.evaluation.arguments[limit.place]
             arguments = [dense(self.point.nodes[k]) for k in places]
@@ -247,10 +253,12 @@ class _Test:
         size = sizes.reach[views.decisions]
         slope = views.edges.slope
 
-        of_costs = views.sweeps.backward(views.at(views.costs, 1.0), np.abs(slope))
+        of_costs = views.sweeps.backward(views.at(views.costs, 1.0), slope, Take.MAGNITUDE)
         of_shared = views.sweeps.backward(views.at(views.rows, paid * self.prices.is_shared), slope)
         cause = np.zeros(self.graph.n_players)
-        np.fmax.at(cause, player, (of_costs + np.abs(of_shared))[views.decisions] * size)
+        np.fmax.at(
+            cause, player, (of_costs[views.decisions] + np.abs(of_shared[views.decisions])) * size
+        )
         allowed = self.accuracy.allowed * (sizes.force + cause[player] / size)
 
         multiples, k = self._effect(ROUNDING * np.abs(paid), allowed)

@@ -67,9 +67,9 @@ class Views:
         firsts = self._keys.searchsorted(keys)
         return ranges(firsts, self._keys.searchsorted(keys + self._n) - firsts)
 
-    def at(self, cells: Array, values: Array | float, otherwise: float = 0.0) -> Array:
-        """Return a number for every cell: these values at these cells."""
-        found = np.full(len(self), otherwise)
+    def at(self, cells: Array, values: Array | float) -> Array:
+        """Return a number for every cell: these values at these cells, and else zero."""
+        found = np.zeros(len(self))
         found[cells] = values
         return found
 
@@ -101,15 +101,17 @@ def _reached(graph: Derivatives, roots: Array, players: Array) -> _Reached:
     n_links = 0
     while not n_links:  # How many players share an edge is known only afterwards.
         room *= 2
-        links = Links(*np.empty((4, room), np.int32))
-        entry, player = np.empty((2, room), int)
+        entry, player, *columns = (np.empty(room, np.int32) for _ in range(6))
+        links = Links(*columns)
         links.tail[: len(roots)] = players
         n_links, n_cells = find_cells(moved, roots, links, entry, player, graph.n_players)
 
     head, tail, source = (column[len(roots) : n_links][::-1] for column in links[:3])
     source = source.astype(int)
     passed = Edges(head.copy(), tail.copy(), *(column.take(source) for column in edges[2:]))
-    return _Reached(entry[:n_cells], player[:n_cells], links.tail[: len(roots)].astype(int), passed)
+    cells = entry[:n_cells], player[:n_cells], links.tail[: len(roots)]
+    entry, player, of_roots = (each.astype(int) for each in cells)
+    return _Reached(entry, player, of_roots, passed)
 
 
 def _bound_players(graph: Derivatives) -> tuple[Array, Array]:
