@@ -15,6 +15,7 @@ from solvers.compiler.analysis.convexity import Convexity, convexity_of, has_dom
 from solvers.compiler.emit.assembly import Assembly, values_at_nodes
 from solvers.compiler.emit.conic_assembly import ConicAssembly
 from solvers.compiler.emit.smooth import KeptSizing
+from solvers.compiler.ir.kept import KeptResult
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
 from solvers.compiler.ir.solution import Solution
@@ -51,6 +52,7 @@ class Compiled:
         self.problem: Problem = assembly.problem
         self.game: BaseGame = assembly.game
         self.kept_sizing: KeptSizing | None = None
+        self.kept_results: list[KeptResult] = []
         self.fault = ""
 
         graph = reading.problem.graph

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,6 +13,7 @@ from solvers.arrays import digest
 from solvers.collector import without_collection
 from solvers.compiler.chain import compile_reading
 from solvers.compiler.compiled import Compiled
+from solvers.compiler.ir.kept import keeping
 from solvers.compiler.read.atoms import RULES
 from solvers.compiler.read.expressions import Form, Translator
 from solvers.compiler.read.ownership import Ownership, is_symmetric
@@ -72,6 +73,12 @@ class Games:
     def nodes(self) -> list[Any]:
         """Return every part of the players' expressions."""
         return list(parts_of(root for group, _ in groups_of(self.players) for root in group.roots))
+
+    @cached_property
+    def _has_parameters(self) -> bool:
+        import cvxpy as cp
+
+        return any(isinstance(each, cp.Parameter) for each in self.nodes if not each.args)
 
     @cached_property
     def needs_cones(self) -> bool:
@@ -136,8 +143,11 @@ class Games:
         if kept is not None and kept.data == _data_of(kept.compiled):
             return kept.compiled
         earlier = self._earlier if kept is None else kept.compiled
-        with without_collection():
+        known = earlier.kept_results if earlier else []
+        results = keeping(known) if self._has_parameters else nullcontext(known)
+        with without_collection(), results as used:
             compiled = compile_reading(self._read(form), earlier, self._centre)
+        compiled.kept_results = used
         self._kept[form] = _Kept(compiled, _data_of(compiled))
         return compiled
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -110,6 +110,11 @@ class Forms:
     def without_constants(self) -> Forms:
         """Return the forms without their constant terms."""
         return self.only(self.nodes > 0)
+
+    @cached_property
+    def structure(self) -> list[Array]:
+        """Return arrays that say all of the forms but the values of their constants."""
+        return [self.starts, self.nodes, np.where(self.nodes > 0, self.weights, 0.0)]
 
     def totals(self, of_terms: Array) -> Array:
         """Add up a number for each term, form by form."""

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr, ranges
 from solvers.compiler.ir.forms import Forms, interleaved
+from solvers.compiler.ir.kept import kept
 from solvers.compiler.ir.operations import Op, needs_no_negatives
 from solvers.compiler.ir.templates import Template
 
@@ -38,6 +39,11 @@ class Graph:
     def __len__(self) -> int:
         return len(self.op)
 
+    @property
+    def structure(self) -> list[Array]:
+        """Return arrays that say all of the nodes but their parameters and constant terms."""
+        return [self.op, self.arity, self.owner, *self.arguments.structure]
+
     @cached_property
     def variables(self) -> Array:
         """Return the nodes of `x`, player after player."""
@@ -62,6 +68,9 @@ class Graph:
     @cached_property
     def expansion(self) -> Sparse:
         """Return each variable and sum as a row over `x`. Other nodes have empty rows."""
+        return kept("expansion", lambda: self.structure, self._expansion)
+
+    def _expansion(self) -> Sparse:
         n = len(self.variables)
         sums = np.flatnonzero(self.op == Op.SUM)
         plain = sparse.csr_array((np.ones(n), (self.variables, np.arange(n))), (len(self), n))

@@ -13,6 +13,7 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph, sole_owner_of
+from solvers.compiler.ir.kept import kept
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.sizing import Sizing
 from solvers.compiler.ir.tape import Tape
@@ -159,7 +160,12 @@ class Problem:
 
     def over_x(self, forms: Forms) -> Sparse:
         """Return the coefficients (forms, n) of the forms' variables and sums."""
-        return as_csr(forms.matrix(len(self.graph)) @ self.graph.expansion)
+        graph = self.graph
+        return kept(
+            "coefficients",
+            lambda: [*graph.structure, *forms.structure],
+            lambda: as_csr(forms.matrix(len(graph)) @ graph.expansion),
+        )
 
     def from_owned(self, of_owned: Array) -> Array:
         """Lay out a number for each owned entry as `x`, and complete its partial sums."""
@@ -169,6 +175,13 @@ class Problem:
 
     def touched(self, forms: Forms) -> Sparse:
         """Return which players' variables each form depends on, as ones in (forms, N)."""
+
+        def key() -> list[Array]:
+            return [np.array(self.n_players), *self.graph.structure, *forms.structure]
+
+        return kept("touched", key, lambda: self._touched(forms))
+
+    def _touched(self, forms: Forms) -> Sparse:
         forms = forms.only(forms.weights != 0)
         # Most forms have only the variables of one player.
         sole = sole_owner_of(forms, self.graph.owner)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse, as_csr, ranges, with_entries
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
+from solvers.compiler.ir.kept import kept
 from solvers.compiler.ir.operations import Op, evaluated
 
 
@@ -55,6 +57,43 @@ class _FunctionNodes(NamedTuple):
         return cls(distinct, stage, len(keys))
 
 
+class _TapeLayout(NamedTuple):
+    """What of a `Tape` no weight changes. `stage` is each node's but the constant's.
+
+    The last two have the tape's node for each term of the arguments, and of the outputs.
+    """
+
+    function: Array
+    source: Array
+    stage: Array
+    depth: int
+    in_arguments: Array
+    in_outputs: Array
+
+    @classmethod
+    def of(cls, graph: Graph, functions: Forms) -> _TapeLayout:
+        copies = _FunctionNodes.of(graph, functions)
+        order = copies.stage.argsort(kind="stable")
+        function, source = np.divmod(copies.keys[order], len(graph))
+        node_of_key = np.zeros(len(order) + 1, int)
+        node_of_key[order] = np.arange(1, len(order) + 1)
+
+        def nodes_of(forms: Forms, function_of_form: Array) -> Array:
+            keys = function_of_form.repeat(forms.lengths) * len(graph) + forms.nodes
+            return np.where(forms.nodes > 0, node_of_key[copies.keys.searchsorted(keys)], 0)
+
+        inner = slice(np.count_nonzero(copies.stage == 0), None)
+        arguments = graph.arguments_of(source[inner])
+        return cls(
+            function=np.append(0, function),
+            source=np.append(0, source),
+            stage=copies.stage[order],
+            depth=copies.depth,
+            in_arguments=nodes_of(arguments, function[inner].repeat(graph.arity[source[inner]])),
+            in_outputs=nodes_of(functions, np.arange(len(functions))),
+        )
+
+
 class Tape:
     """Some functions of a graph, each with its own copy of every node that it uses.
 
@@ -67,31 +106,30 @@ class Tape:
     """
 
     def __init__(self, graph: Graph, functions: Forms) -> None:
-        copies = _FunctionNodes.of(graph, functions)
-        order = copies.stage.argsort(kind="stable")
-        function, source = np.divmod(copies.keys[order], len(graph))
-        self.function = np.append(0, function)
-        self.source = np.append(0, source)
-        self.inputs = slice(1, 1 + np.count_nonzero(copies.stage == 0))
-        self.depth = copies.depth
+
+        def key() -> list[Array]:
+            arguments = graph.arguments
+            of_graph = graph.op, graph.arity, arguments.starts, arguments.nodes
+            return [*of_graph, functions.starts, functions.nodes]
+
+        layout = kept("tape", key, lambda: _TapeLayout.of(graph, functions))
+        self.function = layout.function
+        self.source = layout.source
+        self.inputs = slice(1, 1 + np.count_nonzero(layout.stage == 0))
+        self.depth = layout.depth
         self.templates = graph.templates
         self.op = graph.op[self.source]
         self.parameter = graph.parameter[self.source]
         self.arity = np.where(self.op > Op.SUM, graph.arity[self.source], 0)
         self.node_of_argument = np.arange(len(self.op)).repeat(self.arity)
 
-        node_of_key = np.zeros(len(order) + 1, int)
-        node_of_key[order] = np.arange(1, len(order) + 1)
-
-        def on_tape(forms: Forms, function_of_form: Array) -> Sparse:
-            keys = function_of_form[forms.form_of_term] * len(graph) + forms.nodes
-            nodes = np.where(forms.nodes > 0, node_of_key[copies.keys.searchsorted(keys)], 0)
-            return as_csr(Forms(forms.starts, nodes, forms.weights).matrix(len(self.op)))
+        def on_tape(forms: Forms, nodes: Array) -> Sparse:
+            return as_csr(replace(forms, nodes=nodes).matrix(len(self.op)))
 
         written = graph.arguments_of(self.source[self.operations])
-        self.arguments = on_tape(written, self.function[self.node_of_argument])
-        self.outputs = on_tape(functions, np.arange(len(functions)))
-        self.steps = self._steps(copies.stage[order])
+        self.arguments = on_tape(written, layout.in_arguments)
+        self.outputs = on_tape(functions, layout.in_outputs)
+        self.steps = self._steps(layout.stage)
 
     def _steps(self, stage: Array) -> list[Step]:
         """Cut the operations where the stage changes. `stage` leaves out the constant."""
@@ -220,6 +258,14 @@ def own_slopes(graph: Graph, tape: Tape, movers: Sparse) -> Sparse:
 
     `movers` (functions, players) says whose variables count for each function.
     """
+
+    def key() -> list[Array]:
+        return [tape.source, tape.function, movers.indptr, movers.indices, *graph.structure]
+
+    return kept("own slopes", key, lambda: _own_slopes(graph, tape, movers))
+
+
+def _own_slopes(graph: Graph, tape: Tape, movers: Sparse) -> Sparse:
     source = tape.input_nodes
     function = tape.function[tape.inputs]
     moving = Forms.from_matrix(movers)
