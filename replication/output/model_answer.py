@@ -10,6 +10,8 @@ from solvers.model.report import SHARED, Decision, Price
 _COLUMNS = ("player", "kind", "variable", "index", "value", "level", "limit")
 # A constraint binds if its sides differ by this share.
 _TIGHT = 1e-6
+# A bound's price balances a gradient, so one with room can get this share of the largest.
+_ROUNDING = 1e-12
 
 
 def tidy_csv(decisions: list[Decision], prices: list[Price]) -> str:
@@ -30,11 +32,12 @@ def by_player(decisions: list[Decision]) -> list[tuple[str, str, list[float]]]:
 
 def binding(prices: list[Price]) -> list[list[str]]:
     """Return the cells of the distinct constraints that bind, with the shared ones first."""
+    least = _ROUNDING * max((abs(each.price) for each in prices), default=0.0)
     kept = (
         each
         for each in prices
         if not each.is_copy
-        and (each.price or abs(each.level - each.limit) <= _TIGHT * abs(each.level))
+        and (abs(each.price) > least or abs(each.level - each.limit) <= _TIGHT * abs(each.level))
     )
     return [
         [each.player, each.constraint, each.position, f"{each.limit:.6g}", f"{each.price:.6g}"]

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array, Sparse
 from solvers.conic.cones import Cones
@@ -102,7 +102,8 @@ class Program:
         for _ in range(_REWEIGHTINGS):
             weighted = design.T @ sparse.diags_array(weight)
             normal = sparse.csc_array(weighted @ design + 1e-9 * sparse.eye_array(cost + 1))
-            logs = splu(normal, "MMD_AT_PLUS_A", 0.0).solve(weighted @ wanted)
+            # The cost's row is dense, and SuperLU takes quadratic time to order such a matrix.
+            logs = qdldl.Solver(normal).solve(weighted @ wanted)
             weight = (data > 0) / (1 + ((design @ logs - wanted) / np.log2(_OUTLIER)) ** 2)
         sizes = 2.0 ** np.round(logs)
         return ProgramScales(sizes[:n], sizes[n + block], float(sizes[cost]))

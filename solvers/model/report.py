@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from solvers.compiler.compiled import Compiled
 from solvers.errors import Conflict, InfeasibleError
 from solvers.written.expressions.cones import is_cone
 from solvers.written.expressions.evaluation import Evaluation, dense
-from solvers.written.expressions.wording import index_text, shown
+from solvers.written.expressions.wording import index_text, index_texts, shown
 
 SHARED = "shared"
 _MOST_NAMED = 8
@@ -45,11 +46,13 @@ class Price(NamedTuple):
 
 def decisions_of(compiled: Compiled, names: list[str]) -> Iterator[Decision]:
     """Yield each entry of each variable, at its `.value`. `names` are the players'."""
+    name_of = np.array(names, object)
     for variable in compiled.ownership.variables.values():
-        name = shown(variable)
-        owners = compiled.problem.owner[compiled.places(variable).ravel()]
-        for k, value in enumerate(np.ravel(variable.value).tolist()):
-            yield Decision(names[owners[k]], name, index_text(k, variable.shape), value)
+        players = name_of[compiled.problem.owner[compiled.places(variable).ravel()]]
+        values = np.ravel(variable.value).tolist()
+        yield from map(
+            Decision, players, repeat(shown(variable)), index_texts(variable.shape), values
+        )
 
 
 def prices_of(compiled: Compiled, names: list[str]) -> Iterator[Price]:
@@ -58,24 +61,25 @@ def prices_of(compiled: Compiled, names: list[str]) -> Iterator[Price]:
     constraints = list(compiled.reading.rows_of_constraints())
     places = [[evaluation.add(side) for side in _sides(each)] for each, _ in constraints]
     found = evaluation.at({key: each.value for key, each in compiled.ownership.variables.items()})
-    seen = {-1}
+    rows = compiled.row_numbers
+    players = _bound_players(compiled, names)[rows]
+    is_copy = np.ones(len(rows), bool)
+    is_copy[np.unique(rows, return_index=True)[1]] = False
+    is_copy |= rows < 0
     for (constraint, written), of_sides in zip(constraints, places, strict=True):
-        rows = compiled.row_numbers[written.start : written.stop].tolist()
+        own = slice(written.start, written.stop)
         sides = [dense(found[place]) for place in of_sides]
         if is_cone(constraint):
-            yield from _cone_prices(constraint, sides, _player(compiled, names, rows))
+            bound = set(players[own]) - {""} or {""}
+            yield from _cone_prices(constraint, sides, bound.pop() if len(bound) == 1 else SHARED)
             continue
-        text = shown(constraint)
         limit = sides[1] if len(sides) > 1 else 0.0
-        levels, limits, prices = (
+        numbers = (
             np.broadcast_to(each, constraint.shape).ravel().tolist()
             for each in (sides[0], limit, constraint.dual_value)
         )
-        for k, row in enumerate(rows):
-            player = _player(compiled, names, [row])
-            position = index_text(k, constraint.shape)
-            yield Price(player, text, position, levels[k], limits[k], prices[k], row in seen)
-            seen.add(row)
+        texts = players[own], repeat(shown(constraint)), index_texts(constraint.shape)
+        yield from map(Price, *texts, *numbers, is_copy[own].tolist())
 
 
 def _cone_prices(constraint: Any, arguments: list[Array], player: str) -> Iterator[Price]:
@@ -88,16 +92,11 @@ def _cone_prices(constraint: Any, arguments: list[Array], player: str) -> Iterat
             yield Price(player, text, position, level, np.nan, price, is_copy=True)
 
 
-def _player(compiled: Compiled, names: list[str], rows: list[int]) -> str:
-    """Name the one player whom these rows bind. It is `SHARED` for several, and "" for none."""
+def _bound_players(compiled: Compiled, names: list[str]) -> Array:
+    """Name the one player whom each merged row binds, or `SHARED`. A last "" is for no row."""
     binds = compiled.merging.problem.rows.binds
-    bound: set[int] = set()
-    for row in rows:
-        if row >= 0:
-            bound.update(binds.indices[binds.indptr[row] : binds.indptr[row + 1]][:2])
-    if len(bound) > 1:
-        return SHARED
-    return names[bound.pop()] if bound else ""
+    first = np.array(names, object)[binds.indices[binds.indptr[:-1]]]
+    return np.append(np.where(np.diff(binds.indptr) > 1, SHARED, first), "")
 
 
 def _sides(constraint: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""One player's expressions in its own move from a point, with all else held constant.
+"""Some players' expressions, each in its own move from a point with all else held constant.
 
 The move is in units of the variables' sizes. Each affine part becomes its value plus a matrix times
 the move, so its cost does not grow with the other players, and a far origin cancels here.
@@ -23,8 +23,18 @@ from solvers.written.expressions.evaluation import dense
 from solvers.written.expressions.problems import ProblemValues
 
 
+class NotJudgedError(Exception):
+    """CVXPY cannot solve a player's problem, or those of many at once. The message says why."""
+
+
 class Freezer:
-    """What all players' frozen problems share."""
+    """What all players' frozen problems share.
+
+    Attributes:
+        is_moved, is_curved: for each cell, whether its player's move changes it, and not linearly.
+        is_bent: for each edge, whether that move changes its slope.
+        other_factor: for each edge of a product, the cell of the other factor, or -1.
+    """
 
     def __init__(self, views: Views, sizes: Sizes, point: ProblemValues) -> None:
         self.views = views
@@ -47,16 +57,15 @@ class Freezer:
         )
         is_bent &= is_moved[edges.tail]
         self.is_moved = is_moved
+        self.is_bent = is_bent
+        self.other_factor = np.full(len(is_bent), -1)
+        self.other_factor[products] = factors
         bent = views.at(edges.head[is_bent], 1.0)
         self.is_curved = views.sweeps.forward(bent, np.ones(len(is_bent)), largest=True) > 0
-        self._cells = _by_player(views.player, views.graph.n_players)
-        self._edges = _by_player(views.player[edges.head], views.graph.n_players)
-        self._rows = _by_player(views.player[views.rows], views.graph.n_players)
+        self.cells = _ByPlayer(views.player)
+        self.edges = _ByPlayer(views.player[edges.head])
+        self.rows = _ByPlayer(views.player[views.rows])
         self.terms_by_mover = cache(self._terms_by_mover)
-
-    def frozen(self, player: int) -> Frozen:
-        """Return the problem of the player with this number."""
-        return Frozen(self, player, self._cells[player], self._edges[player], self._rows[player])
 
     def _terms_by_mover(self, place: int) -> dict[int, list[int]]:
         """Return the arguments of a sum, under each player who alone moves an
@@ -74,54 +83,89 @@ class Freezer:
         return found
 
 
-def _by_player(player: Array, count: int) -> list[Array]:
-    order = player.argsort(kind="stable")
-    return np.split(order, np.cumsum(np.bincount(player, minlength=count))[:-1])
+class _ByPlayer:
+    """Finds the items of some players, given the player of each."""
+
+    def __init__(self, player: Array) -> None:
+        self._order = player.argsort(kind="stable")
+        self._player = player[self._order]
+
+    def of(self, players: range) -> Array:
+        """Return the numbers of their items, in rising order."""
+        first, end = self._player.searchsorted([players.start, players.stop])
+        return np.sort(self._order[first:end])
 
 
 class Frozen:
-    """Rewrites a player's expressions in the fresh variable `move`."""
+    """Rewrites the expressions of some `players` in the fresh variable `move`.
 
-    def __init__(
-        self, freezer: Freezer, player: int, cells: Array, edges: Array, rows: Array
-    ) -> None:
+    Each moves alone, so an entry that several of them move cannot be rewritten. `move` has the
+    cells `decisions`, player after player, each in its `unit`. `edges` are those of their views.
+    """
+
+    def __init__(self, freezer: Freezer, players: range) -> None:
         import cvxpy as cp
 
-        self._freezer = freezer
-        self._player = player
-        self._cells = cells
-        self._rows = rows
+        self.freezer = freezer
+        self.players = players
+        self.edges = freezer.edges.of(players)
+        self._cells = cells = freezer.cells.of(players)
+        self._rows = freezer.rows.of(players)
         views = freezer.views
-        own = views.edges.take(edges)
-        places = cells.searchsorted(own.head), cells.searchsorted(own.tail)
+        own = views.edges.take(self.edges)
+        places = self.places_of(own.head), self.places_of(own.tail)
         self._slopes = sparse.csr_array((own.slope, places), (len(cells), len(cells)))
-        decisions = np.flatnonzero(views.graph.owner[views.entry[cells]] == player)
-        places = decisions, np.arange(len(decisions))
-        sizes = freezer.sizes.reach[cells[decisions]]
-        self._sizes = sparse.csr_array((sizes, places), (len(cells), len(decisions)))
+        decisions = cells[views.graph.owner[views.entry[cells]] == views.player[cells]]
+        self.decisions = decisions[views.player[decisions].argsort(kind="stable")]
+        self.unit = freezer.sizes.reach[self.decisions]
+        places = self.places_of(self.decisions), np.arange(len(decisions))
+        self._sizes = sparse.csr_array((self.unit, places), (len(cells), len(decisions)))
         self.move = cp.Variable(len(decisions))
+
+        moved = cells[freezer.is_moved[cells]]
+        self._moved = moved[views.entry[moved].argsort(kind="stable")]
+        self._moved_entries = views.entry[self._moved]
+        self._curved_entries = np.sort(views.entry[moved[freezer.is_curved[moved]]])
         self._done: dict[int, Any] = {}
 
     def __call__(self, expression: Any) -> Any:
-        return self._at(self._freezer.evaluation.add(expression))
+        return self.at(self.freezer.evaluation.add(expression))
+
+    def places_of(self, cells: Array) -> Array:
+        """Return where these cells lie among those of the players."""
+        return self._cells.searchsorted(cells)
+
+    def adjoints(self, weights: Array, ends: Array) -> Array:
+        """Return the slope of the costs, times these weights, in each of the players' cells.
+
+        No slope passes below the cells `ends`.
+        """
+        passes = np.ones(len(self._cells))
+        passes[self.places_of(ends[ends >= 0])] = 0.0
+        level = np.zeros(len(self._cells))
+        level[self.places_of(self.freezer.views.costs[self.players])] = weights
+        found = level.copy()
+        while (level * passes).any():
+            passed = np.flatnonzero(level * passes)
+            level = level[passed] @ self._slopes[passed]
+            found += level
+        return found
 
     def value(self, expression: Any) -> Array:
         """Return an expression's value at the point."""
-        return dense(self._freezer.point.nodes[self._freezer.evaluation.add(expression)])
+        return dense(self.freezer.point.nodes[self.freezer.evaluation.add(expression)])
 
     def attributes(self) -> list[Any]:
         """Return the constraints that the attributes of the player's variables state."""
-        views = self._freezer.views
-        problems = self._freezer.views.graph.problems
+        views = self.freezer.views
+        problems = self.freezer.views.graph.problems
         found = []
         for number in np.unique(views.row_limit[self._rows]):
             limit = problems.limits[number]
             cells = views.rows[self._rows[views.row_limit[self._rows] == number]]
             cells = cells[np.isfinite(views.value[cells])]
             if limit.bound is not None and len(cells):
-                found.append(
-                    self._jacobian(cells) @ self.move <= np.maximum(-views.value[cells], 0)
-                )
+                found.append(self.jacobian(cells) @ self.move <= np.maximum(-views.value[cells], 0))
             elif number >= problems.n_listed and not limit.source.args and limit.bound is None:
                 found.append(self(problems.evaluation.nodes[limit.place].args[0]) >> 0)
         return found
@@ -131,19 +175,19 @@ class Frozen:
 
         The rows are `<= 0` or `= 0`. Return None unless all of them are affine in the move.
         """
-        freezer = self._freezer
+        freezer = self.freezer
         views = freezer.views
         is_its_row = views.row_limit[self._rows] == freezer.limit_numbers[id(constraint)]
         cells = views.rows[self._rows[is_its_row]]
         if freezer.is_curved[cells].any():
             return None
         cells = cells[freezer.is_moved[cells] & ~np.isneginf(views.value[cells])]
-        return self._jacobian(cells) @ self.move if len(cells) else None, views.value[cells]
+        return self.jacobian(cells) @ self.move if len(cells) else None, views.value[cells]
 
-    def _jacobian(self, cells: Array) -> Sparse:
+    def jacobian(self, cells: Array) -> Sparse:
         """Return the slopes of some cells by the move. A cell of -1 does not move."""
         moved = np.flatnonzero(cells >= 0)
-        places = moved, self._cells.searchsorted(cells[moved])
+        places = moved, self.places_of(cells[moved])
         level = sparse.csr_array((np.ones(len(moved)), places), (len(cells), len(self._cells)))
         found = level @ self._sizes
         level = level @ self._slopes
@@ -152,30 +196,51 @@ class Frozen:
             level = level @ self._slopes
         return found
 
-    def _cells_of(self, place: int) -> Array:
-        """Return the cells of a node's entries in the player's view, or -1, in an array of its
-        shape.
-        """
-        views = self._freezer.views
-        entries = views.graph.of_node[place]
-        if entries is None:
-            return np.array(-1)
-        cells = views.find(entries, self._player)
-        return np.where(self._freezer.is_moved[cells], cells, -1)
+    def is_moved(self, place: int) -> bool:
+        """Return whether one of the players moves an entry of this node."""
+        return bool(self._spans(place, self._moved_entries)[1].any())
 
-    def _at(self, place: int) -> Any:
+    def is_curved(self, place: int) -> bool:
+        """Return whether an entry of this node is not affine in one player's move."""
+        return bool(self._spans(place, self._curved_entries)[1].any())
+
+    def _spans(self, place: int, among: Array) -> tuple[Array, Array]:
+        """Return where a node's entries first stand among some sorted ones, and how often."""
+        entries = self.freezer.views.graph.of_node[place]
+        entries = np.array(-1) if entries is None else entries
+        firsts = np.asarray(among.searchsorted(entries))
+        return firsts, among.searchsorted(entries, "right") - firsts
+
+    def cells_of(self, place: int) -> Array:
+        """Return the cell in which each entry of a node is moved, or -1, in the node's shape."""
+        firsts, counts = self._spans(place, self._moved_entries)
+        if (counts > 1).any():
+            raise NotJudgedError("several players move one entry of a curved part")
+        return np.where(counts > 0, self._moved.take(firsts, mode="clip"), -1)
+
+    def arguments_of(self, place: int) -> list[int]:
+        """Return a node's arguments, but for the terms of a long sum that only others move."""
+        freezer = self.freezer
+        is_sum = type(freezer.evaluation.nodes[place]).__name__ == "AddExpression"
+        if not is_sum or len(self.players) > 1:
+            return list(freezer.evaluation.arguments[place])
+        by_mover = freezer.terms_by_mover(place)
+        return [*by_mover.get(self.players.start, ()), *by_mover.get(SEVERAL, ())]
+
+    def at(self, place: int) -> Any:
+        """Return the node at this place, as an expression in the move."""
         import cvxpy as cp
 
         if place not in self._done:
-            cells = self._cells_of(place)
-            value = self._freezer.point.nodes[place]
+            cells = self.cells_of(place)
+            value = self.freezer.point.nodes[place]
             if (cells < 0).all():
                 self._done[place] = cp.Constant(value if sparse.issparse(value) else _finite(value))
-            elif self._freezer.is_curved[cells[cells >= 0]].any():
+            elif self.freezer.is_curved[cells[cells >= 0]].any():
                 self._done[place] = self._curved(place)
             else:
                 self._done[place] = _wrapped_as(
-                    self._freezer.evaluation.nodes[place], self._change(place) + _finite(value)
+                    self.freezer.evaluation.nodes[place], self._change(place) + _finite(value)
                 )
         return self._done[place]
 
@@ -183,19 +248,18 @@ class Frozen:
         """Return the change of an affine node with the move."""
         import cvxpy as cp
 
-        cells = self._cells_of(place)
-        return cp.reshape(self._jacobian(cells.ravel("F")) @ self.move, cells.shape, order="F")
+        cells = self.cells_of(place)
+        return cp.reshape(self.jacobian(cells.ravel("F")) @ self.move, cells.shape, order="F")
 
     def _sum(self, place: int) -> Any:
         """Write a sum as the terms that the player moves, and one constant for all the others."""
         import cvxpy as cp
 
-        freezer = self._freezer
+        freezer = self.freezer
         values = freezer.point.nodes
-        by_mover = freezer.terms_by_mover(place)
-        terms = [*by_mover.get(self._player, ()), *by_mover.get(SEVERAL, ())]
+        terms = list(filter(self.is_moved, self.arguments_of(place)))
         rest = dense(values[place]) - sum(dense(values[k]) for k in terms)
-        total = sum(map(self._at, terms), cp.Constant(_finite(rest)))
+        total = sum(map(self.at, terms), cp.Constant(_finite(rest)))
         return _wrapped_as(freezer.evaluation.nodes[place], total)
 
     def _curved(self, place: int) -> Any:
@@ -206,7 +270,7 @@ class Frozen:
         import cvxpy as cp
         from cvxpy.atoms.affine.wraps import nonneg_wrap
 
-        freezer = self._freezer
+        freezer = self.freezer
         node = freezer.evaluation.nodes[place]
         arguments = freezer.evaluation.arguments[place]
         name = type(node).__name__
@@ -214,12 +278,12 @@ class Frozen:
         if name == "AddExpression":
             return self._sum(place)
 
-        parts = list(map(self._at, arguments))
+        parts = list(map(self.at, arguments))
         a = dense(values[arguments[0]])
-        cells = self._cells_of(arguments[0])
+        cells = self.cells_of(arguments[0])
         reach = np.where(cells >= 0, freezer.sizes.reach[cells], 0.0)
         size = np.where((reach > 0) | (a != 0), np.maximum(np.abs(a), reach), 1.0)
-        p = float(getattr(node.p, "value", node.p)) if name.lower().startswith("power") else None
+        p = _exponent(node)
         is_squares = name == "quad_over_lin" and parts[1].is_constant() and not node.shape
         if (p == 2 or is_squares) and parts[0].is_affine():
             change = self._change(arguments[0])
@@ -232,6 +296,17 @@ class Frozen:
         if name == "log":
             return cp.log(parts[0] / size) + np.log(size)
         return node.copy(parts)
+
+
+def _exponent(atom: Any) -> float | None:
+    """Return that of a power, and None for any other atom."""
+    is_power = type(atom).__name__.lower().startswith("power")
+    return float(getattr(atom.p, "value", atom.p)) if is_power else None
+
+
+def is_square(atom: Any) -> bool:
+    """Return whether an atom squares each entry."""
+    return _exponent(atom) == 2
 
 
 def _finite(value: Any) -> Array:

@@ -1,4 +1,4 @@
-"""What a player's best reply saves, by CVXPY and Clarabel."""
+"""What each player's best reply saves, by CVXPY and Clarabel."""
 
 from __future__ import annotations
 
@@ -6,42 +6,40 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from solvers.arrays import Array, Sparse
 from solvers.conic.program import Program
-from solvers.written.checks.freezing import Frozen
+from solvers.written.checks.freezing import Frozen, NotJudgedError
+from solvers.written.checks.reply_costs import CostChange
 from solvers.written.expressions.cones import is_cone
-from solvers.written.expressions.evaluation import Evaluation, dense
-from solvers.written.expressions.player import Player
-from solvers.written.expressions.quadratic import own_gradient
-from solvers.written.expressions.terms import as_products, terms_of
+from solvers.written.expressions.player import Group
 from solvers.written.expressions.wording import shown
 
-# A negative eigenvalue of this share of the largest is rounding.
-_ROUNDING = 1e-10
 # Clarabel's answer is used if its error is at most this.
 _BELIEVED = 1e-7
+# Its error is that of all players together, so for many it must be less.
+_BELIEVED_OF_MANY = 1e-9
 
 
-class NotJudgedError(Exception):
-    """CVXPY cannot solve a player's problem. The message says why."""
+def gains_of(frozen: Frozen, number: int, sizes: Array) -> Array:
+    """Return how far each of the frozen players can lower its cost. Some may get NaN.
 
-
-def gain_of(player: Player, frozen: Frozen, now: float, size: float) -> float:
-    """Return how far the player can lower its cost from `now`.
-
-    `size` is that of a change in its cost.
+    They are of the group with this `number`. `sizes` (players,) has that of a change in each cost.
+    Their problems share no variable, so CVXPY gets the sum of all.
     """
     import cvxpy as cp
 
-    if not np.isfinite(now):
+    problems = frozen.freezer.views.graph.problems
+    group, _ = problems.groups[number]
+    if not np.isfinite(frozen.freezer.point.costs[frozen.players]).all():
         raise NotJudgedError("its cost is undefined at this point")
-    cost = _convex_form(player.sense * frozen(player.objective.args[0]), frozen.move)
-    if cost.is_constant():
-        return 0.0
-    constraints = _own_constraints(player, frozen)
+    cost = _convex_change(frozen, problems.objectives[number], group.sense / sizes)
+    if cost.is_zero:
+        return np.zeros(len(sizes))
+    problem = cp.Problem(cp.Minimize(cost.expression), _own_constraints(group, frozen))
     status = "failed"
     for is_quadratic in (True, False):  # CVXPY cannot keep every quadratic form as one.
-        problem = cp.Problem(cp.Minimize((cost - now) / size), constraints)
         try:
             data, _, inverse = problem.get_problem_data(
                 cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": is_quadratic}
@@ -49,21 +47,41 @@ def gain_of(player: Player, frozen: Frozen, now: float, size: float) -> float:
         except (cp.SolverError, NotImplementedError):
             continue
         first = data["param_prob"].var_id_to_col[frozen.move.id]
-        program = _scaled(Program.from_cvxpy(data), slice(first, first + frozen.move.size))
+        move = slice(first, first + frozen.move.size)
+        program = _scaled(_with_hessian(Program.from_cvxpy(data), cost.hessian, move), move)
         found = program.solve()
         status = found.status
+        if len(sizes) > 1 and found.error <= _BELIEVED_OF_MANY:
+            changes = cost.by_player(found.x[move])
+            return np.where(np.isfinite(changes), np.maximum(-changes * sizes, 0.0), np.nan)
+        if len(sizes) > 1:
+            break
         if status == "DualInfeasible":
-            return np.inf
+            return np.full(1, np.inf)
         if found.error <= _BELIEVED:
             least = (program.q + program.P @ found.x / 2) @ found.x + inverse[-1]["offset"]
-            return max(float(-least * size), 0.0)
+            return np.maximum(-least * sizes, 0.0)
     raise NotJudgedError(f"Clarabel ended with the status {status}")
 
 
-def _own_constraints(player: Player, frozen: Frozen) -> list[Any]:
-    """Return the constraints on the player's move, eased so that not moving meets them."""
+def _convex_change(frozen: Frozen, place: int, weights: Array) -> CostChange:
+    """Return the costs' change, with their quadratic terms gathered if CVXPY's rules need that."""
+    try:
+        return CostChange(frozen, place, weights, gathers=False)
+    except NotJudgedError:
+        return CostChange(frozen, place, weights, gathers=True)
+
+
+def _with_hessian(program: Program, hessian: Sparse, move: slice) -> Program:
+    """Return the program with a further quadratic cost on these of its variables."""
+    picks = sparse.eye_array(len(program.q), format="csr")[move]
+    return replace(program, P=sparse.csr_array(program.P + picks.T @ hessian @ picks))
+
+
+def _own_constraints(group: Group, frozen: Frozen) -> list[Any]:
+    """Return the constraints on the players' moves, eased so that not moving meets them."""
     constraints = frozen.attributes()
-    for written in player.constraints:
+    for written in group.constraints:
         eased = _eased(written, frozen)
         if eased is None:
             continue
@@ -85,35 +103,6 @@ def _scaled(program: Program, move: slice) -> Program:
     units = replace(program, b=terms).natural_units()
     units.variable[move] = 1.0
     return program.in_units(units._replace(cost=1.0))
-
-
-def _convex_form(cost: Any, x: Any) -> Any:
-    """Return the same cost, with its quadratic terms gathered if CVXPY's rules need that."""
-    import cvxpy as cp
-
-    if cost.is_convex():
-        return cost
-    kept = []
-    quadratic = []
-    for term in terms_of(cost):
-        polynomial = as_products(term.value)
-        if polynomial is not None:
-            quadratic.append(polynomial)
-        elif term.is_convex():
-            kept.append(term.value)
-        else:
-            raise NotJudgedError(
-                "its objective neither follows the rules of convexity nor is quadratic"
-            )
-    total = sum(quadratic, cp.Constant(0))
-    M, q = own_gradient(total, [x], np.arange(x.size))
-    curvatures, axes = np.linalg.eigh(M.toarray())
-    if curvatures[0] < -_ROUNDING * np.abs(curvatures).max():
-        raise NotJudgedError("its objective is not convex")
-    largest = curvatures[-1] if curvatures[-1] > 0 else 1.0
-    root = (axes * np.sqrt(np.maximum(curvatures, 0) / largest)).T
-    constant = dense(Evaluation([total]).at({x.id: np.zeros(x.size)})[-1]).item()
-    return sum(kept, largest / 2 * cp.sum_squares(root @ x) + q @ x + constant)
 
 
 def _eased(constraint: Any, frozen: Frozen) -> Any:

@@ -15,8 +15,8 @@ from solvers.written.checks.final.derivatives import Derivatives
 from solvers.written.checks.final.feasibility import violations
 from solvers.written.checks.final.sizes import RESOLVED, Accuracy, Sizes
 from solvers.written.checks.final.views import Views
-from solvers.written.checks.freezing import Freezer
-from solvers.written.checks.replies import NotJudgedError, gain_of
+from solvers.written.checks.freezing import Freezer, Frozen, NotJudgedError
+from solvers.written.checks.replies import gains_of
 from solvers.written.expressions.evaluation import Values
 from solvers.written.expressions.player import Player
 from solvers.written.expressions.problems import Problems
@@ -73,27 +73,59 @@ class Verification:
 
 def verification(players: list[Player], values: Values, tol: float) -> Verification:
     """Return each player's report at these values. None of the user's objects changes."""
-    # Each player's best reply is a problem of its own, so matrices are taken row by row.
-    players = [player.set_apart() for player in players]
-    problems = Problems(players)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        point, is_waived = problems.judged_at(values)
-        views = Views(Derivatives(problems, point))
-        sizes = Sizes(views, np.zeros(len(views.rows)), Accuracy(tol, RESOLVED))
-        worst, broken = _broken_limits(problems, views, sizes, is_waived)
-
-        freezer = Freezer(views, sizes, point)
-        cost_sizes = np.bincount(
-            views.player[views.decisions], sizes.force * sizes.reach[views.decisions]
-        )
-        reports = []
-        for k, (player, cost) in enumerate(zip(players, point.costs.tolist(), strict=True)):
-            gain, note = _gain(freezer, k, player, cost, cost_sizes[k])
-            reports.append(
-                PlayerReport(player.name, cost, gain, float(worst[k]), tuple(broken[k]), note)
-            )
-    allowed = tol * cost_sizes + views.graph.rounding[views.graph.costs]
+        judge = _Replies(players, values, tol)
+        worst, broken = _broken_limits(judge.problems, judge.views, judge.sizes, judge.is_waived)
+        gains, notes = judge.gains()
+        # Where a group cannot be judged at once, each of its rows gets a problem of its own.
+        again = np.isnan(gains) & [player.group.is_matrix for player in players]
+        if again.any():
+            gains[again], notes[again] = _one_by_one(players, again, values, tol)
+    names = (player.name for player in players)
+    numbers = (each.tolist() for each in (judge.point.costs, gains, worst))
+    reports = map(PlayerReport, names, *numbers, map(tuple, broken), notes)
+    graph = judge.views.graph
+    allowed = tol * judge.cost_sizes + graph.rounding[graph.costs]
     return Verification(tuple(reports), tol, tuple(allowed.tolist()))
+
+
+def _one_by_one(
+    players: list[Player], is_wanted: Array, values: Values, tol: float
+) -> tuple[Array, Array]:
+    """Return the gains and the notes of the wanted players, each from a problem of its own."""
+    groups = {id(players[k].group) for k in np.flatnonzero(is_wanted)}
+    apart = [each.set_apart() if id(each.group) in groups else each for each in players]
+    gains, notes = _Replies(apart, values, tol).gains(is_wanted)
+    return gains[is_wanted], notes[is_wanted]
+
+
+class _Replies:
+    """The players' problems at a point, with their sizes. `cost_sizes` is (N,)."""
+
+    def __init__(self, players: list[Player], values: Values, tol: float) -> None:
+        self.problems = Problems(players)
+        self.point, self.is_waived = self.problems.judged_at(values)
+        self.views = views = Views(Derivatives(self.problems, self.point))
+        self.sizes = sizes = Sizes(views, np.zeros(len(views.rows)), Accuracy(tol, RESOLVED))
+        worth = sizes.force * sizes.reach[views.decisions]
+        self.cost_sizes = np.bincount(views.player[views.decisions], worth)
+
+    def gains(self, is_wanted: Array | None = None) -> tuple[Array, Array]:
+        """Return what each best reply saves, as (N,); or NaN, and why CVXPY cannot tell."""
+        freezer = Freezer(self.views, self.sizes, self.point)
+        gains = np.full(len(self.cost_sizes), np.nan)
+        notes = np.full(len(gains), "", object)
+        for number, (_, players) in enumerate(self.problems.groups):
+            if is_wanted is not None and not is_wanted[players.start]:
+                continue
+            try:
+                frozen = Frozen(freezer, players)
+                gains[players] = gains_of(frozen, number, self.cost_sizes[players])
+            except NotJudgedError as reason:
+                notes[players] = f"CVXPY cannot judge this player: {reason}"
+            except RecursionError:
+                notes[players] = "CVXPY cannot judge this player: its atoms nest too deeply"
+        return gains, notes
 
 
 def _broken_limits(
@@ -110,15 +142,3 @@ def _broken_limits(
         text = problems.described(missed.numbers[k], players[missed.players[k]])
         broken[missed.players[k]].append(f"{text} is broken by {missed.amounts[k]:.3g}")
     return worst, broken
-
-
-def _gain(
-    freezer: Freezer, number: int, player: Player, cost: float, size: float
-) -> tuple[float, str]:
-    """Return what a player's best reply saves; or NaN, and why CVXPY cannot tell."""
-    try:
-        return gain_of(player, freezer.frozen(number), cost, size), ""
-    except NotJudgedError as reason:
-        return np.nan, f"CVXPY cannot judge this player: {reason}"
-    except RecursionError:
-        return np.nan, "CVXPY cannot judge this player: its atoms nest too deeply"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -201,10 +202,10 @@ class Problems:
             if is_given(alone.nodes[k])
         }
         inside = [alone.nodes[k].id for k in alone.variables if alone.nodes[k].id in self._owners]
-        for player in (k for group, numbers in self.groups if uses(group, atom) for k in numbers):
+        for movers in self._movers(limit):
             rng = np.random.default_rng(0)
             ends = []
-            owned = {key: self._owners[key] == player for key in inside}
+            owned = {key: np.isin(self._owners[key], movers) for key in inside}
             steps = {
                 key: 1e3 * is_own * rng.uniform(1, 2, is_own.shape) * (1 + np.abs(values[key]))
                 for key, is_own in owned.items()
@@ -218,6 +219,17 @@ class Problems:
             is_bent = ends[0] + ends[1] < -1e-9 * np.minimum(np.abs(ends[0]), np.abs(ends[1]))
             is_convex |= is_bent & _is_power(atom)
         return is_bound, is_convex
+
+    def _movers(self, limit: Limit) -> list[range]:
+        """Return the users of a domain's atom, in sets that may move at once to test it.
+
+        A product may be bent in a joint move and in no player's own, so its users move alone.
+        """
+        users = [numbers for group, numbers in self.groups if uses(group, limit.source)]
+        with suppress(RecursionError):  # A recurrence can nest deeper than CVXPY can follow.
+            if self.evaluation.nodes[limit.place].is_dcp():
+                return users
+        return [range(k, k + 1) for numbers in users for k in numbers]
 
     @cached_property
     def _owners(self) -> dict[int, Array]:

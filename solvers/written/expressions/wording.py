@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,11 @@ def shown(written: Any) -> str:
 def index_text(entry: int, shape: tuple[int, ...]) -> str:
     """Return `[1, 0]` for an entry's number in row-major order; nothing for a scalar."""
     return str([int(k) for k in np.unravel_index(entry, shape)]) if shape else ""
+
+
+def index_texts(shape: tuple[int, ...]) -> Iterator[str]:
+    """Return the `index_text` of each entry in turn."""
+    return map(str, map(list, product(*map(range, shape)))) if shape else iter([""])
 
 
 def _text(node: Any, depth: int) -> str:
