@@ -32,7 +32,7 @@ def test_share_of_the_checks(kind, count, note, time_calls):
 
 
 def test_growth_of_verify(note):
-    for count in (50, 500):
+    for count in (100, 1000):
         game = Vehicles(count, 24)
         model = written(game, game.data)[0]
         model.solve()

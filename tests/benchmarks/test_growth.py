@@ -67,7 +67,7 @@ def measure(note, group, label, build, size):
     ("build", "size"),
     [
         (storage, 100),
-        pytest.param(batteries_as_matrices, 1000, marks=pytest.mark.xfail(reason="asks for 24 GB")),
+        (batteries_as_matrices, 1000),
         (vehicles_as_matrices, 1000),
         (long_cumsum, 1600),
     ],

@@ -14,17 +14,23 @@ import solvers
 from solvers.model import whole
 from solvers.model.compilations import Games
 from tests.benchmarks.community import Community
+from tests.benchmarks.fleets import Consumers, Heaters, Inverters, Ramping, Stores
 from tests.benchmarks.potential_games import Batteries, Markets, Reserves, Routes, Uplink, Vehicles
 from tests.solvers.model.written_cases import model_of
 
 CASES = [
     (Batteries, 60, 24),
     (Batteries, 1000, 24),
-    pytest.param(Batteries, 10_000, 24, marks=pytest.mark.xfail(raises=solvers.TooLargeError)),
+    (Batteries, 10_000, 24),
     (Batteries, 100, 96),
     (Vehicles, 100, 24),
     (Vehicles, 1000, 24),
     (Vehicles, 10_000, 24),
+    (Heaters, 1000, 24),
+    (Consumers, 1000, 24),
+    (Ramping, 1000, 24),
+    (Stores, 1000, 48),
+    (Inverters, 1000, 24),
     (Markets, 1000, 300),
     (Community, 16, 96),
     (Routes, 40, 40),
@@ -61,7 +67,9 @@ def looped(game, data):
 
 
 def rivals_of(game):
-    return [cp.CLARABEL, cp.PIQP] if game.is_quadratic else [cp.CLARABEL]
+    # PIQP ends the process with a segmentation fault on 10,000 batteries.
+    crashes = isinstance(game, Batteries) and game.shape[0] >= 10_000
+    return [cp.CLARABEL, cp.PIQP] if game.is_quadratic and not crashes else [cp.CLARABEL]
 
 
 def error(found, wanted):
@@ -118,6 +126,8 @@ def test_matrices_against_the_loop(note, kind):
     [
         (Batteries, 1000, 24),
         (Vehicles, 1000, 24),
+        (Heaters, 1000, 24),
+        (Consumers, 1000, 24),
         (Batteries, 100, 96),
         (Markets, 1000, 300),
         (Community, 16, 96),

@@ -8,6 +8,8 @@ import networkx as nx
 import pytest
 
 import solvers
+from replication.output.model_answer import binding
+from solvers.model.report import Price
 from tests.support import DATA, read_csv
 
 HOMES = """
@@ -113,3 +115,11 @@ def test_a_model_with_cones_is_reported(solved, tmp_path):
     assert rows[-4]["player"] == "Cedar" and float(rows[-4]["value"]) > 0.1
     code, out, _ = solved(text, None, "max_iterations=3")
     assert code == 1 and "last iterate" in out
+
+
+def test_a_price_that_rounding_left_on_a_slack_bound_is_not_listed():
+    def price(text, level, value):
+        return Price("a", text, "", level, 3.0, value, is_copy=False)
+
+    rows = binding([price("slack", 1.0, 3e-17), price("priced", 2.9999, 0.05), price("met", 3, 0)])
+    assert [row[1] for row in rows] == ["priced", "met"]

@@ -24,6 +24,8 @@ _DIVISIONS = 10
 _BROKEN = 0.1
 # Above this many entries, the linear program can take longer than the whole run.
 _MOST_ENTRIES = 20_000
+# So can the dense Hessian of `g`, above this many variables.
+_MOST_IN_A_HESSIAN = 500
 
 
 def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
@@ -59,7 +61,7 @@ def likely_cause(certifier: Certifier, x: Array, multipliers: Array) -> str:
     if kink:
         return kink
     player = next((line.player for line in lines if line.falls_without_end()), None)
-    if player is None:
+    if player is None and (not curved or game.n_variables <= _MOST_IN_A_HESSIAN):
         player = _runs_away(tangent_game(game, x, multipliers), certifier)
     if player is None:
         return ""

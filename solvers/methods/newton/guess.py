@@ -23,7 +23,7 @@ _LINEAR = 1e-8
 # An auxiliary variable's metric, as a share of what its rows lend it. More would blur the guess.
 _AUXILIARY_SHARE = 1e-3
 # With more variables than this, a player's projections take longer than interior-point steps.
-_MOST_VARIABLES = 128
+_MOST_VARIABLES = 256
 
 
 class Guess:

@@ -9,10 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Array, Sparse
-from solvers.certificate.units import Hints, free_move_of, natural_units
+from solvers.certificate.units import Hints, Units, free_move_of, natural_units
 from solvers.methods.elimination.blocks import Blocks, Estimate
 from solvers.methods.newton.system import System, Terms
 from solvers.steps import Steps
+
+# A curved variable's metric is at most this many times its curvature.
+_MOST_STIFFENED = 1e6
 
 
 @dataclass(frozen=True)
@@ -83,9 +86,20 @@ def measure(system: System, start: Array) -> Steps[tuple[SizingPoint, Scales] | 
         return np.hstack([reply.loads[:, blocks.row_entries], private]), reply.sums
 
     units = blocks.players.units or (yield from natural_units(hints, add_up))
-    metric = layout.pad(units.metric(curvature), 1.0)
+    metric = layout.pad(_metric(units, hints), 1.0)
     (weight,) = (yield from system.combine(Terms(loads=[blocks.weight(metric)]))).loads
     return SizingPoint(origin, units.cost), Scales.of(blocks, metric, weight)
+
+
+def _metric(units: Units, hints: Hints) -> Array:
+    """Return the metric of these units, but near the curvature where that has set a size.
+
+    Among many variables, one has a gradient at the start that is nearly zero by chance. Its size
+    is then tiny, and the proximal term of so large a metric would hold it back at every step.
+    """
+    is_own_minimum = hints.free_move <= 2 * units.size
+    most = np.where(is_own_minimum, _MOST_STIFFENED * hints.curvature, np.inf)
+    return np.asarray(np.minimum(units.metric(hints.curvature), most))
 
 
 def _by_slot(blocks: Blocks, rows: Sparse, vector: Array) -> Array:

@@ -6,8 +6,10 @@ import pytest
 
 import solvers
 from solvers.compiler import chain, compiled
+from solvers.compiler.ir import tape
+from solvers.compiler.ir.problem import Problem
 from solvers.compiler.ir.tape import Tape
-from solvers.compiler.read.expressions import Translator
+from solvers.compiler.read.expressions import Form, Translator
 from tests.solvers.model.batteries import batteries
 
 
@@ -160,3 +162,53 @@ def test_a_constant_that_is_a_factor_changes_the_jacobian():
     model.add_player(x, cp.Minimize(cost))
     for gain.value in (1.0, 2.0):
         assert model.solve().converged and x.value[1] == pytest.approx(2 / gain.value)
+
+
+def conic_players(seed):
+    listed, parameters = players(seed)
+    base, gain, _, width = parameters
+    cones = [
+        lambda x: cp.norm(x - base) <= 2 + width + x[0] / 2,
+        lambda x: cp.log_sum_exp(x + base) <= 5 + gain,
+        lambda x: cp.sum(cp.rel_entr(x + 3, 1 + base)) <= 30,
+        lambda x: 0 * cp.geo_mean(x + 4 + base) <= 1 + gain,
+    ]
+    for x, _, constraints in listed:
+        constraints.append(cones[seed % len(cones)](x))
+    return listed, parameters
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_updated_conic_game_is_the_one_that_a_new_model_compiles(seed):
+    (listed, (base, gain, _, width)), rng = conic_players(seed), np.random.default_rng(seed)
+    model, seen = model_of(listed), set()
+    for _ in range(4):
+        seen.add(fingerprint := model._games.conic().game.fingerprint())
+        assert fingerprint == model_of(listed)._games.conic().game.fingerprint()
+        base.value, gain.value = rng.choice([0, 1, 2.5], 3), rng.choice([0, 1, 1, 1.5])
+        width.value = rng.choice([1, 1, 1, 2])
+    assert len(seen) > 1
+
+
+@pytest.mark.parametrize("form", [Form.SMOOTH, Form.CONIC])
+def test_a_nonlinear_model_keeps_all_that_its_structure_decides(form, monkeypatch):
+    x, base, model = cp.Variable((4, 3)), cp.Parameter(3, value=np.ones(3)), solvers.Model()
+    load = base + cp.sum(x, axis=0)
+    model.add_players(x, cp.sum(cp.exp(x) + cp.abs(x), axis=1) + x @ load, [load >= -1, x <= 2])
+    first = model._games.compiled(form).game.fingerprint()
+
+    visited, atom = [], Translator._atom
+    monkeypatch.setattr(Translator, "_atom", lambda *a: visited.append(a[1]) or atom(*a))
+    for step in ((tape._TapeLayout, "of"), (tape, "_own_slopes"), (Problem, "_touched")):
+        monkeypatch.setattr(*step, None)
+    base.value = 1.02 * base.value
+    assert model._games.compiled(form).game.fingerprint() != first
+    assert visited and all(each.parameters() for each in visited)
+
+
+def test_a_parameter_inside_a_long_running_sum():
+    x, inflow = cp.Variable(70), cp.Parameter(70)
+    model = model_of([(x, cp.Minimize(cp.sum_squares(x - 1)), [cp.cumsum(x - inflow) <= 7])])
+    for level in (0.1, 0.3):
+        inflow.value = np.full(70, level)
+        assert model.solve().converged and x.value == pytest.approx(level + 0.1)

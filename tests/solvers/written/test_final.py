@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from solvers.written.checks.final.moves import Moves
 from solvers.written.checks.final.verdict import final_test
 from tests.solvers.model.written_cases import Max, Min, array, model_of, squares
 
@@ -268,3 +269,31 @@ def test_a_limit_beyond_a_variables_own_bounds_does_not_size_it():
     assert fault(players, [(y, origin + array([1e-6, 2]))], duals) == ""
     assert "of room" in fault(players, [(y, origin + array([1e-3, 2]))], duals)
     assert "broken" in fault(players, [(y, origin + array([-1e-3, 2]))], duals)
+
+
+@pytest.mark.parametrize("kink", [cp.abs, lambda x: cp.pos(x) - cp.minimum(x, 0)])
+def test_separate_kinks_are_cleared_with_no_program_and_only_within_their_slopes(kink, monkeypatch):
+    def found(pull):
+        x = cp.Variable(3)
+        cost = cp.sum(kink(x)) + squares(x - array([0.3, -0.2, pull]))
+        return fault([(x, Min(cost))], [(x, [0, 0, 0])])
+
+    assert "higher" in found(0.51) and "lower" in found(-0.51)
+    monkeypatch.setattr(Moves, "_by_program", None)
+    assert found(0.49) == found(-0.49) == ""
+
+
+def test_no_mixture_of_slopes_clears_a_concave_kink(monkeypatch):
+    x = cp.Variable()
+    monkeypatch.setattr(Moves, "_by_program", lambda *_: np.nan)
+    assert fault([(x, Min(x**2 - cp.abs(x)))], [(x, 0)])
+    assert not fault([(x, Min(x**2 + cp.abs(x)))], [(x, 0)])
+
+
+def test_a_constraints_expression_may_also_be_the_cost_or_another_constraint():
+    x = cp.Variable()
+    limit = x + 1 <= 3
+    again = cp.Zero(limit.expr)
+    players = [(x, Max(limit.expr), [limit, again])]
+    assert fault(players, [(x, 2)], [(limit, 1), (again, 0)]) == ""
+    assert fault(players, [(x, 2)], [(limit, 0.5), (again, 0)])

@@ -4,6 +4,7 @@ import pytest
 
 import solvers
 from solvers.written.expressions.evaluation import parts_of
+from tests.solvers.model import matrices
 from tests.solvers.model.random_models import RandomModel
 from tests.solvers.model.written_cases import CASES, model_of
 
@@ -129,3 +130,39 @@ def test_a_players_problem_does_not_grow_with_the_others(monkeypatch):
             *((x, cp.Minimize((x - 3) ** 2 + total * x), [total <= count]) for x in xs)
         ).verify()
     assert len(set(sizes)) == 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_group_has_the_gains_of_its_loop(seed):
+    fleet = matrices.drawn(seed)
+    model = matrices.as_matrices(fleet)
+    model.solve()
+    for variable in fleet.variables:
+        variable.value = 0.9 * variable.value
+    together, alone = (
+        [report.gain for report in each.verify()] for each in (model, matrices.as_loop(fleet))
+    )
+    size = np.abs(fleet.costs.value).max()
+    assert together == pytest.approx(alone, abs=1e-6 * size, nan_ok=True)
+
+
+def test_a_group_is_one_problem_unless_its_players_share_a_curved_entry(monkeypatch):
+    problems, data = [], cp.Problem.get_problem_data
+    monkeypatch.setattr(
+        cp.Problem, "get_problem_data", lambda *a, **k: problems.append(a[0]) or data(*a, **k)
+    )
+    x = cp.Variable(3, value=np.zeros(3))
+    for limit, count in ((cp.sum(x) <= 2, 1), (cp.square(cp.sum(x)) <= 4, 3)):
+        model = solvers.Model()
+        model.add_players(x, (x - np.array([0, 1, 9])) ** 2 + x * cp.sum(x), [limit])
+        problems.clear()
+        assert [each.gain for each in model.verify()] == pytest.approx([0, 0.5, 28], abs=1e-6)
+        assert len(problems) == count
+
+
+def test_one_player_of_a_group_spoils_no_others_report():
+    x, model = cp.Variable(3, value=np.ones(3)), solvers.Model()
+    model.add_players(x, cp.multiply(np.array([1, 0, -1]), x**2) + x)
+    convex, unbounded, concave = model.verify()
+    assert convex.gain == pytest.approx(2.25) and unbounded.gain == np.inf
+    assert np.isnan(concave.gain) and "not convex" in concave.note and not convex.note
