@@ -60,7 +60,7 @@ def gains_of(frozen: Frozen, number: int, sizes: Array) -> Array:
             return np.full(1, np.inf)
         if found.error <= _BELIEVED:
             least = (program.q + program.P @ found.x / 2) @ found.x + inverse[-1]["offset"]
-            return np.maximum(-least * sizes, 0.0)
+            return np.asarray(np.maximum(-least * sizes, 0.0))
     raise NotJudgedError(f"Clarabel ended with the status {status}")
 
 

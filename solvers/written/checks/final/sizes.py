@@ -328,7 +328,8 @@ class Sizes:
         bent = self._bent_edges
         start = np.zeros(len(views))
         np.add.at(start, bent.tail, terms.take(bent.head) * changes)
-        return views.sweeps.backward(start, views.edges.slope, Take.MAGNITUDE)[views.decisions]
+        views.sweeps.backward(start, views.edges.slope, Take.MAGNITUDE)
+        return np.asarray(start[views.decisions])
 
     def _kinks(self) -> Array:
         views = self._views
