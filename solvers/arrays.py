@@ -165,7 +165,10 @@ def row_peak(matrix: Sparse, scale: Array | None = None, rows: Array | None = No
     if scale is not None:
         entries *= scale.take(matrix.indices[places])
     peak = np.zeros(matrix.shape[0])
-    peak[filled] = np.maximum.reduceat(entries, lengths.cumsum() - lengths)
+    if len(entries) < 4 * len(filled):  # `reduceat` is slow to begin each row.
+        np.maximum.at(peak, filled.repeat(lengths), entries)
+    else:
+        peak[filled] = np.maximum.reduceat(entries, lengths.cumsum() - lengths)
     return peak
 
 
@@ -181,7 +184,11 @@ def distinct(numbers: Array) -> Array:
 
 
 def numbered(keys: Array) -> Array:
-    """Return the place of each key among the distinct ones. It is quick if they come in runs."""
+    """Return the place of each key among the distinct ones. No key is negative."""
+    if keys.max(initial=0) < 4 * len(keys):  # A table of all keys is then quicker than a sort.
+        is_there = np.zeros(keys.max() + 1, int)
+        is_there[keys] = 1
+        return np.asarray((is_there.cumsum() - 1)[keys])
     order = keys.argsort(kind="stable")
     ordered = keys[order]
     places = np.zeros(len(keys), int)

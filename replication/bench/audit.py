@@ -107,7 +107,7 @@ def faults_from_scattered_start(
 
 def _uses(players: WatchedPlayers, exchange: DeliveringExchange) -> set[str]:
     """Return what the ordinary run shows a method to have used."""
-    asked_for = {"sum": "sum", "model": "sum", "own_programs": "sum", "data": "all data"}
+    asked_for = {"sum": "sum", "_model": "sum", "own_programs": "sum", "data": "all data"}
     uses = {use for name, use in asked_for.items() if name in vars(players)}
     with np.errstate(all="ignore"):
         if players.has_only_the_sums_right():

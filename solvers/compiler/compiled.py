@@ -15,7 +15,6 @@ from solvers.compiler.analysis.convexity import Convexity, convexity_of, has_dom
 from solvers.compiler.emit.assembly import Assembly, values_at_nodes
 from solvers.compiler.emit.conic_assembly import ConicAssembly
 from solvers.compiler.emit.smooth import KeptSizing
-from solvers.compiler.ir.kept import KeptResult
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
 from solvers.compiler.ir.solution import Solution
@@ -28,6 +27,7 @@ from solvers.compiler.reductions.merging import Merging
 from solvers.games.affine import AffineGame
 from solvers.games.base import BaseGame
 from solvers.games.start import inside_rows
+from solvers.kept import KeptResult
 from solvers.written.expressions.wording import shown
 
 _POINTS_TRIED = 25

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from solvers.arrays import Array, Sparse, with_entries
+from solvers.kept import kept
 from solvers.limits import require_memory
 
 DENSE_UP_TO = 400
@@ -24,6 +25,15 @@ def dense_symmetric_part(D: Sparse, E: Sparse, C: Sparse) -> Array:
 
 def exceeds(D: Sparse, E: Sparse, C: Sparse, floor: Array) -> bool:
     """Return whether sym(D + E C) - diag(floor) is positive definite."""
+
+    def key() -> list[Array]:
+        parts = (each for m in (D, E, C) for each in (m.data, m.indices, m.indptr))
+        return [np.array(E.shape), floor, *parts]
+
+    return kept("definiteness", key, lambda: _exceeds(D, E, C, floor))
+
+
+def _exceeds(D: Sparse, E: Sparse, C: Sparse, floor: Array) -> bool:
     # An entry of the aggregate that no cost reads would leave an eigenvalue's sign to rounding.
     is_read = np.bincount(E.indices, E.data != 0, E.shape[1]) > 0
     if not is_read.all():

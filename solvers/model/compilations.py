@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,7 +14,6 @@ from solvers.arrays import digest
 from solvers.collector import without_collection
 from solvers.compiler.chain import compile_reading
 from solvers.compiler.compiled import Compiled
-from solvers.compiler.ir.kept import keeping
 from solvers.compiler.read.atoms import RULES
 from solvers.compiler.read.expressions import Form, Translator
 from solvers.compiler.read.ownership import Ownership, is_symmetric
@@ -23,6 +23,7 @@ from solvers.compiler.read.totals import is_total
 from solvers.compiler.reductions.centring import Centre
 from solvers.compiler.reductions.cost_terms import NotConicError
 from solvers.compiler.reductions.epigraphs import NotSmoothError
+from solvers.kept import KeptResult, keeping
 from solvers.written.expressions.evaluation import dense, parts_of
 from solvers.written.expressions.fingerprint import fingerprint
 from solvers.written.expressions.player import Player, groups_of
@@ -53,6 +54,7 @@ class Games:
         self.ownership = ownership
         self._earlier = earlier
         self._centre: Centre | None = None
+        self._kept_by_solve: list[KeptResult] = []
         self._kept: dict[Form, _Kept] = {}
         self._translators: dict[Form, Translator] = {}  # of the games with parameters
 
@@ -143,13 +145,22 @@ class Games:
         if kept is not None and kept.data == _data_of(kept.compiled):
             return kept.compiled
         earlier = self._earlier if kept is None else kept.compiled
-        known = earlier.kept_results if earlier else []
-        results = keeping(known) if self._has_parameters else nullcontext(known)
-        with without_collection(), results as used:
+        with without_collection(), self._keeping(earlier.kept_results if earlier else []) as used:
             compiled = compile_reading(self._read(form), earlier, self._centre)
         compiled.kept_results = used
         self._kept[form] = _Kept(compiled, _data_of(compiled))
         return compiled
+
+    def _keeping(self, earlier: list[KeptResult]) -> AbstractContextManager[list[KeptResult]]:
+        """Keep results only for a model with parameters, since they take memory."""
+        return keeping(earlier) if self._has_parameters else nullcontext([])
+
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        """Let the runs and tests in this block use what those of the last solve have kept."""
+        with self._keeping(self._kept_by_solve) as used:
+            yield
+        self._kept_by_solve = used
 
     def _read(self, form: Form) -> Reading:
         translate = self._updated_translator(form) or new_translator(self.ownership, form)

@@ -39,7 +39,8 @@ def solve_whole(
     Return the result, laid out as the model's own game, and the answer for a later warm start.
     """
     host = WholeModel(games, network, last)
-    (result, solved), answer = solve_model(host, options, time.monotonic())
+    with games.solving():
+        (result, solved), answer = solve_model(host, options, time.monotonic())
     if not result.converged:
         clear_values(games.players, host.variables)
     is_too_large = host.own.reading.form is Form.PARTIAL_SUMS and games.has_long_sum

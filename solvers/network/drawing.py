@@ -13,6 +13,7 @@ import networkx as nx
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.collector import without_collection
 
 NETWORKX_UP_TO = 100_000
 
@@ -42,7 +43,8 @@ def erdos_renyi(n: int, p: float, seed: int) -> Array:
 def regular(n: int, degree: int, seed: int) -> Array:
     """Draw edges by pairing every node's `degree` ends at random."""
     if n <= NETWORKX_UP_TO:
-        return _edges(nx.random_regular_graph(degree, n, seed))
+        with without_collection():
+            return _edges(nx.random_regular_graph(degree, n, seed))
     rng = np.random.default_rng(seed)
     ends: Array = rng.permutation(np.repeat(np.arange(n), degree)).reshape(-1, 2)
     faulty = _faulty(ends, n)

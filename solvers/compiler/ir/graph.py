@@ -12,9 +12,9 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr, ranges
 from solvers.compiler.ir.forms import Forms, interleaved
-from solvers.compiler.ir.kept import kept
 from solvers.compiler.ir.operations import Op, needs_no_negatives
 from solvers.compiler.ir.templates import Template
+from solvers.kept import kept
 
 # A form that adds the variables of this many players gets a node, which all its users then share.
 _PLAYERS_IN_A_SUM = 3
@@ -39,10 +39,14 @@ class Graph:
     def __len__(self) -> int:
         return len(self.op)
 
-    @property
+    @cached_property
     def structure(self) -> list[Array]:
-        """Return arrays that say all of the nodes but their parameters and constant terms."""
-        return [self.op, self.arity, self.owner, *self.arguments.structure]
+        """Return arrays that say all of the nodes but their parameters and constant terms.
+
+        They are those of the last compile if they equal them, so later keys match at a glance.
+        """
+        arrays = [self.op, self.arity, self.owner, *self.arguments.structure]
+        return kept("structure", lambda: arrays, lambda: arrays)
 
     @cached_property
     def variables(self) -> Array:

@@ -13,11 +13,11 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse, as_csr
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph, sole_owner_of
-from solvers.compiler.ir.kept import kept
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.sizing import Sizing
 from solvers.compiler.ir.tape import Tape
 from solvers.errors import InfeasibleError
+from solvers.kept import kept
 from solvers.written.expressions.cones import expression_of
 from solvers.written.expressions.player import Player
 from solvers.written.expressions.wording import index_text, shown

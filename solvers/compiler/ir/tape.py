@@ -13,8 +13,8 @@ from scipy import sparse
 from solvers.arrays import Array, Sparse, as_csr, ranges, with_entries
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
-from solvers.compiler.ir.kept import kept
 from solvers.compiler.ir.operations import Op, evaluated
+from solvers.kept import kept
 
 
 class Step(NamedTuple):

@@ -77,7 +77,7 @@ def merged(problem: Problem) -> tuple[Problem, Copies]:
     label, scale = _compared(problem)
     _require_constants_met(problem, np.flatnonzero(scale == 0))
     varying = np.flatnonzero(scale)
-    label = numbered(label[varying])
+    label = numbered(label[varying] + 1)
     earliest = np.full(len(varying), len(varying))
     np.minimum.at(earliest, label, np.arange(len(varying)))
     is_first = earliest[label] == np.arange(len(varying))

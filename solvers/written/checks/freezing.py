@@ -47,7 +47,7 @@ class Freezer:
         edges = views.edges
         is_bent = edges.kind != Kind.LINEAR
         products = np.flatnonzero(edges.kind == Kind.PRODUCT)
-        factors = views.find(edges.detail[products], views.player[edges.head[products]])
+        factors = views.factor_cells
         is_bent[products] = (factors >= 0) & (sizes.reach[factors] > 0)
         is_moved = (
             views.sweeps.forward(

@@ -11,6 +11,8 @@ from solvers.centralized.diagnosis import causes
 from solvers.certificate.residuals import Certifier
 from solvers.compiler.read import running_sums
 from solvers.model import report, whole
+from solvers.written.checks.final import views
+from solvers.written.checks.final.verdict import final_test
 from tests.benchmarks.fleets import Consumers, Heaters, Inverters, Ramping, Stores
 from tests.benchmarks.potential_games import Batteries, Vehicles
 
@@ -106,3 +108,19 @@ def test_the_diagnosis_of_a_large_game_forms_no_dense_hessian(monkeypatch):
     monkeypatch.setattr(type(model.game.constraints.nonlinear), "hessian", None)
     with np.errstate(all="ignore"):
         assert causes.likely_cause(Certifier(model.game), result.x, result.multipliers) == ""
+
+
+def test_a_second_solve_tests_its_own_numbers_on_the_kept_graph(monkeypatch):
+    game = Vehicles(8, 6)
+    other_load, model = cp.Parameter(6, value=game.data), solvers.Model()
+    arguments, power = game.matrices(other_load)
+    model.add_players(*arguments)
+    model.solve()
+    first = power.value
+    other_load.value = game.data = game.data * np.linspace(0.9, 1.02, 6)
+    monkeypatch.setattr(views, "_reached", None)
+    assert model.solve(warm_start=True).converged
+    assert power.value == pytest.approx(by_cvxpy(game), abs=1e-3)
+    with model._games.solving():
+        power.save_value(first)
+        assert final_test(model._players, 1e-9).fault

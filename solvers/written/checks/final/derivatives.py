@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers.arrays import Array, ranges
+from solvers.kept import kept
 from solvers.written.checks.final.graph import Edges, EntryBuilder, Kind, Sweeps
 from solvers.written.checks.final.slopes import Argument, Slopes
 from solvers.written.checks.final.smooth import Smooth
@@ -21,6 +22,28 @@ SEVERAL = -2
 ROUNDING = 1e-14
 # No slope counts as steeper than this, so that its square is finite.
 _STEEPEST = 1e60
+
+
+class _EdgeOrder(NamedTuple):
+    """The `entries`, each after its tails; and the index that sorts the edges by those heads."""
+
+    entries: Array
+    first_edge: Array
+    n_edges: Array
+    by_head: Array
+
+    @classmethod
+    def of(cls, edges: Edges, count: int) -> _EdgeOrder:
+        from solvers.written.checks.final.kernels import topological_order
+
+        by_head = edges.head.argsort(kind="stable")
+        n_edges = np.bincount(edges.head, minlength=count)
+        starts = np.append(0, n_edges.cumsum())
+        order = topological_order(starts, edges.tail.take(by_head))
+        lengths = n_edges.take(order)
+        first_edge = np.empty(count, int)
+        first_edge[order] = lengths.cumsum() - lengths
+        return cls(order, first_edge, n_edges, by_head[ranges(starts.take(order), lengths)])
 
 
 class Derivatives:
@@ -59,18 +82,11 @@ class Derivatives:
         self._set_rounding(build.constants())
 
     def _set_edges(self, edges: Edges) -> None:
-        """Sort the edges by head, with the heads in an order in which each follows its tails."""
-        from solvers.written.checks.final.kernels import topological_order
-
         count = len(self.value)
-        by_head = edges.head.argsort(kind="stable")
-        self.n_edges = np.bincount(edges.head, minlength=count)
-        starts = np.append(0, self.n_edges.cumsum())
-        self.order = topological_order(starts, edges.tail.take(by_head))
-        lengths = self.n_edges.take(self.order)
-        self.edges = edges.take(by_head[ranges(starts.take(self.order), lengths)])
-        self.first_edge = np.empty(count, int)
-        self.first_edge[self.order] = lengths.cumsum() - lengths
+        key = [np.array(count), edges.head, edges.tail]
+        found = kept("order of the edges", lambda: key, lambda: _EdgeOrder.of(edges, count))
+        self.order, self.first_edge, self.n_edges, of_edges = found
+        self.edges = edges.take(of_edges)
         self.sweeps = Sweeps(self.edges)
 
     def _set_rounding(self, constant: Array) -> None:

@@ -53,8 +53,10 @@ class Moves:
         self._lagrangian = views.at(views.rows, paid)
         self._lagrangian[views.costs] += views.graph.problems.senses
         self._unit = self._allowed * sizes.reach + views.graph.rounding[views.entry]
-        is_near = -views.value[views.rows] <= NEAR * self._unit[views.rows]
-        self._hard = np.flatnonzero(is_hard & is_near & (sizes.reach[views.rows] > 0))
+        hard = np.flatnonzero(is_hard)
+        cells = views.rows[hard]
+        is_near = -views.value[cells] <= NEAR * self._unit[cells]
+        self._hard = hard[is_near & (sizes.reach[cells] > 0)]
 
     def errors(self) -> Array:
         """Return each decision's move, as a multiple of what is allowed; NaN if it was not found.

@@ -85,11 +85,13 @@ class Prices:
         graph = self._views.graph
         rng = np.random.default_rng(0)
         is_variable = graph.variable >= 0
-        moves = np.zeros((3, len(is_variable)))
-        moves[:, is_variable] = rng.uniform(1, 2, (3, np.count_nonzero(is_variable)))
-        first, *others = (
-            graph.sweeps.forward(move, graph.edges.slope)[graph.rows] for move in moves
-        )
+
+        def slopes_along_a_move() -> Array:
+            move = np.zeros(len(is_variable))
+            move[is_variable] = rng.uniform(1, 2, np.count_nonzero(is_variable))
+            return np.asarray(graph.sweeps.forward(move, graph.edges.slope)[graph.rows])
+
+        first = slopes_along_a_move()
         is_curved = np.zeros(len(is_variable))
         is_curved[graph.edges.head[graph.edges.kind != Kind.LINEAR]] = 1.0
         is_curved = graph.sweeps.forward(is_curved, np.ones(len(graph.edges.head)), largest=True)
@@ -104,8 +106,8 @@ class Prices:
         factor[kept] = scale[kept]
 
         label = np.where(is_equality, 0, np.sign(first))[kept].astype(np.int8)
-        for other in others:
-            ratio = other[kept] / first[kept]
+        for _ in range(2):
+            ratio = slopes_along_a_move()[kept] / first[kept]
             kept, label = _with_copies(kept, label, ratio, _SAME * np.abs(ratio))
         rows = graph.rows[kept]
         rounding = graph.rounding[rows] / np.abs(scale[kept])

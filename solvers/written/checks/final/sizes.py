@@ -101,7 +101,7 @@ class Sizes:
         bent = views.edges.take(self._bent)
         self._products = np.flatnonzero(bent.kind == Kind.PRODUCT)
         self._factors = bent.detail[self._products]
-        self._factor_cells = views.find(self._factors, views.player[bent.head[self._products]])
+        self._factor_cells = views.factor_cells
         self._bent_edges = bent
         self._level = _largest_of_group(np.abs(views.value[decisions]), self._variable)
 
@@ -222,6 +222,8 @@ class Sizes:
         is_length = np.append(~is_equality, edges.kind != Kind.PRODUCT)
         group = numbered(group * graph.n_players + views.player[cell])
         columns = cell, distance, group, is_row, scale, is_square, is_length
+        if np.isfinite(distance).all():
+            return _Breakpoints(*columns)
         finite = np.flatnonzero(np.isfinite(distance))
         return _Breakpoints(*(column[finite] for column in columns))
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Array, ranges
+from solvers.kept import kept
 from solvers.written.checks.final.derivatives import SEVERAL, Derivatives
 from solvers.written.checks.final.graph import Edges, Kind, Sweeps
 from solvers.written.expressions.evaluation import Evaluation, is_given
@@ -23,6 +24,7 @@ class Views:
     Attributes:
         entry, player, value: those of each cell.
         edges: between cells, in the order of the graph's.
+        factor_cells: for each edge of a product, the cell of the other factor, or -1.
         costs: the cell of each player's objective.
         decisions: the cells of the players' own variables.
         rows: the cell of each entry of a constraint, bound or domain, for each whom it binds.
@@ -35,22 +37,28 @@ class Views:
         self.row_number, row_player = _bound_players(graph)
         self.row_limit = graph.problems.limit_of(self.row_number)
         owned = np.flatnonzero((graph.owner >= 0) & (graph.owner < self._n))
-        roots = graph.costs, graph.rows[self.row_number], owned
-        players = np.arange(self._n), row_player, graph.owner[owned]
-        reached = _reached(graph, np.concatenate(roots), np.concatenate(players))
+        roots = np.concatenate([graph.costs, graph.rows[self.row_number], owned])
+        players = np.concatenate([np.arange(self._n), row_player, graph.owner[owned]])
+        key = [roots, players, graph.owner, graph.edges.head, graph.edges.tail, graph.edges.kind]
+        reached = kept("cells", lambda: key, lambda: _reached(graph, roots, players))
         self.entry = reached.entry
         self.player = reached.player
-        self.edges = reached.edges
+        self._first_key = reached.first_key
+        self._keys = reached.keys
+        rest = (column.take(reached.source) for column in graph.edges[2:])
+        self.edges = Edges(reached.head, reached.tail, *rest)
         self.value = graph.value[self.entry]
         self.costs, self.rows, self.decisions = np.split(
             reached.roots, [self._n, self._n + len(row_player)]
         )
         self.sweeps = Sweeps(self.edges)
+        of_factors = [*reached, graph.edges.kind, graph.edges.detail]
+        self.factor_cells = kept("factors", lambda: of_factors, self._factor_cells)
 
-        # The cells lie in the reverse of the graph's order, and then in that of their players.
-        self._first_key = np.empty(len(graph.order), int)
-        self._first_key[graph.order[::-1]] = np.arange(len(graph.order)) * self._n
-        self._keys = self._first_key[self.entry] + self.player
+    def _factor_cells(self) -> Array:
+        edges = self.edges
+        products = np.flatnonzero(edges.kind == Kind.PRODUCT)
+        return self.find(edges.detail[products], self.player[edges.head[products]])
 
     def __len__(self) -> int:
         return len(self.entry)
@@ -75,12 +83,23 @@ class Views:
 
 
 class _Reached(NamedTuple):
-    """The `entry` and `player` of each cell, the cells of the `roots`, and the `edges`."""
+    """The cells, and the edges between them.
+
+    Attributes:
+        entry, player: those of each cell.
+        keys: each cell's player, plus the `first_key` of its entry. They are sorted.
+        roots: the cell of each root.
+        head, tail, source: each edge's cells, and its number in the graph.
+    """
 
     entry: Array
     player: Array
+    keys: Array
+    first_key: Array
     roots: Array
-    edges: Edges
+    head: Array
+    tail: Array
+    source: Array
 
 
 def _reached(graph: Derivatives, roots: Array, players: Array) -> _Reached:
@@ -107,11 +126,13 @@ def _reached(graph: Derivatives, roots: Array, players: Array) -> _Reached:
         n_links, n_cells = find_cells(moved, roots, links, entry, player, graph.n_players)
 
     head, tail, source = (column[len(roots) : n_links][::-1] for column in links[:3])
-    source = source.astype(int)
-    passed = Edges(head.copy(), tail.copy(), *(column.take(source) for column in edges[2:]))
-    cells = entry[:n_cells], player[:n_cells], links.tail[: len(roots)]
-    entry, player, of_roots = (each.astype(int) for each in cells)
-    return _Reached(entry, player, of_roots, passed)
+    cells = entry[:n_cells], player[:n_cells], links.tail[: len(roots)], source
+    entry, player, of_roots, source = (each.astype(int) for each in cells)
+    # The cells lie in the reverse of the graph's order, and then in that of their players.
+    first_key = np.empty(len(graph.order), int)
+    first_key[graph.order[::-1]] = np.arange(len(graph.order)) * graph.n_players
+    keys = first_key[entry] + player
+    return _Reached(entry, player, keys, first_key, of_roots, head.copy(), tail.copy(), source)
 
 
 def _bound_players(graph: Derivatives) -> tuple[Array, Array]:

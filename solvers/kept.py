@@ -1,4 +1,4 @@
-"""Keeps what one compile found from a model's structure, for the compile at its next parameters.
+"""Keeps what one solve found from a model's structure, for the solve at its next parameters.
 
 A result is keyed by all the arrays that it was found from, so it cannot be out of date.
 """
@@ -30,7 +30,7 @@ class KeptResult(NamedTuple):
         return name == self.name and all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
-# The results of the compile before, and those of this one so far.
+# The earlier results, and those that the present block has used.
 _RESULTS: ContextVar[tuple[list[KeptResult], list[KeptResult]] | None] = ContextVar(
     "results", default=None
 )
