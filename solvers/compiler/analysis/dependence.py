@@ -9,6 +9,7 @@ from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.operations import Op
 from solvers.compiler.ir.problem import Problem
 from solvers.compiler.ir.tape import Step, Tape, own_slopes
+from solvers.kept import kept
 
 
 class Dependence:
@@ -23,12 +24,23 @@ class Dependence:
         self.tape = tape = functions if isinstance(functions, Tape) else Tape(graph, functions)
         self.own = own_slopes(graph, tape, movers)
         self._players = problem.owner + 1.0
+
+        def key() -> list[Array]:
+            of_tape = tape.source, tape.function, tape.parameter
+            return [*of_tape, movers.indptr, movers.indices, *graph.structure]
+
+        found = kept("dependence", key, self._followed)
+        self.mover, self.degree, self.argument_mover, self.argument_degree = found
+
+    def _followed(self) -> tuple[Array, Array, Array, Array]:
+        tape = self.tape
         self.mover, self.degree = np.zeros((2, len(tape.op)))
         self.argument_mover, self.argument_degree = np.zeros((2, tape.arguments.shape[0]))
         self.mover[tape.inputs] = _peak(self.own, self._players)
         self.degree[tape.inputs] = 1
         for step in tape.steps:
             self._follow(step)
+        return self.mover, self.degree, self.argument_mover, self.argument_degree
 
     def written(self, matrix: Sparse) -> Forms:
         """Turn the rows of a matrix over the tape's nodes into forms in the graph's."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, as_csr, numbered
+from solvers.arrays import Array, Sparse, as_csr, numbered
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
@@ -20,6 +20,7 @@ from solvers.compiler.ir.problem import Problem, ProblemRows
 from solvers.compiler.ir.solution import Solution
 from solvers.compiler.reductions.base import Reduction
 from solvers.errors import InfeasibleError
+from solvers.kept import kept
 from solvers.written.expressions.player import groups_of
 
 # Two coefficients are the same if they differ by this share, as 0.1 + 0.2 and 0.3 do.
@@ -85,20 +86,34 @@ def merged(problem: Problem) -> tuple[Problem, Copies]:
     first = varying[is_first]
 
     rows = problem.rows.take(first)
-    listed = problem.rows.binds[varying].tocoo()
-    listers = sparse.coo_array((listed.data, (group[listed.row], listed.col)), rows.binds.shape)
-    binds = as_csr(problem.touched(rows.forms).multiply(listers.tocsr())).sign()
+    touched = problem.touched(rows.forms)
+    listed = problem.rows.binds
+    key = [varying, group, listed.indptr, listed.indices, touched.indptr, touched.indices]
+    binds, is_charged = kept(
+        "listers", lambda: key, lambda: _bound(listed[varying], group, touched)
+    )
     _require_bound_players(problem, first[np.diff(binds.indptr) == 0])
 
-    # A player who lists a row twice must not be charged twice.
-    pairs = group[listed.row] * problem.n_players + listed.col
-    is_charged = np.zeros(len(varying), bool)
-    is_charged[listed.row[np.unique(pairs, return_index=True)[1]]] = True
     copies = Copies(np.full(len(scale), -1), np.zeros(len(scale)), np.zeros(len(scale)))
     copies.row[varying] = group
     copies.scale[varying] = scale[varying] / scale[first][group]
     copies.share[varying] = is_charged / copies.scale[varying]
     return replace(problem, rows=rows._replace(binds=binds)), copies
+
+
+def _bound(listers: Sparse, group: Array, touched: Sparse) -> tuple[Sparse, Array]:
+    """Return whom each merged row binds, and whether each row as written has a share in its price.
+
+    `listers` (rows, N) and `group` (rows,) are of the rows as written, and `touched` of the merged.
+    """
+    listed = listers.tocoo()
+    merged_rows = group[listed.row]
+    of_groups = sparse.coo_array((listed.data, (merged_rows, listed.col)), touched.shape)
+    # A player who lists a row twice must not be charged twice.
+    pairs = merged_rows * touched.shape[1] + listed.col
+    is_charged = np.zeros(len(group), bool)
+    is_charged[listed.row[np.unique(pairs, return_index=True)[1]]] = True
+    return as_csr(touched.multiply(of_groups.tocsr())).sign(), is_charged
 
 
 def _weights_in_prices(problem: Problem, copies: Copies, written: ProblemRows) -> Array:
