@@ -196,6 +196,14 @@ def numbered(keys: Array) -> Array:
     return places
 
 
+def least_of_group(values: Array, group: Array) -> Array:
+    """Replace each value by the least of its group. The groups are numbered from zero."""
+    least = np.empty(group.max(initial=0) + 1, values.dtype)
+    least[group] = values
+    np.minimum.at(least, group, values)
+    return np.asarray(least[group])
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """Return `starts[k], ..., starts[k] + lengths[k] - 1`, for each k in turn."""
     offsets = (starts - lengths.cumsum() + lengths).repeat(lengths)

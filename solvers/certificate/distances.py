@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from solvers.arrays import Array, Sparse, as_csr, row_peak, with_entries
 from solvers.certificate.portion import Portion
@@ -39,10 +38,7 @@ class RowEntries:
         """Return the magnitudes with a row for each player's part of a row; and the row of each
         part.
         """
-        entries = self.magnitude
-        starts, row = self._layout.parts(entries)
-        arrays = entries.data, entries.indices, starts
-        return sparse.csr_array(arrays, (len(row), entries.shape[1])), row
+        return self._layout.parts(self.magnitude)
 
 
 class Distances:

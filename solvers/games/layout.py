@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.games.stacks import Stack, from_entries
@@ -50,10 +51,10 @@ class Layout:
         """Split a vector (variables,) into one array a player."""
         return np.split(flat, np.cumsum(self.dims)[:-1])
 
-    def parts(self, matrix: Sparse) -> tuple[Array, Array]:
+    def parts(self, matrix: Sparse) -> tuple[Sparse, Array]:
         """Cut each row of a canonical CSR matrix of these players' columns where the owner changes.
 
-        Return where each part begins among the entries, with the end of the last; and its row.
+        Return a matrix with a row for each part, and the row that each part came from.
         """
         owners = self._narrow_owner.take(matrix.indices)
         is_first = np.ones(matrix.nnz + 1, bool)
@@ -61,7 +62,9 @@ class Layout:
         is_first[matrix.indptr] = True
         starts = np.flatnonzero(is_first).astype(matrix.indptr.dtype)
         counts = np.diff(starts.searchsorted(matrix.indptr))
-        return starts, np.arange(len(counts)).repeat(counts)
+        shape = len(starts) - 1, matrix.shape[1]
+        parts = sparse.csr_array((matrix.data, matrix.indices, starts), shape)
+        return parts, np.arange(len(counts)).repeat(counts)
 
     @cached_property
     def _narrow_owner(self) -> Array:

@@ -70,8 +70,9 @@ def prices_of(compiled: Compiled, names: list[str]) -> Iterator[Price]:
         own = slice(written.start, written.stop)
         sides = [dense(found[place]) for place in of_sides]
         if is_cone(constraint):
-            bound = set(players[own]) - {""} or {""}
-            yield from _cone_prices(constraint, sides, bound.pop() if len(bound) == 1 else SHARED)
+            bound = set(players[own]) - {""}
+            player = SHARED if len(bound) > 1 else min(bound, default="")
+            yield from _cone_prices(constraint, sides, player)
             continue
         limit = sides[1] if len(sides) > 1 else 0.0
         numbers = (

@@ -240,9 +240,8 @@ def _by_owner(own: Rows) -> tuple[Sparse, Array, Array]:
     A block may hold a player several times over, and then has the row once for each.
     """
     columns = own.columns if own.columns.has_sorted_indices else own.columns.sorted_indices()
-    starts, row = own.layout.parts(columns)
-    pieces = sparse.csr_array((columns.data, columns.indices, starts), (len(row), columns.shape[1]))
-    return pieces, row, own.layout.owner[columns.indices[starts[:-1]]]
+    pieces, row = own.layout.parts(columns)
+    return pieces, row, own.layout.owner[pieces.indices[pieces.indptr[:-1]]]
 
 
 def _segment_of_root(

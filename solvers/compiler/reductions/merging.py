@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Array, Sparse, as_csr, numbered
+from solvers.arrays import Array, Sparse, as_csr, least_of_group, numbered
 from solvers.compiler.ir.forms import Forms
 from solvers.compiler.ir.graph import Graph
 from solvers.compiler.ir.operations import Op
@@ -78,11 +78,10 @@ def merged(problem: Problem) -> tuple[Problem, Copies]:
     label, scale = _compared(problem)
     _require_constants_met(problem, np.flatnonzero(scale == 0))
     varying = np.flatnonzero(scale)
-    label = numbered(label[varying] + 1)
-    earliest = np.full(len(varying), len(varying))
-    np.minimum.at(earliest, label, np.arange(len(varying)))
-    is_first = earliest[label] == np.arange(len(varying))
-    group = is_first.cumsum()[earliest[label]] - 1  # The groups are numbered as they first appear.
+    places = np.arange(len(varying))
+    earliest = least_of_group(places, numbered(label[varying] + 1))
+    is_first = earliest == places
+    group = is_first.cumsum()[earliest] - 1  # The groups are numbered as they first appear.
     first = varying[is_first]
 
     rows = problem.rows.take(first)

@@ -21,6 +21,7 @@ from solvers.written.checks.final.sizes import Sizes
 from solvers.written.checks.final.views import Views
 from solvers.written.expressions.evaluation import dense
 from solvers.written.expressions.problems import ProblemValues
+from solvers.written.expressions.terms import power_of
 
 
 class NotJudgedError(Exception):
@@ -236,7 +237,7 @@ class Frozen:
             value = self.freezer.point.nodes[place]
             if (cells < 0).all():
                 self._done[place] = cp.Constant(value if sparse.issparse(value) else _finite(value))
-            elif self.freezer.is_curved[cells[cells >= 0]].any():
+            elif self.is_curved(place):
                 self._done[place] = self._curved(place)
             else:
                 self._done[place] = _wrapped_as(
@@ -283,7 +284,7 @@ class Frozen:
         cells = self.cells_of(arguments[0])
         reach = np.where(cells >= 0, freezer.sizes.reach[cells], 0.0)
         size = np.where((reach > 0) | (a != 0), np.maximum(np.abs(a), reach), 1.0)
-        p = _exponent(node)
+        p = power_of(node)
         is_squares = name == "quad_over_lin" and parts[1].is_constant() and not node.shape
         if (p == 2 or is_squares) and parts[0].is_affine():
             change = self._change(arguments[0])
@@ -296,17 +297,6 @@ class Frozen:
         if name == "log":
             return cp.log(parts[0] / size) + np.log(size)
         return node.copy(parts)
-
-
-def _exponent(atom: Any) -> float | None:
-    """Return that of a power, and None for any other atom."""
-    is_power = type(atom).__name__.lower().startswith("power")
-    return float(getattr(atom.p, "value", atom.p)) if is_power else None
-
-
-def is_square(atom: Any) -> bool:
-    """Return whether an atom squares each entry."""
-    return _exponent(atom) == 2
 
 
 def _finite(value: Any) -> Array:

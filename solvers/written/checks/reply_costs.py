@@ -13,8 +13,8 @@ from scipy import sparse
 
 from solvers.arrays import Array, Sparse
 from solvers.written.checks.final.graph import Kind
-from solvers.written.checks.freezing import Frozen, NotJudgedError, is_square
-from solvers.written.expressions.terms import is_product
+from solvers.written.checks.freezing import Frozen, NotJudgedError
+from solvers.written.expressions.terms import is_product, power_of
 
 # A negative eigenvalue of this share of the largest is rounding.
 _ROUNDING = 1e-10
@@ -114,7 +114,7 @@ def _is_quadratic(atom: Any) -> bool:
     """Return whether an atom is quadratic in its first argument, if any other is a constant."""
     kind = type(atom).__name__
     is_over_number = kind == "quad_over_lin" and atom.args[1].is_constant()
-    return is_square(atom) or is_over_number or kind == "QuadForm"
+    return power_of(atom) == 2 or is_over_number or kind == "QuadForm"
 
 
 def _require_convex(hessian: Sparse, n_players: int) -> None:

@@ -13,6 +13,7 @@ from solvers.arrays import Array
 from solvers.written.expressions.cones import expression_of
 from solvers.written.expressions.evaluation import Evaluation, Rule, Values, dense, is_given
 from solvers.written.expressions.player import Player, constraints_of, groups_of, owners_of, uses
+from solvers.written.expressions.terms import power_of
 from solvers.written.expressions.wording import index_text, shown
 
 # It stands for an infinity on the edge of a domain, so that a weight of zero cancels it.
@@ -285,4 +286,4 @@ def _exponent(atom: Any) -> float | None:
 
 def _is_power(atom: Any) -> bool:
     """Return whether it is one with an exponent above 1."""
-    return type(atom).__name__.lower().startswith("power") and (_exponent(atom) or 0) > 1
+    return (power_of(atom) or 0) > 1

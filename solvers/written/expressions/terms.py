@@ -73,6 +73,12 @@ def is_product(atom: Any) -> bool:
     return type(atom).__name__ in _PRODUCTS and not any(each.is_constant() for each in atom.args)
 
 
+def power_of(atom: Any) -> float | None:
+    """Return the exponent of a power, and None for any other atom."""
+    is_power = type(atom).__name__.lower().startswith("power")
+    return float(getattr(atom.p, "value", atom.p)) if is_power else None
+
+
 def as_products(expression: Any) -> Any:
     """Return a polynomial of degree two at most with its squares as products, and else None."""
     evaluation = Evaluation([expression])
@@ -98,7 +104,7 @@ def _as_product(atom: Any, parts: list[Any], degrees: list[float]) -> tuple[Any,
     import cvxpy as cp
 
     kind = type(atom).__name__
-    if kind.lower().startswith("power") and dense(getattr(atom.p, "value", atom.p)) == 2:
+    if power_of(atom) == 2:
         return cp.multiply(parts[0], parts[0]), 2 * degrees[0]
     if kind == "quad_over_lin" and not degrees[1] and not atom.shape:
         return cp.sum(cp.multiply(parts[0], parts[0])) / parts[1], 2 * degrees[0]

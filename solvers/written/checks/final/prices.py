@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array, numbered
+from solvers.arrays import Array, least_of_group, numbered
 from solvers.written.checks.final.derivatives import dual_entries
 from solvers.written.checks.final.graph import Kind
 from solvers.written.checks.final.views import Views
@@ -53,12 +53,9 @@ class Prices:
         own = _RowCopies(*(each[views.row_number] for each in copies))
         price, charged = self._paid_once(own)
 
-        lowest = np.full(len(self.dual), np.inf)
-        np.minimum.at(lowest, own.group, charged)
+        lowest = least_of_group(charged, own.group)
         self.paid = price / weight
-        self.disagreement = (
-            own.is_linear * np.abs((charged - lowest[own.group]) / own.factor) / weight
-        )
+        self.disagreement = own.is_linear * np.abs((charged - lowest) / own.factor) / weight
 
     def _paid_once(self, own: _RowCopies) -> tuple[Array, Array]:
         """Return the price in each of `views.rows`, and what all its copies then charge its player.
@@ -71,10 +68,9 @@ class Prices:
         account = numbered(accounts)
         count = np.bincount(account)
         charged = np.bincount(account, price * own.factor)[account]
-        least = np.full(len(self.dual), np.inf)
-        np.minimum.at(least, own.group, np.abs(charged))
-        is_repeated = (count[account] > 1) & (least[own.group] > 0)
-        share = np.where(is_repeated, least[own.group] / np.abs(charged), 1.0)
+        least = least_of_group(np.abs(charged), own.group)
+        is_repeated = (count[account] > 1) & (least > 0)
+        share = np.where(is_repeated, least / np.abs(charged), 1.0)
         return share * price, share * charged
 
     def _copies(self) -> _RowCopies:
@@ -114,9 +110,7 @@ class Prices:
         kept, label = _with_copies(kept, label, graph.value[rows] / scale[kept], rounding)
 
         group = np.arange(len(first))
-        firsts = np.full(label.max(initial=0) + 1, len(first))
-        np.minimum.at(firsts, label, kept)
-        group[kept] = firsts[label]
+        group[kept] = least_of_group(kept, label)
         return _RowCopies(group, factor, is_curved[graph.rows] == 0)
 
     def _is_shared(self, copies: Array, shared: Collection[int]) -> Array:

@@ -101,7 +101,6 @@ class Sizes:
         bent = views.edges.take(self._bent)
         self._products = np.flatnonzero(bent.kind == Kind.PRODUCT)
         self._factors = bent.detail[self._products]
-        self._factor_cells = views.factor_cells
         self._bent_edges = bent
         self._level = _largest_of_group(np.abs(views.value[decisions]), self._variable)
 
@@ -317,7 +316,8 @@ class Sizes:
         """Return the change of each bent edge's slope, if its player's variables move by this share
         of their sizes.
         """
-        of_factor = np.where(self._factor_cells >= 0, self.reach[self._factor_cells], 0.0)
+        cells = self._views.factor_cells
+        of_factor = np.where(cells >= 0, self.reach[cells], 0.0)
         return self._slope_changes(
             share * self.reach.take(self._bent_edges.tail), share * of_factor
         )
